@@ -1,0 +1,25 @@
+"""Least-squares adjustment for surveying and laser scanning: fast, and with full statistics."""
+
+from cofactor import stochastic
+from cofactor.engine.constraints import Constraint
+from cofactor.engine.datum import Datum
+from cofactor.engine.estimate import Estimate
+from cofactor.engine.result import Result
+from cofactor.errors import (
+    AccuracyWarning,
+    CofactorError,
+    CofactorWarning,
+    InconsistentError,
+    InputError,
+    NotConvergedError,
+    NotDeterminedError,
+    PerformanceWarning,
+)
+from cofactor.estimators.gauss_markov import gauss_markov
+from cofactor.estimators.nonlinear_gauss_markov import nonlinear_gauss_markov
+from cofactor.io.points import read_points
+from cofactor.shapes.cylinder import Cylinder, fit_cylinder
+from cofactor.shapes.fit import Fit
+from cofactor.shapes.plane import Plane, fit_plane
+from cofactor.shapes.sphere import Sphere, fit_sphere
+from cofactor.version import __version__

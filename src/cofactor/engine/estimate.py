@@ -1,0 +1,129 @@
+"""Estimated quantities with their precision: the unknowns of a result, or functions of them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from cofactor.arrays import Floats, Matrix, finite_array, finite_matrix, index_array, require_finite
+from cofactor.engine.functions import Function
+from cofactor.errors import InputError
+from cofactor.linalg.matrices import selection
+from cofactor.linalg.symmetric import Sandwich, Semidefinite, SymmetricMatrix
+from cofactor.quality.regions import Ellipsoid, ellipsoid
+from cofactor.quality.rounding import table, with_uncertainty
+from cofactor.quality.significance import require_redundancy
+
+_ROWS_SHOWN = 20
+
+
+class Estimate:
+    """Values with their cofactor matrix, and the variance factor of the adjustment behind them.
+
+    Attributes
+    ----------
+    x : the values
+    cofactor : their a-priori covariance, with `diagonal()`, `block(indices)`, `toarray()` and `@`
+    omega : the weighted sum of squared residuals, vᵀ C⁻¹ v
+    dof : the degrees of freedom
+    """
+
+    def __init__(self, x: Floats, cofactor: SymmetricMatrix, omega: float, dof: int) -> None:
+        self.x, self.omega, self.dof = x, omega, dof
+        self.cofactor: SymmetricMatrix = Semidefinite(cofactor)
+
+    @property
+    def sigma0(self) -> float:
+        """The standard deviation of unit weight, √(omega / dof); NaN without redundancy."""
+        return float(np.sqrt(self.omega / self.dof)) if self.dof else np.nan
+
+    @property
+    def std_apriori(self) -> Floats:
+        """The standard deviations of `x` that follow from the given `sigma` or `cov` alone."""
+        return np.sqrt(self.cofactor._diagonal())
+
+    @property
+    def std(self) -> Floats:
+        """The a-posteriori standard deviations of `x`: `std_apriori` times `sigma0`."""
+        return self.sigma0 * self.std_apriori
+
+    def ellipsoid(
+        self, indices: ArrayLike, confidence: float | None = 0.95, *, apriori: bool = False
+    ) -> Ellipsoid:
+        """The confidence ellipse or ellipsoid of `x[indices]`.
+
+        Indices of shape (m, k) give m regions at once. A `confidence` of None gives the standard
+        ellipse, with semi-axes of one standard deviation. It is scaled by `sigma0` and drawn from
+        the F-distribution, or with `apriori` not scaled and drawn from χ².
+        """
+        chosen = index_array(indices, len(self.x), "indices")
+        if not chosen.shape[-1]:
+            raise InputError("indices is empty")
+        block = self.cofactor.block(chosen)
+        if apriori:
+            return ellipsoid(self.x[chosen], block, confidence, None)
+        require_redundancy(self.dof, 1, "an a-posteriori region")
+        return ellipsoid(self.x[chosen], self.sigma0**2 * block, confidence, self.dof)
+
+    def propagate(
+        self,
+        function: Any,
+        *,
+        jac: Callable[[Floats], Any] | None = None,
+        indices: ArrayLike | None = None,
+    ) -> "Estimate":
+        """A function of `x`, with its cofactors to first order.
+
+        Parameters
+        ----------
+        function : a matrix or a row that multiplies x, or a function of x
+        jac : the Jacobian of such a function, dense or sparse; numerical if left out
+        indices : if given, `function` sees `x[indices]` only, which spares derivatives
+        """
+        x, cofactor = self.x, self.cofactor
+        if indices is not None:
+            chosen = index_array(indices, len(x), "indices").ravel()
+            x, cofactor = x[chosen], Sandwich(selection(chosen, len(x)), cofactor)
+        if callable(function):
+            checked = Function(function, jac, "function")
+            values = checked(x)
+            require_finite(values, "function(x)")
+            J = checked.jacobian(x)
+        else:
+            J = self._matrix(function, "function", len(x))
+            values = J @ x
+        return Estimate(values, Sandwich(J, cofactor), self.omega, self.dof)
+
+    def summary(self) -> str:
+        """The main figures as text, with each value rounded to its standard deviation."""
+        details = {**self._details(), "degrees of freedom": self.dof, "sigma0": f"{self.sigma0:.5g}"}
+        rows = [("", "estimate", "std", "std a priori")]
+        for name, value, std, apriori in self._rows():
+            rows.append((name, *with_uncertainty(value, std if self.dof else apriori, std, apriori)))
+        lines = [table([(key, str(value)) for key, value in details.items()]), "", table(rows)]
+        if len(self.x) > _ROWS_SHOWN:
+            lines.append(f"and {len(self.x) - _ROWS_SHOWN} more")
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        name = type(self).__name__
+        return f"<{name} of {len(self.x)} values, dof {self.dof}, sigma0 {self.sigma0:.5g}>"
+
+    def _details(self) -> dict[str, object]:
+        return {}
+
+    def _rows(self) -> list[tuple[str, float, float, float]]:
+        names = [f"x[{i}]" for i in range(min(len(self.x), _ROWS_SHOWN))]
+        return list(zip(names, self.x, self.std, self.std_apriori, strict=False))
+
+    def _matrix(self, value: Any, name: str, columns: int | None = None) -> Matrix:
+        """A caller's matrix or single row that multiplies `x`."""
+        if not scipy.sparse.issparse(value):
+            value = np.atleast_2d(finite_array(value, name))
+        matrix = finite_matrix(value.reshape(1, -1) if value.ndim == 1 else value, name)
+        columns = len(self.x) if columns is None else columns
+        if matrix.shape[1] != columns:
+            raise InputError(f"{name} has {matrix.shape[1]} columns, but there are {columns} values")
+        return matrix

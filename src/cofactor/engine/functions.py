@@ -1,0 +1,95 @@
+"""A caller's function of the unknowns, with its Jacobian given or numerical."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from cofactor.arrays import Floats, Matrix, finite_matrix, real_array
+from cofactor.errors import InputError
+from cofactor.linalg.differences import NumericalJacobian
+
+
+def call(function: Callable[..., Any], *arguments: Floats) -> Any:
+    """Call a caller's function on read-only views, where leaving its domain warns of nothing."""
+    views = [argument.view() for argument in arguments]
+    for view in views:
+        view.flags.writeable = False
+    with np.errstate(all="ignore"):
+        return function(*views)
+
+
+def values_of(answer: object, name: str, shape: tuple[int, ...] | None) -> Floats:
+    """What a function has returned, as an array of our own, and of the shape that it had before."""
+    values = np.array(real_array(answer, f"the value of {name}"), np.float64, ndmin=1, order="C")
+    if shape is not None and values.shape != shape:
+        raise InputError(f"{name} returned shape {values.shape}, where {shape} was expected")
+    return values
+
+
+def jacobian_of(answer: Any, name: str, shape: tuple[int, int]) -> Matrix:
+    """What a `jac` has returned, as a matrix. Leading axes of a dense one are taken row by row."""
+    if not scipy.sparse.issparse(answer):
+        answer = real_array(answer, name)
+        if answer.size == shape[0] * shape[1] and (answer.ndim < 2 or answer.shape[-1] == shape[1]):
+            answer = answer.reshape(shape)
+    if answer.shape != shape:
+        raise InputError(f"{name} has shape {answer.shape}, where {shape} was expected")
+    return finite_matrix(answer, name)
+
+
+def pattern_of(sparsity: object, shape: tuple[int, int]) -> Matrix:
+    """The argument `sparsity` as a CSR pattern, or None."""
+    if sparsity is None:
+        return None
+    return scipy.sparse.csr_array(jacobian_of(sparsity, "sparsity", shape))
+
+
+class Function:
+    """f(x) as a flat vector, and its Jacobian.
+
+    Attributes
+    ----------
+    shape : that of the values, known after the first call
+    """
+
+    def __init__(
+        self,
+        function: Callable[[Floats], Any],
+        jac: Callable[[Floats], Any] | None,
+        name: str,
+        sparsity: object = None,
+    ) -> None:
+        if not callable(function) or not (jac is None or callable(jac)):
+            raise InputError(f"{name} and its jac must be functions")
+        self._function, self._jac, self._name, self._sparsity = function, jac, name, sparsity
+        self._numerical: NumericalJacobian | None = None
+        self.shape: tuple[int, ...] | None = None
+
+    def __call__(self, x: Floats) -> Floats:
+        values = values_of(call(self._function, x), self._name, self.shape)
+        self.shape = values.shape
+        return values.ravel()
+
+    @property
+    def precision(self) -> float:
+        """The relative error of the last Jacobian."""
+        return self._numerical.differences.error if self._numerical else 0.0
+
+    def jacobian(self, x: Floats) -> Matrix:
+        assert self.shape is not None
+        name, shape = f"the Jacobian of {self._name}", (int(np.prod(self.shape)), len(x))
+        if self._jac is not None:
+            return jacobian_of(call(self._jac, x), name, shape)
+        if self._numerical is None:
+            self._numerical = NumericalJacobian(len(x), pattern_of(self._sparsity, shape))
+        with np.errstate(all="ignore"):
+            return require_finite_matrix(self._numerical(self, x), name)
+
+
+def require_finite_matrix(matrix: Matrix, name: str) -> Matrix:
+    """`matrix` itself, once it is known to be finite."""
+    if not np.isfinite(matrix if isinstance(matrix, np.ndarray) else matrix.data).all():
+        finite_matrix(matrix, name)
+    return matrix

@@ -1,0 +1,55 @@
+"""The linear step that every estimator takes."""
+
+import numpy as np
+
+from cofactor.arrays import Floats, Matrix
+from cofactor.engine.dense_step import DenseSolution
+from cofactor.engine.exact import ExactRows
+from cofactor.engine.solution import Solution
+from cofactor.engine.sparse_step import Analysis, SparseSolution
+from cofactor.errors import NotDeterminedError
+from cofactor.linalg.matrices import dense
+from cofactor.stochastic import Covariance
+
+_RESCUE_UP_TO = 1 << 22  # entries of A
+
+
+class Step:
+    """Solves l + v = A x for the least vᵀ Q⁻ v with v in the range of Q, for any ranks of A and Q.
+
+    That is the estimator of Rao and Mitra (1971). Constraints are further rows of the model, and
+    fixed ones have the variance zero. The exact rows are met as conditions, so Q + A U Aᵀ is never
+    formed.
+
+    One `Step` serves one iteration: it keeps the sparse analysis while the patterns stay the same,
+    and each solution takes over the factor of the one before.
+    """
+
+    def __init__(self) -> None:
+        self._analysis = Analysis()
+
+    def __call__(
+        self,
+        A: Matrix,
+        l: Floats,
+        cov: Covariance,
+        precision: float = 0.0,
+        null_space: Floats | None = None,
+    ) -> Solution:
+        """Take the step.
+
+        `precision` is the relative error of the entries of A, and decides what counts as a rank
+        defect. A known `null_space` of A spares the sparse path the search for it.
+        """
+        null = cov._null_rows()
+        exact = ExactRows(A, cov, null, precision) if null.shape[0] else None
+        weights = None if isinstance(A, np.ndarray) else cov._sparse_weights()
+        if weights is not None:
+            try:
+                return SparseSolution(
+                    A, l, cov, weights, exact, precision, self._analysis, null_space
+                )
+            except NotDeterminedError:  # beyond normal equations, but perhaps not beyond QR
+                if max(A.shape) * A.shape[1] > _RESCUE_UP_TO:
+                    raise
+        return DenseSolution(dense(A), l, cov, exact, precision)

@@ -1,0 +1,46 @@
+"""The exceptions and warnings of the package."""
+
+import os
+import sys
+import warnings
+
+
+class CofactorError(Exception):
+    """The base of every error that the package raises."""
+
+
+class InputError(CofactorError, ValueError):
+    """The input is malformed. The message names the cause and the place."""
+
+
+class NotDeterminedError(CofactorError):
+    """The observations do not determine an unknown. The message names it."""
+
+
+class InconsistentError(InputError):
+    """Exact observations or fixed constraints contradict one another. The message names them."""
+
+
+class NotConvergedError(CofactorError):
+    """An iteration ended without reaching a minimum."""
+
+
+class CofactorWarning(UserWarning):
+    """The base of every warning that the package gives."""
+
+
+class AccuracyWarning(CofactorWarning):
+    """Rounding has cost a result many of its digits."""
+
+
+class PerformanceWarning(CofactorWarning):
+    """The result is right, but another installation would give it much sooner."""
+
+
+def warn(message: str, category: type[CofactorWarning]) -> None:
+    """Give a warning that points at the first caller outside the package."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

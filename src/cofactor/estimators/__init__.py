@@ -1,0 +1,1 @@
+"""The estimators: each checks its input and hands its linearisation to the engine."""

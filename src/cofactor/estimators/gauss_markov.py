@@ -1,0 +1,114 @@
+"""The linear Gauss-Markov model, l + v = A x."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cofactor.arrays import Floats, Matrix, finite_matrix, finite_vector
+from cofactor.engine.constraints import ConstraintRows, Constraints
+from cofactor.engine.datum import Datum
+from cofactor.engine.observations import Observations
+from cofactor.engine.result import Result, result_of
+from cofactor.engine.step import Step
+from cofactor.errors import InputError
+from cofactor.estimators.nonlinear_gauss_markov import nonlinear_gauss_markov
+from cofactor.linalg.matrices import dense, stack_rows
+from cofactor.stochastic import Covariance
+from cofactor.stochastic.arguments import as_covariance
+from cofactor.stochastic.stacked import stack
+
+_NULL_UP_TO = 1e-6  # of the terms that cancel in A times a null vector
+
+
+def gauss_markov(
+    A: Any,
+    l: ArrayLike,
+    *,
+    sigma: ArrayLike | None = None,
+    cov: Any = None,
+    constraints: Constraints = None,
+    datum: Datum | None = None,
+    null_space: ArrayLike | None = None,
+) -> Result:
+    """Adjust observations l that are linear in the unknowns: l + v = A x, with vᵀ C⁻¹ v least.
+
+    A may lack rank and the covariance C may be singular, in any combination. A dense A is solved
+    by QR. A sparse one is solved by sparse normal equations, and all its statistics come from the
+    selected inverse, without a dense matrix.
+
+    Parameters
+    ----------
+    A : (n, u) array, or SciPy sparse array or matrix
+    l : (n,) array
+    sigma : standard deviations, one for all or one each. A zero marks an exact observation.
+    cov : the covariance instead: (n, n) dense or sparse, a stack of blocks (m, k, k), or a type
+        from `cofactor.stochastic`. With neither, the weights are 1.
+    constraints : a `Constraint`, a pair (C, c) for C x = c, or a list of them. Nonlinear ones are
+        iterated from the solution without them.
+    datum : which solution to give if A lacks rank; by default the one of least norm.
+        `Result.defect` says whether it does.
+    null_space : (u, d) array. Null vectors of A that are known spare the sparse path a search.
+
+    Raises
+    ------
+    InputError : for malformed input, with the place
+    InconsistentError : if exact observations or fixed constraints contradict one another
+    NotDeterminedError : if `datum` leaves a defect open
+
+    Examples
+    --------
+    >>> import cofactor as cf
+    >>> result = cf.gauss_markov([[1, 0], [1, 1], [1, 2], [1, 3]], [0.1, 0.9, 2.1, 2.9], sigma=0.1)
+    >>> result.x.round(3), result.std.round(3), result.redundancy.round(3)
+    (array([0.06, 0.96]), array([0.106, 0.057]), array([0.3, 0.7, 0.7, 0.3]))
+    """
+    A, l = finite_matrix(A, "A"), finite_vector(l, "l")
+    if A.shape[0] != len(l):
+        raise InputError(f"A has {A.shape[0]} rows, but l has {len(l)} entries")
+    if not min(A.shape):
+        raise InputError(f"A is empty: it has shape {A.shape}")
+    covariance = as_covariance(sigma, cov, l.shape)
+    known = None if null_space is None else _checked_null_space(A, null_space)
+    origin = np.zeros(A.shape[1])
+    rows = ConstraintRows(constraints, origin)
+    if rows.linear:
+        return _solve(A, l, covariance, rows, datum, known)
+    start = _solve(A, l, covariance, ConstraintRows(None, origin), None, known).x
+    return nonlinear_gauss_markov(
+        lambda x: A @ x, start, l, cov=covariance, jac=lambda _: A, constraints=constraints, datum=datum
+    )
+
+
+def _solve(
+    A: Matrix,
+    l: Floats,
+    cov: Covariance,
+    constraints: ConstraintRows,
+    datum: Datum | None,
+    null_space: Floats | None,
+) -> Result:
+    n, origin = len(l), np.zeros(A.shape[1])
+    A, l = stack_rows([A, *constraints.jacobians(origin)]), np.concatenate([l, constraints.values])
+    solution = Step()(A, l, stack([cov, *constraints.covariances]), null_space=null_space)
+    if solution.exact:
+        solution.require_consistent(
+            np.abs(l) + abs(A) @ np.abs(solution.x),
+            lambda row: f"l[{row}]" if row < n else f"constraint row {row - n}",
+        )
+    return result_of(Observations((n,), cov, solution), solution.x, origin, datum)
+
+
+def _checked_null_space(A: Matrix, null_space: Any) -> Floats:
+    given = np.asarray(null_space)[:, None] if np.ndim(null_space) == 1 else null_space
+    E = dense(finite_matrix(given, "null_space"))
+    if len(E) != A.shape[1]:
+        raise InputError(f"null_space has {len(E)} rows, but there are {A.shape[1]} unknowns")
+    left, terms = np.abs(A @ E), (abs(A) @ np.abs(E)).max(axis=0)
+    if (wrong := left > _NULL_UP_TO * terms).any():
+        row, column = np.argwhere(wrong)[0]
+        raise InputError(
+            f"null_space[:, {column}] is no null vector: row {row} of A makes "
+            f"{left[row, column]:.3g} of it"
+        )
+    return E

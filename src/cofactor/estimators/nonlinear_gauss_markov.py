@@ -1,0 +1,107 @@
+"""The nonlinear Gauss-Markov model, l + v = f(x)."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cofactor.arrays import Floats, Matrix, entry, finite_array, finite_vector, require_finite
+from cofactor.engine.constraints import Constraints
+from cofactor.engine.datum import Datum
+from cofactor.engine.functions import Function
+from cofactor.engine.nonlinear import MAX_ITERATIONS, Adjustment, Linearisation, Model
+from cofactor.engine.observations import Observations
+from cofactor.engine.result import Result
+from cofactor.engine.solution import Solution
+from cofactor.errors import InputError
+from cofactor.stochastic import Covariance
+from cofactor.stochastic.arguments import as_covariance
+
+
+def nonlinear_gauss_markov(
+    f: Callable[[Floats], ArrayLike],
+    x0: ArrayLike,
+    l: ArrayLike,
+    *,
+    sigma: ArrayLike | None = None,
+    cov: Any = None,
+    jac: Callable[[Floats], Any] | None = None,
+    constraints: Constraints = None,
+    datum: Datum | None = None,
+    sparsity: Any = None,
+    max_iterations: int = MAX_ITERATIONS,
+) -> Result:
+    """Adjust observations l that are a function of the unknowns: l + v = f(x).
+
+    Parameters
+    ----------
+    f : returns the observations that x predicts, in the shape of l. It may return NaN for an x
+        outside its domain; the step is then shortened.
+    x0 : (u,) starting values
+    l : (n,) or (n, k) array
+    sigma, cov, constraints, datum : as for `gauss_markov`, over the flattened l
+    jac : returns ∂f/∂x at x, dense or sparse. Numerical if left out.
+    sparsity : a matrix with entries where ∂f/∂x can have them. It makes a numerical Jacobian
+        sparse, and its cost independent of u.
+
+    Raises
+    ------
+    NotConvergedError : after `max_iterations` steps
+    NotDeterminedError : if the iteration ends where the model has lost rank
+
+    Examples
+    --------
+    >>> import cofactor as cf
+    >>> stations = np.array([[0, 0], [100, 0], [0, 100]])
+    >>> distances = lambda x: np.hypot(*(stations - x).T)
+    >>> cf.nonlinear_gauss_markov(distances, [10, 10], [50.00, 80.62, 67.08]).x.round(2)
+    array([30., 40.])
+    """
+    start, observed = starting_values(x0), observation_array(l)
+    if not len(start):
+        raise InputError("x0 is empty")
+    function = Function(f, jac, "f", sparsity)
+    function.shape = observed.shape
+    model = _Explicit(function, observed, as_covariance(sigma, cov, observed.shape))
+    return Adjustment(model, start, constraints, datum).run(max_iterations)
+
+
+def starting_values(x0: ArrayLike) -> Floats:
+    return finite_vector(np.atleast_1d(finite_array(x0, "x0")), "x0")
+
+
+def observation_array(l: ArrayLike) -> Floats:
+    observed = finite_array(l, "l")
+    if observed.ndim not in (1, 2) or not observed.size:
+        raise InputError(f"l must have shape (n,) or (n, k), but has {observed.shape}")
+    return observed
+
+
+class _Explicit(Model):
+    def __init__(self, function: Function, l: Floats, cov: Covariance) -> None:
+        self.function, self.l, self.cov = function, l, cov
+
+    def linearise(self, x: Floats, carried: Any) -> Linearisation | None:
+        predicted = self.function(x)
+        if carried is None:
+            require_finite(predicted.reshape(self.l.shape), "f(x0)")
+        return _Near(self, x, predicted) if np.isfinite(predicted).all() else None
+
+    def name(self, row: int) -> str:
+        return entry("l", np.unravel_index(row, self.l.shape))
+
+
+class _Near(Linearisation):
+    def __init__(self, model: _Explicit, x: Floats, predicted: Floats) -> None:
+        self._model, self._x = model, x
+        self.l, self.cov = model.l.ravel() - predicted, model.cov
+
+    def design(self) -> tuple[Matrix, float]:
+        return self._model.function.jacobian(self._x), self._model.function.precision
+
+    def magnitudes(self) -> Floats:
+        return np.abs(self._model.l).ravel()
+
+    def observations(self, solution: Solution) -> Observations:
+        return Observations(self._model.l.shape, self.cov, solution)

@@ -1,0 +1,171 @@
+"""A table of numbers in a text file, as programs, spreadsheets and people write one."""
+
+import csv
+import itertools
+import math
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from cofactor.arrays import Floats
+from cofactor.errors import InputError
+from cofactor.io.decoding import read_lines
+
+_COMMENT = re.compile(r"\s*(?:#|//|%|!)+")
+_FAILED_CELL = re.compile(r"#(N/A|VALUE!|REF!|DIV/0!|NUM!|NAME\?|##+[,;\t]\S*\d)")  # no comment
+_UNIT = re.compile(r"\s*[(\[]([^)\]]*)[)\]]")
+_NUMBER = r"[+-]?(?:(?:\d+{0}?\d*|{0}\d+)(?:[ed][+-]?\d+)?|nan|inf|infinity)"
+_PATTERNS = {mark: re.compile(_NUMBER.format(re.escape(mark)), re.I | re.A) for mark in ".,"}
+_HEAD = 200  # lines that the layout is judged by
+
+
+class _Dialect(NamedTuple):
+    delimiter: str | None  # None for runs of blanks
+    decimal: str
+
+    def split(self, line: str) -> list[str]:
+        if '"' in line:
+            text = line if self.delimiter else line.strip().replace("\t", " ")
+            try:
+                reader = csv.reader([text], delimiter=self.delimiter or " ", skipinitialspace=True)
+                return [field.strip() for field in next(reader)]
+            except csv.Error:
+                pass
+        return [field.strip() for field in line.split(self.delimiter)]
+
+    def is_number(self, field: str) -> bool:
+        return _PATTERNS[self.decimal].fullmatch(field) is not None
+
+    def numbers_in(self, line: str) -> int:
+        return sum(map(self.is_number, self.split(line)))
+
+
+_DIALECTS = [_Dialect(d, mark) for d in (";", ",", "\t", "|", None) for mark in ".,"]
+
+
+class Table:
+    """Finds the delimiter, the decimal mark, the header and the first row.
+
+    Above the first row there may be titles, a header and a count of the rows. Comments and empty
+    rows may stand anywhere. Any other line is a row, and one that cannot be read is an error.
+
+    Parameters
+    ----------
+    least : how many numbers a row has at least
+
+    Attributes
+    ----------
+    sample : the fields of the first rows
+    numeric : for each column, whether most of those rows have a number in it
+    """
+
+    def __init__(self, path: Path, least: int) -> None:
+        self.path, self._lines = path, read_lines(path)
+        head = list(itertools.islice(self._filled(0), _HEAD))
+        self._dialect = max(_DIALECTS, key=lambda d: sum(d.numbers_in(line) for _, line in head))
+        rows = [(at, self._dialect.split(line)) for at, line in head if self._is_row(line, least)]
+        if not rows:
+            raise InputError(f"{path}: there is no row of {least} numbers")
+        self._first = rows[0][0]
+        self.sample = [fields for _, fields in rows]
+        self.numeric = [
+            2 * sum(self._dialect.is_number(field) for field in column) >= len(column)
+            for column in itertools.zip_longest(*self.sample, fillvalue="")
+        ]
+        self._counts = [line.strip() for at, line in head if at < self._first and line.strip().isdigit()]
+
+    @property
+    def comma_separated(self) -> bool:
+        return self._dialect.delimiter == ","
+
+    def headers(self) -> Iterator[tuple[int, list[str], list[str]]]:
+        """Each line above the rows, the nearest first: its number, its names, and their units."""
+        for at in range(self._first - 1, -1, -1):
+            line = _COMMENT.sub("", self._lines[at], count=1) if self._is_comment(at) else self._lines[at]
+            for dialect in self._dialect, _Dialect(None, "."), _Dialect(",", "."):
+                names = dialect.split(_UNIT.sub(lambda unit: "\x01" + unit[1].replace(" ", ""), line))
+                if len(names) > 1:
+                    parts = [name.partition("\x01") for name in names]
+                    yield at + 1, [part[0] for part in parts], [part[2] for part in parts]
+                    break
+
+    def numbers(self, columns: Sequence[int]) -> Floats:
+        """These columns of all rows. Each entry is a finite number."""
+        values = self._at_once(columns)
+        if values is None or not np.isfinite(values).all():
+            values = np.array([self._row(at, line, columns) for at, line in self._filled(self._first)])
+        if len(self._counts) == 1 and int(self._counts[0]) != len(values):
+            raise InputError(
+                f"{self.path}: the file announces {self._counts[0]} rows, but has {len(values)}"
+            )
+        return values
+
+    def error(self, line: int, message: str) -> InputError:
+        return InputError(f"{self.path}, line {line}: {message}")
+
+    def _is_comment(self, at: int) -> bool:
+        line = self._lines[at]
+        return bool(_COMMENT.match(line)) and not _FAILED_CELL.match(line)
+
+    def _filled(self, start: int) -> Iterator[tuple[int, str]]:
+        for at in range(start, len(self._lines)):
+            if self._lines[at].strip(' \t,;|"\f') and not self._is_comment(at):
+                yield at, self._lines[at]
+
+    def _is_row(self, line: str, least: int) -> bool:
+        """A damaged row must not pass for a title, so a line that is mostly numbers is a row."""
+        if line.strip().isdigit():
+            return False
+        for dialect in _DIALECTS:
+            fields = [field for field in dialect.split(line) if field]
+            count = sum(map(dialect.is_number, fields))
+            if 2 * count > len(fields) or (count >= least and dialect == self._dialect and self._aligned(line)):
+                return True
+        return False
+
+    def _aligned(self, line: str) -> bool:
+        """Whether two numbers stand side by side, as they seldom do in a title."""
+        marks = [self._dialect.is_number(field) for field in self._dialect.split(line)]
+        return any(a and b for a, b in itertools.pairwise(marks))
+
+    def _at_once(self, columns: Sequence[int]) -> Floats | None:
+        """The compiled reader, for a file whose rows are all alike; None for any other."""
+        delimiter, decimal = self._dialect
+        lines = self._lines[self._first :]
+        if decimal != ".":
+            if delimiter == "," or any("." in line for line in lines):
+                return None
+            lines = [line.replace(decimal, ".") for line in lines]
+        # Reading the other columns too, as one letter each, has their number checked.
+        kinds = [(f"c{j}", "f8" if j in columns else "U1") for j in range(len(self.numeric))]
+        try:
+            rows = np.loadtxt(lines, kinds, comments=None, delimiter=delimiter, ndmin=1)
+        except ValueError:
+            return None
+        if 0 not in columns and np.isin(rows["c0"], ["#", "/", "%", "!", '"', " "]).any():
+            return None
+        return np.column_stack([rows[f"c{j}"] for j in columns])
+
+    def _row(self, at: int, line: str, columns: Sequence[int]) -> list[float]:
+        dialect = self._dialect
+        fields = dialect.split(line)
+        remark = next((j for j, f in enumerate(fields) if j > max(columns) and _COMMENT.match(f)), None)
+        fields = fields[:remark]
+        # Only text may come and go at the end of a row. A number too many or too few would shift
+        # the columns, or is the sign of a file that was cut.
+        needed = max(*columns, *(j for j, numeric in enumerate(self.numeric) if numeric)) + 1
+        surplus = fields[len(self.sample[0]) :] if dialect.delimiter else fields[needed : needed + 1]
+        if len(fields) < needed or (any(map(dialect.is_number, surplus))):
+            raise self.error(at + 1, f"found {len(fields)} columns, where other rows have {needed}")
+        values = []
+        for j in columns:
+            if not dialect.is_number(fields[j]):
+                what = f"{fields[j][:40]!r}, not a number" if fields[j] else "empty"
+                raise self.error(at + 1, f"column {j + 1} is {what}")
+            values.append(float(fields[j].replace(dialect.decimal, ".").lower().replace("d", "e")))
+            if not math.isfinite(values[-1]):
+                raise self.error(at + 1, f"column {j + 1} is {fields[j]!r}, not a finite number")
+        return values

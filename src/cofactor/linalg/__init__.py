@@ -1,0 +1,1 @@
+"""Factorisations, the selected inverse, and the means to compile and thread kernels."""

@@ -1,0 +1,83 @@
+"""The CHOLMOD back end, through scikit-sparse."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from cofactor.arrays import Floats, Indices, Sparse
+from cofactor.linalg.threads import loaded_pools, serial_blas
+from cofactor.linalg.triangle import Triangle
+
+_LONG_INDICES_FROM = 2_000_000  # unknowns, past which a factor may outgrow 32-bit indices
+
+
+@functools.cache
+def _library() -> Any:
+    """The module `sksparse.cholmod`, or the reason why it cannot be used."""
+    try:
+        import sksparse.cholmod
+    except (ImportError, ValueError) as error:  # ValueError: built for another NumPy
+        missing = isinstance(error, ModuleNotFoundError)
+        return "scikit-sparse is not installed" if missing else f"scikit-sparse fails: {error}"
+    if not hasattr(sksparse.cholmod, "analyze"):
+        return "the installed scikit-sparse is not of the 0.4 series"
+    loaded_pools.cache_clear()
+    return sksparse.cholmod
+
+
+def why_unavailable() -> str | None:
+    """The reason why CHOLMOD cannot be used, or None if it can."""
+    library = _library()
+    return library if isinstance(library, str) else None
+
+
+class Cholmod:
+    """Orders and analyses a pattern once, then factorises any matrix that has it.
+
+    An indefinite matrix takes CHOLMOD's simplicial L D Lᵀ, as the supernodal method needs a
+    positive definite one.
+    """
+
+    def __init__(self, lower: Sparse, definite: bool, reorder: bool) -> None:
+        long = lower.shape[0] >= _LONG_INDICES_FROM or lower.nnz >= 2**31
+        self._index = np.int64 if long else np.int32
+        self._factor = _library().analyze(
+            self._cast(lower),
+            mode="auto" if definite else "simplicial",
+            ordering_method="default" if reorder else "natural",
+            use_long=long,
+        )
+
+    def order(self) -> Indices:
+        return self._factor.P().astype(np.int64)
+
+    def factorise(self, lower: Sparse) -> Floats | None:
+        """Return the pivot of each unknown, or None if the factorisation broke down."""
+        try:
+            with serial_blas():
+                self._factor.cholesky_inplace(self._cast(lower))
+        except _library().CholmodNotPositiveDefiniteError:
+            return None
+        pivots = np.empty(lower.shape[0])
+        pivots[self._factor.P()] = self._factor.D()
+        return pivots
+
+    def solve(self, right: Floats) -> Floats:
+        with serial_blas():
+            return self._factor.solve_A(right)
+
+    def triangle(self) -> Triangle:
+        LD = self._factor.LD()
+        return Triangle(
+            LD.indptr.astype(np.int64),
+            LD.indices.astype(np.int32, copy=False),
+            LD.data,
+            self.order(),
+        )
+
+    def _cast(self, lower: Sparse) -> Sparse:
+        cast = type(lower)(lower)
+        cast.indptr = lower.indptr.astype(self._index, copy=False)
+        cast.indices = lower.indices.astype(self._index, copy=False)
+        return cast

@@ -1,0 +1,73 @@
+"""The few operations that Numba's Python cannot spell."""
+
+from typing import Any
+
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+
+@intrinsic
+def add_products(_: Any, sums: Any, row: Any, weight: Any) -> Any:
+    """Add `weight * row[i] * row[j]` for all i <= j, and last `weight`, to the tuple `sums`.
+
+    The sums stay in registers for any length of `row`. These additions, and no others, may be
+    reordered, which is what lets LLVM vectorise the loop around them.
+    """
+    if len(sums) != len(row) * (len(row) + 1) // 2 + 1:
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        old, values = (cgutils.unpack_tuple(builder, packed) for packed in arguments[:2])
+        terms = []
+        for i, value in enumerate(values):
+            weighted = builder.fmul(arguments[2], value)
+            terms += [builder.fmul(weighted, other, flags=("contract",)) for other in values[i:]]
+        new = [
+            builder.fadd(total, term, flags=("contract", "reassoc"))
+            for total, term in zip(old, [*terms, arguments[2]], strict=True)
+        ]
+        return context.make_tuple(builder, signature.return_type, new)
+
+    return sums(sums, row, types.float64), generate
+
+
+@intrinsic
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """`a * b + c` with a single rounding."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fma(*arguments)
+
+    return types.float64(types.float64, types.float64, types.float64), generate
+
+
+@intrinsic
+def reference(_: Any, value: Any) -> Any:
+    """The address of a copy of `value` on the stack, as Fortran takes its arguments."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(cgutils.alloca_once_value(builder, arguments[0]), cgutils.voidptr_t)
+
+    return types.voidptr(value), generate
+
+
+@intrinsic
+def address(_: Any, array: Any) -> Any:
+    """The address of the first entry of `array`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        return builder.bitcast(data, cgutils.voidptr_t)
+
+    return types.voidptr(array), generate
+
+
+@intrinsic
+def replace_last(_: Any, row: Any, value: Any) -> Any:
+    """The tuple `row` with another last entry."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.insert_value(arguments[0], arguments[1], len(row) - 1)
+
+    return row(row, types.float64), generate

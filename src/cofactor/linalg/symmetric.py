@@ -1,0 +1,219 @@
+"""Symmetric matrices that are held by their structure and never formed unless asked.
+
+Every cofactor matrix in the package is built from these few: an explicit matrix, a product of two
+thin factors, the inverse of a sparse factor (`sparse_inverse`), J M Jᵀ, and sums.
+"""
+
+import functools
+from abc import ABC, abstractmethod
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from cofactor.arrays import Floats, Indices, Matrix, index_array, real_array
+from cofactor.errors import InputError
+from cofactor.linalg.matrices import dense, diagonal_matrix, row_products, selection
+from cofactor.linalg.threads import spans
+
+_ENTRIES_AT_ONCE = 1 << 23  # bounds the dense columns in flight
+
+
+class SymmetricMatrix(ABC):
+    """A cofactor or covariance matrix, of which any part can be had without forming the rest."""
+
+    __array_ufunc__ = None  # so that `array @ self` comes to `__rmatmul__`
+
+    def __init__(self, size: int) -> None:
+        self.shape = size, size
+
+    def diagonal(self) -> Floats:
+        """The diagonal."""
+        return self._diagonal().copy()
+
+    def block(self, indices: ArrayLike | slice) -> Floats:
+        """The submatrix in the rows and columns `indices`.
+
+        Indices of shape (m, k) give the m submatrices as a stack (m, k, k), at far less cost than
+        m calls.
+        """
+        chosen = index_array(indices, self.shape[0], "indices")
+        if chosen.ndim > 2:
+            raise InputError(f"indices must have one or two dimensions, not {chosen.ndim}")
+        if chosen.ndim == 1:
+            block = self._block(chosen)
+            return (block + block.T) / 2
+        i, j = np.triu_indices(chosen.shape[1])
+        left, right = (selection(chosen[:, at].ravel(), self.shape[0]) for at in (i, j))
+        values = self._product_diagonal(left, right).reshape(len(chosen), len(i))
+        blocks = np.empty((*chosen.shape, chosen.shape[1]))
+        blocks[:, i, j] = blocks[:, j, i] = values
+        return blocks
+
+    def toarray(self) -> Floats:
+        """The whole matrix, dense."""
+        return self.block(slice(None))
+
+    def __matmul__(self, other: ArrayLike) -> Floats:
+        array = real_array(other, "the factor").astype(np.float64, copy=False)
+        if array.ndim not in (1, 2) or len(array) != self.shape[0]:
+            raise InputError(f"cannot multiply shapes {self.shape} and {array.shape}")
+        return self._times(array if array.ndim == 2 else array[:, None]).reshape(array.shape)
+
+    def __rmatmul__(self, other: ArrayLike) -> Floats:
+        return (self @ np.transpose(other)).T
+
+    def __array__(self, dtype: None = None, copy: bool | None = None) -> Floats:
+        return np.asarray(self.toarray(), dtype)
+
+    def __repr__(self) -> str:
+        return f"<symmetric matrix of order {self.shape[0]}>"
+
+    @abstractmethod
+    def _times(self, matrix: Floats) -> Floats:
+        """The product with a dense matrix."""
+
+    def _product_diagonal(self, left: Matrix, right: Matrix) -> Floats:
+        """The diagonal of `left @ self @ right.T`. This general way costs a product a row."""
+        answer = np.empty(left.shape[0])
+        for a, b in self._batches(len(answer)):
+            answer[a:b] = row_products(left[a:b], self._times(dense(right[a:b]).T).T)
+        return answer
+
+    def _diagonal(self) -> Floats:
+        identity = diagonal_matrix(np.ones(self.shape[0]))
+        return self._product_diagonal(identity, identity)
+
+    def _block(self, indices: Indices) -> Floats:
+        return self._sandwiched(selection(indices, self.shape[0]))
+
+    def _sandwiched(self, J: Matrix) -> Floats:
+        """J M Jᵀ as a dense matrix."""
+        answer = np.empty((J.shape[0],) * 2)
+        for a, b in self._batches(len(answer)):
+            answer[:, a:b] = J @ self._times(dense(J[a:b]).T)
+        return answer
+
+    def _batches(self, count: int) -> list[tuple[int, int]]:
+        return spans(count, max(1, _ENTRIES_AT_ONCE // max(1, self.shape[0])))
+
+
+class Explicit(SymmetricMatrix):
+    """A matrix that is stored, dense or in CSR form."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        super().__init__(matrix.shape[0])
+        self.matrix = matrix
+
+    def _times(self, matrix: Floats) -> Floats:
+        return self.matrix @ matrix
+
+    def _product_diagonal(self, left: Matrix, right: Matrix) -> Floats:
+        return row_products(left @ self.matrix, right)
+
+    def _diagonal(self) -> Floats:
+        return self.matrix.diagonal()
+
+    def _block(self, indices: Indices) -> Floats:
+        return dense(self.matrix[indices][:, indices])
+
+
+class LowRank(SymmetricMatrix):
+    """U Vᵀ, where that is symmetric; U Uᵀ if there is no V."""
+
+    def __init__(self, U: Floats, V: Floats | None = None) -> None:
+        super().__init__(len(U))
+        self.U = np.ascontiguousarray(U)
+        self.V = self.U if V is None else np.ascontiguousarray(V)
+
+    def _times(self, matrix: Floats) -> Floats:
+        return self.U @ (self.V.T @ matrix)
+
+    def _product_diagonal(self, left: Matrix, right: Matrix) -> Floats:
+        first = left @ self.U
+        return row_products(first, first if left is right and self.V is self.U else right @ self.V)
+
+    def _diagonal(self) -> Floats:
+        return row_products(self.U, self.V)
+
+    def _block(self, indices: Indices) -> Floats:
+        return self.U[indices] @ self.V[indices].T
+
+
+class Sandwich(SymmetricMatrix):
+    """J M Jᵀ, the law of propagation."""
+
+    def __init__(self, J: Matrix, inner: SymmetricMatrix) -> None:
+        super().__init__(J.shape[0])
+        self._J = J if isinstance(J, np.ndarray) else scipy.sparse.csr_array(J)
+        self._inner = inner
+
+    def _times(self, matrix: Floats) -> Floats:
+        return self._J @ self._inner._times(self._J.T @ matrix)
+
+    def _product_diagonal(self, left: Matrix, right: Matrix) -> Floats:
+        first = left @ self._J
+        return self._inner._product_diagonal(first, first if left is right else right @ self._J)
+
+    def _diagonal(self) -> Floats:
+        return self._inner._product_diagonal(self._J, self._J)
+
+    def _block(self, indices: Indices) -> Floats:
+        return self._inner._sandwiched(self._J[indices])
+
+
+class Sum(SymmetricMatrix):
+    """The sum of two matrices, or with `sign` −1 their difference."""
+
+    def __init__(self, first: SymmetricMatrix, second: SymmetricMatrix, sign: float = 1.0) -> None:
+        super().__init__(first.shape[0])
+        self._first, self._second, self._sign = first, second, sign
+
+    def _times(self, matrix: Floats) -> Floats:
+        return self._first._times(matrix) + self._sign * self._second._times(matrix)
+
+    def _product_diagonal(self, left: Matrix, right: Matrix) -> Floats:
+        first, second = (m._product_diagonal(left, right) for m in (self._first, self._second))
+        return first + self._sign * second
+
+    def _diagonal(self) -> Floats:
+        return self._first._diagonal() + self._sign * self._second._diagonal()
+
+    def _block(self, indices: Indices) -> Floats:
+        return self._first._block(indices) + self._sign * self._second._block(indices)
+
+
+class Semidefinite(SymmetricMatrix):
+    """A matrix known to be positive semidefinite, as a caller gets it.
+
+    Its diagonal is kept once computed, and a variance that rounding has left below zero is zero.
+    """
+
+    def __init__(self, inner: SymmetricMatrix) -> None:
+        super().__init__(inner.shape[0])
+        self.inner = inner
+
+    @functools.cached_property
+    def _variances(self) -> Floats:
+        return np.maximum(self.inner._diagonal(), 0.0)
+
+    def _times(self, matrix: Floats) -> Floats:
+        return self.inner._times(matrix)
+
+    def _product_diagonal(self, left: Matrix, right: Matrix) -> Floats:
+        return self.inner._product_diagonal(left, right)
+
+    def _diagonal(self) -> Floats:
+        return self._variances
+
+    def _block(self, indices: Indices) -> Floats:
+        block = self.inner._block(indices)
+        np.fill_diagonal(block, np.maximum(block.diagonal(), 0.0))
+        return block
+
+
+def leading(matrix: SymmetricMatrix, size: int) -> SymmetricMatrix:
+    """The leading block of order `size`; if that is the larger, the matrix padded with zeros."""
+    if size == matrix.shape[0]:
+        return matrix
+    return Sandwich(scipy.sparse.eye_array(size, matrix.shape[0], format="csr"), matrix)

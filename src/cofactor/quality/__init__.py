@@ -1,0 +1,1 @@
+"""Statistical tests, reliability and confidence regions, as functions of arrays."""

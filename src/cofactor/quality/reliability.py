@@ -1,0 +1,43 @@
+"""How large a blunder can stay hidden, and what it would do (Baarda 1968)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from cofactor.arrays import Floats
+from cofactor.errors import InputError
+from cofactor.quality.significance import require_probability
+
+
+@dataclass(frozen=True, eq=False)
+class Reliability:
+    """Internal and external reliability, shaped like the observations.
+
+    Attributes
+    ----------
+    detectable_bias : the least blunder that the w-test at level `alpha` finds with probability
+        `power`; infinite for an observation that no other controls
+    bias_to_noise : the most that this blunder moves any function of the unknowns, in a-priori
+        standard deviations of that function
+    noncentrality : the shift of the w statistic that this blunder causes, Baarda's δ₀
+    """
+
+    detectable_bias: Floats
+    bias_to_noise: Floats
+    noncentrality: float
+    alpha: float
+    power: float
+
+
+def reliability(variances: Floats, weights: Floats, alpha: float, power: float) -> Reliability:
+    """From the variances of the weighted residuals (0 if uncontrolled), and the weights."""
+    require_probability(alpha, "alpha")
+    require_probability(power, "power")
+    if power <= alpha:
+        raise InputError(f"power ({power}) must be greater than alpha ({alpha})")
+    shift = float(np.sqrt(scipy.special.chndtrinc(scipy.special.chdtri(1, alpha), 1, 1 - power)))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        bias = shift / np.sqrt(variances)
+        effect = np.where(weights > 0, bias * np.sqrt(np.maximum(weights - variances, 0)), 0.0)
+    return Reliability(bias, effect, shift, alpha, power)

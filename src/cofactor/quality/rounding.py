@@ -1,0 +1,32 @@
+"""Numbers written with the digits that their uncertainty supports."""
+
+import math
+from collections.abc import Sequence
+
+
+def with_uncertainty(value: float, guide: float, *deviations: float) -> list[str]:
+    """`value` to the second digit of `guide`, and each standard deviation to two digits."""
+    return [_rounded(value, guide), *(_rounded(d, d) for d in deviations)]
+
+
+def table(rows: Sequence[Sequence[str]]) -> str:
+    """Columns of text, the first set to the left and the others to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in rows
+    )
+
+
+def _rounded(value: float, guide: float) -> str:
+    if math.isnan(value):
+        return "-"
+    if not 0 < guide < math.inf or math.isinf(value):
+        return f"{value:.12g}"
+    last = math.floor(math.log10(float(f"{guide:.1e}"))) - 1
+    first = math.floor(math.log10(abs(value))) if value else last
+    if first - last > 14:
+        return f"{value:.15g}"
+    if -12 <= last <= 4:
+        return f"{round(value, -last) + 0.0:.{max(-last, 0)}f}"
+    return f"{value:.{max(first - last, 0)}e}"

@@ -1,0 +1,53 @@
+"""What this installation computes with."""
+
+import importlib.metadata
+import os
+import platform
+from typing import Any
+
+from cofactor.linalg.cholmod import why_unavailable
+from cofactor.linalg.sparse_factor import INSTALL_HINT, sparse_backend
+from cofactor.linalg.threads import loaded_pools, thread_count
+from cofactor.quality.rounding import table
+from cofactor.version import __version__
+
+
+def installation() -> dict[str, Any]:
+    missing = why_unavailable()
+    packages = ["numpy", "scipy", "numba", *([] if missing else ["scikit-sparse"])]
+    pools = [
+        {
+            "api": pool["user_api"],
+            "library": pool["internal_api"],
+            "version": pool.get("version"),
+            "architecture": pool.get("architecture"),
+            "threads": pool["num_threads"],
+            "file": pool["filepath"],
+        }
+        for pool in sorted(loaded_pools().info(), key=lambda pool: pool["filepath"])
+    ]
+    return {
+        "versions": {
+            "cofactor": __version__,
+            "python": platform.python_version(),
+            **{name: importlib.metadata.version(name) for name in packages},
+        },
+        "sparse_backend": sparse_backend(),
+        "cholmod_missing": missing,
+        "threads": thread_count(),
+        "pools": pools,
+    }
+
+
+def installation_text(facts: dict[str, Any]) -> str:
+    lines = [", ".join(f"{name} {version}" for name, version in facts["versions"].items()), ""]
+    sparse = {"cholmod": "CHOLMOD", "scipy": "SuperLU (SciPy)"}[facts["sparse_backend"]]
+    rows = [("dense back end", "LAPACK QR"), ("sparse back end", sparse)]
+    lines += [table([*rows, ("kernel threads", str(facts["threads"]))]), ""]
+    for pool in facts["pools"]:
+        kind = {"blas": "BLAS", "openmp": "OpenMP"}.get(pool["api"], pool["api"])
+        about = " ".join(filter(None, (pool["library"], pool["version"], pool["architecture"])))
+        lines.append(f"{kind}: {about}, {pool['threads']} threads ({os.path.basename(pool['file'])})")
+    if facts["cholmod_missing"]:
+        lines += ["", f"CHOLMOD is not in use: {facts['cholmod_missing']}. For it, {INSTALL_HINT}."]
+    return "\n".join(lines)

@@ -1,0 +1,1 @@
+"""Shapes fitted to points. Each shape is one file: its distance, its start and its fields."""

@@ -1,0 +1,80 @@
+"""Where a shape is, and how a step moves it.
+
+Points are seen in the cloud's *frame*: about their centroid, along their principal axes, and in
+units of their spread. There a shape has a *pose* of 15 numbers: three local axes as rows, the
+local origin, and up to three sizes. The origin lies on the surface and the local z is its normal.
+
+A step is a *motion* in the local axes: shift (0-2), turn (3-5) and growth of the sizes (6-8), of
+which each shape frees those that change it. No orientation is singular that way.
+"""
+
+import numpy as np
+
+from cofactor.arrays import Floats, Indices
+from cofactor.linalg.jit import inline, kernel, routine
+
+ORIGIN, SIZES, POSE = 9, 12, 15
+SHIFT, TURN, GROWTH, MOTION = 0, 3, 6, 9
+
+Triple = tuple[float, float, float]
+Placement = tuple[Triple, Triple, Triple, Triple, Triple]
+
+
+def pose_at(axes: Floats) -> Floats:
+    """The pose with these axes at the centroid, and sizes of zero."""
+    return np.concatenate([axes.ravel(), np.zeros(POSE - ORIGIN)])
+
+
+@routine
+def placement(frame: Floats, pose: Floats) -> Placement:
+    """The centroid, three rows and an offset that take a point to the local axes.
+
+    `frame` holds the principal axes as rows, divided by the unit of length, and then the centroid.
+    """
+    x, y, z = _local_row(frame, pose, 0), _local_row(frame, pose, 3), _local_row(frame, pose, 6)
+    return (frame[9], frame[10], frame[11]), x[:3], y[:3], z[:3], (x[3], y[3], z[3])
+
+
+@inline
+def _local_row(frame: Floats, pose: Floats, at: int) -> tuple[float, float, float, float]:
+    a, b, c = pose[at], pose[at + 1], pose[at + 2]
+    return (
+        a * frame[0] + b * frame[3] + c * frame[6],
+        a * frame[1] + b * frame[4] + c * frame[7],
+        a * frame[2] + b * frame[5] + c * frame[8],
+        a * pose[ORIGIN] + b * pose[ORIGIN + 1] + c * pose[ORIGIN + 2],
+    )
+
+
+@inline
+def dot(a: Triple, b: Triple) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@inline
+def local(place: Placement, points: Floats, i: int) -> Triple:
+    """Point i of a flat array in the local axes. Centring comes first, and is exact as a rule."""
+    centroid, x, y, z, offset = place
+    p = points[3 * i] - centroid[0], points[3 * i + 1] - centroid[1], points[3 * i + 2] - centroid[2]
+    return dot(x, p) - offset[0], dot(y, p) - offset[1], dot(z, p) - offset[2]
+
+
+@kernel
+def moved(pose: Floats, free: Indices, update: Floats) -> Floats:
+    """The pose after the motion whose entries `free` are `update`."""
+    motion = np.zeros(MOTION)
+    for k in range(len(free)):
+        motion[free[k]] = update[k]
+    # Cayley's form of the turn: an exact rotation, and never by more than half a circle.
+    a, b, c = 0.5 * motion[TURN], 0.5 * motion[TURN + 1], 0.5 * motion[TURN + 2]
+    f = 2.0 / (1.0 + a * a + b * b + c * c)
+    new = np.empty(POSE)
+    for k in range(3):
+        x, y, z = pose[k], pose[3 + k], pose[6 + k]
+        u, v, w = c * y - b * z, a * z - c * x, b * x - a * y
+        new[k] = x + f * (u + c * v - b * w)
+        new[3 + k] = y + f * (v + a * w - c * u)
+        new[6 + k] = z + f * (w + b * u - a * v)
+        new[ORIGIN + k] = pose[ORIGIN + k] + motion[0] * x + motion[1] * y + motion[2] * z
+        new[SIZES + k] = pose[SIZES + k] + motion[GROWTH + k]
+    return new

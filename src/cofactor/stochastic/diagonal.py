@@ -1,0 +1,49 @@
+"""Uncorrelated observations."""
+
+import functools
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cofactor.arrays import Floats, Sparse, finite_vector
+from cofactor.errors import InputError
+from cofactor.linalg.matrices import diagonal_matrix, selection
+from cofactor.stochastic.base import SparseWeights, StoredCovariance
+
+
+class Diagonal(StoredCovariance):
+    """A diagonal covariance matrix.
+
+    Parameters
+    ----------
+    variances : (n,) array. A zero marks an exact observation.
+    """
+
+    def __init__(self, variances: ArrayLike) -> None:
+        self._variances = finite_vector(variances, "variances")
+        if (self._variances < 0).any():
+            raise InputError(f"variances[{np.argmax(self._variances < 0)}] is negative")
+        super().__init__(len(self._variances))
+
+    @functools.cached_property
+    def _inverse(self) -> Floats:
+        variances = self._variances
+        return np.divide(1.0, variances, out=np.zeros(len(variances)), where=variances > 0)
+
+    def _diagonal(self) -> Floats:
+        return self._variances
+
+    def _times(self, matrix: Floats) -> Floats:
+        return self._variances[:, None] * matrix
+
+    def _whiten(self, matrix: Floats) -> Floats:
+        return np.sqrt(self._inverse)[:, None] * matrix
+
+    def _sparse_weights(self) -> SparseWeights:
+        return SparseWeights(diagonal_matrix(self._inverse))
+
+    def _null_rows(self) -> Sparse:
+        return selection(np.flatnonzero(self._variances == 0), self.shape[0])
+
+    def _stored(self) -> Sparse:
+        return diagonal_matrix(self._variances)
