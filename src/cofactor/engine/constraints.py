@@ -56,7 +56,9 @@ class Constraint:
         self._sigma, self._cov = 0.0 if sigma is None and cov is None else sigma, cov
 
 
-Constraints: TypeAlias = Constraint | Callable[[Floats], Any] | tuple[Any, Any] | Sequence[Any] | None
+Constraints: TypeAlias = (
+    Constraint | Callable[[Floats], Any] | tuple[Any, Any] | Sequence[Any] | None
+)
 
 
 class ConstraintRows:
@@ -122,7 +124,9 @@ def _listed(constraints: Constraints) -> list[Constraint]:
             return [Constraint(*constraints)]
         if all(isinstance(c, Constraint | tuple) or callable(c) for c in constraints):
             return [one for given in constraints for one in _listed(given)]
-    raise InputError("constraints must be a Constraint, a pair (C, c), a function, or a list of those")
+    raise InputError(
+        "constraints must be a Constraint, a pair (C, c), a function, or a list of those"
+    )
 
 
 def _is_pair(items: Sequence[Any]) -> bool:

@@ -31,7 +31,9 @@ class Datum:
 
     def __init__(self, kind: str, subject: Any, values: ArrayLike | None) -> None:
         self._kind, self._subject = kind, subject
-        self._values = None if values is None else finite_array(values, "the datum's values").ravel()
+        self._values = (
+            None if values is None else finite_array(values, "the datum's values").ravel()
+        )
 
     @classmethod
     def inner(cls, over: ArrayLike | slice | None = None, values: ArrayLike | None = None) -> Self:
@@ -91,7 +93,9 @@ class STransformation:
             if datum._kind == "hold":
                 self._held = indices
         elif rows.shape[1] != size:
-            raise InputError(f"the datum has {rows.shape[1]} columns, but there are {size} unknowns")
+            raise InputError(
+                f"the datum has {rows.shape[1]} columns, but there are {size} unknowns"
+            )
         values = rows @ freedom.origin if datum._values is None else datum._values
         if len(values) not in (1, rows.shape[0]):
             raise InputError(f"the datum has {rows.shape[0]} conditions, but {len(values)} values")

@@ -98,10 +98,16 @@ class Estimate:
 
     def summary(self) -> str:
         """The main figures as text, with each value rounded to its standard deviation."""
-        details = {**self._details(), "degrees of freedom": self.dof, "sigma0": f"{self.sigma0:.5g}"}
+        details = {
+            **self._details(),
+            "degrees of freedom": self.dof,
+            "sigma0": f"{self.sigma0:.5g}",
+        }
         rows = [("", "estimate", "std", "std a priori")]
         for name, value, std, apriori in self._rows():
-            rows.append((name, *with_uncertainty(value, std if self.dof else apriori, std, apriori)))
+            rows.append(
+                (name, *with_uncertainty(value, std if self.dof else apriori, std, apriori))
+            )
         lines = [table([(key, str(value)) for key, value in details.items()]), "", table(rows)]
         if len(self.x) > _ROWS_SHOWN:
             lines.append(f"and {len(self.x) - _ROWS_SHOWN} more")
@@ -125,5 +131,7 @@ class Estimate:
         matrix = finite_matrix(value.reshape(1, -1) if value.ndim == 1 else value, name)
         columns = len(self.x) if columns is None else columns
         if matrix.shape[1] != columns:
-            raise InputError(f"{name} has {matrix.shape[1]} columns, but there are {columns} values")
+            raise InputError(
+                f"{name} has {matrix.shape[1]} columns, but there are {columns} values"
+            )
         return matrix

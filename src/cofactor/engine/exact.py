@@ -43,12 +43,19 @@ class ExactRows:
         self.scale = np.sqrt(_inverse_or(diagonal, 1.0))
         self.factors = np.sqrt(_inverse_or(sizes @ self.scale**2, 1.0))
         self._correlated = abs(null) @ weights > 0
-        self._precision = max(precision, _NULL_VECTOR_ERROR if self._correlated.any() else _ROUNDING)
+        self._precision = max(
+            precision, _NULL_VECTOR_ERROR if self._correlated.any() else _ROUNDING
+        )
         self._rows = diagonal_matrix(self.factors) @ null
         matrix = self._rows @ A
         self._scaled = matrix @ diagonal_matrix(self.scale)
         self._keep = independent_rows(self._scaled, self._precision)
         self.rows, self.matrix = self._rows[self._keep], matrix[self._keep]
+
+    @property
+    def independent(self) -> Indices:
+        """Which of the null rows are kept."""
+        return np.flatnonzero(self._keep)
 
     def held(self) -> Indices:
         """The unknowns that one row fixes by itself."""
@@ -61,7 +68,9 @@ class ExactRows:
         The price is safely above the rate at which closing the exact rows can raise Ω.
         """
         scale = np.where(self._variances > 0, 1.0, self.factors @ abs(self.null))
-        rates = self.null @ (np.where(self._variances > 0, self._variances, 1.0) * multipliers / scale)
+        rates = self.null @ (
+            np.where(self._variances > 0, self._variances, 1.0) * multipliers / scale
+        )
         return scale[:count], 3 * float(np.linalg.norm(rates))
 
     def require_consistent(self, v: Floats, size: Floats, name: Callable[[int], str]) -> None:
@@ -72,7 +81,7 @@ class ExactRows:
         misclosure = self._rows @ v
         room = _ROUNDING * (abs(self._rows) @ size)
         room += _NEGLECTED_DEVIATION * self._correlated * self.factors
-        kept = np.flatnonzero(self._keep)
+        kept = self.independent
         broken = np.flatnonzero(~self._keep & (np.abs(misclosure) > room))
         for j in broken[np.argsort(-np.abs(misclosure[broken]))][:20]:
             shares = np.zeros(self.count)
@@ -84,7 +93,9 @@ class ExactRows:
             condition = shares @ self._rows
             deviations = np.sqrt(np.where(self._variances > 0, self._variances, np.inf))
             relative = np.abs(condition) * np.where(condition != 0, deviations, 0.0)
-            involved = np.flatnonzero(relative > 1e-6 * relative[np.isfinite(relative)].max(initial=0))
+            involved = np.flatnonzero(
+                relative > 1e-6 * relative[np.isfinite(relative)].max(initial=0)
+            )
             gap = abs(condition @ v) / np.abs(condition).max()
             raise InconsistentError(
                 f"no solution satisfies what is exact in {listing(map(name, involved))}: "

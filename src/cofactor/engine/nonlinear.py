@@ -115,7 +115,13 @@ class Adjustment:
         state, total, kind = _State(self._x0, None), 0, Adjustment
         for _ in range(_DATUM_ROUNDS):
             status, count, state, system, update = iterate(
-                kind._linearise, kind._solve, kind._cost, kind._advance, self, state, max_iterations - total
+                kind._linearise,
+                kind._solve,
+                kind._cost,
+                kind._advance,
+                self,
+                state,
+                max_iterations - total,
             )
             total += count
             if status != CONVERGED:
@@ -123,7 +129,12 @@ class Adjustment:
             self._require_sound(system)
             solution, x = self._solution, state.x + update.x
             result = result_of(
-                system.model.observations(solution), x, self._x0, self._datum, total, system.precision
+                system.model.observations(solution),
+                x,
+                self._x0,
+                self._datum,
+                total,
+                system.precision,
             )
             # Steps keep to the datum to first order only. If it has slipped, go there and go on.
             slip = float(np.square((result.x - x) / solution.scale).sum())
@@ -176,7 +187,9 @@ class Adjustment:
 
     def _violation(self, system: _System) -> float:
         null = system.cov._null_rows()
-        return float(np.linalg.norm(null @ (self._exact_scale * system.l))) if null.shape[0] else 0.0
+        return (
+            float(np.linalg.norm(null @ (self._exact_scale * system.l))) if null.shape[0] else 0.0
+        )
 
     def _solve(self, system: _System | None, damping: float) -> tuple[_State, float, float]:
         if system is None:
@@ -198,7 +211,9 @@ class Adjustment:
             self._dof = solution.dof
             self._metric = np.maximum(self._metric, solution.scale**-2)
             self._least_defect = min(self._least_defect, solution.null_space.shape[1])
-            self._noise = (system.precision / _RANK_MARGIN) ** 2 * min(solution.amplification**2, 1e12)
+            self._noise = (system.precision / _RANK_MARGIN) ** 2 * min(
+                solution.amplification**2, 1e12
+            )
             if solution.null_space.size:
                 freedom = Freedom(solution.null_space, solution.scale, self._x0, system.precision)
                 dx = STransformation(self._datum, freedom).change(dx)
@@ -216,7 +231,7 @@ class Adjustment:
             size += ((1 - kept) * violation) ** 2
         self._floor = EPS**2 * float(weights @ system.magnitudes**2)
         size += system.model.lag / rows
-        return _State(dx, system.model.carry(solution, gain)), gain, size
+        return _State(dx, system.model.carry(solution, max(gain, self._floor))), gain, size
 
     def _complete(self, system: _System) -> None:
         A, precision = system.model.design()

@@ -46,7 +46,9 @@ class Observations:
 
     @functools.cached_property
     def _QJ(self) -> Matrix:
-        return self.cov @ self._J if isinstance(self._J, np.ndarray) else self.cov._stored() @ self._J
+        return (
+            self.cov @ self._J if isinstance(self._J, np.ndarray) else self.cov._stored() @ self._J
+        )
 
     def residuals(self) -> Floats:
         if self.B is not None:

@@ -3,30 +3,23 @@
 import copy
 import functools
 import math
-from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import ArrayLike
 
 from cofactor.arrays import (
     EPS,
     Floats,
-    Matrix,
     finite_array,
-    finite_matrix,
     index_array,
     listing,
-    require_finite,
 )
 from cofactor.engine.datum import Datum, Freedom, STransformation, with_zero_rows
 from cofactor.engine.estimate import Estimate
-from cofactor.engine.functions import Function
 from cofactor.engine.observations import Observations
 from cofactor.errors import AccuracyWarning, InputError, NotDeterminedError, warn
-from cofactor.linalg.matrices import dense, selection
-from cofactor.linalg.symmetric import LowRank, Sandwich, Semidefinite, SymmetricMatrix
+from cofactor.linalg.symmetric import LowRank, Semidefinite, SymmetricMatrix
 from cofactor.quality.outliers import (
     OutlierTest,
     Snooping,
@@ -163,7 +156,9 @@ class Result(Estimate):
         w = self._shaped(normalised(g, variances, np.zeros(1)))
         return outlier_test(w, self.omega, self.dof, statistic, alpha)
 
-    def group_test(self, indices: ArrayLike, alpha: float = 0.05, *, apriori: bool = False) -> Verdict:
+    def group_test(
+        self, indices: ArrayLike, alpha: float = 0.05, *, apriori: bool = False
+    ) -> Verdict:
         """Whether these observations, taken together, agree with the rest.
 
         It is an F-test against the variance factor of the rest, or with `apriori` a χ²-test.
@@ -201,11 +196,15 @@ class Result(Estimate):
         # What constraints fix has no variance; rounding is judged by what it would have without.
         variances = np.maximum(cofactor.diagonal(), 1e-3 * (H * H) @ self._freedom.scale**2)
         form, rank, outside = quadratic_form(H @ self.x - values, cofactor, variances, 1e-11)
-        room = 1e-11 * (abs(H) @ np.abs(self.x) + np.abs(values)) + 1e-5 * np.sqrt(variances * (1 + form))
+        room = 1e-11 * (abs(H) @ np.abs(self.x) + np.abs(values)) + 1e-5 * np.sqrt(
+            variances * (1 + form)
+        )
         if (np.abs(outside) > room).any():
             form, rank = np.inf, max(rank, 1)
         if not rank:
-            raise NotDeterminedError("the constraints imply the hypothesis; nothing is left to test")
+            raise NotDeterminedError(
+                "the constraints imply the hypothesis; nothing is left to test"
+            )
         if apriori:
             return chi_square_test(form, rank, alpha)
         require_redundancy(self.dof, 1, "the F-test")
@@ -265,6 +264,7 @@ def result_of(
     datum: Datum | None,
     iterations: int = 1,
     precision: float = 0.0,
+    kind: type[Result] = Result,
 ) -> Result:
     """The result for the unknowns `x`, with the statistics of the observations' last step."""
     solution = observations.solution
@@ -282,4 +282,4 @@ def result_of(
     if solution.exact and not isinstance(cofactor, LowRank):
         cofactor = with_zero_rows(cofactor, solution.exact.held())
     freedom = Freedom(solution.null_space, solution.scale, origin, precision)
-    return Result(x, cofactor, solution.omega, solution.dof, iterations, observations, freedom, datum)
+    return kind(x, cofactor, solution.omega, solution.dof, iterations, observations, freedom, datum)

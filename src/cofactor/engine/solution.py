@@ -79,7 +79,7 @@ class Solution(ABC):
             null, variances = self.exact.null, self.cov._diagonal()
             share -= np.where(variances > 0, variances, 1.0) * (null * null).sum(axis=0)
             A = A - self.cov._exact_part(A)
-        return share - self.inverse._product_diagonal(self._padded(A), self.weighted)
+        return share - self.inverse._product_diagonal(self.padded(A), self.weighted)
 
     def estimate(self, l: Floats) -> Floats:
         """The solution for other observations."""
@@ -90,7 +90,8 @@ class Solution(ABC):
         if self.exact:
             self.exact.require_consistent(self.residuals, size, name)
 
-    def _padded(self, A: Matrix) -> Matrix:
+    def padded(self, A: Matrix) -> Matrix:
+        """Functions of the unknowns, with zero columns for the auxiliary ones."""
         shape = A.shape[0], self.inverse.shape[0]
         if shape == A.shape:
             return A

@@ -63,12 +63,7 @@ def gauss_markov(
     >>> result.x.round(3), result.std.round(3), result.redundancy.round(3)
     (array([0.06, 0.96]), array([0.106, 0.057]), array([0.3, 0.7, 0.7, 0.3]))
     """
-    A, l = finite_matrix(A, "A"), finite_vector(l, "l")
-    if A.shape[0] != len(l):
-        raise InputError(f"A has {A.shape[0]} rows, but l has {len(l)} entries")
-    if not min(A.shape):
-        raise InputError(f"A is empty: it has shape {A.shape}")
-    covariance = as_covariance(sigma, cov, l.shape)
+    A, l, covariance = linear_model(A, l, sigma, cov)
     known = None if null_space is None else _checked_null_space(A, null_space)
     origin = np.zeros(A.shape[1])
     rows = ConstraintRows(constraints, origin)
@@ -76,8 +71,24 @@ def gauss_markov(
         return _solve(A, l, covariance, rows, datum, known)
     start = _solve(A, l, covariance, ConstraintRows(None, origin), None, known).x
     return nonlinear_gauss_markov(
-        lambda x: A @ x, start, l, cov=covariance, jac=lambda _: A, constraints=constraints, datum=datum
+        lambda x: A @ x,
+        start,
+        l,
+        cov=covariance,
+        jac=lambda _: A,
+        constraints=constraints,
+        datum=datum,
     )
+
+
+def linear_model(A: Any, l: Any, sigma: Any, cov: Any) -> tuple[Matrix, Floats, Covariance]:
+    """Checked copies of a linear model's arguments."""
+    A, l = finite_matrix(A, "A"), finite_vector(l, "l")
+    if A.shape[0] != len(l):
+        raise InputError(f"A has {A.shape[0]} rows, but l has {len(l)} entries")
+    if not min(A.shape):
+        raise InputError(f"A is empty: it has shape {A.shape}")
+    return A, l, as_covariance(sigma, cov, l.shape)
 
 
 def _solve(

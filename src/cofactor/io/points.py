@@ -11,14 +11,20 @@ from cofactor.io.table import Table
 
 _NAMES = (
     (("x",), ("y",), ("z", "h", "height", "elevation", "elev")),
-    (("e", "east", "easting"), ("n", "north", "northing"), ("h", "z", "u", "up", "height", "elevation", "elev")),
+    (
+        ("e", "east", "easting"),
+        ("n", "north", "northing"),
+        ("h", "z", "u", "up", "height", "elevation", "elev"),
+    ),
 )
 _GEOGRAPHIC = {"lat", "latitude", "lon", "long", "longitude"}
 _OTHER_FORMATS = {".e57", ".las", ".laz", ".npy", ".obj", ".pcd", ".ply", ".ptx", ".xls", ".xlsx"}
 _HINT = "say which columns hold x, y and z with --columns (in Python: columns=)"
 
 
-def read_points(path: str | os.PathLike[str], *, columns: Sequence[int | str] | None = None) -> Floats:
+def read_points(
+    path: str | os.PathLike[str], *, columns: Sequence[int | str] | None = None
+) -> Floats:
     """Read the points of an XYZ or CSV text file, as an (n, 3) array.
 
     A header that names x, y, z or E, N, H decides the columns. Without one, they are the first
@@ -34,7 +40,9 @@ def read_points(path: str | os.PathLike[str], *, columns: Sequence[int | str] | 
     """
     path = Path(path)
     if path.suffix.lower() in _OTHER_FORMATS:
-        raise InputError(f"{path}: {path.suffix} files cannot be read; export it as XYZ or CSV text")
+        raise InputError(
+            f"{path}: {path.suffix} files cannot be read; export it as XYZ or CSV text"
+        )
     table = Table(path, 3)
     chosen = _named(table) if columns is None else _chosen(table, columns)
     return _unnamed(table) if chosen is None else table.numbers(chosen)
@@ -69,8 +77,15 @@ def _named(table: Table) -> list[int] | None:
             widest = max(j for j, numeric in enumerate([True, *table.numeric]) if numeric)
             if not widest <= len(names) <= len(table.numeric) + names.count(""):
                 if all(found) and max(len(name) for name in names) <= 20 and len(names) < widest:
-                    raise table.error(line, f"the header has {len(names)} names, but the rows have {widest} columns; {_HINT}")
-                if table.sample and len(names) > len(table.numeric) and names[: len(found)] != found:
+                    raise table.error(
+                        line,
+                        f"the header has {len(names)} names, but the rows have {widest} columns; {_HINT}",
+                    )
+                if (
+                    table.sample
+                    and len(names) > len(table.numeric)
+                    and names[: len(found)] != found
+                ):
                     continue  # a sentence that mentions x and y
             if not found[2]:
                 raise table.error(line, f"the header names no z or height; {_HINT}")
@@ -96,13 +111,20 @@ def _unnamed(table: Table) -> Floats:
     numeric = [j for j, is_number in enumerate(table.numeric) if is_number]
     first = numeric[0] if numeric else 0
     if numeric[:3] != [first, first + 1, first + 2]:
-        raise InputError(f"{table.path}: there are no three columns of numbers side by side; {_HINT}")
+        raise InputError(
+            f"{table.path}: there are no three columns of numbers side by side; {_HINT}"
+        )
     if len(numeric) > 3:
-        whole = [all(re.fullmatch(r"[+-]?\d*", row[j]) for row in table.sample if j < len(row)) for j in numeric]
+        whole = [
+            all(re.fullmatch(r"[+-]?\d*", row[j]) for row in table.sample if j < len(row))
+            for j in numeric
+        ]
         if whole[0] and all(whole) and table.comma_separated:
             raise InputError(f"{table.path}: its commas could be decimal marks; {_HINT}")
         if whole[0] and (not all(whole[:4]) or _counts_up(table, first)):
-            raise InputError(f"{table.path}: column {first + 1} could be x or a point number; {_HINT}")
+            raise InputError(
+                f"{table.path}: column {first + 1} could be x or a point number; {_HINT}"
+            )
     return table.numbers(numeric[:3])
 
 

@@ -75,7 +75,9 @@ class Table:
             2 * sum(self._dialect.is_number(field) for field in column) >= len(column)
             for column in itertools.zip_longest(*self.sample, fillvalue="")
         ]
-        self._counts = [line.strip() for at, line in head if at < self._first and line.strip().isdigit()]
+        self._counts = [
+            line.strip() for at, line in head if at < self._first and line.strip().isdigit()
+        ]
 
     @property
     def comma_separated(self) -> bool:
@@ -84,9 +86,15 @@ class Table:
     def headers(self) -> Iterator[tuple[int, list[str], list[str]]]:
         """Each line above the rows, the nearest first: its number, its names, and their units."""
         for at in range(self._first - 1, -1, -1):
-            line = _COMMENT.sub("", self._lines[at], count=1) if self._is_comment(at) else self._lines[at]
+            line = (
+                _COMMENT.sub("", self._lines[at], count=1)
+                if self._is_comment(at)
+                else self._lines[at]
+            )
             for dialect in self._dialect, _Dialect(None, "."), _Dialect(",", "."):
-                names = dialect.split(_UNIT.sub(lambda unit: "\x01" + unit[1].replace(" ", ""), line))
+                names = dialect.split(
+                    _UNIT.sub(lambda unit: "\x01" + unit[1].replace(" ", ""), line)
+                )
                 if len(names) > 1:
                     parts = [name.partition("\x01") for name in names]
                     yield at + 1, [part[0] for part in parts], [part[2] for part in parts]
@@ -96,7 +104,9 @@ class Table:
         """These columns of all rows. Each entry is a finite number."""
         values = self._at_once(columns)
         if values is None or not np.isfinite(values).all():
-            values = np.array([self._row(at, line, columns) for at, line in self._filled(self._first)])
+            values = np.array(
+                [self._row(at, line, columns) for at, line in self._filled(self._first)]
+            )
         if len(self._counts) == 1 and int(self._counts[0]) != len(values):
             raise InputError(
                 f"{self.path}: the file announces {self._counts[0]} rows, but has {len(values)}"
@@ -122,7 +132,9 @@ class Table:
         for dialect in _DIALECTS:
             fields = [field for field in dialect.split(line) if field]
             count = sum(map(dialect.is_number, fields))
-            if 2 * count > len(fields) or (count >= least and dialect == self._dialect and self._aligned(line)):
+            if 2 * count > len(fields) or (
+                count >= least and dialect == self._dialect and self._aligned(line)
+            ):
                 return True
         return False
 
@@ -152,12 +164,16 @@ class Table:
     def _row(self, at: int, line: str, columns: Sequence[int]) -> list[float]:
         dialect = self._dialect
         fields = dialect.split(line)
-        remark = next((j for j, f in enumerate(fields) if j > max(columns) and _COMMENT.match(f)), None)
+        remark = next(
+            (j for j, f in enumerate(fields) if j > max(columns) and _COMMENT.match(f)), None
+        )
         fields = fields[:remark]
         # Only text may come and go at the end of a row. A number too many or too few would shift
         # the columns, or is the sign of a file that was cut.
         needed = max(*columns, *(j for j, numeric in enumerate(self.numeric) if numeric)) + 1
-        surplus = fields[len(self.sample[0]) :] if dialect.delimiter else fields[needed : needed + 1]
+        surplus = (
+            fields[len(self.sample[0]) :] if dialect.delimiter else fields[needed : needed + 1]
+        )
         if len(fields) < needed or (any(map(dialect.is_number, surplus))):
             raise self.error(at + 1, f"found {len(fields)} columns, where other rows have {needed}")
         values = []

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cofactor.arrays import Floats, Indices, Sparse
-from cofactor.linalg.threads import loaded_pools, serial_blas
+from cofactor.linalg.threads import loaded_pools, serial_blas, serial_openmp
 from cofactor.linalg.triangle import Triangle
 
 _LONG_INDICES_FROM = 2_000_000  # unknowns, past which a factor may outgrow 32-bit indices
@@ -55,7 +55,7 @@ class Cholmod:
     def factorise(self, lower: Sparse) -> Floats | None:
         """Return the pivot of each unknown, or None if the factorisation broke down."""
         try:
-            with serial_blas():
+            with serial_blas(), serial_openmp():
                 self._factor.cholesky_inplace(self._cast(lower))
         except _library().CholmodNotPositiveDefiniteError:
             return None

@@ -54,7 +54,7 @@ def independent_rows(C: Matrix, precision: float) -> Flags:
     if part.shape[0] * part.shape[1] <= _DENSE_UP_TO or part.shape[0] <= 32:
         keep[rest] = _independent_dense(dense(part), precision)
     else:
-        gram = _gram(part)
+        gram = gram_matrix(part)
         keep[rest] = True
         keep[rest[dependent_unknowns(SparseFactor(gram), gram.data, lengths[rest])]] = False
     return keep
@@ -64,13 +64,13 @@ def combination(C: Matrix, row: Floats) -> Floats:
     """The coefficients that make `row` of the independent rows of C."""
     if isinstance(C, np.ndarray) or not C.shape[0]:
         return np.linalg.lstsq(dense(C).T, row, rcond=None)[0]
-    gram = _gram(C)
+    gram = gram_matrix(C)
     factor = SparseFactor(gram)
     factor.factorise(gram.data)
     return factor.solve(C @ row)
 
 
-def _gram(C: Sparse) -> Sparse:
+def gram_matrix(C: Sparse) -> Sparse:
     """The lower triangle of C Cᵀ."""
     transposed, identity = C.T.tocsr(), diagonal_matrix(np.ones(C.shape[1]))
     return NormalProduct(transposed, identity)(transposed, identity)[1]

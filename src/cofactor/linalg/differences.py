@@ -28,7 +28,7 @@ class Differences:
     """
 
     def __init__(self, groups: Sequence[Any]) -> None:
-        self._groups = groups
+        self.groups = groups
         self._steps = np.zeros(len(groups))
         self._errors = np.zeros(len(groups))
         self._where: list[Any] = [None] * len(groups)
@@ -40,7 +40,7 @@ class Differences:
     def __call__(self, function: Callable[[Floats], Floats], x: Floats) -> list[Floats]:
         """The derivative along each group. `function` must not keep or return its argument."""
         work, derivatives = x.copy(order="K"), []
-        for g, group in enumerate(self._groups):
+        for g, group in enumerate(self.groups):
             at = np.copy(x[group])
             difference = functools.partial(_central, function, work, group, at)
             step = self._steps[g]
@@ -68,7 +68,9 @@ class NumericalJacobian:
         groups: Sequence[Any] = range(size)
         if pattern is not None:
             columns = pattern.tocsc()
-            self._colours = _colour(pattern.indptr, pattern.indices, columns.indptr, columns.indices)
+            self._colours = _colour(
+                pattern.indptr, pattern.indices, columns.indptr, columns.indices
+            )
             order = np.argsort(self._colours, kind="stable")
             groups = np.split(order, np.cumsum(np.bincount(self._colours))[:-1])
         self.differences = Differences(groups)
@@ -137,13 +139,17 @@ class _Ladder:
                     rung = other
                 elif self._gap(rung) <= _FAIR and self._gap(other) > 100 * self._gap(rung):
                     break
-        if np.isinf(self._gap(rung)):  # the function does not depend on this group, or is not finite
+        if np.isinf(
+            self._gap(rung)
+        ):  # the function does not depend on this group, or is not finite
             return 0.0, 0.0, self._difference(self._base)
         return self._step(rung), min(self._gap(rung), _FAIR), self._derivative(rung)
 
 
 @kernel
-def _colour(row_starts: Indices, columns: Indices, column_starts: Indices, rows: Indices) -> Indices:
+def _colour(
+    row_starts: Indices, columns: Indices, column_starts: Indices, rows: Indices
+) -> Indices:
     """Give each column the first colour that no column sharing a row with it has."""
     size = len(column_starts) - 1
     colours = np.full(size, size, np.int64)

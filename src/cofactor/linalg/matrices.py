@@ -43,7 +43,9 @@ def entries(matrix: Matrix, top: int = 0, left: int = 0) -> Entries:
 
 def assemble(parts: Iterable[Entries], shape: tuple[int, int]) -> Sparse:
     """Sum entries into a sorted CSR matrix. Unlike SciPy's sum, this keeps zeros."""
-    rows, columns, values = (np.concatenate([np.ravel(a) for a in p]) for p in zip(*parts, strict=True))
+    rows, columns, values = (
+        np.concatenate([np.ravel(a) for a in p]) for p in zip(*parts, strict=True)
+    )
     return scipy.sparse.csr_array((values, (rows, columns)), shape=shape)
 
 

@@ -65,7 +65,7 @@ class SemidefiniteSolver:
         empty = np.flatnonzero(diagonal <= 0)
         diagonal[empty] = 1.0
         if null_space is not None:
-            self._pins = _firmest(null_space * np.sqrt(diagonal)[:, None])
+            self._pins = firmest(null_space * np.sqrt(diagonal)[:, None])
         self._pins = np.union1d(self._pins, empty)
 
         smallest = self._pin(self._factor, core.data, diagonal)
@@ -97,7 +97,7 @@ class SemidefiniteSolver:
         raise NotDeterminedError("the normal equations are too ill-conditioned to be factorised")
 
 
-def _firmest(null_space: Floats) -> Indices:
+def firmest(null_space: Floats) -> Indices:
     """One unknown for each null vector, such that holding them fixes all of them best."""
     basis = np.linalg.qr(null_space)[0]
     return scipy.linalg.qr(basis.T, mode="r", pivoting=True)[1][: basis.shape[1]].astype(np.int64)

@@ -110,6 +110,27 @@ def serial_blas() -> Iterator[None]:
                 _hold.limit.restore_original_limits()
 
 
+@contextlib.contextmanager
+def serial_openmp() -> Iterator[None]:
+    """Keep this thread from starting OpenMP teams for the length of the block.
+
+    CHOLMOD asks for four threads in its short copying loops, whatever the machine or any limit
+    says. On two cores that triples the time of a factorisation, and GNU OpenMP's teams hang in a
+    forked child.
+    """
+    runtimes = [pool.dynlib for pool in loaded_pools().lib_controllers if pool.user_api == "openmp"]
+    runtimes = [runtime for runtime in runtimes if hasattr(runtime, "omp_set_max_active_levels")]
+    levels = [runtime.omp_get_max_active_levels() for runtime in runtimes]
+    for runtime in runtimes:
+        runtime.omp_set_max_active_levels(0)
+    try:
+        yield
+    finally:
+        for runtime, level in zip(runtimes, levels, strict=True):
+            if level:
+                runtime.omp_set_max_active_levels(level)
+
+
 @functools.cache
 def loaded_pools() -> Any:
     """The thread pools in this process. Call `cache_clear` after loading a library with one."""

@@ -26,6 +26,22 @@ class Triangle(NamedTuple):
         _forward(self.indptr, self.indices, self.data, work)
         return work.reshape(matrix.shape)
 
+    def whiten_transposed(self, matrix: Floats) -> Floats:
+        """Pᵀ L⁻ᵀ D^(−1/2) `matrix`."""
+        work = np.array(matrix, np.float64, order="C").reshape(len(matrix), -1)
+        _backward(self.indptr, self.indices, self.data, work)
+        return work[np.argsort(self.order)].reshape(matrix.shape)
+
+
+@kernel
+def _backward(indptr: Indices, indices: Indices, data: Floats, work: Floats) -> None:
+    for j in range(len(work) - 1, -1, -1):
+        for k in range(work.shape[1]):
+            total = work[j, k] / np.sqrt(data[indptr[j]])
+            for p in range(indptr[j] + 1, indptr[j + 1]):
+                total -= data[p] * work[indices[p], k]
+            work[j, k] = total
+
 
 @kernel
 def _forward(indptr: Indices, indices: Indices, data: Floats, work: Floats) -> None:

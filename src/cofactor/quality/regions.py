@@ -46,7 +46,11 @@ def ellipsoid(
     else:
         require_probability(confidence, "confidence")
         known = dof is None
-        square = special.chdtri(k, 1 - confidence) if known else k * special.fdtri(k, dof, confidence)
+        square = (
+            special.chdtri(k, 1 - confidence) if known else k * special.fdtri(k, dof, confidence)
+        )
     values, vectors = np.linalg.eigh(covariance)
     semi_axes = np.sqrt(square * np.maximum(values[..., ::-1], 0.0))
-    return Ellipsoid(center, semi_axes, np.swapaxes(vectors, -1, -2)[..., ::-1, :], float(confidence))
+    return Ellipsoid(
+        center, semi_axes, np.swapaxes(vectors, -1, -2)[..., ::-1, :], float(confidence)
+    )

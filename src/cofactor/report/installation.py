@@ -47,7 +47,9 @@ def installation_text(facts: dict[str, Any]) -> str:
     for pool in facts["pools"]:
         kind = {"blas": "BLAS", "openmp": "OpenMP"}.get(pool["api"], pool["api"])
         about = " ".join(filter(None, (pool["library"], pool["version"], pool["architecture"])))
-        lines.append(f"{kind}: {about}, {pool['threads']} threads ({os.path.basename(pool['file'])})")
+        lines.append(
+            f"{kind}: {about}, {pool['threads']} threads ({os.path.basename(pool['file'])})"
+        )
     if facts["cholmod_missing"]:
         lines += ["", f"CHOLMOD is not in use: {facts['cholmod_missing']}. For it, {INSTALL_HINT}."]
     return "\n".join(lines)

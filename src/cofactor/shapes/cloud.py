@@ -32,7 +32,9 @@ class Cloud:
     resolution : the spacing of floating-point numbers at the coordinates, in that unit
     """
 
-    def __init__(self, points: Any, sigma: Any, cov: Any, least: int, name: str, workers: Workers) -> None:
+    def __init__(
+        self, points: Any, sigma: Any, cov: Any, least: int, name: str, workers: Workers
+    ) -> None:
         array = real_array(points, "points")
         if array.ndim != 2 or array.shape[1] != 3:
             raise InputError(f"points must have shape (n, 3), but has {array.shape}")
@@ -99,7 +101,11 @@ class Cloud:
         return self.frame[:9].reshape(3, 3) * self.unit
 
     def _sum(
-        self, run: Callable[..., Floats], errors: Callable[[slice], Floats], pose: Floats, workers: Workers
+        self,
+        run: Callable[..., Floats],
+        errors: Callable[[slice], Floats],
+        pose: Floats,
+        workers: Workers,
     ) -> Floats:
         first, *others = workers.map(
             lambda at: run(flat(self._points[at]), errors(at), self.frame, pose), self._pieces
@@ -133,6 +139,8 @@ def _recentre(moments: Floats, frame: Floats, spreads: Floats) -> bool:
     for k in range(3):
         spreads[k] = max(scatter[k, k], 0.0)
         for i in range(3):
-            frame[3 * i + k] = axes[i, 0] * old[k] + axes[i, 1] * old[3 + k] + axes[i, 2] * old[6 + k]
+            frame[3 * i + k] = (
+                axes[i, 0] * old[k] + axes[i, 1] * old[3 + k] + axes[i, 2] * old[6 + k]
+            )
             frame[9 + k] += raw[i, 3] / raw[3, 3] * old[3 * i + k]
     return spreads[1] * raw[3, 3] > 1e-6 * (raw[0, 0] + raw[1, 1] + raw[2, 2])

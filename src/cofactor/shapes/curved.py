@@ -63,7 +63,10 @@ def project_curved(tile: Floats, count: int, curvature: float, e: float) -> None
             p = triple(tile, POINT, i)
             mu, low, safe = triple(tile, WORK, i)  # `low` is past the pole, `safe` is not
             diagonal, off = covariance(tile, i)
-            diagonal, off = (diagonal[0], e * diagonal[1], diagonal[2]), (e * off[0], off[1], e * off[2])
+            diagonal, off = (
+                (diagonal[0], e * diagonal[1], diagonal[2]),
+                (e * off[0], off[1], e * off[2]),
+            )
             a, b, c = 1.0 + mu * diagonal[0], 1.0 + mu * diagonal[1], 1.0 + mu * diagonal[2]
             ab, ac, bc = mu * off[0], mu * off[1], mu * off[2]
             minors = b * c - bc * bc, a * c - ac * ac, a * b - ab * ab
@@ -166,7 +169,10 @@ def _centred(points: Floats, sigma: Floats, frame: Floats) -> tuple[Floats, Floa
 
 
 def best_poses(
-    cloud: Cloud, guess: Callable[[Floats, Floats], Floats], search: Callable[..., Floats], free: Indices
+    cloud: Cloud,
+    guess: Callable[[Floats, Floats], Floats],
+    search: Callable[..., Floats],
+    free: Indices,
 ) -> Floats:
     """Descend from each guess on a small sample, and from the survivors on ever larger ones.
 

@@ -11,7 +11,13 @@ from numpy.typing import ArrayLike
 from cofactor.arrays import Floats
 from cofactor.linalg.jit import inline, kernel
 from cofactor.shapes.cloud import Cloud
-from cofactor.shapes.curved import algebraic_pose, best_poses, curved_distance, flatness, project_curved
+from cofactor.shapes.curved import (
+    algebraic_pose,
+    best_poses,
+    curved_distance,
+    flatness,
+    project_curved,
+)
 from cofactor.shapes.descent import compile_search
 from cofactor.shapes.fit import Fit
 from cofactor.shapes.fitting import fit_shape
@@ -45,7 +51,9 @@ class Cylinder:
     azimuth: float = field(metadata={"angle": True})
 
 
-def fit_cylinder(points: ArrayLike, *, sigma: ArrayLike | None = None, cov: Any = None) -> Fit[Cylinder]:
+def fit_cylinder(
+    points: ArrayLike, *, sigma: ArrayLike | None = None, cov: Any = None
+) -> Fit[Cylinder]:
     """Fit a cylinder to points with errors in all three coordinates. No start is needed.
 
     This is the Gauss-Helmert solution: the adjusted points lie on the cylinder, and vᵀ C⁻¹ v is
@@ -199,7 +207,9 @@ class _Model(ShapeModel[Cylinder]):
     def deviations(self, x: Floats, covariance: Floats) -> Cylinder:
         tilt, azimuth = _angles(x)
         sine, cosine = math.sin(azimuth), math.cos(azimuth)
-        turns = np.array([[math.cos(tilt) * cosine, math.cos(tilt) * sine, -math.sin(tilt)], [-sine, cosine, 0]])
+        turns = np.array(
+            [[math.cos(tilt) * cosine, math.cos(tilt) * sine, -math.sin(tilt)], [-sine, cosine, 0]]
+        )
         lean, swing = np.sqrt(np.abs(((turns @ covariance[3:6, 3:6]) * turns).sum(axis=1))).tolist()
         lever = abs(math.sin(tilt))
         spin = _ANY_AZIMUTH if swing >= _ANY_AZIMUTH * lever else swing / (lever or 1.0)

@@ -35,7 +35,13 @@ def descend(sums: Callable[[Floats], Floats], free: Indices, count: int, pose: F
     """Run the loop in Python, on a function that gives the normal equations at a pose."""
     tolerance = min(3e-8 * count**0.5, 1e-4)
     status, iterations, last, system, update = iterate(
-        lambda _, at: sums(at), _step, _cost, _advance, (free, count - len(free), tolerance, None), pose, MAX_ITERATIONS
+        lambda _, at: sums(at),
+        _step,
+        _cost,
+        _advance,
+        (free, count - len(free), tolerance, None),
+        pose,
+        MAX_ITERATIONS,
     )
     gain = normal_step(system, len(free), 0.0)[1]
     if not gain <= 2 * system[-2] or status:
@@ -52,7 +58,9 @@ def compile_search(name: str, isotropic: Callable[..., Floats]) -> Callable[...,
         points, sigma, frame = problem[3]
         return isotropic(points, sigma, frame, pose)
 
-    def search(points: Floats, sigma: Floats, frame: Floats, free: Indices, poses: Floats) -> Floats:
+    def search(
+        points: Floats, sigma: Floats, frame: Floats, free: Indices, poses: Floats
+    ) -> Floats:
         problem = free, len(points) // 3 - len(free), _SEARCH_TOLERANCE, (points, sigma, frame)
         squares = np.empty(len(poses))
         for k in range(len(poses)):

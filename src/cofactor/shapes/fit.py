@@ -35,7 +35,9 @@ class Fit(Result, Generic[Shape]):
     shape : a `Cylinder`, `Sphere` or `Plane`
     """
 
-    def __init__(self, model: ShapeModel[Shape], cloud: Cloud, end: Descent, root: Floats, dof: int) -> None:
+    def __init__(
+        self, model: ShapeModel[Shape], cloud: Cloud, end: Descent, root: Floats, dof: int
+    ) -> None:
         x, J = model.describe(cloud, end.pose)
         self._model, self._root = model, J @ root
         freedom = Freedom(np.empty((len(x), 0)), np.sqrt(row_products(self._root, self._root)), x)
@@ -101,7 +103,9 @@ class _Points(Observations):
         size = len(self._model.free) + 1
         i, j = np.triu_indices(size)
         roots = np.sqrt(self._end.sums[:-1][i == j])
-        room = 1e-11 * roots[i] * roots[j] + 1e-16 * np.sqrt(self._end.sums[-1]) * (roots[i] + roots[j])
+        room = 1e-11 * roots[i] * roots[j] + 1e-16 * np.sqrt(self._end.sums[-1]) * (
+            roots[i] + roots[j]
+        )
         return np.append(room, 1e-11 * self._end.sums[-1])
 
     @functools.cached_property

@@ -30,7 +30,9 @@ def fit_shape(model: ShapeModel[Shape], points: Any, sigma: Any, cov: Any) -> Fi
         if cloud.spreads[1] <= blur:
             where = "coincide" if cloud.spreads[0] <= blur else "lie on one line"
             what = list(model.fields)[-1]
-            raise NotDeterminedError(f"the {model.name}'s {what} is not determined: the points {where}")
+            raise NotDeterminedError(
+                f"the {model.name}'s {what} is not determined: the points {where}"
+            )
         sums = functools.partial(cloud.sums, model.passes, workers=workers)
         ends = [descend(sums, free, cloud.count, pose) for pose in model.start(cloud)]
         end = min(ends, key=lambda e: e.omega * (1 + 1e-9 * e.status) if e.omega >= 0 else np.inf)
@@ -38,7 +40,11 @@ def fit_shape(model: ShapeModel[Shape], points: Any, sigma: Any, cov: Any) -> Fi
         dof, weight = cloud.count - len(free), float(end.sums[-1])
         N = unpack(end.sums, len(free) + 1)[:-1, :-1]
         # A turn about which the points have no lever is undetermined, however N is scaled.
-        idle = [k for k, m in enumerate(free.tolist()) if TURN <= m < GROWTH and N[k, k] <= blur * weight]
+        idle = [
+            k
+            for k, m in enumerate(free.tolist())
+            if TURN <= m < GROWTH and N[k, k] <= blur * weight
+        ]
         root = inverse_root(end.sums, len(free))
         regular = not idle and bool(np.isfinite(root[0, -1]))
         rounding = blur * weight / cloud.count
@@ -47,7 +53,9 @@ def fit_shape(model: ShapeModel[Shape], points: Any, sigma: Any, cov: Any) -> Fi
         evidence = Evidence(
             cloud, end.pose, end.omega, dof, variance, weight, cofactor, lambda pose: sums(pose)[-2]
         )
-        doubt = model.doubt(evidence) or (None if regular else _loose(model, cloud, end.pose, N, idle))
+        doubt = model.doubt(evidence) or (
+            None if regular else _loose(model, cloud, end.pose, N, idle)
+        )
     if doubt:
         raise NotDeterminedError(f"the {model.name}'s {doubt}")
     if end.status != CONVERGED:
@@ -65,11 +73,17 @@ def _loose(model: ShapeModel[Any], cloud: Cloud, pose: Floats, N: Floats, idle: 
     if not np.isfinite(N).all():
         return "position is not determined: the distances of the points overflow"
     scale = np.maximum(N.diagonal(), EPS**4) ** -0.5
-    null = np.eye(len(N))[idle[0]] if idle else scale * np.linalg.eigh(N * np.outer(scale, scale))[1][:, 0]
+    null = (
+        np.eye(len(N))[idle[0]]
+        if idle
+        else scale * np.linalg.eigh(N * np.outer(scale, scale))[1][:, 0]
+    )
     with np.errstate(all="ignore"):
         change = model.split(model.describe(cloud, pose)[1] @ null)
     angular = {"direction", "normal"}
-    name = max(change, key=lambda n: np.linalg.norm(change[n]) * (10 * cloud.unit if n in angular else 1))
+    name = max(
+        change, key=lambda n: np.linalg.norm(change[n]) * (10 * cloud.unit if n in angular else 1)
+    )
     return f"{name} is not determined: the points fit as well for other values"
 
 
@@ -103,7 +117,9 @@ class _Rows(Linearisation):
         return Observations(self.l.shape, self.cov, solution)
 
 
-def _through_exact_points(model: ShapeModel[Any], cloud: Cloud, end: Descent) -> tuple[Descent, Floats, int]:
+def _through_exact_points(
+    model: ShapeModel[Any], cloud: Cloud, end: Descent
+) -> tuple[Descent, Floats, int]:
     """Go from the fit in which exact points are merely heavy to the one that passes through them."""
     start = np.zeros(len(model.free))
     result = Adjustment(_Exact(model, cloud, end.pose), start, None, None).run(MAX_ITERATIONS)

@@ -80,7 +80,9 @@ def compile_passes(name: str, distance: Distance, project: Project, unknowns: in
                 sums = add_products(sums, row, 1.0 / dot(n, times_covariance(tile, i, n)))
         return _array(sums)
 
-    def linearise(points: Floats, blocks: Floats, frame: Floats, pose: Floats, table: Floats) -> None:
+    def linearise(
+        points: Floats, blocks: Floats, frame: Floats, pose: Floats, table: Floats
+    ) -> None:
         place, sizes = placement(frame, pose), _sizes(pose)
         tile = np.empty(_END)
         for start in range(0, len(table), TILE):
@@ -93,7 +95,9 @@ def compile_passes(name: str, distance: Distance, project: Project, unknowns: in
                 for k in range(unknowns + 1):
                     table[start + i, k] = row[k]
                 for k in range(3):
-                    table[start + i, unknowns + 1 + k] = dot(n, (place[1][k], place[2][k], place[3][k]))
+                    table[start + i, unknowns + 1 + k] = dot(
+                        n, (place[1][k], place[2][k], place[3][k])
+                    )
 
     return Passes(
         isotropic_pass(name, distance, unknowns),

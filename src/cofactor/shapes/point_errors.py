@@ -64,7 +64,10 @@ class PointErrors:
             deviations = np.concatenate([self._mean(piece) for piece in pieces])
             if not deviations.any():
                 raise InputError("all points are exact, so there is nothing to adjust")
-            self.exact, self._stand_in = deviations == 0, _STAND_IN * deviations[deviations > 0].min()
+            self.exact, self._stand_in = (
+                deviations == 0,
+                _STAND_IN * deviations[deviations > 0].min(),
+            )
 
     def deviations(self, chosen: Any) -> Floats:
         """The root mean variance of the chosen points; nothing if it is the same for all."""
@@ -103,7 +106,10 @@ class PointErrors:
         assert self._array is not None
         part = self._array[chosen]
         if part.ndim == 3:
-            return np.sqrt(np.add(part[:, 0, 0], part[:, 1, 1], dtype=np.float64) + part[:, 2, 2]) * 3**-0.5
+            return (
+                np.sqrt(np.add(part[:, 0, 0], part[:, 1, 1], dtype=np.float64) + part[:, 2, 2])
+                * 3**-0.5
+            )
         if part.shape[1] == 1:
             return part[:, 0]
         return np.sqrt(np.einsum("ij,ij->i", part, part, dtype=np.float64) / 3)

@@ -55,7 +55,11 @@ def dot(a: Triple, b: Triple) -> float:
 def local(place: Placement, points: Floats, i: int) -> Triple:
     """Point i of a flat array in the local axes. Centring comes first, and is exact as a rule."""
     centroid, x, y, z, offset = place
-    p = points[3 * i] - centroid[0], points[3 * i + 1] - centroid[1], points[3 * i + 2] - centroid[2]
+    p = (
+        points[3 * i] - centroid[0],
+        points[3 * i + 1] - centroid[1],
+        points[3 * i + 2] - centroid[2],
+    )
     return dot(x, p) - offset[0], dot(y, p) - offset[1], dot(z, p) - offset[2]
 
 

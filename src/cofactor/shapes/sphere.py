@@ -9,7 +9,13 @@ from numpy.typing import ArrayLike
 from cofactor.arrays import Floats
 from cofactor.linalg.jit import inline
 from cofactor.shapes.cloud import Cloud
-from cofactor.shapes.curved import algebraic_pose, best_poses, curved_distance, flatness, project_curved
+from cofactor.shapes.curved import (
+    algebraic_pose,
+    best_poses,
+    curved_distance,
+    flatness,
+    project_curved,
+)
 from cofactor.shapes.descent import compile_search
 from cofactor.shapes.fit import Fit
 from cofactor.shapes.fitting import fit_shape
@@ -26,7 +32,9 @@ class Sphere:
     radius: float
 
 
-def fit_sphere(points: ArrayLike, *, sigma: ArrayLike | None = None, cov: Any = None) -> Fit[Sphere]:
+def fit_sphere(
+    points: ArrayLike, *, sigma: ArrayLike | None = None, cov: Any = None
+) -> Fit[Sphere]:
     """Fit a sphere to at least four points. Arguments and errors are those of `fit_cylinder`.
 
     Examples

@@ -36,7 +36,9 @@ def as_covariance(sigma: Any, cov: Any, shape: tuple[int, ...]) -> Covariance:
                 cov = np.broadcast_to(cov, (shape[0], *cov.shape))
         cov = from_matrix(cov)
     if cov.shape[0] != math.prod(shape):
-        raise InputError(f"cov covers {cov.shape[0]} observations, but there are {math.prod(shape)}")
+        raise InputError(
+            f"cov covers {cov.shape[0]} observations, but there are {math.prod(shape)}"
+        )
     return cov
 
 

@@ -57,7 +57,9 @@ def factor_blocks(blocks: Floats, name: Namer) -> BlockFactors:
     doubtful = np.flatnonzero(~regular)
     if not len(doubtful):
         return BlockFactors(whitener, doubtful, np.empty((0, size)))
-    correlation, deviations = _correlations(blocks[doubtful], lambda b, i, j: name(doubtful[b], i, j))
+    correlation, deviations = _correlations(
+        blocks[doubtful], lambda b, i, j: name(doubtful[b], i, j)
+    )
     values, vectors = np.linalg.eigh(correlation)
     exact = deviations == 0
     largest = np.maximum(values[:, -1:], 1.0)

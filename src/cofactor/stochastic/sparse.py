@@ -9,8 +9,10 @@ import scipy.sparse
 from cofactor import arrays
 from cofactor.arrays import Flags, Floats, Indices, entry, finite_matrix
 from cofactor.errors import InputError
-from cofactor.linalg.matrices import Entries, assemble, diagonal_matrix, entries
+from cofactor.linalg.matrices import Entries, assemble, diagonal_matrix, entries, selection
 from cofactor.linalg.sparse_factor import SparseFactor
+from cofactor.linalg.sparse_inverse import SparseInverse
+from cofactor.linalg.symmetric import Explicit, Sandwich, Sum, SymmetricMatrix
 from cofactor.linalg.triangle import Triangle
 from cofactor.stochastic.base import SparseWeights, StoredCovariance
 from cofactor.stochastic.blocks import ASYMMETRY_UP_TO, ZERO_UP_TO, BlockFactors, factor_blocks
@@ -114,6 +116,17 @@ class Sparse(StoredCovariance):
         if len(self._large):
             whitened[self._large] = self._triangle.whiten(matrix[self._large])
         return whitened
+
+    def _weights(self) -> SymmetricMatrix:
+        nothing = entries(scipy.sparse.csr_array(self.shape))
+        parts = [group.spread(group.factors.weights()) for group in self._groups]
+        blocks = Explicit(assemble([nothing, *parts], self.shape))
+        if self._factor is None:
+            return blocks
+        inverse = SparseInverse(self._factor)
+        if not parts:
+            return inverse
+        return Sum(blocks, Sandwich(selection(self._large, self.shape[0]).T, inverse))
 
     def _sparse_weights(self) -> SparseWeights:
         n, large = self.shape[0], self._large

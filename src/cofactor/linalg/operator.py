@@ -1,0 +1,36 @@
+"""A rectangular matrix that is known by its products."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from cofactor.arrays import Floats
+
+
+class Operator(LinearOperator):
+    """A `LinearOperator` from its product with a matrix, and that of its transpose."""
+
+    def __init__(
+        self,
+        shape: tuple[int, int],
+        times: Callable[[Floats], Floats],
+        transposed_times: Callable[[Floats], Floats],
+    ) -> None:
+        super().__init__(np.float64, shape)
+        self._times, self._transposed_times = times, transposed_times
+
+    def toarray(self) -> Floats:
+        """The whole matrix, dense."""
+        rows, columns = self.shape
+        if not min(rows, columns):
+            return np.empty(self.shape)
+        return self._matmat(np.eye(columns)) if columns <= rows else self.T.toarray().T
+
+    def _matmat(self, matrix: Floats) -> Floats:
+        return self._times(np.asarray(matrix, np.float64))
+
+    def _adjoint(self) -> "Operator":
+        return Operator((self.shape[1], self.shape[0]), self._transposed_times, self._times)
+
+    _transpose = _adjoint
