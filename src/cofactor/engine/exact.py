@@ -65,12 +65,14 @@ class ExactRows:
     def pricing(self, multipliers: Floats, count: int) -> tuple[Floats, float]:
         """A scale t for the first `count` rows, and a price for |N (t l)| in an exact penalty.
 
-        The price is safely above the rate at which closing the exact rows can raise Ω.
+        The price is safely above the rate at which closing the exact rows can raise Ω. Redundant
+        rows are left out: if they contradict the others, no step can close them.
         """
         scale = np.where(self._variances > 0, 1.0, self.factors @ abs(self.null))
         rates = self.null @ (
             np.where(self._variances > 0, self._variances, 1.0) * multipliers / scale
         )
+        scale[self.null[~self._keep & ~self._correlated].indices] = 0.0
         return scale[:count], 3 * float(np.linalg.norm(rates))
 
     def require_consistent(self, v: Floats, size: Floats, name: Callable[[int], str]) -> None:

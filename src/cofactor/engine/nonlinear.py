@@ -201,7 +201,9 @@ class Adjustment:
         if damping > 0 and unknowns:
             if self._solution.exact is not None:
                 # A short step cannot close the exact rows, so it is asked for a part of the way.
-                kept = damping / (1 + damping)
+                violation = self._violation(system)
+                pull = damping * violation
+                kept = pull / (pull + np.hypot(violation, system.omega**0.5)) if pull else 0.0
                 l = l - kept * cov._exact_part(l)
             A = stack_rows([A, diagonal_matrix(np.sqrt(damping * self._metric))])
             l, cov = np.append(l, np.zeros(unknowns)), stack([cov, Diagonal(np.ones(unknowns))])

@@ -28,6 +28,7 @@ class Step:
     def __init__(self) -> None:
         self._analysis = Analysis()
 
+    @np.errstate(over="ignore", invalid="ignore")  # an overflow is reported with the result
     def __call__(
         self,
         A: Matrix,

@@ -6,6 +6,7 @@ differences on two neighbouring rungs agree, which bounds truncation and roundin
 """
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -103,8 +104,8 @@ class _Ladder:
     """Steps that are powers of two, so that adding one to a variable is exact as a rule."""
 
     def __init__(self, difference: Callable[[float], Floats], step: float, size: float) -> None:
-        self._base = step or 2.0 ** np.round(np.log2(1e-5 * (size or 1.0)))
-        self._least = 16 * EPS * size or 1e-20
+        self._base = step or 2.0 ** round(math.log2(1e-5 * (size if size > 1e-100 else 1.0)))
+        self._least = max(16 * EPS * size, 1e-20 * self._base)
         self._most = 1e4 * max(size, 1.0)
         self._difference = difference
         self._derivative = functools.lru_cache(4)(self._try)
@@ -123,7 +124,7 @@ class _Ladder:
         if not self._least <= self._step(rung) <= self._most:
             return np.inf
         coarse, fine = self._derivative(rung), self._derivative(rung - 1)
-        gap = np.linalg.norm(coarse - fine) / np.linalg.norm(coarse)
+        gap = np.abs(coarse - fine).sum() / np.abs(coarse).sum()
         return float(gap) if np.isfinite(gap) else np.inf
 
     def best(self) -> tuple[float, float, Floats]:
@@ -133,7 +134,7 @@ class _Ladder:
             while self._gap(rung) > _GOOD and self._gap(rung + direction) < self._gap(rung):
                 rung += direction
         if self._gap(rung) > _FAIR:
-            low = int(np.ceil(np.log(max(self._least, 1e-20) / self._base) / np.log(_RUNG)))
+            low = int(np.ceil(np.log(self._least / self._base) / np.log(_RUNG)))
             for other in range(low, int(np.log(self._most / self._base) / np.log(_RUNG)) + 1):
                 if self._gap(other) < self._gap(rung):
                     rung = other

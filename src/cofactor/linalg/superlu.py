@@ -41,6 +41,7 @@ class SuperLU:
                     self._matrix,
                     permc_spec=self._ordering,
                     diag_pivot_thresh=0.0,
+                    relax=1,  # SuperLU's relaxed supernodes can cost a hundredfold in this mode
                     options={"SymmetricMode": True, "Equil": False},
                 )
         except RuntimeError as error:

@@ -1,0 +1,216 @@
+import numpy as np
+import pytest
+import scipy.sparse
+from numpy import arctan, cos, exp, pi, sin
+
+import cofactor as cf
+from bench_data.networks import triangulated
+from cofactor.linalg import cholmod as cholmod_module
+from tests.helpers import close, complex_step, digits, read_nist
+
+
+def saturation(b, x):
+    return b[0] * (1 - exp(-b[1] * x))
+
+
+def damped(b, x):
+    return exp(-b[0] * x) / (b[1] + b[2] * x)
+
+
+def peaks(b, x):
+    return b[0] * exp(-b[1] * x) + sum(b[k] * exp(-(((x - b[k + 1]) / b[k + 2]) ** 2)) for k in (2, 5))
+
+
+def decays(b, x):
+    return sum(b[k] * exp(-b[k + 1] * x) for k in (0, 2, 4))
+
+
+def rational(b, x):
+    top = (len(b) + 1) // 2
+    return np.polyval(b[:top][::-1], x) / (1 + x * np.polyval(b[top:][::-1], x))
+
+
+def cycles(b, x):
+    waves = (12, b[1], b[2]), b[3:6], b[6:9]
+    return b[0] + sum(c * cos(2 * pi * x / t) + s * sin(2 * pi * x / t) for t, c, s in waves)
+
+
+NIST = {
+    "Bennett5": lambda b, x: b[0] * (b[1] + x) ** (-1 / b[2]),
+    "BoxBOD": saturation,
+    "Chwirut1": damped,
+    "Chwirut2": damped,
+    "DanWood": lambda b, x: b[0] * x ** b[1],
+    "ENSO": cycles,
+    "Eckerle4": lambda b, x: b[0] / b[1] * exp(-0.5 * ((x - b[2]) / b[1]) ** 2),
+    **{f"Gauss{i}": peaks for i in (1, 2, 3)},
+    "Hahn1": rational,
+    "Kirby2": rational,
+    **{f"Lanczos{i}": decays for i in (1, 2, 3)},
+    "MGH09": lambda b, x: b[0] * (x**2 + x * b[1]) / (x**2 + x * b[2] + b[3]),
+    "MGH10": lambda b, x: b[0] * exp(b[1] / (x + b[2])),
+    "MGH17": lambda b, x: b[0] + b[1] * exp(-x * b[3]) + b[2] * exp(-x * b[4]),
+    "Misra1a": saturation,
+    "Misra1b": lambda b, x: b[0] * (1 - (1 + b[1] * x / 2) ** -2),
+    "Misra1c": lambda b, x: b[0] * (1 - (1 + 2 * b[1] * x) ** -0.5),
+    "Misra1d": lambda b, x: b[0] * b[1] * x / (1 + b[1] * x),
+    "Nelson": lambda b, x: b[0] - b[1] * x[0] * exp(-b[2] * x[1]),
+    "Rat42": lambda b, x: b[0] / (1 + exp(b[1] - b[2] * x)),
+    "Rat43": lambda b, x: b[0] / (1 + exp(b[1] - b[2] * x)) ** (1 / b[3]),
+    "Roszman1": lambda b, x: b[0] - b[1] * x - arctan(b[2] / (x - b[3])) / pi,
+    "Thurber": rational,
+}
+
+
+def nist_digits(reference, name, start, analytic):
+    table, data, sigma0 = read_nist(reference / "certified/nist_strd/nonlinear" / f"{name}.dat")
+    x, l = data[:, 1:].T.squeeze(), np.log(data[:, 0]) if name == "Nelson" else data[:, 0]
+
+    def f(b):
+        return NIST[name](b, x)
+
+    jac = (lambda b: complex_step(f, b)) if analytic else None
+    result = cf.nonlinear_gauss_markov(f, table[:, start], l, jac=jac)
+    # Lanczos1's residuals are 1e-13, so rounding its data to float64 already moves sigma0 in the
+    # fourth digit. Its cofactors are tested with the certified sigma0.
+    std = sigma0 * result.std_apriori if name == "Lanczos1" else result.std
+    return digits(result.x, table[:, 2]), digits(std, table[:, 3])
+
+
+@pytest.mark.parametrize("analytic", [False, True])
+@pytest.mark.parametrize("name", NIST)
+def test_nist_nonlinear_sets_from_the_second_start(name, analytic, reference):
+    parameters, deviations = nist_digits(reference, name, 1, analytic)
+    assert parameters >= 6
+    assert deviations >= 4
+
+
+@pytest.mark.parametrize("analytic", [False, True])
+def test_nist_nonlinear_sets_from_the_first_start(analytic, reference):
+    failed = []
+    for name in NIST:
+        try:
+            parameters, deviations = nist_digits(reference, name, 0, analytic)
+        except (cf.NotConvergedError, cf.NotDeterminedError):
+            failed.append(name)
+        else:  # what comes back must be right
+            assert parameters >= 6, name
+            assert deviations >= 4, name
+    assert len(failed) <= 2, failed
+
+
+@pytest.mark.parametrize("phase", [0.0, 1e-12, 1e-7])
+@pytest.mark.parametrize("start", [0.0, 1e-15, 0.2])
+def test_a_parameter_near_zero_gets_the_right_standard_deviation(phase, start, rng):  # pitfall 9
+    t = np.linspace(0, 6, 40)
+
+    def f(x):
+        return 50 + x[0] * sin(t + x[1]) + x[2]
+
+    truth = np.array([2.0, phase, -phase])
+    A, noise = complex_step(f, truth), rng.normal(0, 0.01, 40)
+    noise -= A @ np.linalg.lstsq(A, noise, rcond=None)[0]  # so that the estimate is the truth
+    result = cf.nonlinear_gauss_markov(f, [1.5, start, start], f(truth) + noise)
+    close(result.x, truth)
+    np.testing.assert_allclose(result.std_apriori**2, np.linalg.inv(A.T @ A).diagonal(), rtol=1e-7)
+
+
+def test_no_unit_changes_the_iteration(rng):
+    t = np.linspace(0, 5, 30)
+    l = 3 * exp(-0.7 * t) + rng.normal(0, 0.02, 30)
+    results = [
+        cf.nonlinear_gauss_markov(
+            lambda x, a=a, b=b, c=c: c * x[0] / a * exp(-x[1] / b * t), [a, 3 * b], c * l
+        )
+        for a, b, c in [(1, 1, 1), (1e-12, 1e9, 1e-15), (1e14, 1e-11, 1e20)]
+    ]
+    assert len({result.iterations for result in results}) == 1
+    close(results[1].x / [1e-12, 1e9], results[0].x)
+    close(results[2].std / [1e14, 1e-11], results[0].std)
+
+
+def trilateration(rng, count, offset=0.0):
+    points, i, j = triangulated(rng, count)
+    points += offset
+
+    def f(x):
+        return np.hypot(*(x.reshape(-1, 2)[j] - x.reshape(-1, 2)[i]).T)
+
+    def jac(x):
+        along = (x.reshape(-1, 2)[j] - x.reshape(-1, 2)[i]) / f(x)[:, None]
+        columns = np.c_[2 * i, 2 * i + 1, 2 * j, 2 * j + 1].ravel()
+        return scipy.sparse.csr_array((np.c_[-along, along].ravel(), columns, 4 * np.arange(len(i) + 1)))
+
+    start = points.ravel() + rng.normal(0, 5, 2 * count)
+    return f, jac, start, f(points.ravel()) + rng.normal(0, 0.003, len(i))
+
+
+@pytest.mark.parametrize("offset", [0.0, 5e6])
+def test_a_free_network_is_the_same_with_any_kind_of_jacobian(offset, backend, rng):
+    f, jac, start, l = trilateration(rng, 25, offset)
+    first, *others = (
+        cf.nonlinear_gauss_markov(f, start, l, sigma=0.003, **how)
+        for how in ({"jac": jac}, {"jac": lambda x: jac(x).toarray()}, {}, {"sparsity": jac(start)})
+    )
+    for result in first, *others:
+        assert result.defect == 3
+        close(result.x - first.x, np.zeros(50), 1e-7)
+        close(result.std / first.std, np.ones(50), 1e-6)
+        close(result.residuals, f(result.x) - l, 1e-8)
+    close(first.null_space.T @ (first.x - start), np.zeros(3), 1e-7)
+
+
+def test_a_datum_far_from_the_start_is_reached(backend, rng):
+    f, jac, start, l = trilateration(rng, 16)
+    values = start[[0, 1, 30]] + [100, -50, 400]
+    free = cf.nonlinear_gauss_markov(f, start, l, jac=jac)
+    held = cf.nonlinear_gauss_markov(f, start, l, jac=jac, datum=cf.Datum.hold([0, 1, 30], values))
+    assert np.array_equal(held.x[[0, 1, 30]], values)
+    close(f(held.x) - l, free.residuals)
+
+
+def test_the_pattern_is_analysed_once_for_all_iterations(cholmod, rng, monkeypatch):
+    library, calls = cholmod_module._library(), []
+    analyze = library.analyze
+    monkeypatch.setattr(library, "analyze", lambda *a, **k: calls.append(1) or analyze(*a, **k))
+    f, jac, start, l = trilateration(rng, 400)
+    assert cf.nonlinear_gauss_markov(f, start, l, jac=jac).iterations > 3
+    assert len(calls) == 1
+
+
+def test_a_step_out_of_the_domain_is_shortened():
+    close(cf.nonlinear_gauss_markov(lambda x: np.log(x) * [1, 1], [50.0], [0.1, -0.1]).x, [1])
+
+
+def test_an_iteration_that_does_not_converge_raises():
+    with pytest.raises(cf.NotConvergedError, match="in 2 iterations"):
+        cf.nonlinear_gauss_markov(lambda x: exp(x), [9.0], [1.0], max_iterations=2)
+    with pytest.raises(cf.NotConvergedError, match="check_jacobian"):
+        cf.nonlinear_gauss_markov(lambda x: x * [1, 2], [9.0], [1.0, 1.0], jac=lambda x: [-1, -2])
+
+
+def test_a_parameter_that_runs_away_gives_no_result():
+    t = np.arange(1.0, 6.0)
+    with pytest.raises((cf.NotDeterminedError, cf.NotConvergedError), match=r"x\[1\]"):
+        cf.nonlinear_gauss_markov(lambda b: saturation(b, t), [1, 1], [2.2, 2.1, 2.0, 1.9, 1.9])
+
+
+@pytest.mark.parametrize(
+    ("f", "jac", "message"),
+    [
+        (lambda x: x[:1], None, r"f returned shape \(1,\), where \(2,\) was expected"),
+        (lambda x: np.log(x - 1.5), None, r"f\(x0\)\[0\] is NaN"),
+        (lambda x: x, lambda x: np.eye(3), r"Jacobian of f has shape \(3, 3\)"),
+        (lambda x: x, lambda x: [[1, 0], [0, np.nan]], r"Jacobian of f\[1, 1\] is NaN"),
+        (lambda x: None, None, "f returned shape"),
+        (np.eye(2), None, "must be functions"),
+    ],
+)
+def test_a_faulty_function_is_named(f, jac, message):
+    with pytest.raises(cf.InputError, match=message):
+        cf.nonlinear_gauss_markov(f, [1.0, 2.0], [1.0, 1.0], jac=jac)
+
+
+def test_a_function_may_reuse_its_output_buffer():
+    out, t = np.empty(3), np.arange(3.0)
+    close(cf.nonlinear_gauss_markov(lambda x: np.exp(x * t, out=out), [0.1], exp(t / 2)).x, [0.5])
