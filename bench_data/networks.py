@@ -12,7 +12,7 @@ SIGMA_DISTANCE = 0.002, 2e-6  # metres, and parts of the distance
 
 
 class Linearised(NamedTuple):
-    """l + v = A x. `truth` is the x that l was made from; `null_space` is None if A has full rank."""
+    """l + v = A x. l was made from the x in `truth`; `null_space` is None for a full rank."""
 
     A: scipy.sparse.csr_array
     l: np.ndarray
@@ -22,7 +22,7 @@ class Linearised(NamedTuple):
 
 
 def triangulated(rng, count):
-    """Points on a strongly jittered grid, and both directions of each edge of their triangulation."""
+    """Points on a strongly jittered grid, and the edges of their triangulation, both ways."""
     side = int(np.ceil(np.sqrt(count)))
     points = np.c_[np.divmod(np.arange(count), side)] + rng.uniform(-0.4, 0.4, (count, 2))
     starts, targets = scipy.spatial.Delaunay(points).vertex_neighbor_vertices

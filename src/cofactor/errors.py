@@ -2,6 +2,7 @@
 
 import os
 import sys
+import traceback
 import warnings
 
 
@@ -38,9 +39,8 @@ class PerformanceWarning(CofactorWarning):
 
 
 def warn(message: str, category: type[CofactorWarning]) -> None:
-    """Give a warning that points at the first caller outside the package."""
+    """Give a warning that points at the call into the package."""
     package = os.path.dirname(__file__) + os.sep
-    frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    stack = enumerate(traceback.walk_stack(sys._getframe()))
+    last = max(depth for depth, (frame, _) in stack if frame.f_code.co_filename.startswith(package))
+    warnings.warn(message, category, stacklevel=last + 2)

@@ -76,7 +76,9 @@ def test_constraints_may_fix_the_datum_and_more(form, rng):
 
 @pytest.mark.parametrize("given", [True, False])
 @pytest.mark.parametrize("radius", [0.01, 0.2, 0.5, 1.0])
-def test_a_nonlinear_constraint_reaches_the_solution_of_its_secular_equation(radius, given, form, rng):
+def test_a_nonlinear_constraint_reaches_the_solution_of_its_secular_equation(
+    radius, given, form, rng
+):
     A, l = random_design(rng, 15, 4, 0.6), rng.normal(size=15)
     N, b = A.T @ A, A.T @ l
     lowest = np.linalg.eigvalsh(N)[0]
@@ -95,7 +97,11 @@ def test_a_stochastic_nonlinear_constraint_is_a_further_observation(form, rng):
     A, l = random_design(rng, 15, 4, 0.6), rng.normal(size=15)
     result = cf.gauss_markov(form(A), l, constraints=cf.Constraint(lambda x: x @ x, 1, sigma=0.1))
     peer = scipy.optimize.least_squares(
-        lambda x: np.r_[A @ x - l, (x @ x - 1) / 0.1], np.linalg.lstsq(A, l, rcond=None)[0], ftol=1e-15, xtol=1e-15, gtol=1e-15
+        lambda x: np.r_[A @ x - l, (x @ x - 1) / 0.1],
+        np.linalg.lstsq(A, l, rcond=None)[0],
+        ftol=1e-15,
+        xtol=1e-15,
+        gtol=1e-15,
     )
     close(result.x, peer.x, 1e-6)
     close(result.cofactor.toarray(), np.linalg.inv(peer.jac.T @ peer.jac), 1e-5)
@@ -115,8 +121,11 @@ def test_inconsistent_nonlinear_constraints_are_named(form):
 
 
 def test_a_constraint_that_nothing_satisfies_gives_no_result(form):
+    A, never = form(np.eye(2)), lambda x: x @ x + 1
     with pytest.raises(cf.CofactorError):
-        cf.gauss_markov(form(np.eye(2)), [0.9, 1.2], constraints=lambda x: x @ x + 1)
+        cf.nonlinear_gauss_markov(
+            lambda x: x, [1, 1], [0.9, 1.2], jac=lambda _: A, constraints=never, max_iterations=80
+        )
 
 
 @pytest.mark.parametrize(

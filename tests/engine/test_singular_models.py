@@ -6,7 +6,15 @@ import scipy.sparse
 
 import cofactor as cf
 from bench_data.networks import plane_network
-from tests.helpers import close, draw, levelling_grid, pinv, random_covariance, random_design, rao_mitra
+from tests.helpers import (
+    close,
+    draw,
+    levelling_grid,
+    pinv,
+    random_covariance,
+    random_design,
+    rao_mitra,
+)
 
 
 def random_model(seed):
@@ -60,7 +68,9 @@ def test_exact_observations_that_contradict_one_another_are_named(height, form):
     l, sigma = np.array([height, 1.0, 2.0, height + 1.0, height + 3.5]), [0, 0, 1, 0, 1]
     assert cf.gauss_markov(form(A), l, sigma=sigma).dof == 1
     l[3] += 0.001
-    with pytest.raises(cf.InconsistentError, match=r"in l\[0\], l\[1\] and l\[3\]: .* 0\.00(1|0999)"):
+    with pytest.raises(
+        cf.InconsistentError, match=r"in l\[0\], l\[1\] and l\[3\]: .* 0\.00(1|0999)"
+    ):
         cf.gauss_markov(form(A), l, sigma=sigma)
 
 
@@ -79,7 +89,7 @@ def test_one_wrong_loop_among_thousands_of_exact_rows_is_named(backend, rng):
     assert (result.dof, result.defect) == (0, 1)
     close(result.x, truth - truth.mean())
     l[777] += 0.01
-    with pytest.raises(cf.InconsistentError, match="misclosure is 0.01"):
+    with pytest.raises(cf.InconsistentError, match=r"misclosure is 0\.01"):
         cf.gauss_markov(A, l, sigma=0.0)
 
 

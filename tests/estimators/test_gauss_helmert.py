@@ -34,7 +34,10 @@ def pairs(rng, n):
     return np.c_[source, similarity(np.c_[source, np.zeros((n, 2))], [0.8, 0.7, 1, 2])]
 
 
-MODELS = {"circle": (circle, ring, [0.8, -0.7, 2.3]), "similarity": (similarity, pairs, [1, 0.5, 0, 0])}
+MODELS = {
+    "circle": (circle, ring, [0.8, -0.7, 2.3]),
+    "similarity": (similarity, pairs, [1, 0.5, 0, 0]),
+}
 
 
 def covariance(kind, rng, n, k):
@@ -88,7 +91,11 @@ def test_it_equals_popes_iteration_on_dense_matrices(name, kind, jacobian, rng):
     close(1e3 * result.cofactor.toarray(), 1e3 * book.Qx, 1e-6)
     close(result.redundancy.ravel(), book.R.diagonal(), 1e-6)
     close(1e3 * result.residual_cofactor.diagonal(), 1e3 * book.Qv.diagonal(), 1e-6)
-    close(1e3 * result.adjusted_cofactor.block([0, 1, 7]), 1e3 * (Q - book.Qv)[np.ix_([0, 1, 7], [0, 1, 7])], 1e-6)
+    close(
+        1e3 * result.adjusted_cofactor.block([0, 1, 7]),
+        1e3 * (Q - book.Qv)[np.ix_([0, 1, 7], [0, 1, 7])],
+        1e-6,
+    )
     close(result.outlier_test().statistics.ravel(), book.g / np.sqrt(book.Qg.diagonal()), 1e-5)
 
 
@@ -99,7 +106,10 @@ def case(reference, name):
 @pytest.mark.parametrize("f", [circle, distance])
 def test_the_circle_of_gander_golub_and_strebel(f, reference):
     given = case(reference, "ggs_circle")
-    result, expected = cf.gauss_helmert(f, [5.4, 7.3, 3.0], given["data"]["points"]), given["recomputed"]
+    result, expected = (
+        cf.gauss_helmert(f, [5.4, 7.3, 3.0], given["data"]["points"]),
+        given["recomputed"],
+    )
     close(result.x, [*expected["center"], expected["radius"]], 1e-7)
     close(result.std, [*expected["sd_center"], expected["sd_radius"]], 1e-6)
 
@@ -110,8 +120,15 @@ def test_the_ellipse_of_gander_golub_and_strebel(reference):
         return ((c * a + s * b) / x[2]) ** 2 + ((c * b - s * a) / x[3]) ** 2 - 1
 
     given = case(reference, "ggs_ellipse")
-    result, expected = cf.gauss_helmert(ellipse, [5, 5, 4, 3, 0], given["data"]["points"]), given["recomputed"]
-    close(np.r_[result.x[:2], sorted(result.x[2:4])[::-1]], expected["center"] + expected["semi_axes"], 1e-6)
+    result, expected = (
+        cf.gauss_helmert(ellipse, [5, 5, 4, 3, 0], given["data"]["points"]),
+        given["recomputed"],
+    )
+    close(
+        np.r_[result.x[:2], sorted(result.x[2:4])[::-1]],
+        expected["center"] + expected["semi_axes"],
+        1e-6,
+    )
     close(result.omega, expected["omega"])
 
 
@@ -123,7 +140,9 @@ def test_odrpacks_implicit_ellipse(reference):
     given = case(reference, "odrpack_implicit_ellipse")
     data = given["data"]
     result = cf.gauss_helmert(conic, data["start"], np.c_[data["x"], data["y"]])
-    np.testing.assert_allclose(result.x, given["published"]["beta"], rtol=0, atol=given["tolerance"]["beta"])
+    np.testing.assert_allclose(
+        result.x, given["published"]["beta"], rtol=0, atol=given["tolerance"]["beta"]
+    )
     close(result.x, given["recomputed"]["beta"], 1e-7)
     close(result.std, given["recomputed"]["sd"], 1e-7)
 
@@ -174,7 +193,9 @@ def test_projected_coordinates_with_numerical_derivatives(rng):
 
 def test_constraints_equal_a_model_with_fewer_unknowns(rng):
     l = pairs(rng, 20) + rng.normal(0, 0.05, (20, 4))
-    rigid = cf.gauss_helmert(lambda p, x: similarity(p, [np.cos(x[0]), np.sin(x[0]), x[1], 2]), [0.5, 0], l)
+    rigid = cf.gauss_helmert(
+        lambda p, x: similarity(p, [np.cos(x[0]), np.sin(x[0]), x[1], 2]), [0.5, 0], l
+    )
     constraints = [lambda x: x[0] ** 2 + x[1] ** 2 - 1, ([0, 0, 0, 1], 2), ([0, 0, 0, 3], 6)]
     result = cf.gauss_helmert(similarity, [1, 0.5, 0, 0], l, constraints=constraints)
     expected = rigid.propagate(lambda x: [np.cos(x[0]), np.sin(x[0]), x[1], 2])
@@ -204,7 +225,11 @@ def test_a_plane_with_a_unit_normal_equals_the_compiled_fit(rng):
     points = scans.plane(rng, 50, 3, 2, (1, 2, 3), (4, 5, 6), 0.05)
     cov = scans.scanner_covariances(points, np.zeros(3), 0.05, 0.02)
     result = cf.gauss_helmert(
-        lambda p, x: p @ x[:3] - x[3], [0, 0, 1, 1], points, cov=cov, constraints=lambda x: x[:3] @ x[:3] - 1
+        lambda p, x: p @ x[:3] - x[3],
+        [0, 0, 1, 1],
+        points,
+        cov=cov,
+        constraints=lambda x: x[:3] @ x[:3] - 1,
     )
     fit = cf.fit_plane(points, cov=cov)
     close(result.x[:3], fit.shape.normal, 1e-8)
@@ -222,10 +247,16 @@ def test_conditions_without_unknowns():
 def test_conditions_that_link_points_are_not_taken_for_pointwise(link, n, rng):
     from cofactor.estimators.implicit_function import ImplicitFunction
 
-    other = {"next": lambda p: np.roll(p, 1, 0), "first": lambda p: p[0], "mean": lambda p: p.mean(0)}[link]
+    other = {
+        "next": lambda p: np.roll(p, 1, 0),
+        "first": lambda p: p[0],
+        "mean": lambda p: p.mean(0),
+    }[link]
     points = ring(rng, n)
     assert ImplicitFunction(circle, None, points, np.ones(3)).pointwise
-    assert not ImplicitFunction(lambda p, x: circle(p + other(p), x), None, points, np.ones(3)).pointwise
+    assert not ImplicitFunction(
+        lambda p, x: circle(p + other(p), x), None, points, np.ones(3)
+    ).pointwise
 
 
 def test_a_pointwise_model_is_linear_in_the_points(rng):
@@ -234,7 +265,9 @@ def test_a_pointwise_model_is_linear_in_the_points(rng):
         points, count = ring(rng, n) + rng.normal(0, 0.01, (n, 2)), []
 
         def run(points=points, count=count):
-            result = cf.gauss_helmert(lambda p, x: count.append(1) or circle(p, x), [0.9, -0.9, 2.1], points)
+            result = cf.gauss_helmert(
+                lambda p, x: count.append(1) or circle(p, x), [0.9, -0.9, 2.1], points
+            )
             assert result.redundancy.sum() == pytest.approx(result.dof)
 
         peaks.append(peak_memory(run) / points.nbytes)
@@ -280,4 +313,6 @@ def test_the_checker_finds_an_entry_that_a_sparse_jacobian_lacks(rng):
 )
 def test_malformed_arguments_are_named(arguments, message):
     with pytest.raises(cf.InputError, match=message):
-        cf.gauss_helmert(**{"f": line, "x0": [0, 1], "l": np.arange(8.0).reshape(4, 2), **arguments})
+        cf.gauss_helmert(
+            **{"f": line, "x0": [0, 1], "l": np.arange(8.0).reshape(4, 2), **arguments}
+        )

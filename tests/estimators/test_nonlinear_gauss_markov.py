@@ -18,7 +18,9 @@ def damped(b, x):
 
 
 def peaks(b, x):
-    return b[0] * exp(-b[1] * x) + sum(b[k] * exp(-(((x - b[k + 1]) / b[k + 2]) ** 2)) for k in (2, 5))
+    return b[0] * exp(-b[1] * x) + sum(
+        b[k] * exp(-(((x - b[k + 1]) / b[k + 2]) ** 2)) for k in (2, 5)
+    )
 
 
 def decays(b, x):
@@ -139,7 +141,9 @@ def trilateration(rng, count, offset=0.0):
     def jac(x):
         along = (x.reshape(-1, 2)[j] - x.reshape(-1, 2)[i]) / f(x)[:, None]
         columns = np.c_[2 * i, 2 * i + 1, 2 * j, 2 * j + 1].ravel()
-        return scipy.sparse.csr_array((np.c_[-along, along].ravel(), columns, 4 * np.arange(len(i) + 1)))
+        return scipy.sparse.csr_array(
+            (np.c_[-along, along].ravel(), columns, 4 * np.arange(len(i) + 1))
+        )
 
     start = points.ravel() + rng.normal(0, 5, 2 * count)
     return f, jac, start, f(points.ravel()) + rng.normal(0, 0.003, len(i))

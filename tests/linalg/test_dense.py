@@ -22,7 +22,9 @@ def test_residuals_are_right_where_all_but_the_last_digits_cancel(order, rng):
 
 @pytest.mark.parametrize("size", [2, 3, 4])
 def test_jacobi_gives_falling_eigenvalues_and_their_vectors(size, rng):
-    for matrix in [random_covariance(rng, size) for _ in range(50)] + [np.diag(np.arange(size) * 1.0)]:
+    for matrix in [random_covariance(rng, size) for _ in range(50)] + [
+        np.diag(np.arange(size) * 1.0)
+    ]:
         work = matrix.copy()
         vectors = diagonalise(work)
         close(work.diagonal(), np.linalg.eigvalsh(matrix)[::-1], 1e-13)

@@ -107,7 +107,9 @@ def test_a_cached_kernel_is_rebuilt_when_a_routine_in_another_file_changes(tmp_p
     package = tmp_path / "toy"
     package.mkdir()
     start = "from cofactor.linalg.jit import kernel, routine\n"
-    (package / "outer.py").write_text(f"{start}from toy.inner import f\n@kernel\ndef g(): return f()")
+    (package / "outer.py").write_text(
+        f"{start}from toy.inner import f\n@kernel\ndef g(): return f()"
+    )
     ask = "from toy.outer import g; print(g(), sum(g.stats.cache_hits.values()))"
     answers = []
     for value in 1, None, 22:

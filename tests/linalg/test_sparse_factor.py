@@ -44,7 +44,9 @@ MATRICES = {
 
 
 @pytest.mark.parametrize("name", MATRICES)
-def test_selected_inverse_equals_the_dense_inverse_on_the_whole_pattern(name, backend, rng, monkeypatch):
+def test_selected_inverse_equals_the_dense_inverse_on_the_whole_pattern(
+    name, backend, rng, monkeypatch
+):
     monkeypatch.setattr(supernodes, "_SMALLEST_TASK", 1.0)  # many tasks, in several stages
     N = MATRICES[name](rng)
     triangle = factorised(N).triangle()
@@ -81,7 +83,9 @@ def test_multipliers_are_eliminated_without_pivoting(backend, rng):
 def test_entries_off_the_pattern_are_found_too(count, backend, rng):
     N = band(500).toarray()
     i, j = rng.integers(0, 490, count), rng.integers(2, 9, count)
-    values = SparseInverse(factorised(N))._product_diagonal(selection(i, 500), selection(i + j, 500))
+    values = SparseInverse(factorised(N))._product_diagonal(
+        selection(i, 500), selection(i + j, 500)
+    )
     close(values, np.linalg.inv(N)[i, i + j], 1e-13)
 
 

@@ -63,7 +63,9 @@ def errors(kind, rng, n, size):
         ranks = [2 if kind == "cov singular" and i % 3 == 0 else 3 for i in range(count)]
         cov = size**2 * np.array([random_covariance(rng, 3, rank) for rank in ranks])
         return {"cov": cov[0] if count == 1 else cov}, np.broadcast_to(cov, (n, 3, 3))
-    shape = {"none": (), "one": (), "a point": (n, 1), "an axis": (3,), "a coordinate": (n, 3)}[kind]
+    shape = {"none": (), "one": (), "a point": (n, 1), "an axis": (3,), "a coordinate": (n, 3)}[
+        kind
+    ]
     sigma = size * rng.uniform(0.5, 2, shape) if kind != "none" else np.array(size)
     cov = np.broadcast_to(sigma, (n, 3))[:, :, None] ** 2 * np.eye(3)
     return {"sigma": np.squeeze(sigma)} if kind != "none" else {}, cov
@@ -98,7 +100,9 @@ def test_the_fit_is_the_rigorous_gauss_helmert_solution(name, kind, rng):
     arguments, cov = errors(kind, rng, 140, 0.03)
     points = exact + noise(rng, cov)
     fit = fit_shape(points, **arguments)
-    book = textbook(name, points, cov if arguments else cov / 0.03**2, parameters(fit_shape(exact).shape))
+    book = textbook(
+        name, points, cov if arguments else cov / 0.03**2, parameters(fit_shape(exact).shape)
+    )
     close(parameters(fit.shape), book.x, 1e-8)
     assert fit.omega == pytest.approx(book.omega, rel=1e-9)
     J = complex_step(fields, book.x)
@@ -106,7 +110,9 @@ def test_the_fit_is_the_rigorous_gauss_helmert_solution(name, kind, rng):
     close(fit.cofactor.block(place) / expected.max(), expected / expected.max(), 1e-6)
     close(fit.residuals, book.v.reshape(-1, 3), 1e-8)
     close(fit.redundancy, book.R.diagonal().reshape(-1, 3), 1e-6)
-    close(fit.residual_cofactor.block([3, 4, 5, 9]), book.Qv[np.ix_([3, 4, 5, 9], [3, 4, 5, 9])], 1e-7)
+    close(
+        fit.residual_cofactor.block([3, 4, 5, 9]), book.Qv[np.ix_([3, 4, 5, 9], [3, 4, 5, 9])], 1e-7
+    )
     close(fit.outlier_test().statistics.ravel(), book.g / np.sqrt(book.Qg.diagonal()), 1e-5)
 
 
@@ -137,7 +143,9 @@ def test_a_priori_and_a_posteriori_are_named_apart():  # pitfall 8
     assert fit.sigma0 == pytest.approx(0.1, rel=0.05)
     assert fit.shape_std.tilt == pytest.approx(fit.sigma0 * fit.shape_std_apriori.tilt)
     assert fit.shape_std.radius == pytest.approx(fit.std[6])
-    assert fit.shape_std_apriori.radius == pytest.approx(10 * scans.TOWER_SIGMA / 2402**0.5, rel=0.01)
+    assert fit.shape_std_apriori.radius == pytest.approx(
+        10 * scans.TOWER_SIGMA / 2402**0.5, rel=0.01
+    )
 
 
 def test_a_plane_with_errors_in_z_alone_is_a_regression(rng):  # pitfall 10
@@ -178,7 +186,9 @@ def test_strongly_anisotropic_errors_reach_the_true_minimum(rng):
     angles = np.linspace(0, 2 * np.pi, 20_000)
     circle = fit.shape.radius * np.c_[np.cos(angles), np.sin(angles)]
     omega = 0.0
-    for point, Q in zip((points - fit.shape.point) @ across.T, across @ cov @ across.T, strict=True):
+    for point, Q in zip(
+        (points - fit.shape.point) @ across.T, across @ cov @ across.T, strict=True
+    ):
         omega += ((circle - point) @ np.linalg.inv(Q) * (circle - point)).sum(axis=1).min()
     assert fit.omega == pytest.approx(omega, rel=1e-4)
     assert abs(fit.shape.radius - 0.05) < 4 * fit.shape_std.radius

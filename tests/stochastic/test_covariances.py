@@ -44,7 +44,9 @@ def shuffled(rng, *blocks):
 
 
 def stack(rng, size, ranks):
-    blocks = np.array([random_covariance(rng, size, ranks[i % len(ranks)]) for i in range(N // size)])
+    blocks = np.array(
+        [random_covariance(rng, size, ranks[i % len(ranks)]) for i in range(N // size)]
+    )
     return blocks, scipy.linalg.block_diag(*blocks)
 
 
@@ -97,7 +99,10 @@ def test_each_covariance_gives_the_textbook_result_on_each_path(kind, form, rng)
     close(result.residual_cofactor.diagonal(), book.Qv.diagonal())
     close(result.residual_cofactor.block([4, 50, 7]), book.Qv[np.ix_([4, 50, 7], [4, 50, 7])])
     triples = np.arange(N).reshape(-1, 3)
-    close(result.adjusted_cofactor.block(triples), (Q - book.Qv)[triples[:, :, None], triples[:, None]])
+    close(
+        result.adjusted_cofactor.block(triples),
+        (Q - book.Qv)[triples[:, :, None], triples[:, None]],
+    )
     w = book.P @ book.v / np.sqrt(np.diag(book.P @ book.Qv @ book.P))
     close(result.outlier_test().statistics, w, 1e-7)
 

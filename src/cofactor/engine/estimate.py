@@ -103,7 +103,7 @@ class Estimate:
             "degrees of freedom": self.dof,
             "sigma0": f"{self.sigma0:.5g}",
         }
-        rows = [("", "estimate", "std", "std a priori")]
+        rows: list[tuple[str, ...]] = [("", "estimate", "std", "std a priori")]
         for name, value, std, apriori in self._rows():
             rows.append(
                 (name, *with_uncertainty(value, std if self.dof else apriori, std, apriori))

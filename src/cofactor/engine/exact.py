@@ -100,7 +100,7 @@ class ExactRows:
             )
             gap = abs(condition @ v) / np.abs(condition).max()
             raise InconsistentError(
-                f"no solution satisfies what is exact in {listing(map(name, involved))}: "
+                f"no solution satisfies what is exact in {listing(map(name, involved.tolist()))}: "
                 f"the misclosure is {gap:.6g}"
             )
 

@@ -24,6 +24,9 @@ MAX_ITERATIONS = 500
 
 _RANK_MARGIN = 30  # times the estimated error of a numerical Jacobian
 _DATUM_ROUNDS = 30
+_RESTRAINT_UP_TO = 1e8  # times Marquardt's weights
+_BENDS = 3
+_BEND_UP_TO = 0.75  # of the step
 
 
 class Linearisation(ABC):
@@ -70,11 +73,6 @@ class Model(ABC):
         """What a message calls this row."""
 
 
-class _State(NamedTuple):
-    x: Floats
-    carried: Any
-
-
 @dataclass
 class _System:
     """A linearisation with the constraints appended."""
@@ -89,11 +87,22 @@ class _System:
     magnitudes: Floats = field(default_factory=lambda: np.empty(0))
 
 
+class _Update(NamedTuple):
+    """A step, which is to change the rows by `change` and the cost by −`gain`."""
+
+    dx: Floats
+    carried: Any
+    change: Floats
+    gain: float
+
+
 class Adjustment:
     """The four functions that the loop calls, for any `Model`.
 
     Damping joins as further observations of the update. The cost of a state is its sum of squares,
     plus an exact penalty on what it leaves of the exact rows (Han 1977), priced by the multipliers.
+
+    The loop's x is the linearised system itself, or None outside the model's domain.
     """
 
     def __init__(
@@ -112,22 +121,22 @@ class Adjustment:
         if not max_iterations >= 1:
             raise InputError(f"max_iterations must be at least 1, but is {max_iterations}")
         require_finite(self._constraints.misclosures(self._x0), "at the start, constraints")
-        state, total, kind = _State(self._x0, None), 0, Adjustment
+        system, total, kind = self._linearise(self._x0, None), 0, Adjustment
         for _ in range(_DATUM_ROUNDS):
-            status, count, state, system, update = iterate(
-                kind._linearise,
+            status, count, system, _, update = iterate(
+                lambda _, system: system,
                 kind._solve,
                 kind._cost,
                 kind._advance,
                 self,
-                state,
+                system,
                 max_iterations - total,
             )
             total += count
             if status != CONVERGED:
                 break
             self._require_sound(system)
-            solution, x = self._solution, state.x + update.x
+            solution, x = self._solution, system.x + update.dx
             result = result_of(
                 system.model.observations(solution),
                 x,
@@ -141,8 +150,8 @@ class Adjustment:
             cost = self._cost(system)
             if slip <= cost.negligible + cost.noise:
                 return result
-            state = _State(result.x, update.carried)
-        moving = np.argmax(np.abs(update.x) * np.sqrt(self._metric)) if len(self._x0) else None
+            system = self._linearise(result.x, update.carried)
+        moving = np.argmax(np.abs(update.dx) * np.sqrt(self._metric)) if len(self._x0) else None
         raise NotConvergedError(
             f"no convergence in {total} iterations"
             + ("" if moving is None else f"; x[{moving}] still moves most")
@@ -163,18 +172,40 @@ class Adjustment:
                 "try another start"
             )
 
-    def _linearise(self, state: _State) -> _System | None:
-        model = self._model.linearise(*state)
+    def _linearise(self, x: Floats, carried: Any) -> _System | None:
+        model = self._model.linearise(x, carried)
         if model is None:
             return None
-        l = np.concatenate([model.l, self._constraints.misclosures(state.x)])
+        l = np.concatenate([model.l, self._constraints.misclosures(x)])
         cov = stack([model.cov, *self._constraints.covariances])
         with np.errstate(all="ignore"):
             omega = float(np.square(cov._whiten(l[:, None])).sum())
-        return _System(state.x, model, l, cov, omega) if np.isfinite(omega) else None
+        return _System(x, model, l, cov, omega) if np.isfinite(omega + l.sum()) else None
 
-    def _advance(self, state: _State, update: _State) -> _State:
-        return _State(state.x + update.x, update.carried)
+    def _advance(self, system: _System, update: _Update) -> _System | None:
+        """Take the step; if it falls short, bend it by what the rows did beyond their tangents.
+
+        That costs a solve with the factor at hand. It follows curved valleys and constraints, as
+        the geodesic acceleration of Transtrum and Sethna (2012) does. A bend that is not small
+        beside the step shows that the step has left the reach of the linearisation.
+        """
+        here, dx = self._cost(system), update.dx
+        best = trial = self._linearise(system.x + dx, update.carried)
+        metric, enough = self._restraint(system), here.value + here.slack - 0.75 * update.gain
+        length = np.sqrt(metric @ dx**2)
+        for bends in range(_BENDS):
+            if trial is None or self._cost(trial).value <= enough:
+                break
+            beyond = np.zeros(self._solution.A.shape[0])
+            beyond[: len(system.l)] = trial.l - system.l + update.change
+            dx = dx + self._solution.estimate(beyond)
+            if not np.sqrt(metric @ (dx - update.dx) ** 2) <= _BEND_UP_TO * length:
+                return best if bends or not length else None
+            trial = self._linearise(system.x + dx, update.carried)
+            if not self._cost(trial).value < self._cost(best).value:
+                break
+            best = trial
+        return best
 
     def _cost(self, system: _System | None) -> Cost:
         if system is None:
@@ -191,7 +222,7 @@ class Adjustment:
             float(np.linalg.norm(null @ (self._exact_scale * system.l))) if null.shape[0] else 0.0
         )
 
-    def _solve(self, system: _System | None, damping: float) -> tuple[_State, float, float]:
+    def _solve(self, system: _System | None, damping: float) -> tuple[_Update, float, float]:
         if system is None:
             raise InputError("the sum of squares overflows at the start")
         if system.A is None:
@@ -199,13 +230,15 @@ class Adjustment:
         A, l, cov, kept = system.A, system.l, system.cov, 0.0
         rows, unknowns = A.shape
         if damping > 0 and unknowns:
+            weights = self._weights(system) * (cov._diagonal() > 0)
+            self._metric = np.maximum(self._metric, weights @ (A * A))
             if self._solution.exact is not None:
                 # A short step cannot close the exact rows, so it is asked for a part of the way.
                 violation = self._violation(system)
                 pull = damping * violation
                 kept = pull / (pull + np.hypot(violation, system.omega**0.5)) if pull else 0.0
                 l = l - kept * cov._exact_part(l)
-            A = stack_rows([A, diagonal_matrix(np.sqrt(damping * self._metric))])
+            A = stack_rows([A, diagonal_matrix(np.sqrt(damping * self._restraint(system)))])
             l, cov = np.append(l, np.zeros(unknowns)), stack([cov, Diagonal(np.ones(unknowns))])
         solution = self._solution = self._step(A, l, cov, system.precision)
         dx = solution.x
@@ -220,20 +253,36 @@ class Adjustment:
                 freedom = Freedom(solution.null_space, solution.scale, self._x0, system.precision)
                 dx = STransformation(self._datum, freedom).change(dx)
 
-        change = system.cov._whiten((system.A @ dx)[:, None])[:, 0]
-        size = float(change @ change)
-        gain = 2 * float(change @ system.cov._whiten(system.l[:, None])[:, 0]) - size
-        variances = system.cov._diagonal()
-        weights = np.divide(1.0, variances, out=np.zeros(rows), where=variances > 0)
+        change = system.A @ dx
+        white = system.cov._whiten(change[:, None])[:, 0]
+        size = float(white @ white)
+        gain = 2 * float(white @ system.cov._whiten(system.l[:, None])[:, 0]) - size
         if (exact := solution.exact) is not None:
             self._exact_scale, self._price = exact.pricing(solution.multipliers, rows)
-            weights = np.where(variances > 0, weights, self._exact_scale**2)
             violation = self._violation(system)
             gain += (1 - kept) * violation * (self._price + (1 + kept) * violation)
             size += ((1 - kept) * violation) ** 2
-        self._floor = EPS**2 * float(weights @ system.magnitudes**2)
+        self._floor = EPS**2 * float(self._weights(system) @ system.magnitudes**2)
         size += system.model.lag / rows
-        return _State(dx, system.model.carry(solution, max(gain, self._floor))), gain, size
+        carried = system.model.carry(solution, max(gain, self._floor))
+        return _Update(dx, carried, change, gain), gain, size
+
+    def _restraint(self, system: _System) -> Floats:
+        """The weights with which damping holds each unknown back.
+
+        Marquardt's, the largest that the normal equations have had, leave an unknown free while
+        the model hardly feels it, and it runs off to where the model does not feel it at all. So
+        a change by its own size is made to weigh at least as much as the sum of squares.
+        """
+        size = np.maximum(np.abs(system.x), np.abs(self._x0))
+        relative = np.divide(system.omega, size**2, out=np.zeros(len(size)), where=size > 1e-100)
+        return np.clip(relative, self._metric, _RESTRAINT_UP_TO * self._metric)
+
+    def _weights(self, system: _System) -> Floats:
+        """About the weight of each row; an exact one counts as much as the others."""
+        variances = system.cov._diagonal()
+        exact = self._exact_scale**2 if len(self._exact_scale) else np.zeros(len(variances))
+        return np.divide(1.0, variances, out=exact, where=variances > 0)
 
     def _complete(self, system: _System) -> None:
         A, precision = system.model.design()

@@ -76,7 +76,7 @@ class SparseSolution(Solution):
         y, v, previous = np.zeros(self._A.shape[1]), -l, np.inf
         for refinement in range(_REFINEMENTS):
             step = self._inverse @ (self._F.T @ v)
-            size = np.linalg.norm(step[:u] / self.scale)
+            size = float(np.linalg.norm(step[:u] / self.scale))
             if size > previous / 2:
                 break
             y -= step

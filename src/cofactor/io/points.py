@@ -7,7 +7,7 @@ from pathlib import Path
 
 from cofactor.arrays import Floats
 from cofactor.errors import InputError
-from cofactor.io.table import Table
+from cofactor.io.table import Header, Table
 
 _NAMES = (
     (("x",), ("y",), ("z", "h", "height", "elevation", "elev")),
@@ -54,11 +54,7 @@ def _chosen(table: Table, columns: Sequence[int | str]) -> list[int]:
     chosen = []
     for column in columns:
         if isinstance(column, str):
-            headers = ([name.lower() for name in names] for _, names, _ in table.headers())
-            found = next((names for names in headers if column.lower() in names), None)
-            if found is None:
-                raise InputError(f"{table.path}: no header names a column {column!r}")
-            column = found.index(column.lower())
+            column = table.column(column)
         if not 0 <= column < len(table.numeric):
             raise InputError(f"{table.path}: a chosen column is not among its {len(table.numeric)}")
         chosen.append(int(column))
@@ -68,36 +64,36 @@ def _chosen(table: Table, columns: Sequence[int | str]) -> list[int]:
 
 
 def _named(table: Table) -> list[int] | None:
-    for line, given, units in table.headers():
-        names = [_plain(name) for name in given]
+    """The columns by the nearest line above the rows that names x and y."""
+    for header in table.headers():
+        names = [_plain(name) for name in header.names]
+        if len(_GEOGRAPHIC.intersection(names)) > 1 and len(names) == len(table.numeric):
+            geographic = table.error(header.line, "latitude and longitude must be projected first")
+        else:
+            geographic = None
         for axes in _NAMES:
             found = [next((name for name in axis if name in names), "") for axis in axes]
-            if not (found[0] and found[1]):
-                continue
-            widest = max(j for j, numeric in enumerate([True, *table.numeric]) if numeric)
-            if not widest <= len(names) <= len(table.numeric) + names.count(""):
-                if all(found) and max(len(name) for name in names) <= 20 and len(names) < widest:
-                    raise table.error(
-                        line,
-                        f"the header has {len(names)} names, but the rows have {widest} columns; {_HINT}",
-                    )
-                if (
-                    table.sample
-                    and len(names) > len(table.numeric)
-                    and names[: len(found)] != found
-                ):
-                    continue  # a sentence that mentions x and y
-            if not found[2]:
-                raise table.error(line, f"the header names no z or height; {_HINT}")
-            if repeated := [name for name in found if names.count(name) > 1]:
-                raise table.error(line, f"the header names {repeated[0]!r} twice; {_HINT}")
-            chosen = [names.index(name) for name in found]
-            if len({units[j].lower() for j in chosen} - {""}) > 1:
-                raise table.error(line, "the three coordinates are in different units")
-            return chosen
-        if len(_GEOGRAPHIC.intersection(names)) > 1 and len(names) == len(table.numeric):
-            raise table.error(line, "latitude and longitude must be projected before a fit")
+            sentence = len(names) > len(table.numeric) + names.count("") and names[:3] != found
+            if found[0] and found[1] and not sentence:
+                return _placed(table, header, names, found)
+        if geographic:
+            raise geographic
     return None
+
+
+def _placed(table: Table, header: Header, names: list[str], found: list[str]) -> list[int]:
+    if not found[2]:
+        raise table.error(header.line, f"the header names no z or height; {_HINT}")
+    if len(names) < table.width:
+        counts = f"the header has {len(names)} names, but the rows have {table.width} columns"
+        raise table.error(header.line, f"{counts}; {_HINT}")
+    if repeated := [name for name in found if names.count(name) > 1]:
+        raise table.error(header.line, f"the header names {repeated[0]!r} twice; {_HINT}")
+    chosen = [names.index(name) for name in found]
+    if len({header.units[j].lower() for j in chosen} - {""}) > 1:
+        raise table.error(header.line, "the three coordinates are in different units")
+    table.start_below(header)
+    return chosen
 
 
 def _plain(name: str) -> str:

@@ -19,6 +19,8 @@ _FAILED_CELL = re.compile(r"#(N/A|VALUE!|REF!|DIV/0!|NUM!|NAME\?|##+[,;\t]\S*\d)
 _UNIT = re.compile(r"\s*[(\[]([^)\]]*)[)\]]")
 _NUMBER = r"[+-]?(?:(?:\d+{0}?\d*|{0}\d+)(?:[ed][+-]?\d+)?|nan|inf|infinity)"
 _PATTERNS = {mark: re.compile(_NUMBER.format(re.escape(mark)), re.I | re.A) for mark in ".,"}
+_UNITS_OR_RULE = re.compile(r"(?:[\W_]|\b(?:[mck]?m|met(?:er|re)s?|f(?:ee)?t|units?)\b)*", re.I)
+_SUMMARY = re.compile(r"\W*(?:(?:grand |sub)?totals?|sum|mean|average)\b", re.I)
 _HEAD = 200  # lines that the layout is judged by
 
 
@@ -46,6 +48,12 @@ class _Dialect(NamedTuple):
 _DIALECTS = [_Dialect(d, mark) for d in (";", ",", "\t", "|", None) for mark in ".,"]
 
 
+class Header(NamedTuple):
+    line: int  # from 1
+    names: list[str]
+    units: list[str]
+
+
 class Table:
     """Finds the delimiter, the decimal mark, the header and the first row.
 
@@ -60,6 +68,7 @@ class Table:
     ----------
     sample : the fields of the first rows
     numeric : for each column, whether most of those rows have a number in it
+    width : the number of columns up to the last of those
     """
 
     def __init__(self, path: Path, least: int) -> None:
@@ -75,6 +84,9 @@ class Table:
             2 * sum(self._dialect.is_number(field) for field in column) >= len(column)
             for column in itertools.zip_longest(*self.sample, fillvalue="")
         ]
+        self.width = max((j + 1 for j, numeric in enumerate(self.numeric) if numeric), default=0)
+        while (above := [row for row in head if row[0] < self._first]) and self._fits(above[-1][1]):
+            self._first = above[-1][0]
         self._counts = [
             line.strip() for at, line in head if at < self._first and line.strip().isdigit()
         ]
@@ -83,8 +95,8 @@ class Table:
     def comma_separated(self) -> bool:
         return self._dialect.delimiter == ","
 
-    def headers(self) -> Iterator[tuple[int, list[str], list[str]]]:
-        """Each line above the rows, the nearest first: its number, its names, and their units."""
+    def headers(self) -> Iterator[Header]:
+        """Each line above the rows, the nearest first, as if it were the header."""
         for at in range(self._first - 1, -1, -1):
             line = (
                 _COMMENT.sub("", self._lines[at], count=1)
@@ -97,11 +109,28 @@ class Table:
                 )
                 if len(names) > 1:
                     parts = [name.partition("\x01") for name in names]
-                    yield at + 1, [part[0] for part in parts], [part[2] for part in parts]
+                    yield Header(at + 1, [part[0] for part in parts], [part[2] for part in parts])
                     break
+
+    def column(self, name: str) -> int:
+        """The column that the nearest header gives this name, in any case."""
+        for header in self.headers():
+            names = [given.lower() for given in header.names]
+            if name.lower() in names:
+                self.start_below(header)
+                return names.index(name.lower())
+        raise InputError(f"{self.path}: no header names a column {name!r}")
+
+    def start_below(self, header: Header) -> None:
+        """Below a known header there are no titles: all but units and a count is a row."""
+        for at, line in self._filled(header.line):
+            if at >= self._first or not (line.strip().isdigit() or _UNITS_OR_RULE.fullmatch(line)):
+                self._first = min(at, self._first)
+                return
 
     def numbers(self, columns: Sequence[int]) -> Floats:
         """These columns of all rows. Each entry is a finite number."""
+        self._refuse_disguised_rows()
         values = self._at_once(columns)
         if values is None or not np.isfinite(values).all():
             values = np.array(
@@ -115,6 +144,27 @@ class Table:
 
     def error(self, line: int, message: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {message}")
+
+    def _refuse_disguised_rows(self) -> None:
+        """A spreadsheet's total, and the column numbers that pandas writes, read like rows."""
+        first, *others = self.sample
+        numbers = [field for field in first if field]
+        counting = len(numbers) > 2 and numbers == list(map(str, range(len(numbers))))
+        if counting and not all(re.fullmatch(r"[+-]?\d*", f) for row in others for f in row):
+            raise self.error(self._first + 1, "this could be a row or a header; name the columns")
+        for at in range(max(len(self._lines) - _HEAD, self._first), len(self._lines)):
+            if _SUMMARY.match(self._lines[at]) and not self._is_comment(at):
+                raise self.error(at + 1, "this is a total or a mean; delete it, or put # before it")
+
+    def _fits(self, line: str) -> bool:
+        """Whether a line just above the rows is too much like them to be a title."""
+        delimiter, decimal = self._dialect
+        fields, width, wanted = line.split(delimiter), len(self.sample[0]), sum(self.numeric)
+        marks = zip(map(self._dialect.is_number, fields), self.numeric, strict=False)
+        placed = sum(number and numeric for number, numeric in marks) * (len(fields) == width)
+        fractions = re.findall(rf"(?<![\d.])\d+{re.escape(decimal)}\d+(?![\d.])", line)
+        alike = max(placed, len(fractions) * (abs(len(fields) - width) <= 1))
+        return 2 * alike >= max(wanted, 1) or bool(placed and delimiter)
 
     def _is_comment(self, at: int) -> bool:
         line = self._lines[at]
@@ -170,7 +220,7 @@ class Table:
         fields = fields[:remark]
         # Only text may come and go at the end of a row. A number too many or too few would shift
         # the columns, or is the sign of a file that was cut.
-        needed = max(*columns, *(j for j, numeric in enumerate(self.numeric) if numeric)) + 1
+        needed = max(max(columns) + 1, self.width)
         surplus = (
             fields[len(self.sample[0]) :] if dialect.delimiter else fields[needed : needed + 1]
         )

@@ -63,7 +63,7 @@ def independent_rows(C: Matrix, precision: float) -> Flags:
 def combination(C: Matrix, row: Floats) -> Floats:
     """The coefficients that make `row` of the independent rows of C."""
     if isinstance(C, np.ndarray) or not C.shape[0]:
-        return np.linalg.lstsq(dense(C).T, row, rcond=None)[0]
+        return scipy.linalg.lstsq(dense(C).T, row)[0]
     gram = gram_matrix(C)
     factor = SparseFactor(gram)
     factor.factorise(gram.data)

@@ -19,7 +19,10 @@ from cofactor.linalg.jit import kernel
 _RUNG = 4.0
 _GOOD = 2e-9  # the relative disagreement that ends the search
 _FAIR = 1e-6  # one above this is not accepted before the whole ladder has been tried
-_STALE_FROM = 3e3  # steps that a variable may move before its step is found anew
+_USELESS_FROM = 0.05  # if no step does better, the derivative is lost in rounding
+# A step is found anew if it was poor, if its variable has moved by this many steps, or if the
+# derivative has changed by this factor.
+_POOR_FROM, _STALE_FROM, _CHANGED_FROM = 1e-7, 3e3, 8.0
 
 
 class Differences:
@@ -32,6 +35,7 @@ class Differences:
         self.groups = groups
         self._steps = np.zeros(len(groups))
         self._errors = np.zeros(len(groups))
+        self._sizes = np.zeros(len(groups))
         self._where: list[Any] = [None] * len(groups)
 
     @property
@@ -45,14 +49,15 @@ class Differences:
             at = np.copy(x[group])
             difference = functools.partial(_central, function, work, group, at)
             step = self._steps[g]
-            if step and np.abs(at - self._where[g]).mean() <= _STALE_FROM * step:
+            reach = step * (_STALE_FROM if self._errors[g] < _POOR_FROM else 0.0)
+            if step and np.abs(at - self._where[g]).mean() <= reach:
                 derivative = difference(step)
-                if np.isfinite(derivative).all():
+                if 1 / _CHANGED_FROM < np.abs(derivative).sum() / self._sizes[g] < _CHANGED_FROM:
                     derivatives.append(derivative)
                     continue
             ladder = _Ladder(difference, step, float(np.abs(at).max()))
             self._steps[g], self._errors[g], derivative = ladder.best()
-            self._where[g] = at
+            self._where[g], self._sizes[g] = at, np.abs(derivative).sum()
             derivatives.append(derivative)
         return derivatives
 
@@ -140,10 +145,10 @@ class _Ladder:
                     rung = other
                 elif self._gap(rung) <= _FAIR and self._gap(other) > 100 * self._gap(rung):
                     break
-        if np.isinf(
-            self._gap(rung)
-        ):  # the function does not depend on this group, or is not finite
+        if np.isinf(self._gap(rung)):  # the function ignores this group, or is not finite
             return 0.0, 0.0, self._difference(self._base)
+        if self._gap(rung) > _USELESS_FROM:
+            return 0.0, 0.0, 0 * self._derivative(rung)
         return self._step(rung), min(self._gap(rung), _FAIR), self._derivative(rung)
 
 

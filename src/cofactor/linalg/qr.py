@@ -81,5 +81,5 @@ def _inverse(R: Floats) -> tuple[Floats, float]:
         return R, 1.0
     inverse, failed = scipy.linalg.lapack.dtrtri(R)
     with np.errstate(all="ignore"):
-        bound = np.linalg.norm(inverse) * max(np.linalg.norm(R, 1), 1.0)
+        bound = np.linalg.norm(inverse) * max(float(np.linalg.norm(R, 1)), 1.0)
     return inverse, np.inf if failed or np.isnan(bound) else float(bound)

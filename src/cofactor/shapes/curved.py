@@ -27,9 +27,7 @@ from cofactor.shapes.passes import (
 )
 from cofactor.shapes.pose import ORIGIN, POSE, SIZES, Triple, dot
 
-FIRST_SAMPLE = 160
-
-_SAMPLE_GROWTH = 32
+_SAMPLES = 160, 4_000, 40_000  # points; the later ones only for a cloud of four times as many
 _SIGNIFICANT_FROM = 4.0  # standard deviations of the curvature
 _SHALLOW_UP_TO = 0.2  # radians of arc
 
@@ -174,29 +172,30 @@ def best_poses(
     search: Callable[..., Floats],
     free: Indices,
 ) -> Floats:
-    """Descend from each guess on a small sample, and from the survivors on ever larger ones.
-
-    A minimum survives if it differs from the better ones, and the sample cannot rule it out.
-    """
-    size = FIRST_SAMPLE
-    points, sigma = cloud.sample(size)
+    """Descend from each guess on a small sample, and from the survivors on ever larger ones."""
+    points, sigma = cloud.sample(_SAMPLES[0])
     centred, weights, mean = _centred(points, sigma, cloud.frame)
     poses = guess(centred, weights)
     poses[:, ORIGIN:SIZES] += mean
-    while True:
-        squares = search(points, sigma, cloud.frame, free, poses) + cloud.resolution**2
-        ranked = sorted((s if s >= 0 else np.inf, k) for k, s in enumerate(squares.tolist()))
-        whole = size >= cloud.count and cloud.errors.isotropic
-        reach = ranked[0][0] * (1.05 if whole else 1 + 10 / (len(points) / 3) ** 0.5)
-        kept = ranked[:1]
-        for square, k in ranked[1:]:
-            if (1 + 0.02 / size) * kept[-1][0] < square <= reach:
-                kept.append((square, k))
-        poses = poses[[k for _, k in kept]]
-        size *= _SAMPLE_GROWTH
-        if 4 * size > cloud.count:
-            return poses
-        points, sigma = cloud.sample(size)
+    poses = _survivors(cloud, poses, search(points, sigma, cloud.frame, free, poses), _SAMPLES[0])
+    for size in _SAMPLES[1:]:
+        if 4 * size <= cloud.count:
+            squares = search(*cloud.sample(size), cloud.frame, free, poses)
+            poses = _survivors(cloud, poses, squares, size)
+    return poses
+
+
+def _survivors(cloud: Cloud, poses: Floats, squares: Floats, size: int) -> Floats:
+    """The minima that differ from the better ones, and that a sample this size cannot rule out."""
+    floor = cloud.resolution**2
+    ranked = sorted((s + floor if s >= 0 else np.inf, k) for k, s in enumerate(squares.tolist()))
+    whole = size >= cloud.count and cloud.errors.isotropic
+    reach = ranked[0][0] * (1.05 if whole else 1 + 10 / min(size, cloud.count) ** 0.5)
+    kept = ranked[:1]
+    for square, k in ranked[1:]:
+        if (1 + 0.02 / size) * kept[-1][0] < square <= reach:
+            kept.append((square, k))
+    return poses[[k for _, k in kept]]
 
 
 def flatness(evidence: Evidence) -> str | None:

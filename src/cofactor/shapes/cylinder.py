@@ -62,8 +62,8 @@ def fit_cylinder(
 
     Parameters
     ----------
-    points : (n, 3) array of any real type and layout, with n ≥ 5. Several cylinders may pass
-        through just five points; the result is one of them.
+    points : (n, 3) array of any real type and layout, with n ≥ 5. Through just five points
+        pass up to six cylinders, or none; the result is one of them.
     sigma : standard deviations: one for all, (n,) one a point, (3,) one an axis, or (n, 3).
         A zero marks an exact coordinate.
     cov : covariance matrices instead: (n, 3, 3), or one (3, 3) for all. They may be singular.

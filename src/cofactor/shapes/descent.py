@@ -51,7 +51,7 @@ def descend(sums: Callable[[Floats], Floats], free: Indices, count: int, pose: F
 
 
 def compile_search(name: str, isotropic: Callable[..., Floats]) -> Callable[..., Floats]:
-    """A kernel that runs the loop from each of some poses, in place, and returns each mean square."""
+    """A kernel that runs the loop from some poses, in place, and returns their mean squares."""
 
     @routine
     def linearise(problem: Problem, pose: Floats) -> Floats:

@@ -61,7 +61,7 @@ class Fit(Result, Generic[Shape]):
 
     def _rows(self) -> list[tuple[str, float, float, float]]:
         shapes: list[Any] = [self.shape, self.shape_std, self.shape_std_apriori]
-        rows = []
+        rows: list[Any] = []
         for field in dataclasses.fields(shapes[0]):
             values = np.array([getattr(shape, field.name) for shape in shapes])
             if values.ndim == 2:
@@ -119,7 +119,7 @@ class _Points(Observations):
         return self._linearised[0]
 
     @property
-    def B(self) -> Any:  # type: ignore[override]
+    def B(self) -> Any:
         return self._linearised[1]
 
     @property

@@ -120,7 +120,7 @@ class _Rows(Linearisation):
 def _through_exact_points(
     model: ShapeModel[Any], cloud: Cloud, end: Descent
 ) -> tuple[Descent, Floats, int]:
-    """Go from the fit in which exact points are merely heavy to the one that passes through them."""
+    """Go from the fit in which exact points are merely heavy to the one through them."""
     start = np.zeros(len(model.free))
     result = Adjustment(_Exact(model, cloud, end.pose), start, None, None).run(MAX_ITERATIONS)
     end = end._replace(

@@ -81,7 +81,7 @@ def factor_blocks(blocks: Floats, name: Namer) -> BlockFactors:
 
 
 def _correlations(blocks: Floats, name: Namer) -> tuple[Floats, Floats]:
-    """The correlation matrices, with a 1 on the diagonal for a zero variance; and the deviations."""
+    """The correlation matrices, with a diagonal 1 for a zero variance; and the deviations."""
     variances = np.einsum("bii->bi", blocks)
     if (variances < 0).any():
         b, i = np.argwhere(variances < 0)[0]
