@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 import scipy.sparse
 
+import cofactor as cf
+from bench_data.networks import plane_network
 from cofactor.linalg import supernodes
 from cofactor.linalg.matrices import diagonal_matrix, selection
 from cofactor.linalg.product import NormalProduct
@@ -115,3 +117,12 @@ def test_normal_product_serves_new_values_on_its_pattern(rng):
         weighted, lower = product(A, W)
         close(weighted.toarray(), W.toarray() @ A.toarray())
         close(lower.toarray(), np.tril(A.toarray().T @ W.toarray() @ A.toarray()))
+
+
+@pytest.mark.parametrize("free", [False, True])
+def test_a_large_network_is_factorised_once(free, monkeypatch):
+    calls, factorise = [], SparseFactor.factorise
+    monkeypatch.setattr(SparseFactor, "factorise", lambda *a: calls.append(1) or factorise(*a))
+    network = plane_network(2000, free=free)
+    assert cf.gauss_markov(network.A, network.l, sigma=network.sigma).defect == 3 * free
+    assert len(calls) == 1

@@ -59,7 +59,7 @@ class SparseSolution(Solution):
         self._F, lower = analysis.product(self._A, self._W)
         if not np.isfinite(lower.data).all():
             raise InputError("the normal equations overflow; rescale the model")
-        inverted = analysis.solver.invert(lower, layout, null_space)
+        inverted = analysis.solver.invert(lower, layout, null_space, A)
         self._inverse, self.null_space, self.scale, self.condition = inverted
         self.cofactor = leading(self._inverse, u)
         if self.null_space.size:

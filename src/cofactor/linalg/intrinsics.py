@@ -71,3 +71,20 @@ def replace_last(_: Any, row: Any, value: Any) -> Any:
         return builder.insert_value(arguments[0], arguments[1], len(row) - 1)
 
     return row(row, types.float64), generate
+
+
+@intrinsic
+def use_widest_vectors(_: Any) -> Any:
+    """Let the loops of the calling function use 512-bit vectors, which LLVM avoids on Intel's CPUs.
+
+    The function is kept out of line, or it would take on the preference of its caller.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        attributes = builder.function.attributes
+        attributes.add("noinline")
+        # llvmlite's `add` refuses attributes that have a value.
+        set.add(attributes, '"prefer-vector-width"="512"')
+        return context.get_dummy_value()
+
+    return types.none(), generate

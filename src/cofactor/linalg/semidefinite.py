@@ -21,6 +21,7 @@ from cofactor.linalg.matrices import dense, selection
 from cofactor.linalg.sparse_factor import SparseFactor
 from cofactor.linalg.sparse_inverse import SparseInverse
 from cofactor.linalg.symmetric import LowRank, Sum, SymmetricMatrix, leading
+from cofactor.linalg.translation import has_translation
 
 _NULL_UP_TO = 16 * EPS  # an eigenvalue of the matrix scaled to a unit diagonal
 _GUESS_FROM = 5_000  # unknowns, from which a saved factorisation is worth a guess
@@ -51,14 +52,18 @@ class SemidefiniteSolver:
         self._factor: SparseFactor | None = None
         self._pins: Indices = np.empty(0, np.int64)
 
-    def invert(self, lower: Sparse, layout: Layout, null_space: Floats | None = None) -> Inverted:
+    def invert(
+        self, lower: Sparse, layout: Layout, null_space: Floats | None, A: Sparse
+    ) -> Inverted:
         """Invert the matrix with this lower triangle, in place of the last one.
 
-        A `null_space` that is known, whole or in part, saves the search for it.
+        A `null_space` that is known, whole or in part, saves the search for it. If the design
+        matrix A looks like a free network's, the search starts without a factorisation that fails.
         """
         size = lower.shape[0] - layout.border
         core = lower[:size, :size] if layout.border else lower
         kinds = layout.negative + layout.multipliers, layout.multipliers
+        first = self._factor is None
         if self._factor is None or not self._factor.fits(core, *kinds):
             self._factor = SparseFactor(core, *kinds)
         diagonal = core.data[core.indptr[: layout.free]]
@@ -66,6 +71,8 @@ class SemidefiniteSolver:
         diagonal[empty] = 1.0
         if null_space is not None:
             self._pins = firmest(null_space * np.sqrt(diagonal)[:, None])
+        elif first and layout.free >= _GUESS_FROM and has_translation(A):
+            self._pins = _guess(layout.free)
         self._pins = np.union1d(self._pins, empty)
 
         smallest = self._pin(self._factor, core.data, diagonal)
@@ -78,7 +85,7 @@ class SemidefiniteSolver:
 
     def _pin(self, factor: SparseFactor, values: Floats, diagonal: Floats) -> float:
         """Factorise, with more pins until the matrix is regular; return its least eigenvalue."""
-        for search in range(_SEARCHES):
+        for _ in range(_SEARCHES):
             pinned = values.copy()
             pinned[factor.lower.indptr[self._pins]] += diagonal[self._pins]
             more = np.empty(0, np.int64)
@@ -87,14 +94,19 @@ class SemidefiniteSolver:
                 if smallest > _NULL_UP_TO:
                     return smallest
                 more = np.array([weakest])
-            if search == 0 and len(diagonal) >= _GUESS_FROM:
-                # Runs of neighbours, to catch each coordinate of a point, at places far apart.
-                places = (len(diagonal) * np.array([0.03, 0.31, 0.62])).astype(np.int64)
-                more = (places[:, None] + np.arange(3)).ravel()
+            guess = _guess(len(diagonal))
+            if len(diagonal) >= _GUESS_FROM and not np.isin(guess, self._pins).all():
+                more = guess
             else:
                 more = np.union1d(more, dependent_unknowns(factor, pinned, diagonal))
             self._pins = np.union1d(self._pins, more)
         raise NotDeterminedError("the normal equations are too ill-conditioned to be factorised")
+
+
+def _guess(count: int) -> Indices:
+    """Runs of neighbours, to catch each coordinate of a point, at places far apart."""
+    places = (count * np.array([0.03, 0.31, 0.62])).astype(np.int64)
+    return (places[:, None] + np.arange(3)).ravel()
 
 
 def firmest(null_space: Floats) -> Indices:

@@ -85,8 +85,12 @@ class Cloud:
 
     def sample(self, size: int) -> tuple[Floats, Floats]:
         """That many points from all over the cloud, or all; flat, and with their `deviations`."""
-        chosen = slice(None) if size >= self.count else _scattered(self.count, size)
-        return flat(self._points[chosen]), self.errors.deviations(chosen)
+        if size >= self.count:
+            return flat(self._points), self.errors.deviations(slice(None))
+        chosen, points = _scattered(self.count, size), self._points
+        # `take` is several times faster than indexing, but would copy a strided cloud first.
+        taken = points.take(chosen, axis=0) if points.flags.c_contiguous else points[chosen]
+        return flat(taken), self.errors.deviations(chosen)
 
     def position(self, p: Floats) -> Floats:
         """A position in the frame, in the caller's coordinates."""

@@ -33,7 +33,8 @@ class Descent(NamedTuple):
 
 def descend(sums: Callable[[Floats], Floats], free: Indices, count: int, pose: Floats) -> Descent:
     """Run the loop in Python, on a function that gives the normal equations at a pose."""
-    tolerance = min(3e-8 * count**0.5, 1e-4)
+    # In standard deviations, which shrink as a cloud grows. The last step is still applied.
+    tolerance = min(max(3e-8 * count**0.5, 1e-9 * count), 5e-4)
     status, iterations, last, system, update = iterate(
         lambda _, at: sums(at),
         _step,

@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cofactor.arrays import Floats
-from cofactor.linalg.intrinsics import add_products, replace_last
+from cofactor.linalg.intrinsics import add_products, replace_last, use_widest_vectors
 from cofactor.linalg.jit import inline, kernel, routine
 from cofactor.shapes.pose import SIZES, Placement, Triple, dot, local, placement
 
@@ -49,6 +49,7 @@ def isotropic_pass(name: str, distance: Distance, unknowns: int) -> Callable[...
 
     def isotropic(points: Floats, sigma: Floats, frame: Floats, pose: Floats) -> Floats:
         place, sizes, sums = placement(frame, pose), _sizes(pose), zeros
+        use_widest_vectors()
         weighted = len(sigma) > 0
         for i in range(len(points) // 3):
             x, y, z = local(place, points, i)
@@ -70,6 +71,7 @@ def compile_passes(name: str, distance: Distance, project: Project, unknowns: in
 
     def anisotropic(points: Floats, blocks: Floats, frame: Floats, pose: Floats) -> Floats:
         place, sizes, sums = placement(frame, pose), _sizes(pose), zeros
+        use_widest_vectors()
         tile = np.empty(_END)
         for start in range(0, len(points) // 3, TILE):
             count = min(TILE, len(points) // 3 - start)

@@ -1,0 +1,54 @@
+"""Times and memory, taken so that two contestants meet the same machine."""
+
+import time
+import tracemalloc
+
+import numpy as np
+
+_ROUNDS, _SECONDS = 3, 3.0  # at least so many rounds and so long,
+_PATIENCE = 90.0  # unless that takes more seconds than this
+
+
+def best_times(*functions):
+    """The best time of each function, called in turns. Callers have warmed them up."""
+    rounds, start = [], time.perf_counter()
+    while time.perf_counter() - start < (_PATIENCE if len(rounds) < _ROUNDS else _SECONDS):
+        rounds.append([_time(function) for function in functions])
+    return np.min(rounds, axis=0)
+
+
+def speedup(ours, *peers):
+    """How many times faster than the fastest peer."""
+    own, *others = best_times(ours, *peers)
+    return float(min(others) / own)
+
+
+def peak_memory(function):
+    """The most bytes that Python, NumPy and Numba hold during a call, beyond those held before."""
+    tracemalloc.start()
+    try:
+        function()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def require_equal(ours, theirs, share=1e-3):
+    """Each is a pair of estimates and standard deviations; both agree to `share` of the latter."""
+    (x, std), (other_x, other_std) = ours, theirs
+    np.testing.assert_array_less(np.abs(x - other_x), share * std)
+    np.testing.assert_allclose(std, other_std, rtol=share)
+
+
+def unit(name):
+    def mark(benchmark):
+        benchmark.unit = name
+        return benchmark
+
+    return mark
+
+
+def _time(function):
+    start = time.perf_counter()
+    function()
+    return time.perf_counter() - start
