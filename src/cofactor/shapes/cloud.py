@@ -15,7 +15,7 @@ from cofactor.shapes.passes import Passes, isotropic_pass
 from cofactor.shapes.point_errors import CHUNK, NOTHING, PointErrors, flat
 from cofactor.shapes.pose import Triple, pose_at
 
-COPY_UP_TO = 100_000  # points; a larger cloud is referred to, not copied
+COPY_UP_TO = 50_000  # points; a larger cloud is referred to, not copied
 
 _AT_REST = pose_at(np.eye(3))
 _GOLDEN = (5**0.5 - 1) / 2

@@ -11,7 +11,6 @@ from collections.abc import Callable
 import numpy as np
 
 from cofactor.arrays import Floats, Indices
-from cofactor.linalg.intrinsics import use_widest_vectors
 from cofactor.linalg.jit import inline, kernel
 from cofactor.linalg.small import diagonalise
 from cofactor.shapes.cloud import Cloud
@@ -54,7 +53,6 @@ def project_curved(tile: Floats, count: int, curvature: float, e: float) -> None
     method on 1/|n| = 1 (Moré and Sorensen 1983) finds the one μ with I + μ Q positive definite,
     which marks the nearest of the stationary points. All points of the tile iterate together.
     """
-    use_widest_vectors()
     for i in range(count):
         store(tile, WORK, i, (0.0, -np.inf, 0.0))
     for _ in range(80):

@@ -27,7 +27,7 @@ class Fit(Result, Generic[Shape]):
 
     The observations are the coordinates, so `residuals` and `redundancy` have shape (n, 3).
 
-    A cloud of more than 100,000 points is not copied. What is computed on first use reads the
+    A cloud of more than 50,000 points is not copied. What is computed on first use reads the
     caller's arrays again, and raises an error if they have changed since the fit.
 
     Attributes
