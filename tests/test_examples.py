@@ -2,7 +2,8 @@ import runpy
 
 import numpy as np
 
-from tests.helpers import ROOT
+from bench_data import surveys
+from tests.helpers import ROOT, close
 
 
 def example(name):
@@ -32,3 +33,43 @@ def test_six_angles():
     for way in "parametric", "complement", "conditions":
         printed(found[way].residuals, [-1.5, 1.0, 0.5, -1.0, -0.5, 0.0], 9)
     printed([found["parametric"].x, found["complement"].x], [[-0.1, -0.4, 4.2]] * 2, 9)
+
+
+def test_the_rail():
+    found = example("rail")
+    total, helmert, rotated, in_y = (found[k] for k in ("total", "helmert", "rotated", "in_y"))
+    assert found["Q"].shape == (114, 114)
+    assert abs(total.x[1] - surveys.RAIL_SLOPE) < 3 * total.std[1]
+    close(total.x, helmert.x)
+    close(total.residuals[:, 1:], helmert.residuals)
+    close(1e6 * total.cofactor.toarray(), 1e6 * helmert.cofactor.toarray(), 1e-7)
+    measured = np.arange(171).reshape(57, 3)[:, 1:].ravel()
+    close(
+        1e6 * total.residual_cofactor.block(measured),
+        1e6 * helmert.residual_cofactor.toarray(),
+        1e-7,
+    )
+    close(found["line"].shape.slope, total.x[1])
+    assert abs(rotated.x[0] - total.x[1]) < 0.01 * total.std[1]
+    assert abs(in_y.x[1] - total.x[1]) > 0.1 * total.std[1]
+    assert in_y.sigma0 > 5 * total.sigma0
+
+
+def test_the_dam():
+    fits = example("dam")["fits"]
+    ls, tls, weighted = fits["LS"], fits["TLS"], fits["WTLS"]
+    assert (len(ls.names), len(ls.check.names)) == (14, 11)
+    close((tls.x - ls.x) / ls.std, np.zeros(4), 1e-4)
+    close(tls.std / ls.std, np.ones(4), 1e-4)
+    close(1e3 * tls.residuals_target, 1e3 * ls.residuals_target / 2, 1e-4)
+    close(tls.check.differences, ls.check.differences, 1e-7)
+    assert (np.abs(weighted.translation - surveys.DAM_SHIFT) < 3 * weighted.std[:2]).all()
+    assert weighted.global_test().passed
+
+
+def test_the_tower():
+    found = example("tower")
+    result, direct = found["result"], found["direct"]
+    close((found["p"] - direct.x) / direct.std, np.zeros(5), 1e-4)
+    close(result.std / direct.std, np.ones(5), 1e-5)
+    close(result.omega / direct.omega, 1, 1e-7)

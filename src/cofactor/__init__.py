@@ -17,16 +17,24 @@ from cofactor.errors import (
 )
 from cofactor.estimators.collocation import Collocation, collocation
 from cofactor.estimators.conditions import complement_adjustment, condition_adjustment
+from cofactor.estimators.eiv.result import TotalResult
 from cofactor.estimators.gauss_helmert import gauss_helmert
 from cofactor.estimators.gauss_markov import gauss_markov
 from cofactor.estimators.jacobian_check import check_jacobian
 from cofactor.estimators.nonlinear_gauss_markov import nonlinear_gauss_markov
+from cofactor.estimators.structured_tls import cadzow, structured_tls
 from cofactor.estimators.subspaces import Subspaces
+from cofactor.estimators.tls import tls
+from cofactor.estimators.wtls import wtls
+from cofactor.io.named_points import read_named_points
 from cofactor.io.points import read_points
 from cofactor.shapes.cylinder import Cylinder, fit_cylinder
 from cofactor.shapes.fit import Fit
+from cofactor.shapes.line import Line, Line2D, fit_line
 from cofactor.shapes.plane import Plane, fit_plane
 from cofactor.shapes.sphere import Sphere, fit_sphere
+from cofactor.transforms.fitting import fit_transform
+from cofactor.transforms.transformation import Transformation
 from cofactor.version import __version__
 
 __all__ = [
@@ -41,6 +49,8 @@ __all__ = [
     "Fit",
     "InconsistentError",
     "InputError",
+    "Line",
+    "Line2D",
     "NotConvergedError",
     "NotDeterminedError",
     "PerformanceWarning",
@@ -48,17 +58,26 @@ __all__ = [
     "Result",
     "Sphere",
     "Subspaces",
+    "TotalResult",
+    "Transformation",
     "__version__",
+    "cadzow",
     "check_jacobian",
     "collocation",
     "complement_adjustment",
     "condition_adjustment",
     "fit_cylinder",
+    "fit_line",
     "fit_plane",
     "fit_sphere",
+    "fit_transform",
     "gauss_helmert",
     "gauss_markov",
     "nonlinear_gauss_markov",
+    "read_named_points",
     "read_points",
     "stochastic",
+    "structured_tls",
+    "tls",
+    "wtls",
 ]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import cofactor as cf
-from bench_data import scans
+from bench_data import scans, surveys
 from cofactor.cli import main
 from tests.helpers import ROOT, close, run_python
 
@@ -85,3 +85,50 @@ def test_info_shows_back_ends_blas_and_threads(backend, run):
     assert facts["threads"] >= 1
     assert "blas" in {pool["api"] for pool in facts["pools"]}
     assert {"cholmod": "CHOLMOD", "scipy": "SuperLU"}[backend] in run("info")[1]
+
+
+def test_a_line_is_fitted_in_the_dimension_of_its_file(run, tmp_path):
+    (tmp_path / "rail.csv").write_text("x,y\n2.5,0\n2.5,1\n2.5,3\n")
+    facts = json.loads(run("fit", "line", tmp_path / "rail.csv", "--json")[1])
+    assert facts["parameters"]["slope"] is None
+    close(facts["parameters"]["direction"], [0, 1])
+    assert "direction z" in run("fit", "line", TOWER)[1]
+
+
+@pytest.fixture
+def epochs(tmp_path):
+    first, second, *sigmas = surveys.dam()
+    second[5] += 0.05
+    for name, points, sigma, rows in zip(
+        "ab", (first, second), sigmas, (range(25), range(23, -1, -1)), strict=True
+    ):
+        lines = [",".join(map(str, [f"{i:03}", *points[i], *sigma[i]])) for i in rows]
+        (tmp_path / name).write_text("\n".join(["id,x,y,sx,sy", *lines]))
+    fit = cf.fit_transform(
+        first[:24], second[:24], sigma_source=sigmas[0][:24], sigma_target=sigmas[1][:24], check=[3]
+    )
+    return tmp_path / "a", tmp_path / "b", fit
+
+
+def test_transform_matches_names_and_finds_the_outlier(epochs, run):
+    first, second, fit = epochs
+    arguments = "transform", first, second, "--check", "003", "--apply", first
+    facts = json.loads(run(*arguments, "--json")[1])
+    close(facts["matrix"], fit.matrix)
+    close(facts["std"]["scale"] / fit.std[-1], 1)
+    close(facts["check"]["003"]["difference"], fit.check.differences[0])
+    close(facts["applied"]["024"]["coordinates"], fit.apply(surveys.dam()[0][24]))
+    assert facts["unmatched"] == {"source": ["024"], "target": []}
+    assert max(facts["points"], key=lambda name: facts["points"][name]["statistic"]) == "005"
+    status, out, _ = run(*arguments)
+    assert status == 0
+    assert "OUTLIER" in next(line for line in out.splitlines() if line.startswith("005"))
+    assert all(part in out for part in ("FAILS", "Only in the source: 024", "+proj=helmert"))
+
+
+def test_transform_says_why_it_cannot(epochs, run, tmp_path):
+    (tmp_path / "row").write_text("000 1.0 1.0\n001 2.0 2.0\n002 3.0 3.0\n")
+    status, _, err = run("transform", tmp_path / "row", tmp_path / "row", "--model", "affine")
+    assert (status, "collinear" in err) == (1, True)
+    status, _, err = run("transform", tmp_path / "row", epochs[1])
+    assert (status, "--sigma-source" in err) == (2, True)

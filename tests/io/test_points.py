@@ -99,7 +99,7 @@ def test_what_cannot_be_read_is_named_with_file_and_line(content, message, read)
 
 @pytest.mark.parametrize(
     ("columns", "message"),
-    [((0, 1), "three names"), ((0, 1, 1), "differ"), ((0, 1, 3), "not among"), ("xyz", "three")],
+    [((0, 1), "3 names"), ((0, 1, 1), "differ"), ((0, 1, 3), "not among"), ("xyz", "3 names")],
 )
 def test_wrong_columns_are_refused(columns, message, read):
     with pytest.raises(cf.InputError, match=message):

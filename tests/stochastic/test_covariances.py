@@ -5,7 +5,15 @@ import pytest
 import scipy.sparse
 
 import cofactor as cf
-from cofactor.stochastic import BlockDiagonal, Covariance, Dense, Diagonal, Sparse
+from cofactor.stochastic import (
+    BlockDiagonal,
+    Covariance,
+    Dense,
+    Diagonal,
+    Kronecker,
+    Propagated,
+    Sparse,
+)
 from cofactor.stochastic.base import SparseWeights
 from tests.helpers import band, close, draw, random_covariance, random_design, rao_mitra
 
@@ -65,7 +73,23 @@ def singular_band(size):
     return step.T @ step
 
 
+def product(first, second):
+    dense = [f.toarray() if scipy.sparse.issparse(f) else f for f in (first, second)]
+    return Kronecker(first, second), np.kron(*dense)
+
+
+def propagated(rng, count):
+    J, (blocks, Q) = random_design(rng, N, N, 0.01) * (np.arange(N) < count), stack(rng, 3, [3])
+    return Propagated(scipy.sparse.csr_array(J), blocks), J @ Q @ J.T
+
+
 KINDS = {
+    "Kronecker": lambda rng: product(random_covariance(rng, 2), band(45)),
+    "singular Kronecker": lambda rng: product(
+        random_covariance(rng, 9, 8), scipy.linalg.block_diag(random_covariance(rng, 9, 8), 0)
+    ),
+    "propagated": lambda rng: propagated(rng, N),
+    "singular propagated": lambda rng: propagated(rng, N - 3),
     "diagonal": diagonal,
     "diagonal with zeros": lambda rng: diagonal(rng, 7),
     "blocks": lambda rng: stack(rng, 3, [3]),
@@ -185,5 +209,8 @@ def test_wrong_arguments_are_named(arguments, message):
 
 
 def test_a_large_singular_cluster_is_refused():
-    with pytest.raises(cf.InputError, match="not positive definite in the 5000 observations"):
+    with pytest.raises(cf.InputError, match="not positive semidefinite in the 5000 observations"):
         Sparse(band(5000, 0.6))
+    step = scipy.sparse.diags_array([1.0, -1.0], offsets=[0, 1], shape=(4999, 5000))
+    with pytest.raises(cf.InputError, match="singular in the 5000 observations"):
+        cf.gauss_markov(np.ones((5000, 1)), np.ones(5000), cov=step.T @ step)

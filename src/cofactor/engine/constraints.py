@@ -7,9 +7,10 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from cofactor.arrays import Floats, Matrix, finite_array, finite_matrix, real_array
+from cofactor.arrays import Floats, Matrix, Sparse, finite_array, finite_matrix, real_array
 from cofactor.engine.functions import Function
 from cofactor.errors import InputError
+from cofactor.linalg.matrices import assemble, entries
 from cofactor.stochastic import Covariance
 from cofactor.stochastic.arguments import as_covariance
 
@@ -64,12 +65,16 @@ Constraints: TypeAlias = (
 class ConstraintRows:
     """All the constraints of one adjustment, in the order given.
 
+    They do not see the last `auxiliary` unknowns.
+
     Attributes
     ----------
     covariances : one for each `Constraint`, with zeros for a fixed one
     """
 
-    def __init__(self, constraints: Constraints, x: Floats) -> None:
+    def __init__(self, constraints: Constraints, x: Floats, auxiliary: int = 0) -> None:
+        self._count, self._auxiliary = len(x) - auxiliary, auxiliary
+        x = x[: self._count]
         self._functions: list[Matrix | Function] = []
         self.covariances: list[Covariance] = []
         values = [np.empty(0)]
@@ -105,11 +110,28 @@ class ConstraintRows:
 
     def misclosures(self, x: Floats) -> Floats:
         """c − h(x)."""
+        x = x[: self._count]
         parts = [f(x) if isinstance(f, Function) else f @ x for f in self._functions]
         return self.values - np.concatenate([np.empty(0), *parts])
 
     def jacobians(self, x: Floats) -> list[Matrix]:
-        return [f.jacobian(x) if isinstance(f, Function) else f for f in self._functions]
+        x = x[: self._count]
+        parts = [f.jacobian(x) if isinstance(f, Function) else f for f in self._functions]
+        if not self._auxiliary:
+            return parts
+        return [assemble([entries(J)], (J.shape[0], len(x) + self._auxiliary)) for J in parts]
+
+    def fixed_linear(self) -> Sparse:
+        """[C c] for the rows that are fixed and linear."""
+        parts, at = [scipy.sparse.csr_array((0, self._count + 1))], 0
+        for f, cov in zip(self._functions, self.covariances, strict=True):
+            values, at = self.values[at : at + cov.shape[0], None], at + cov.shape[0]
+            if not isinstance(f, Function):
+                both = assemble(
+                    [entries(f), entries(values, 0, f.shape[1])], (len(values), self._count + 1)
+                )
+                parts.append(both[cov._diagonal() == 0])
+        return scipy.sparse.vstack(parts, format="csr")
 
 
 def _listed(constraints: Constraints) -> list[Constraint]:

@@ -25,6 +25,7 @@ MAX_ITERATIONS = 500
 _RANK_MARGIN = 30  # times the estimated error of a numerical Jacobian
 _DATUM_ROUNDS = 30
 _RESTRAINT_UP_TO = 1e8  # times Marquardt's weights
+_MISSTEPS = 4  # steered steps that do not help, before a model's steering is given up
 _BENDS = 3
 _BEND_UP_TO = 0.75  # of the step
 
@@ -36,11 +37,13 @@ class Linearisation(ABC):
     ----------
     lag : by how much the sum of squares may be off, because the adjusted observations that the
         model was linearised at have not settled
+    hidden : if the rows are the triangle of a QR decomposition, how many more they stand for
     """
 
     l: Floats
     cov: Covariance
     lag: float = 0.0
+    hidden: int | None = None
 
     @abstractmethod
     def design(self) -> tuple[Matrix, float]:
@@ -57,9 +60,20 @@ class Linearisation(ABC):
         """What the next linearisation should know of this step; anything but None."""
         return gain
 
+    def steer(self, solution: Solution, dx: Floats) -> Floats | None:
+        """A step to try before the Gauss-Newton step `dx`, if the model knows a better one."""
+        return None
+
 
 class Model(ABC):
-    """All that an estimator supplies."""
+    """All that an estimator supplies.
+
+    Attributes
+    ----------
+    auxiliary : how many unknowns, at the end of x, are the model's own and hidden from constraints
+    """
+
+    auxiliary = 0
 
     @abstractmethod
     def linearise(self, x: Floats, carried: Any) -> Linearisation | None:
@@ -109,13 +123,14 @@ class Adjustment:
         self, model: Model, x0: Floats, constraints: Constraints, datum: Datum | None
     ) -> None:
         self._model, self._x0, self._datum = model, x0, datum
-        self._constraints = ConstraintRows(constraints, x0)
+        self._constraints = ConstraintRows(constraints, x0, model.auxiliary)
         self._step = Step()
         self._solution: Solution
         self._metric = np.zeros(len(x0))  # the largest weight that each unknown has had
         self._least_defect = len(x0)
         self._price, self._floor, self._noise, self._dof = 0.0, 0.0, 0.0, 1
         self._exact_scale = np.empty(0)
+        self._steered_gain, self._missteps = np.inf, 0
 
     def run(self, max_iterations: int) -> Result:
         if not max_iterations >= 1:
@@ -144,6 +159,8 @@ class Adjustment:
                 self._datum,
                 total,
                 system.precision,
+                solution,
+                system.model.hidden or 0,
             )
             # Steps keep to the datum to first order only. If it has slipped, go there and go on.
             slip = float(np.square((result.x - x) / solution.scale).sum())
@@ -190,7 +207,11 @@ class Adjustment:
         beside the step shows that the step has left the reach of the linearisation.
         """
         here, dx = self._cost(system), update.dx
+        if (steered := self._steered(system, update, here)) is not None:
+            return steered
         best = trial = self._linearise(system.x + dx, update.carried)
+        if system.model.hidden is not None:  # the rows of two triangles cannot be compared
+            return best
         metric, enough = self._restraint(system), here.value + here.slack - 0.75 * update.gain
         length = np.sqrt(metric @ dx**2)
         for bends in range(_BENDS):
@@ -207,6 +228,22 @@ class Adjustment:
             best = trial
         return best
 
+    def _steered(self, system: _System, update: _Update, here: Cost) -> _System | None:
+        """Where the model's own step leads, if that is an improvement.
+
+        Near the end rounding hides a rise of the cost, but the next step shows it by being longer.
+        """
+        self._missteps += update.gain >= self._steered_gain
+        self._steered_gain = np.inf
+        dx = system.model.steer(self._solution, update.dx) if self._missteps < _MISSTEPS else None
+        if dx is None or dx is update.dx:
+            return None
+        trial = self._linearise(system.x + dx, update.carried)
+        if not self._cost(trial).value <= here.value + here.slack - 0.25 * update.gain:
+            return None
+        self._steered_gain = update.gain
+        return trial
+
     def _cost(self, system: _System | None) -> Cost:
         if system is None:
             return Cost(np.inf, 0.0, 0.0, 0.0)
@@ -218,9 +255,9 @@ class Adjustment:
 
     def _violation(self, system: _System) -> float:
         null = system.cov._null_rows()
-        return (
-            float(np.linalg.norm(null @ (self._exact_scale * system.l))) if null.shape[0] else 0.0
-        )
+        if not (null.shape[0] and len(self._exact_scale)):
+            return 0.0
+        return float(np.linalg.norm(null @ (self._exact_scale * system.l)))
 
     def _solve(self, system: _System | None, damping: float) -> tuple[_Update, float, float]:
         if system is None:
@@ -243,7 +280,7 @@ class Adjustment:
         solution = self._solution = self._step(A, l, cov, system.precision)
         dx = solution.x
         if not damping:
-            self._dof = solution.dof
+            self._dof = solution.dof + (system.model.hidden or 0)
             self._metric = np.maximum(self._metric, solution.scale**-2)
             self._least_defect = min(self._least_defect, solution.null_space.shape[1])
             self._noise = (system.precision / _RANK_MARGIN) ** 2 * min(

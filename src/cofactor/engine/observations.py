@@ -2,6 +2,8 @@
 
 import functools
 import math
+from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -10,7 +12,6 @@ from cofactor.arrays import EPS, Floats, Matrix
 from cofactor.engine.solution import Solution
 from cofactor.linalg.matrices import diagonal_matrix, selection, stack_rows
 from cofactor.linalg.symmetric import Sandwich, Sum, SymmetricMatrix
-from cofactor.stochastic import Covariance
 
 _CONTROLLED_FROM = 1e-10  # the share of its weight that shows in an observation's own residual
 
@@ -21,12 +22,10 @@ class Observations:
     In a Gauss-Markov model they are its first rows, and `B` is None. In a Gauss-Helmert model the
     first rows are conditions with the derivative B by l. Constraints follow in both. So with
     J = −Bᵀ, padded for the constraints, and k the multipliers, the residuals are v = Q J k.
-
-    A subclass may leave `solution`, `cov` and `B` to be built on first use.
     """
 
     def __init__(
-        self, shape: tuple[int, ...], cov: Covariance, solution: Solution, B: Matrix = None
+        self, shape: tuple[int, ...], cov: SymmetricMatrix, solution: Solution, B: Matrix = None
     ) -> None:
         self.shape, self.cov, self.solution, self.B = shape, cov, solution, B
 
@@ -46,9 +45,8 @@ class Observations:
 
     @functools.cached_property
     def _QJ(self) -> Matrix:
-        return (
-            self.cov @ self._J if isinstance(self._J, np.ndarray) else self.cov._stored() @ self._J
-        )
+        J = self._J
+        return self.cov @ J if isinstance(J, np.ndarray) else self.cov._times_sparse(J)
 
     def residuals(self) -> Floats:
         if self.B is not None:
@@ -124,3 +122,29 @@ class Observations:
     def constraint_residuals(self) -> Floats:
         fixed = self.solution.cov._diagonal()[self.conditions :] == 0
         return np.where(fixed, 0.0, self.solution.residuals[self.conditions :])
+
+
+class DeferredObservations(Observations, ABC):
+    """Observations that a kernel has summed, and whose matrices are built when first needed.
+
+    A subclass sets `shape`.
+    """
+
+    @abstractmethod
+    def _linearise(self) -> Observations: ...
+
+    @functools.cached_property
+    def _built(self) -> Observations:
+        return self._linearise()
+
+    @property
+    def solution(self) -> Solution:  # type: ignore[override]
+        return self._built.solution
+
+    @property
+    def B(self) -> Any:
+        return self._built.B
+
+    @property
+    def cov(self) -> SymmetricMatrix:  # type: ignore[override]
+        return self._built.cov

@@ -3,7 +3,7 @@
 import copy
 import functools
 import math
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from cofactor.arrays import (
     EPS,
     Floats,
+    Matrix,
     finite_array,
     index_array,
     listing,
@@ -18,8 +19,9 @@ from cofactor.arrays import (
 from cofactor.engine.datum import Datum, Freedom, STransformation, with_zero_rows
 from cofactor.engine.estimate import Estimate
 from cofactor.engine.observations import Observations
+from cofactor.engine.solution import Solution
 from cofactor.errors import AccuracyWarning, InputError, NotDeterminedError, warn
-from cofactor.linalg.symmetric import LowRank, Semidefinite, SymmetricMatrix
+from cofactor.linalg.symmetric import LowRank, Sandwich, Semidefinite, SymmetricMatrix
 from cofactor.quality.outliers import (
     OutlierTest,
     Snooping,
@@ -39,6 +41,8 @@ from cofactor.quality.significance import (
 
 _WARN_BELOW_DIGITS = 4.5
 
+Kind = TypeVar("Kind", bound="Result")
+
 
 class Result(Estimate):
     """A least-squares solution with its statistics. What is costly is computed on first use.
@@ -52,6 +56,8 @@ class Result(Estimate):
     x, cofactor, std, std_apriori, omega, dof, sigma0 : see `Estimate`
     iterations : the number of linear steps; 1 for a linear model
     """
+
+    _from_step: Matrix = None  # the derivative of x by the unknowns of the step, if they differ
 
     def __init__(
         self,
@@ -77,6 +83,22 @@ class Result(Estimate):
         self._datum = STransformation(datum, self._freedom)
         x, cofactor = self._any_datum
         self.x, self.cofactor = self._datum(x), Semidefinite(self._datum.cofactor(cofactor))
+
+    def _set_cofactor(self, cofactor: SymmetricMatrix) -> None:
+        self._any_datum, self.cofactor = (self.x, cofactor), Semidefinite(cofactor)
+
+    def _recast(self, kind: type[Kind], x: Floats | None = None, J: Matrix = None) -> Kind:
+        """This result as a subclass; or that for other unknowns x, with the derivative J."""
+        new = kind.__new__(kind)
+        if x is None:
+            new.__dict__.update(self.__dict__)
+            return new
+        E, scale, _, precision = self._freedom
+        freedom = Freedom(J @ E, np.sqrt((J * J) @ scale**2), np.zeros(len(x)), precision)
+        given = self.omega, self.dof, self.iterations, self._observations, freedom
+        Result.__init__(new, x, Sandwich(J, self.cofactor), *given)
+        new._from_step = J
+        return new
 
     @property
     def defect(self) -> int:
@@ -244,6 +266,7 @@ class Result(Estimate):
         vector = np.zeros(math.prod(self._observations.shape))
         np.add.at(vector, chosen, biases)
         change = self._observations.effect(vector)
+        change = change if self._from_step is None else self._from_step @ change
         return self._datum.change(change) if self._datum else change
 
     def _details(self) -> dict[str, object]:
@@ -264,10 +287,14 @@ def result_of(
     datum: Datum | None,
     iterations: int = 1,
     precision: float = 0.0,
-    kind: type[Result] = Result,
+    solution: Solution | None = None,
+    hidden: int = 0,
 ) -> Result:
-    """The result for the unknowns `x`, with the statistics of the observations' last step."""
-    solution = observations.solution
+    """The result for the unknowns `x`, with the statistics of the observations' last step.
+
+    That may have been another `solution`, of a system compressed by `hidden` rows.
+    """
+    solution = solution or observations.solution
     if not (np.isfinite(x).all() and np.isfinite(solution.omega)):
         raise InputError("the solution overflows; rescale the model")
     digits = -np.log10(EPS * solution.condition)
@@ -282,4 +309,5 @@ def result_of(
     if solution.exact and not isinstance(cofactor, LowRank):
         cofactor = with_zero_rows(cofactor, solution.exact.held())
     freedom = Freedom(solution.null_space, solution.scale, origin, precision)
-    return kind(x, cofactor, solution.omega, solution.dof, iterations, observations, freedom, datum)
+    dof = solution.dof + hidden
+    return Result(x, cofactor, solution.omega, dof, iterations, observations, freedom, datum)

@@ -1,7 +1,7 @@
 """Least-squares collocation: l = A x + s + n, for a trend, a random signal and noise."""
 
 import functools
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -117,7 +117,7 @@ def collocation(
     solution = Step()(A, observed, total)
     solution.require_consistent(np.abs(observed) + abs(A) @ np.abs(solution.x), "l[{}]".format)
     observations, origin = Observations(observed.shape, total, solution), np.zeros(A.shape[1])
-    result = cast(Collocation, result_of(observations, solution.x, origin, None, kind=Collocation))
+    result = result_of(observations, solution.x, origin, None)._recast(Collocation)
     result._signal_cov = C
     return result
 

@@ -126,16 +126,15 @@ class _Conditioned(Observations):
         to_x: Matrix = None,
     ) -> None:
         super().__init__(shape, cov, solution, B)
-        self._kept, self._count = kept, count
+        self._kept, self._count, self._covariance = kept, count, cov
         self._to_x = diagonal_matrix(np.ones(cov.shape[0])) if to_x is None else to_x
 
     def effect(self, bias: Floats) -> Floats:
         return self._to_x @ (bias - self.cov @ (self.weighted_cofactor @ bias))
 
     def weights(self) -> Floats:
-        return np.where(
-            abs(self.cov._null_rows()).sum(axis=0) > 0, np.inf, self.cov._weights()._diagonal()
-        )
+        cov = self._covariance
+        return np.where(abs(cov._null_rows()).sum(axis=0) > 0, np.inf, cov._weights()._diagonal())
 
     def constraint_multipliers(self) -> Floats:
         multipliers = np.zeros(self._count)

@@ -83,12 +83,17 @@ def gauss_markov(
 
 def linear_model(A: Any, l: Any, sigma: Any, cov: Any) -> tuple[Matrix, Floats, Covariance]:
     """Checked copies of a linear model's arguments."""
+    A, l = linear_system(A, l)
+    return A, l, as_covariance(sigma, cov, l.shape)
+
+
+def linear_system(A: Any, l: Any) -> tuple[Matrix, Floats]:
     A, l = finite_matrix(A, "A"), finite_vector(l, "l")
     if A.shape[0] != len(l):
         raise InputError(f"A has {A.shape[0]} rows, but l has {len(l)} entries")
     if not min(A.shape):
         raise InputError(f"A is empty: it has shape {A.shape}")
-    return A, l, as_covariance(sigma, cov, l.shape)
+    return A, l
 
 
 def _solve(

@@ -142,6 +142,11 @@ class Table:
             )
         return values
 
+    def texts(self, column: int) -> list[tuple[int, str]]:
+        """The line number and the text in this column, for each row."""
+        rows = ((at + 1, self._dialect.split(line)) for at, line in self._filled(self._first))
+        return [(line, fields[column] if column < len(fields) else "") for line, fields in rows]
+
     def error(self, line: int, message: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {message}")
 

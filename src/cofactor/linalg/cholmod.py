@@ -1,5 +1,6 @@
 """The CHOLMOD back end, through scikit-sparse."""
 
+import copy
 import functools
 from typing import Any
 
@@ -48,6 +49,11 @@ class Cholmod:
             ordering_method="default" if reorder else "natural",
             use_long=long,
         )
+
+    def twin(self) -> "Cholmod":
+        twin = copy.copy(self)
+        twin._factor = self._factor.copy()
+        return twin
 
     def order(self) -> Indices:
         return self._factor.P().astype(np.int64)

@@ -68,6 +68,11 @@ class DenseQR:
             self.x, previous = self.x - self.root @ half, size
 
 
+def triangle_of(matrix: Floats) -> Floats:
+    """R of a QR decomposition."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def unit_scale(matrix: Floats) -> Floats:
     """The factors that give the columns unit length; 1 for a zero column."""
     largest = np.abs(matrix).max(axis=0, initial=0.0)

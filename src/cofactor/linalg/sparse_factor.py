@@ -1,5 +1,6 @@
 """The factorisation of a sparse symmetric matrix, on whichever back end is at hand."""
 
+import copy
 import functools
 import os
 from typing import Any
@@ -70,6 +71,13 @@ class SparseFactor:
             and np.array_equal(lower.indptr, self.lower.indptr)
             and np.array_equal(lower.indices, self.lower.indices)
         )
+
+    def twin(self) -> "SparseFactor":
+        """A factor that shares this analysis, and can be given other values."""
+        twin = copy.copy(self)
+        twin.lower = scipy.sparse.csc_array(self.lower)
+        twin._backend = self._backend and self._backend.twin()
+        return twin
 
     def factorise(self, values: Floats) -> Floats | None:
         """Factorise the matrix with these entries.

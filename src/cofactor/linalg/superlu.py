@@ -1,5 +1,6 @@
 """The fallback back end: SciPy's SuperLU, held to diagonal pivots so that L U = L D Lᵀ."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,9 @@ class SuperLU:
         self._factor: Any = None
         self._matrix: Sparse = None
         self._pivots = np.empty(0)
+
+    def twin(self) -> "SuperLU":
+        return copy.copy(self)
 
     def order(self) -> Indices:
         """SciPy orders only while it factorises, so an identity on the pattern stands in."""

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from cofactor.arrays import Floats, Indices, Matrix, index_array, real_array
+from cofactor.arrays import Floats, Indices, Matrix, Sparse, index_array, real_array
 from cofactor.errors import InputError
 from cofactor.linalg.matrices import dense, diagonal_matrix, row_products, selection
 from cofactor.linalg.threads import spans
@@ -73,6 +73,10 @@ class SymmetricMatrix(ABC):
     def _times(self, matrix: Floats) -> Floats:
         """The product with a dense matrix."""
 
+    def _times_sparse(self, matrix: Sparse) -> Matrix:
+        """The product with a sparse matrix, itself sparse where the structure allows."""
+        return self._times(dense(matrix))
+
     def _product_diagonal(self, left: Matrix, right: Matrix) -> Floats:
         """The diagonal of `left @ self @ right.T`. This general way costs a product a row."""
         answer = np.empty(left.shape[0])
@@ -106,6 +110,9 @@ class Explicit(SymmetricMatrix):
         self.matrix = matrix
 
     def _times(self, matrix: Floats) -> Floats:
+        return self.matrix @ matrix
+
+    def _times_sparse(self, matrix: Sparse) -> Matrix:
         return self.matrix @ matrix
 
     def _product_diagonal(self, left: Matrix, right: Matrix) -> Floats:
@@ -151,6 +158,11 @@ class Sandwich(SymmetricMatrix):
     def _times(self, matrix: Floats) -> Floats:
         return self._J @ self._inner._times(self._J.T @ matrix)
 
+    def _times_sparse(self, matrix: Sparse) -> Matrix:
+        if isinstance(self._J, np.ndarray):
+            return self._times(matrix)
+        return self._J @ self._inner._times_sparse(self._J.T @ matrix)
+
     def _product_diagonal(self, left: Matrix, right: Matrix) -> Floats:
         first = left @ self._J
         return self._inner._product_diagonal(first, first if left is right else right @ self._J)
@@ -172,6 +184,9 @@ class Sum(SymmetricMatrix):
     def _times(self, matrix: Floats) -> Floats:
         return self._first._times(matrix) + self._sign * self._second._times(matrix)
 
+    def _times_sparse(self, matrix: Sparse) -> Matrix:
+        return self._first._times_sparse(matrix) + self._sign * self._second._times_sparse(matrix)
+
     def _product_diagonal(self, left: Matrix, right: Matrix) -> Floats:
         first, second = (m._product_diagonal(left, right) for m in (self._first, self._second))
         return first + self._sign * second
@@ -181,6 +196,20 @@ class Sum(SymmetricMatrix):
 
     def _block(self, indices: Indices) -> Floats:
         return self._first._block(indices) + self._sign * self._second._block(indices)
+
+
+class Scaled(SymmetricMatrix):
+    """A multiple of a matrix."""
+
+    def __init__(self, factor: float, inner: SymmetricMatrix) -> None:
+        super().__init__(inner.shape[0])
+        self._factor, self._inner = factor, inner
+
+    def _times(self, matrix: Floats) -> Floats:
+        return self._factor * self._inner._times(matrix)
+
+    def _product_diagonal(self, left: Matrix, right: Matrix) -> Floats:
+        return self._factor * self._inner._product_diagonal(left, right)
 
 
 class Semidefinite(SymmetricMatrix):

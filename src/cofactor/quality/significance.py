@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from cofactor.arrays import Floats
+from cofactor.arrays import Flags, Floats
 from cofactor.errors import InputError, NotDeterminedError
 
 
@@ -30,6 +30,57 @@ class Verdict:
     def passed(self) -> bool:
         """Whether the null hypothesis stands."""
         return self.bounds[0] <= self.statistic <= self.bounds[1]
+
+
+@dataclass(frozen=True, eq=False)
+class GroupTests:
+    """A test of each of some groups of observations, such as the coordinates of each point.
+
+    Attributes
+    ----------
+    statistics : χ²- or F-distributed; NaN for a group that the others do not control enough
+    critical : the bound on each
+    """
+
+    statistics: Floats
+    critical: Floats
+    p_values: Floats
+    alpha: float
+
+    @property
+    def rejected(self) -> Flags:
+        return self.statistics > self.critical
+
+
+def group_tests(
+    vectors: Floats,
+    cofactors: Floats,
+    variances: Floats,
+    zero: float,
+    alpha: float,
+    rest: tuple[float, int] | None,
+) -> GroupTests:
+    """`quadratic_form` for each row: a χ²-test, or an F-test if the whole's Ω and dof are given."""
+    require_probability(alpha, "alpha")
+    special, scale = scipy.special, np.sqrt(np.where(variances > 0, variances, 1.0))
+    values, axes = np.linalg.eigh(cofactors / (scale[:, :, None] * scale[:, None, :]))
+    used = values > zero * np.maximum(values[:, -1:], 1.0)
+    parts = np.einsum("ni,nij->nj", vectors / scale, axes)
+    forms, ranks = (parts**2 / np.where(used, values, np.inf)).sum(axis=1), used.sum(axis=1)
+    counts = np.arange(vectors.shape[1] + 1.0)
+    counts[0] = np.nan
+    if rest is None:
+        forms[ranks == 0] = np.nan
+        return GroupTests(
+            forms, special.chdtri(counts, alpha)[ranks], special.chdtrc(counts[ranks], forms), alpha
+        )
+    left = np.where(rest[1] > counts, rest[1] - counts, np.nan)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        statistics = (forms / counts[ranks]) / (np.maximum(rest[0] - forms, 0.0) / left[ranks])
+    critical = special.fdtri(counts, left, 1 - alpha)[ranks]
+    return GroupTests(
+        statistics, critical, special.fdtrc(counts[ranks], left[ranks], statistics), alpha
+    )
 
 
 def require_probability(value: float, name: str) -> None:

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from cofactor.arrays import EPS, Floats, Indices, real_array, require_finite
+from cofactor.arrays import EPS, Floats, real_array, require_finite
 from cofactor.errors import InputError
 from cofactor.linalg.jit import inline, kernel
+from cofactor.linalg.sampling import scattered
 from cofactor.linalg.small import diagonalise, unpack
 from cofactor.linalg.threads import Workers, spans
 from cofactor.shapes.passes import Passes, isotropic_pass
@@ -18,7 +19,6 @@ from cofactor.shapes.pose import Triple, pose_at
 COPY_UP_TO = 50_000  # points; a larger cloud is referred to, not copied
 
 _AT_REST = pose_at(np.eye(3))
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 class Cloud:
@@ -87,7 +87,7 @@ class Cloud:
         """That many points from all over the cloud, or all; flat, and with their `deviations`."""
         if size >= self.count:
             return flat(self._points), self.errors.deviations(slice(None))
-        chosen, points = _scattered(self.count, size), self._points
+        chosen, points = scattered(self.count, size), self._points
         # `take` is several times faster than indexing, but would copy a strided cloud first.
         taken = points.take(chosen, axis=0) if points.flags.c_contiguous else points[chosen]
         return flat(taken), self.errors.deviations(chosen)
@@ -115,13 +115,6 @@ class Cloud:
             lambda at: run(flat(self._points[at]), errors(at), self.frame, pose), self._pieces
         )
         return sum(others, first)
-
-
-@functools.lru_cache(16)
-def _scattered(count: int, size: int) -> Indices:
-    """One index from each of `size` equal runs, at offsets that match no scanner's period."""
-    runs = np.arange(size)
-    return np.unique(((runs + runs * runs * _GOLDEN % 1) * (count / size)).astype(np.int64))
 
 
 @inline

@@ -3,7 +3,8 @@
 import functools
 import math
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -178,7 +179,7 @@ def _misfits(points: Floats, weights: Floats, directions: Floats) -> Floats:
 class _Model(ShapeModel[Cylinder]):
     name = "cylinder"
     free = np.array([SHIFT + 2, TURN, TURN + 1, TURN + 2, GROWTH])
-    fields: ClassVar = {"point": 3, "direction": 3, "radius": 1}
+    fields = MappingProxyType({"point": 3, "direction": 3, "radius": 1})
     passes = compile_passes(name, _distance, _project, len(free))
 
     def start(self, cloud: Cloud) -> Floats:

@@ -8,9 +8,8 @@ import numpy as np
 
 from cofactor.arrays import Floats
 from cofactor.engine.datum import Freedom
-from cofactor.engine.observations import Observations
+from cofactor.engine.observations import DeferredObservations, Observations
 from cofactor.engine.result import Result
-from cofactor.engine.solution import Solution
 from cofactor.engine.step import Step
 from cofactor.errors import InputError
 from cofactor.linalg.matrices import block_diagonal, row_products
@@ -18,42 +17,38 @@ from cofactor.linalg.symmetric import LowRank
 from cofactor.linalg.threads import Workers
 from cofactor.shapes.cloud import COPY_UP_TO, Cloud
 from cofactor.shapes.descent import Descent
-from cofactor.shapes.model import Shape, ShapeModel
-from cofactor.stochastic import Covariance, Diagonal
+from cofactor.shapes.model import Description, Shape, ShapeModel
+from cofactor.stochastic import Diagonal
 
 
 class Fit(Result, Generic[Shape]):
     """A `Result` with a shape. `x` holds the shape's fields in their order, angles left out.
 
-    The observations are the coordinates, so `residuals` and `redundancy` have shape (n, 3).
+    The observations are the coordinates, so `residuals` and `redundancy` have the points' shape.
 
     A cloud of more than 50,000 points is not copied. What is computed on first use reads the
     caller's arrays again, and raises an error if they have changed since the fit.
 
     Attributes
     ----------
-    shape : a `Cylinder`, `Sphere` or `Plane`
+    shape : a `Cylinder`, `Sphere`, `Plane` or `Line`
     """
 
-    def __init__(
-        self, model: ShapeModel[Shape], cloud: Cloud, end: Descent, root: Floats, dof: int
-    ) -> None:
-        x, J = model.describe(cloud, end.pose)
-        self._model, self._root = model, J @ root
-        freedom = Freedom(np.empty((len(x), 0)), np.sqrt(row_products(self._root, self._root)), x)
-        points = _Points(model, cloud, end, J)
-        super().__init__(x, LowRank(self._root), end.omega, dof, end.iterations, points, freedom)
-        self.shape = model.shape(x)
+    _model: Description[Shape]
+
+    @functools.cached_property
+    def shape(self) -> Shape:
+        return self._model.shape(self.x)
 
     @property
     def shape_std(self) -> Shape:
         """The a-posteriori standard deviation of each field, under the field's name."""
-        return self._model.deviations(self.x, self.sigma0**2 * (self._root @ self._root.T))
+        return self._model.deviations(self.x, self.sigma0**2 * self.cofactor.toarray())
 
     @property
     def shape_std_apriori(self) -> Shape:
         """The same from the given `sigma` or `cov` alone, not scaled by `sigma0`."""
-        return self._model.deviations(self.x, self._root @ self._root.T)
+        return self._model.deviations(self.x, self.cofactor.toarray())
 
     def _details(self) -> dict[str, object]:
         count = self._observations.shape[0]
@@ -65,12 +60,25 @@ class Fit(Result, Generic[Shape]):
         for field in dataclasses.fields(shapes[0]):
             values = np.array([getattr(shape, field.name) for shape in shapes])
             if values.ndim == 2:
-                rows += [(f"{field.name} {a}", *v) for a, v in zip("xyz", values.T, strict=True)]
+                rows += [(f"{field.name} {a}", *v) for a, v in zip("xyz", values.T, strict=False)]
             elif field.metadata.get("angle"):
                 rows.append((f"{field.name} (deg)", *np.degrees(values)))
             else:
                 rows.append((field.name, *values))
         return rows
+
+
+def cloud_fit(
+    model: ShapeModel[Shape], cloud: Cloud, end: Descent, root: Floats, dof: int
+) -> Fit[Shape]:
+    """The fit where the loop ended. `root` times its transpose is the cofactor of the motions."""
+    x, J = model.describe(cloud, end.pose)
+    root = J @ root
+    freedom = Freedom(np.empty((len(x), 0)), np.sqrt(row_products(root, root)), x)
+    points = _Points(model, cloud, end)
+    fit: Fit[Shape] = Fit(x, LowRank(root), end.omega, dof, end.iterations, points, freedom)
+    fit._model, fit._from_step = model, J
+    return fit
 
 
 def conditions(table: Floats) -> tuple[Floats, Floats, Diagonal]:
@@ -79,12 +87,12 @@ def conditions(table: Floats) -> tuple[Floats, Floats, Diagonal]:
     return table[:, :-7], table[:, -7], Diagonal(variances)
 
 
-class _Points(Observations):
+class _Points(DeferredObservations):
     """Builds the Gauss-Helmert matrices at the solution when a statistic first needs them."""
 
-    def __init__(self, model: ShapeModel[Any], cloud: Cloud, end: Descent, J: Floats) -> None:
+    def __init__(self, model: ShapeModel[Any], cloud: Cloud, end: Descent) -> None:
         self.shape = cloud.count, 3
-        self._model, self._cloud, self._end, self._fields = model, cloud, end, J
+        self._model, self._cloud, self._end = model, cloud, end
 
     def _table(self) -> Floats:
         cloud, passes = self._cloud, self._model.passes
@@ -108,28 +116,12 @@ class _Points(Observations):
         )
         return np.append(room, 1e-11 * self._end.sums[-1])
 
-    @functools.cached_property
-    def _linearised(self) -> tuple[Solution, Any, Covariance]:
-        table = self._table()
+    def _linearise(self) -> Observations:
+        table, cov = self._table(), self._cloud.errors.covariance()
         B = block_diagonal(table[:, None, -6:-3])
-        return Step()(*conditions(table)), -B, self._cloud.errors.covariance()
-
-    @property
-    def solution(self) -> Solution:  # type: ignore[override]
-        return self._linearised[0]
-
-    @property
-    def B(self) -> Any:
-        return self._linearised[1]
-
-    @property
-    def cov(self) -> Covariance:  # type: ignore[override]
-        return self._linearised[2]
+        return Observations(self.shape, cov, Step()(*conditions(table)), -B)
 
     def residuals(self) -> Floats:
         table = self._table()
         _, misclosures, cov = conditions(table)
         return table[:, -3:] * -(cov._inverse * misclosures)[:, None]
-
-    def effect(self, bias: Floats) -> Floats:
-        return self._fields @ super().effect(bias)

@@ -15,7 +15,7 @@ from cofactor.linalg.small import inverse_root, unpack
 from cofactor.linalg.threads import Workers
 from cofactor.shapes.cloud import Cloud
 from cofactor.shapes.descent import MAX_ITERATIONS, Descent, descend
-from cofactor.shapes.fit import Fit, conditions
+from cofactor.shapes.fit import Fit, cloud_fit, conditions
 from cofactor.shapes.model import Evidence, Shape, ShapeModel
 from cofactor.shapes.pose import GROWTH, TURN, moved
 
@@ -65,7 +65,7 @@ def fit_shape(model: ShapeModel[Shape], points: Any, sigma: Any, cov: Any) -> Fi
         )
     if cloud.errors.exact is not None:
         end, root, dof = _through_exact_points(model, cloud, end)
-    return Fit(model, cloud, end, root, dof)
+    return cloud_fit(model, cloud, end, root, dof)
 
 
 def _loose(model: ShapeModel[Any], cloud: Cloud, pose: Floats, N: Floats, idle: list[int]) -> str:

@@ -1,7 +1,7 @@
 """What a shape's file supplies."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -26,31 +26,16 @@ class Evidence(NamedTuple):
     omega_at: Callable[[Floats], float]
 
 
-class ShapeModel(ABC, Generic[Shape]):
-    """One kind of shape.
+class Description(ABC, Generic[Shape]):
+    """How a fit's `x` makes a shape.
 
     Attributes
     ----------
-    free : the entries of a motion (see `pose`) that change the shape
-    fields : the name and length of each field in a fit's `x`
+    fields : the name and length of each field in `x`
     """
 
     name: ClassVar[str]
-    free: ClassVar[Indices]
-    fields: ClassVar[dict[str, int]]
-    passes: ClassVar[Passes]
-
-    @abstractmethod
-    def start(self, cloud: Cloud) -> Floats:
-        """Poses, of which one leads to the global minimum."""
-
-    @abstractmethod
-    def doubt(self, evidence: Evidence) -> str | None:
-        """Which field the points leave undetermined for a reason of this shape's own, and why."""
-
-    @abstractmethod
-    def describe(self, cloud: Cloud, pose: Floats) -> tuple[Floats, Floats]:
-        """The fields in the caller's coordinates, and their derivatives by the free motions."""
+    fields: Mapping[str, int]
 
     @abstractmethod
     def shape(self, x: Floats) -> Shape:
@@ -66,6 +51,30 @@ class ShapeModel(ABC, Generic[Shape]):
             parts[name] = float(x[at]) if length == 1 else x[at : at + length].copy()
             at += length
         return parts
+
+
+class ShapeModel(Description[Shape]):
+    """One kind of shape.
+
+    Attributes
+    ----------
+    free : the entries of a motion (see `pose`) that change the shape
+    """
+
+    free: ClassVar[Indices]
+    passes: ClassVar[Passes]
+
+    @abstractmethod
+    def start(self, cloud: Cloud) -> Floats:
+        """Poses, of which one leads to the global minimum."""
+
+    @abstractmethod
+    def doubt(self, evidence: Evidence) -> str | None:
+        """Which field the points leave undetermined for a reason of this shape's own, and why."""
+
+    @abstractmethod
+    def describe(self, cloud: Cloud, pose: Floats) -> tuple[Floats, Floats]:
+        """The fields in the caller's coordinates, and their derivatives by the free motions."""
 
 
 def upward(direction: Floats) -> float:

@@ -1,7 +1,8 @@
 """The plane."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -65,7 +66,7 @@ _PRINCIPAL = np.array([pose_at(np.roll(np.eye(3), k, axis=0)) for k in range(3)]
 class _Model(ShapeModel[Plane]):
     name = "plane"
     free = np.array([SHIFT + 2, TURN, TURN + 1])
-    fields: ClassVar = {"point": 3, "normal": 3}
+    fields = MappingProxyType({"point": 3, "normal": 3})
     passes = compile_passes(name, _distance, _project, len(free))
 
     def start(self, cloud: Cloud) -> Floats:

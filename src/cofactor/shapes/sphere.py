@@ -1,7 +1,8 @@
 """The sphere."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -68,7 +69,7 @@ def _guess(points: Floats, weights: Floats) -> Floats:
 class _Model(ShapeModel[Sphere]):
     name = "sphere"
     free = np.array([SHIFT + 2, TURN, TURN + 1, GROWTH])
-    fields: ClassVar = {"center": 3, "radius": 1}
+    fields = MappingProxyType({"center": 3, "radius": 1})
     passes = compile_passes(name, _distance, _project, len(free))
 
     def start(self, cloud: Cloud) -> Floats:

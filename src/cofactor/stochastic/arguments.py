@@ -1,6 +1,9 @@
 """From the arguments `sigma` and `cov` to a covariance type."""
 
+import contextlib
 import math
+import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -40,6 +43,26 @@ def as_covariance(sigma: Any, cov: Any, shape: tuple[int, ...]) -> Covariance:
             f"cov covers {cov.shape[0]} observations, but there are {math.prod(shape)}"
         )
     return cov
+
+
+def named_covariance(cov: Any, name: str) -> Covariance:
+    """A covariance of any size, which messages call `name`."""
+    if isinstance(cov, Covariance):
+        return cov
+    try:
+        return from_matrix(cov if scipy.sparse.issparse(cov) else real_array(cov, "cov"))
+    except InputError as error:
+        raise InputError(f"in {name}, {error}") from None
+
+
+@contextlib.contextmanager
+def naming(name: str, usual: str) -> Iterator[None]:
+    """Make the messages of the block say `name` for the argument that they call `usual`."""
+    try:
+        yield
+    except InputError as error:
+        message, count = re.subn(rf"\b{usual}\b", name, str(error))
+        raise InputError(message if count else f"in {name}, {message}") from None
 
 
 def from_matrix(matrix: Any) -> Covariance:

@@ -82,6 +82,9 @@ class StoredCovariance(Covariance):
     def _times(self, matrix: Floats) -> Floats:
         return Explicit(self._stored())._times(matrix)
 
+    def _times_sparse(self, matrix: Sparse) -> Matrix:
+        return self._stored() @ matrix
+
     def _product_diagonal(self, left: Matrix, right: Matrix) -> Floats:
         return Explicit(self._stored())._product_diagonal(left, right)
 

@@ -10,17 +10,29 @@ from cofactor.stochastic.base import Covariance
 from cofactor.stochastic.block_diagonal import BlockDiagonal
 from cofactor.stochastic.diagonal import Diagonal
 
-_CANCELLED_UP_TO = 1e-14  # of the variance that the terms would have if they were uncorrelated
+CANCELLED_UP_TO = 1e-14  # of the variance that the terms would have if they were uncorrelated
 
 
 def propagate(cov: Covariance, B: Matrix) -> Covariance:
     """B Q Bᵀ for a dense or sparse B. A row whose variance cancels to rounding is exact."""
-    BQ = (cov @ B.T).T if isinstance(B, np.ndarray) else B @ cov._stored()
-    kept = diagonal_matrix(
-        1.0 * (row_products(BQ, B) > _CANCELLED_UP_TO * ((B * B) @ cov._diagonal()))
-    )
+    BQ = _times(B, cov)
+    kept = diagonal_matrix(np.sign(_variances(BQ, B, cov)))
     Q = kept @ (BQ @ B.T) @ kept
     return from_matrix((Q + Q.T) / 2)
+
+
+def propagated_variances(cov: Covariance, B: Matrix) -> Floats:
+    """The diagonal of that."""
+    return _variances(_times(B, cov), B, cov)
+
+
+def _times(B: Matrix, cov: Covariance) -> Matrix:
+    return (cov @ B.T if isinstance(B, np.ndarray) else cov._times_sparse(B.T)).T
+
+
+def _variances(BQ: Matrix, B: Matrix, cov: Covariance) -> Floats:
+    variances = row_products(BQ, B)
+    return np.where(variances > CANCELLED_UP_TO * ((B * B) @ cov._diagonal()), variances, 0.0)
 
 
 class PointCovariances:
@@ -56,6 +68,6 @@ class PointCovariances:
         QB = plain if self._blocks is None else np.einsum("ijn,jnc->inc", self._blocks, B)
         Q = np.einsum("knc,knd->ncd", B, QB)
         if self._blocks is not None:
-            kept = np.einsum("ncc->nc", Q) > _CANCELLED_UP_TO * np.einsum("knc,knc->nc", B, plain)
+            kept = np.einsum("ncc->nc", Q) > CANCELLED_UP_TO * np.einsum("knc,knc->nc", B, plain)
             Q *= kept[:, :, None] & kept[:, None, :]
         return Diagonal(Q.ravel()) if B.shape[2] == 1 else BlockDiagonal(Q)

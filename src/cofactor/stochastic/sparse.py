@@ -15,7 +15,13 @@ from cofactor.linalg.sparse_inverse import SparseInverse
 from cofactor.linalg.symmetric import Explicit, Sandwich, Sum, SymmetricMatrix
 from cofactor.linalg.triangle import Triangle
 from cofactor.stochastic.base import SparseWeights, StoredCovariance
-from cofactor.stochastic.blocks import ASYMMETRY_UP_TO, ZERO_UP_TO, BlockFactors, factor_blocks
+from cofactor.stochastic.blocks import (
+    ASYMMETRY_UP_TO,
+    NEGATIVE_UP_TO,
+    ZERO_UP_TO,
+    BlockFactors,
+    factor_blocks,
+)
 
 _BLOCK_UP_TO = 32  # A larger cluster is a dense block only if a quarter of it is filled,
 _SINGULAR_UP_TO = 4000  # or if it is singular and no larger than this.
@@ -49,7 +55,9 @@ class Sparse(StoredCovariance):
     matrix : (n, n) SciPy sparse array or matrix, with both triangles stored
     """
 
-    def __init__(self, matrix: Any) -> None:
+    _factor: SparseFactor | None
+
+    def __init__(self, matrix: Any, *, _like: "Sparse | None" = None) -> None:
         Q = scipy.sparse.csr_array(finite_matrix(matrix, "cov"))
         if Q.shape[0] != Q.shape[1]:
             raise InputError(f"cov must be a square matrix, but has shape {Q.shape}")
@@ -60,15 +68,15 @@ class Sparse(StoredCovariance):
         size = np.bincount(cluster)[cluster]
         filled = np.bincount(cluster, np.diff(Q.indptr))[cluster]
         large = (size > _BLOCK_UP_TO) & (4 * filled < size**2)
-        self._factor = self._factorise(large)
+        self._factor = self._factorise(large, _like._factor if _like else None)
         if self._factor is None:
             large &= size > _SINGULAR_UP_TO
             self._factor = self._factorise(large)
-        if self._factor is None and large.any():
+        self._singular = self._factor is None and bool(large.any())
+        if self._singular and self._factorise(large, shift=NEGATIVE_UP_TO) is None:
             raise InputError(
-                f"cov is not positive definite in the {large.sum()} observations that are linked "
-                f"by correlations, from row {np.argmax(large)} on. Only clusters of up to "
-                f"{_SINGULAR_UP_TO} may be singular."
+                f"cov is not positive semidefinite in the {large.sum()} observations that are "
+                f"linked by correlations, from row {np.argmax(large)} on"
             )
         self._large = np.flatnonzero(large)
         order = np.argsort(cluster, kind="stable")
@@ -77,25 +85,40 @@ class Sparse(StoredCovariance):
             for k in np.unique(size[~large])
         ]
 
-    def _factorise(self, chosen: Flags) -> SparseFactor | None:
-        """The factor of Q in the chosen rows, or None if that is not safely regular."""
+    def _factorise(
+        self, chosen: Flags, like: SparseFactor | None = None, shift: float = 0.0
+    ) -> SparseFactor | None:
+        """The factor of Q + shift · diag Q in the chosen rows; None if that is not safely regular.
+
+        It takes over the analysis of `like`, if that has the same pattern.
+        """
         members = np.flatnonzero(chosen)
-        Q = self._matrix[members][:, members]
+        Q = self._matrix if chosen.all() else self._matrix[members][:, members]
         variances = Q.diagonal()
         if not len(members) or (variances <= 0).any():
             return None
-        i, j, gaps = entries(Q - Q.T)
+        difference = Q - Q.T
+        i, j, gaps = entries(difference)
         if (wrong := gaps**2 > ASYMMETRY_UP_TO**2 * variances[i] * variances[j]).any():
             at = members[i[wrong][0]], members[j[wrong][0]]
             raise InputError(
                 f"{entry('cov', at)} and {entry('cov', at[::-1])} differ; a covariance is symmetric"
             )
-        lower = scipy.sparse.tril((Q + Q.T) / 2, format="csc")
+        lower = scipy.sparse.triu(Q - difference / 2 if len(gaps) else Q, format="csr").T
         lower.sort_indices()
-        factor = SparseFactor(lower)
+        lower.data[lower.indptr[:-1]] *= 1 + shift
+        factor = like.twin() if like and like.fits(lower, 0, 0) else SparseFactor(lower)
         pivots = factor.factorise(lower.data)
-        regular = pivots is not None and (pivots > len(members) * ZERO_UP_TO * variances).all()
-        return factor if regular else None
+        least = 0.0 if shift else len(members) * ZERO_UP_TO
+        return factor if pivots is not None and (pivots > least * variances).all() else None
+
+    def _require_invertible(self) -> None:
+        if self._singular:
+            raise InputError(
+                f"cov is singular in the {len(self._large)} observations that are linked by "
+                f"correlations, from row {self._large[0]} on. Only clusters of up to "
+                f"{_SINGULAR_UP_TO} may be."
+            )
 
     def _group(self, members: Indices) -> _Group:
         count, size = members.shape
@@ -110,6 +133,7 @@ class Sparse(StoredCovariance):
         return self._factor.triangle()
 
     def _whiten(self, matrix: Floats) -> Floats:
+        self._require_invertible()
         whitened = np.empty(matrix.shape)
         for members, factors in self._groups:
             whitened[members] = factors.whitener @ matrix[members]
@@ -118,6 +142,7 @@ class Sparse(StoredCovariance):
         return whitened
 
     def _weights(self) -> SymmetricMatrix:
+        self._require_invertible()
         nothing = entries(scipy.sparse.csr_array(self.shape))
         parts = [group.spread(group.factors.weights()) for group in self._groups]
         blocks = Explicit(assemble([nothing, *parts], self.shape))
@@ -129,6 +154,7 @@ class Sparse(StoredCovariance):
         return Sum(blocks, Sandwich(selection(self._large, self.shape[0]).T, inverse))
 
     def _sparse_weights(self) -> SparseWeights:
+        self._require_invertible()
         n, large = self.shape[0], self._large
         parts = [group.spread(group.factors.weights()) for group in self._groups]
         if len(large):

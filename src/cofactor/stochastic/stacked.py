@@ -85,3 +85,7 @@ class Stacked(Covariance):
 
 def stack(parts: list[Covariance]) -> Covariance:
     return parts[0] if len(parts) == 1 else Stacked(parts)
+
+
+def unstack(cov: Covariance) -> list[Covariance]:
+    return cov._parts if isinstance(cov, Stacked) else [cov]

@@ -1,0 +1,39 @@
+"""The types of options that several commands have."""
+
+import argparse
+import math
+
+
+def deviation(text: str) -> float:
+    if not 0 <= (value := _number(text)) < math.inf:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive number or zero")
+    return value
+
+
+def positive(text: str) -> float:
+    if not 0 < (value := _number(text)) < math.inf:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
+    return value
+
+
+def probability(text: str) -> float:
+    if not 0 < (value := _number(text)) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not between 0 and 1")
+    return value
+
+
+def names(text: str) -> list[str]:
+    return [part.strip() for part in text.split(",")]
+
+
+def columns(text: str) -> list[int | str]:
+    if "0" in names(text):
+        raise argparse.ArgumentTypeError("give names or numbers from 1, such as 2,3,4")
+    return [int(part) - 1 if part.isdecimal() else part for part in names(text)]
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan

@@ -1,0 +1,99 @@
+"""`cofactor transform SOURCE TARGET`."""
+
+import argparse
+from typing import Any, get_args
+
+import numpy as np
+
+from cofactor.cli import options as types
+from cofactor.errors import InputError
+from cofactor.io.named_points import NamedPoints, read_named_points
+from cofactor.report.transformation import transformation_object, transformation_text
+from cofactor.transforms.fitting import fit_transform
+from cofactor.transforms.models import MODELS
+from cofactor.transforms.rotations import Convention
+
+
+def add_to(commands: Any) -> argparse.ArgumentParser:
+    purpose = "estimate a coordinate transformation from the points that two files share"
+    parser = commands.add_parser("transform", help=purpose, description=purpose)
+    for system in "source", "target":
+        parser.add_argument(system, help=f"named points in the {system} system, as text or CSV")
+        parser.add_argument(
+            f"--sigma-{system}",
+            type=types.deviation,
+            metavar="SIGMA",
+            help="the standard deviation of each coordinate, 0 for exact (default: the file's)",
+        )
+    parser.add_argument("--model", choices=MODELS, default="similarity")
+    parser.add_argument(
+        "--convention",
+        choices=get_args(Convention),
+        default="position_vector",
+        help="whether the angles turn the points (the default) or the axes",
+    )
+    parser.add_argument(
+        "--check",
+        type=types.names,
+        default=[],
+        metavar="NAMES",
+        help="points to leave out of the estimate and compare with it, such as 7,12",
+    )
+    parser.add_argument(
+        "--alpha",
+        type=types.probability,
+        default=0.001,
+        help="the level of each point's outlier test (default: 0.001)",
+    )
+    parser.add_argument("--apply", metavar="FILE", help="further points to transform")
+    parser.add_argument("--inverse", action="store_true", help="take those to the source system")
+    parser.add_argument(
+        "--columns",
+        type=types.columns,
+        metavar="NAME,X,Y[,Z]",
+        help="the columns to read in each file, by name or by number from 1",
+    )
+    return parser
+
+
+def run(options: argparse.Namespace) -> tuple[dict[str, Any], str]:
+    if options.inverse and not options.apply:
+        raise InputError("--inverse needs --apply")
+    source, target = (
+        read_named_points(p, columns=options.columns) for p in (options.source, options.target)
+    )
+    if source.named != target.named or not (source.named or len(source) == len(target)):
+        raise InputError(
+            f"{options.target if source.named else options.source} has no point names, so the "
+            "other file must have none either, and as many rows"
+        )
+    sigmas = _sigma(source, options.sigma_source), _sigma(target, options.sigma_target)
+    if (sigmas[0] is None) != (sigmas[1] is None):
+        lacking = "source" if sigmas[0] is None else "target"
+        raise InputError(
+            f"one system has standard deviations; give --sigma-{lacking} too (0: exact)"
+        )
+    result = fit_transform(
+        source,
+        target,
+        model=options.model,
+        sigma_source=sigmas[0],
+        sigma_target=sigmas[1],
+        check=options.check,
+        convention=options.convention,
+    )
+    moved = None
+    if options.apply:
+        points = read_named_points(options.apply, columns=options.columns)
+        given = np.array(list(points.values()))
+        moved = (
+            list(points),
+            result.apply_with_errors(given, sigma=points.sigma, inverse=options.inverse),
+        )
+    weighted = sigmas[0] is not None
+    facts = transformation_object(result, options.alpha, weighted, moved)
+    return facts, transformation_text(result, facts)
+
+
+def _sigma(points: NamedPoints, given: float | None) -> Any:
+    return points.sigma if given is None else given

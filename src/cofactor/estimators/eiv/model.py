@@ -1,0 +1,189 @@
+"""Bilinear conditions as models for the engine's loop.
+
+For given unknowns the least corrections follow in closed form, v = Q Bᵀ M⁻¹ w with M = B Q Bᵀ. So
+each linearisation is at settled observations, and its sum of squares is the true one.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from cofactor.arrays import EPS, Floats, Matrix
+from cofactor.engine.nonlinear import Linearisation, Model
+from cofactor.engine.observations import DeferredObservations, Observations
+from cofactor.engine.secant import Secant
+from cofactor.engine.solution import Solution
+from cofactor.engine.step import Step
+from cofactor.errors import InputError
+from cofactor.estimators.eiv.bilinear import Bilinear, Rows
+from cofactor.estimators.eiv.contraction import Contraction
+from cofactor.estimators.eiv.errors import Errors
+from cofactor.estimators.eiv.rowwise import COLUMNS_UP_TO, RowPass
+from cofactor.linalg.matrices import stack_rows
+from cofactor.stochastic import Diagonal
+from cofactor.stochastic.stacked import stack, unstack
+
+Rule: TypeAlias = Callable[["Near", Solution, Floats], Floats]
+
+
+def fastest_model(conditions: Bilinear, errors: Errors, x0: Floats, row: str) -> Model:
+    """The fused model where it fits, and the general one otherwise. Messages call a row `row`."""
+    general = General(conditions, errors, row)
+    if isinstance(conditions, Rows) and errors.rowwise and conditions.shape[1] <= COLUMNS_UP_TO:
+        fused = _Fused(general, conditions, RowPass(conditions, errors.rowwise))
+        if fused.starts_at(x0):
+            return fused
+    return general
+
+
+class General(Model):
+    """Any covariance, also one that makes conditions exact.
+
+    Parameters
+    ----------
+    rule : changes the Gauss-Newton step; by default the secant method does
+    lagging : whether the design is taken at the corrections of the step before
+    """
+
+    def __init__(
+        self,
+        conditions: Bilinear,
+        errors: Errors,
+        row: str,
+        rule: Rule | None = None,
+        lagging: bool = False,
+    ) -> None:
+        self.conditions, self.errors, self._row = conditions, errors, row
+        self.rule, self.lagging, self.secant = rule, lagging, Secant()
+
+    @functools.cached_property
+    def contraction(self) -> Contraction:
+        return Contraction(self.conditions, self.errors)
+
+    def linearise(self, x: Floats, carried: Any) -> "Near | None":
+        z, t = self.conditions.coefficients(x)
+        if not np.abs(z).max() < 1e100:
+            return None
+        try:
+            return Near(self, x, z, t, carried)
+        except InputError as error:
+            raise InputError(f"in the covariance of the misclosures, {error}") from None
+
+    def name(self, row: int) -> str:
+        if isinstance(self.conditions, Rows):
+            row //= len(self.conditions.form.used())
+        return f"{self._row} {row}"
+
+
+class Near(Linearisation):
+    """The conditions at one x.
+
+    Attributes
+    ----------
+    k : the multipliers M⁻¹ w
+    v : the corrections at which the design is taken
+    """
+
+    def __init__(
+        self, model: General, x: Floats, z: Floats, t: Floats | float, carried: Any
+    ) -> None:
+        self.model, self.x, self._t = model, x, t
+        self.B, self.cov = model.conditions.B(z), model.contraction(z)
+        self.l = t - self.B @ model.conditions.y
+        self.weights = self.cov._weights()
+        self.k = self.weights @ self.l
+        g = self.k @ self.B
+        self.v = model.errors.matrix @ g
+        if model.lagging:
+            before = np.zeros(len(g)) if carried is None else carried
+            fresh, self.v = self.v, model.errors.matrix @ before
+            self.lag = abs(float((g - before) @ (fresh - self.v)))
+
+    @functools.cached_property
+    def A(self) -> Matrix:
+        conditions = self.model.conditions
+        return conditions.design(self.x, conditions.y + self.v)
+
+    def design(self) -> tuple[Matrix, float]:
+        return self.A, 0.0
+
+    def magnitudes(self) -> Floats:
+        return abs(self.B) @ np.abs(self.model.conditions.y) + np.abs(self._t)
+
+    def carry(self, solution: Solution, gain: float) -> Any:
+        return -solution.multipliers[: len(self.l)] @ self.B if self.model.lagging else gain
+
+    def steer(self, solution: Solution, dx: Floats) -> Floats | None:
+        if self.model.rule is not None:
+            return self.model.rule(self, solution, dx)
+        return self.model.secant(self.x, dx, lambda D: self.cov._whiten(self.A @ D))
+
+    def observations(self, solution: Solution) -> Observations:
+        model = self.model
+        return Observations(model.conditions.shape, model.errors.matrix, solution, self.B)
+
+
+class _Fused(Model):
+    """Independent rows, which a pass compresses into as many as there are coefficients."""
+
+    def __init__(self, general: General, rows: Rows, run: RowPass) -> None:
+        self.general, self.rows, self.run = general, rows, run
+        self._first: _Compressed | None = None
+
+    def starts_at(self, x: Floats) -> bool:
+        self._first = self.linearise(x, 0.0)
+        return self._first is not None
+
+    def linearise(self, x: Floats, carried: Any) -> "_Compressed | None":
+        if carried is None:
+            return self._first
+        at = self.rows.form(x)
+        R = self.run.triangle(at)
+        return None if R is None else _Compressed(self, x, R)
+
+    def name(self, row: int) -> str:
+        return "the observations"
+
+
+class _Compressed(Linearisation):
+    def __init__(self, model: _Fused, x: Floats, R: Floats) -> None:
+        form, self._model, self._x = model.rows.form, model, x
+        Z, t, derivative = form(x)
+        self._A = R[:, :-1] @ derivative.reshape(-1, len(x))
+        self.l, self.cov = R[:, -1], Diagonal(np.ones(len(R)))
+        self.hidden = model.rows.shape[0] * len(Z) - len(R)
+        terms = np.c_[Z[:, : form.varying], t][:, : derivative.shape[1]]
+        self._magnitudes = 2 * np.abs(R[:, :-1]) @ np.abs(terms).ravel()
+
+    def design(self) -> tuple[Matrix, float]:
+        return self._A, EPS * np.sqrt(max(self.hidden or 0, 0) * len(self._x)) / 8
+
+    def magnitudes(self) -> Floats:
+        return self._magnitudes
+
+    def steer(self, solution: Solution, dx: Floats) -> Floats | None:
+        return self._model.general.secant(self._x, dx, self._A.__matmul__)
+
+    def observations(self, solution: Solution) -> Observations:
+        return _Expanded(self._model, self._x + solution.x, solution, len(self.l))
+
+
+class _Expanded(DeferredObservations):
+    """The rows behind a compressed solution, in which the constraints follow the first `count`."""
+
+    def __init__(self, model: _Fused, x: Floats, compressed: Solution, count: int) -> None:
+        self.shape, self._general, self._run = model.rows.shape, model.general, model.run
+        self._x, self._at = x, model.rows.form(x)
+        self._compressed, self._count = compressed, count
+
+    def residuals(self) -> Floats:
+        return self._run.corrections(self._at).ravel()
+
+    def _linearise(self) -> Observations:
+        near, compressed = self._general.linearise(self._x, None), self._compressed
+        assert near is not None
+        A = stack_rows([near.A, compressed.A[self._count :]])
+        l = np.concatenate([near.l, -compressed.residuals[self._count :]])
+        return near.observations(Step()(A, l, stack([near.cov, *unstack(compressed.cov)[1:]])))

@@ -1,0 +1,46 @@
+"""The result of total least squares."""
+
+from typing import Any
+
+import numpy as np
+
+from cofactor.arrays import Floats, Indices
+from cofactor.engine.result import Result
+from cofactor.estimators.eiv.bilinear import Entries, Rows
+from cofactor.linalg.matrices import entries
+
+
+class TotalResult(Result):
+    """A `Result` whose observations are the entries of [A l], row by row.
+
+    For a dense A, `residuals`, `redundancy` and the test statistics have the shape (n, u + 1), with
+    l in the last column. For a sparse A they are flat, over the stored entries of [A l]. `locate`
+    turns a flat index, such as `data_snooping` gives, into a row and a column.
+
+    A row is one condition. So if the rows are independent, a test finds the row of a blunder but
+    cannot tell its entries apart; a structure or correlations between rows can.
+    """
+
+    _table: Rows | Entries
+
+    @property
+    def residuals_A(self) -> Any:
+        """The corrections V_A, with l + v = (A + V_A) x. They are sparse if A is."""
+        if isinstance(self._table, Rows):
+            return self.residuals[:, :-1]
+        return self._table.design(self.x, self.residuals)
+
+    @property
+    def residuals_l(self) -> Floats:
+        """The corrections v to l."""
+        if isinstance(self._table, Rows):
+            return self.residuals[:, -1]
+        return self.residuals[self._table.table.indptr[1:] - 1]
+
+    def locate(self, indices: Any) -> tuple[Indices, Indices]:
+        """The rows and columns in [A l] of the observations with these flat indices."""
+        chosen = self._flat(indices)
+        if isinstance(self._table, Rows):
+            return np.divmod(chosen, self._table.shape[1])
+        rows, columns, _ = entries(self._table.table)
+        return rows[chosen], columns[chosen]

@@ -1,0 +1,68 @@
+"""Observations that are functions of other ones."""
+
+import functools
+from typing import Any
+
+from cofactor.arrays import Floats, Indices, Matrix, Sparse, finite_matrix
+from cofactor.errors import InputError
+from cofactor.linalg.symmetric import Sandwich, SymmetricMatrix
+from cofactor.stochastic.arguments import named_covariance
+from cofactor.stochastic.base import Covariance, SparseWeights
+from cofactor.stochastic.propagation import propagate, propagated_variances
+
+
+class Propagated(Covariance):
+    """The covariance J Q Jᵀ of functions with the Jacobian J of quantities with the covariance Q.
+
+    `wtls` keeps it factored. An estimator that needs its inverse forms it, sparse if both are.
+
+    Parameters
+    ----------
+    J : (n, p) dense or sparse
+    cov : Q, as a dense or sparse matrix, a stack of blocks, or a covariance type
+    """
+
+    def __init__(self, J: Any, cov: Any) -> None:
+        self._J, self._inner = finite_matrix(J, "J"), named_covariance(cov, "the propagated Q")
+        if self._J.shape[1] != self._inner.shape[0]:
+            raise InputError(f"J has {self._J.shape[1]} columns, but Q has {self._inner.shape[0]}")
+        super().__init__(self._J.shape[0])
+        self._product = Sandwich(self._J, self._inner)
+
+    def _times(self, matrix: Floats) -> Floats:
+        return self._product._times(matrix)
+
+    def _times_sparse(self, matrix: Sparse) -> Matrix:
+        return self._product._times_sparse(matrix)
+
+    def _product_diagonal(self, left: Matrix, right: Matrix) -> Floats:
+        return self._product._product_diagonal(left, right)
+
+    def _block(self, indices: Indices) -> Floats:
+        return self._product._block(indices)
+
+    @functools.cached_property
+    def _formed(self) -> Covariance:
+        return propagate(self._inner, self._J)
+
+    @functools.cached_property
+    def _variances(self) -> Floats:
+        return propagated_variances(self._inner, self._J)
+
+    def _diagonal(self) -> Floats:
+        return self._variances
+
+    def _whiten(self, matrix: Floats) -> Floats:
+        return self._formed._whiten(matrix)
+
+    def _weights(self) -> SymmetricMatrix:
+        return self._formed._weights()
+
+    def _sparse_weights(self) -> SparseWeights | None:
+        return self._formed._sparse_weights()
+
+    def _null_rows(self) -> Sparse:
+        return self._formed._null_rows()
+
+    def _stored(self) -> Matrix:
+        return self._formed._stored()

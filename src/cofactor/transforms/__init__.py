@@ -1,0 +1,1 @@
+"""Rigid, similarity and affine transformations between two sets of coordinates."""
