@@ -7,6 +7,7 @@ import numpy as np
 
 _ROUNDS, _SECONDS = 3, 3.0  # at least so many rounds and so long,
 _PATIENCE = 90.0  # unless that takes more seconds than this
+_TURN = 0.4  # seconds
 
 
 def best_times(*functions):
@@ -49,6 +50,9 @@ def unit(name):
 
 
 def _time(function):
-    start = time.perf_counter()
-    function()
-    return time.perf_counter() - start
+    """The best of a turn's calls. The first may compete with a rival's spinning threads."""
+    marks = [time.perf_counter()]
+    while marks[-1] - marks[0] < _TURN or len(marks) < 2:
+        function()
+        marks.append(time.perf_counter())
+    return np.diff(marks).min()

@@ -10,9 +10,9 @@ from scipy.spatial.transform import Rotation
 
 import cofactor as cf
 from benchmarks.measure import best_times, peak_memory, require_equal, speedup, unit
+from cofactor.engine.loop import tolerance_for
 
 TRUTH = np.array([1.0, -2.0, 0.5, 3.0, -1.5])
-TOLERANCE = 1e-7  # of a standard deviation, as in `wtls`
 
 
 def elementwise(count):
@@ -38,7 +38,7 @@ def iterated(A, l, linearise):
         Q = np.linalg.inv(weighted.T @ adjusted)
         dx, std = Q @ (k @ adjusted), np.sqrt(Q.diagonal() * (k @ w) / (len(l) - len(x)))
         x = x + dx
-        if (np.abs(dx) < TOLERANCE * std).all():
+        if (np.abs(dx) < tolerance_for(len(l)) * std).all():
             return x, std
 
 

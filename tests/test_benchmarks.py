@@ -25,6 +25,7 @@ def cases():
 def test_a_benchmark_runs(suite, arguments, cholmod, monkeypatch):
     monkeypatch.setattr(measure, "_ROUNDS", 1)
     monkeypatch.setattr(measure, "_SECONDS", 0.0)
+    monkeypatch.setattr(measure, "_TURN", 0.0)
     benchmark = suite()
     benchmark.setup(*arguments)
     for name in dir(benchmark):

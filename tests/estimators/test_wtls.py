@@ -203,16 +203,34 @@ def test_errors_as_large_as_the_signal_still_reach_a_minimum(seed, method):
     close(result.x, best.x, 1e-5)
 
 
-def test_many_rows_give_what_the_general_path_does(rng):
+@pytest.mark.parametrize("kind", ["entries", "correlated", "ill-conditioned"])
+def test_many_rows_give_what_the_general_path_does(kind, rng):
     sigma = rng.uniform(0.01, 0.1, (70_001, 4))
     Y = rng.normal(size=(70_001, 3)) @ np.c_[np.eye(3), [1, -2, 3]] + rng.normal(0, sigma)
-    fused, general = (
-        cf.wtls(Y[:, :3], Y[:, 3], sigma_A=sigma[:, :3], sigma_l=sigma[:, 3], method=method)
-        for method in ("auto", "fang")
-    )
-    close(fused.x / fused.std, general.x / fused.std)
-    close(fused.std / general.std, np.ones(3))
-    close(fused.residuals, general.residuals)
+    given = {"sigma_A": sigma[:, :3], "sigma_l": sigma[:, 3]}
+    if kind == "correlated":
+        given = {"cov_A": small(rng, 3), "sigma_l": 0.1, "cov_Al": 0.01 * sigma[:, :3]}
+    elif kind == "ill-conditioned":
+        Y[:, :2] = np.c_[np.ones(len(Y)), Y[:, 1] + 1e5]
+        sigma[:, 0] = 0
+    fused, general = (cf.wtls(Y[:, :3], Y[:, 3], method=m, **given) for m in ("auto", "fang"))
+    close((fused.x - general.x) / fused.std, np.zeros(3), 1e-5)
+    close(fused.std / general.std, np.ones(3), 1e-7)
+    close(fused.residuals, general.residuals, 1e-7)
+
+
+def test_a_long_array_is_checked_and_a_later_change_is_noticed(rng):
+    A, l, sigma = rng.normal(size=(60_000, 2)), rng.normal(size=60_000), np.full((60_000, 2), 0.1)
+    result = cf.wtls(A, l, sigma_A=sigma)
+    A[54_321, 1] += 1
+    with pytest.raises(cf.InputError, match="changed after"):
+        result.outlier_test()
+    sigma[54_321, 1] = -1
+    with pytest.raises(cf.InputError, match=r"sigma_A\[54321, 1\] is negative"):
+        cf.wtls(A, l, sigma_A=sigma)
+    A[54_321, 1] = np.nan
+    with pytest.raises(cf.InputError, match=r"A\[54321, 1\] is NaN"):
+        cf.wtls(A, l)
 
 
 def test_an_ill_conditioned_matrix_keeps_the_accuracy_of_qr(rng):

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from cofactor.arrays import Floats, Matrix, Sparse, finite_array, finite_matrix, real_array
 from cofactor.engine.functions import Function
 from cofactor.errors import InputError
-from cofactor.linalg.matrices import assemble, entries
+from cofactor.linalg.matrices import assemble, entries, no_rows, stack_rows
 from cofactor.stochastic import Covariance
 from cofactor.stochastic.arguments import as_covariance
 
@@ -123,7 +123,7 @@ class ConstraintRows:
 
     def fixed_linear(self) -> Sparse:
         """[C c] for the rows that are fixed and linear."""
-        parts, at = [scipy.sparse.csr_array((0, self._count + 1))], 0
+        parts, at = [no_rows(self._count + 1)], 0
         for f, cov in zip(self._functions, self.covariances, strict=True):
             values, at = self.values[at : at + cov.shape[0], None], at + cov.shape[0]
             if not isinstance(f, Function):
@@ -131,7 +131,7 @@ class ConstraintRows:
                     [entries(f), entries(values, 0, f.shape[1])], (len(values), self._count + 1)
                 )
                 parts.append(both[cov._diagonal() == 0])
-        return scipy.sparse.vstack(parts, format="csr")
+        return stack_rows(parts)
 
 
 def _listed(constraints: Constraints) -> list[Constraint]:

@@ -36,6 +36,14 @@ class Cost(NamedTuple):
     negligible: float  # a step of this size ends the iteration
 
 
+def tolerance_for(dof: int) -> float:
+    """The step that ends an iteration, in standard deviations, which shrink as the data grow.
+
+    That last step is still applied, so the error that is left is far smaller.
+    """
+    return min(max(1e-7, 1e-9 * dof), 5e-4)
+
+
 @routine
 def squares_cost(omega: float, floor: float, dof: int, tolerance: float) -> Cost:
     """The cost for a sum of squares `omega`, which would be `floor` from rounding alone.

@@ -9,7 +9,7 @@ import numpy as np
 from cofactor.arrays import EPS, Floats, Matrix, listing, require_finite
 from cofactor.engine.constraints import ConstraintRows, Constraints
 from cofactor.engine.datum import Datum, Freedom, STransformation
-from cofactor.engine.loop import CONVERGED, Cost, iterate, squares_cost
+from cofactor.engine.loop import CONVERGED, Cost, iterate, squares_cost, tolerance_for
 from cofactor.engine.observations import Observations
 from cofactor.engine.result import Result, result_of
 from cofactor.engine.solution import Solution
@@ -19,7 +19,6 @@ from cofactor.linalg.matrices import diagonal_matrix, stack_rows
 from cofactor.stochastic import Covariance, Diagonal
 from cofactor.stochastic.stacked import stack
 
-TOLERANCE = 1e-7  # of a standard deviation
 MAX_ITERATIONS = 500
 
 _RANK_MARGIN = 30  # times the estimated error of a numerical Jacobian
@@ -247,7 +246,7 @@ class Adjustment:
     def _cost(self, system: _System | None) -> Cost:
         if system is None:
             return Cost(np.inf, 0.0, 0.0, 0.0)
-        cost = squares_cost(system.omega, self._floor, self._dof, TOLERANCE)
+        cost = squares_cost(system.omega, self._floor, self._dof, tolerance_for(self._dof))
         violation = self._violation(system)
         noise = cost.noise + self._noise * system.omega + self._price * np.sqrt(self._floor)
         value = cost.value + (self._price + violation) * violation

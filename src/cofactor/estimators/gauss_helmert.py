@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from cofactor.arrays import Floats, Matrix, entry
 from cofactor.engine.constraints import Constraints
 from cofactor.engine.datum import Datum
-from cofactor.engine.nonlinear import MAX_ITERATIONS, TOLERANCE, Adjustment, Linearisation, Model
+from cofactor.engine.loop import tolerance_for
+from cofactor.engine.nonlinear import MAX_ITERATIONS, Adjustment, Linearisation, Model
 from cofactor.engine.observations import Observations
 from cofactor.engine.result import Result
 from cofactor.engine.solution import Solution
@@ -114,7 +115,7 @@ class _Implicit(Model):
             near.lag, omega = abs(float(np.vdot(dg, dv))), abs(float(k @ near.l))
             best = near if best is None or near.lag < best.lag else best
             gain = omega if carried is None else min(carried.gain, omega)
-            if near.lag <= _LAG_UP_TO * max(gain, TOLERANCE**2 * omega):
+            if near.lag <= _LAG_UP_TO * max(gain, tolerance_for(0) ** 2 * omega):
                 break
             if last is not None:
                 change = ((dg - last[0]) * (dv - last[1])).sum(axis)

@@ -17,6 +17,8 @@ from cofactor.estimators.eiv.result import TotalResult
 from cofactor.estimators.eiv.rules import RULES, curvature_excess
 from cofactor.estimators.eiv.start import dense_start, sparse_start
 from cofactor.estimators.gauss_markov import linear_system
+from cofactor.linalg.borrowing import borrowed
+from cofactor.linalg.threads import Workers
 
 
 def wtls(
@@ -41,6 +43,9 @@ def wtls(
 
     The sum can have more than one minimum if the errors are large beside the spread of A and their
     weights differ much. The result is the one that the start leads to.
+
+    Arrays of more than 50,000 rows may not be copied. What is computed on first use then reads them
+    again, and raises an error if they have changed.
 
     Parameters
     ----------
@@ -75,10 +80,18 @@ def wtls(
     """
     if method != "auto" and method not in RULES:
         raise InputError(f"method must be 'auto' or one of {list(RULES)}, but is {method!r}")
-    table = table_of(*linear_system(A, l))
-    errors = table_errors(table, sigma_A, sigma_l, cov_A, cov_l, cov_Al, cov)
-    start = None if x0 is None else finite_vector(x0, "x0")
-    return adjust_table(table, errors, constraints, start, method, max_iterations)
+    with Workers():
+        given: tuple[Any, Any] = borrowed(A), borrowed(l)
+        if (
+            given[0] is None
+            or given[1] is None
+            or (A.ndim, A.shape[:1], A.size > 0) != (2, given[1].shape, True)
+        ):
+            given = linear_system(A, l)
+        table = table_of(*given)
+        errors = table_errors(table, sigma_A, sigma_l, cov_A, cov_l, cov_Al, cov)
+        start = None if x0 is None else finite_vector(x0, "x0")
+        return adjust_table(table, errors, constraints, start, method, max_iterations)
 
 
 def table_of(A: Matrix, l: Floats) -> Rows | Entries:

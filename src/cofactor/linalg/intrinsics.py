@@ -33,17 +33,6 @@ def add_products(_: Any, sums: Any, row: Any, weight: Any) -> Any:
 
 
 @intrinsic
-def accumulate(_: Any, total: Any, a: Any, b: Any) -> Any:
-    """`total + a * b`, where the additions of a loop may be reordered to vectorise it."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        product = builder.fmul(*arguments[1:], flags=("contract",))
-        return builder.fadd(arguments[0], product, flags=("contract", "reassoc"))
-
-    return types.float64(types.float64, types.float64, types.float64), generate
-
-
-@intrinsic
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     """`a * b + c` with a single rounding."""
 

@@ -1,5 +1,6 @@
 """Small operations that treat dense and sparse matrices alike, and keep stored zeros."""
 
+import functools
 from collections.abc import Iterable
 
 import numpy as np
@@ -17,6 +18,12 @@ def dense(matrix: Matrix) -> Floats:
 def diagonal_matrix(values: Floats) -> Sparse:
     steps = np.arange(len(values) + 1)
     return scipy.sparse.csr_array((values, steps[:-1], steps), shape=(len(values),) * 2)
+
+
+@functools.lru_cache(64)
+def no_rows(columns: int) -> Sparse:
+    """Shared, since SciPy takes longer to make one than a small adjustment takes for a step."""
+    return scipy.sparse.csr_array((0, columns))
 
 
 def selection(indices: Indices, size: int) -> Sparse:

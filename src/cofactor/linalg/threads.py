@@ -6,12 +6,14 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Self, TypeVar
+from typing import Any, TypeVar
 
 import numba
 
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
+
+_open = threading.local()
 
 
 def thread_count() -> int:
@@ -23,16 +25,21 @@ class Workers:
     """Threads that live for one `with` block, so that none is left behind or lost in a fork.
 
     They start only when there is more than one task. Callers cut their work into tasks without
-    regard to the number of threads, which makes every result independent of it.
+    regard to the number of threads, which makes every result independent of it. A block within
+    another shares its threads, which saves starting them again.
     """
 
     def __init__(self) -> None:
         self._pool: ThreadPoolExecutor | None = None
 
-    def __enter__(self) -> Self:
-        return self
+    def __enter__(self) -> "Workers":
+        outer = getattr(_open, "workers", None)
+        _open.workers = outer or self
+        return _open.workers
 
     def __exit__(self, *_: object) -> None:
+        if _open.workers is self:
+            _open.workers = None
         if self._pool is not None:
             self._pool.shutdown()
             self._pool = None

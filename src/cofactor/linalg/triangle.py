@@ -22,7 +22,7 @@ class Triangle(NamedTuple):
 
     def whiten(self, matrix: Floats) -> Floats:
         """D^(−1/2) L⁻¹ P `matrix`, for a positive definite N."""
-        work = np.ascontiguousarray(matrix[self.order]).reshape(len(matrix), -1)
+        work = np.ascontiguousarray(matrix.take(self.order, axis=0)).reshape(len(matrix), -1)
         _forward(self.indptr, self.indices, self.data, work)
         return work.reshape(matrix.shape)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from cofactor.arrays import EPS, Floats, real_array, require_finite
 from cofactor.errors import InputError
+from cofactor.linalg.borrowing import COPY_UP_TO
 from cofactor.linalg.jit import inline, kernel
 from cofactor.linalg.sampling import scattered
 from cofactor.linalg.small import diagonalise, unpack
@@ -15,8 +16,6 @@ from cofactor.linalg.threads import Workers, spans
 from cofactor.shapes.passes import Passes, isotropic_pass
 from cofactor.shapes.point_errors import CHUNK, NOTHING, PointErrors, flat
 from cofactor.shapes.pose import Triple, pose_at
-
-COPY_UP_TO = 50_000  # points; a larger cloud is referred to, not copied
 
 _AT_REST = pose_at(np.eye(3))
 

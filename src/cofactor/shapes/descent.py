@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cofactor.arrays import EPS, Floats, Indices
-from cofactor.engine.loop import Cost, iterate, squares_cost
+from cofactor.engine.loop import Cost, iterate, squares_cost, tolerance_for
 from cofactor.engine.normal_step import normal_step
 from cofactor.linalg.jit import kernel, routine
 from cofactor.shapes.pose import POSE, moved
@@ -33,14 +33,12 @@ class Descent(NamedTuple):
 
 def descend(sums: Callable[[Floats], Floats], free: Indices, count: int, pose: Floats) -> Descent:
     """Run the loop in Python, on a function that gives the normal equations at a pose."""
-    # In standard deviations, which shrink as a cloud grows. The last step is still applied.
-    tolerance = min(max(3e-8 * count**0.5, 1e-9 * count), 5e-4)
     status, iterations, last, system, update = iterate(
         lambda _, at: sums(at),
         _step,
         _cost,
         _advance,
-        (free, count - len(free), tolerance, None),
+        (free, count - len(free), tolerance_for(count), None),
         pose,
         MAX_ITERATIONS,
     )

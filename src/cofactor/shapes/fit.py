@@ -12,10 +12,11 @@ from cofactor.engine.observations import DeferredObservations, Observations
 from cofactor.engine.result import Result
 from cofactor.engine.step import Step
 from cofactor.errors import InputError
+from cofactor.linalg.borrowing import COPY_UP_TO
 from cofactor.linalg.matrices import block_diagonal, row_products
 from cofactor.linalg.symmetric import LowRank
 from cofactor.linalg.threads import Workers
-from cofactor.shapes.cloud import COPY_UP_TO, Cloud
+from cofactor.shapes.cloud import Cloud
 from cofactor.shapes.descent import Descent
 from cofactor.shapes.model import Description, Shape, ShapeModel
 from cofactor.stochastic import Diagonal

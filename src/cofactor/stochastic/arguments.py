@@ -18,7 +18,7 @@ from cofactor.stochastic.dense import Dense
 from cofactor.stochastic.diagonal import Diagonal
 from cofactor.stochastic.sparse import Sparse
 
-_SIGMA_RANGE = 1e-100, 1e100  # leaves room to square and to invert
+SIGMA_RANGE = 1e-100, 1e100  # leaves room to square and to invert
 
 
 def as_covariance(sigma: Any, cov: Any, shape: tuple[int, ...]) -> Covariance:
@@ -83,7 +83,7 @@ def spread_sigma(sigma: object, shape: tuple[int, ...]) -> NDArray[Any]:
     For observations in rows, a vector may have one entry a row or one a column.
     """
     array = real_array(sigma, "sigma")
-    low, high = _SIGMA_RANGE
+    low, high = SIGMA_RANGE
     if array.size and not (float(array.min()) >= low and float(array.max()) <= high):
         require_finite(array, "sigma")
         wide = array.astype(np.float64)

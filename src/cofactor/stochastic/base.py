@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from cofactor.arrays import Floats, Indices, Matrix, Sparse
-from cofactor.linalg.matrices import assemble, diagonal_matrix, entries
+from cofactor.linalg.matrices import assemble, diagonal_matrix, entries, no_rows
 from cofactor.linalg.sparse_factor import SparseFactor
 from cofactor.linalg.sparse_inverse import SparseInverse
 from cofactor.linalg.symmetric import Explicit, Sandwich, Sum, SymmetricMatrix
@@ -50,7 +50,7 @@ class Covariance(SymmetricMatrix):
 
     def _null_rows(self) -> Sparse:
         """The combinations N of observations that are exact: N Q = 0, with N S orthonormal."""
-        return scipy.sparse.csr_array((0, self.shape[0]))
+        return no_rows(self.shape[0])
 
     def _exact_part(self, matrix: Matrix) -> Matrix:
         """(I − Q W) `matrix`: the part of its rows that the weights do not see."""

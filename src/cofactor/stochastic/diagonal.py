@@ -43,6 +43,10 @@ class Diagonal(StoredCovariance):
         return SparseWeights(diagonal_matrix(self._inverse))
 
     def _null_rows(self) -> Sparse:
+        return super()._null_rows() if self._variances.all() else self._exact
+
+    @functools.cached_property
+    def _exact(self) -> Sparse:
         return selection(np.flatnonzero(self._variances == 0), self.shape[0])
 
     def _stored(self) -> Sparse:

@@ -134,6 +134,8 @@ class Sparse(StoredCovariance):
 
     def _whiten(self, matrix: Floats) -> Floats:
         self._require_invertible()
+        if not self._groups:
+            return self._triangle.whiten(matrix)
         whitened = np.empty(matrix.shape)
         for members, factors in self._groups:
             whitened[members] = factors.whitener @ matrix[members]

@@ -12,6 +12,7 @@ from cofactor.errors import CofactorWarning, InputError, NotDeterminedError, war
 from cofactor.estimators.eiv.bilinear import Rows
 from cofactor.estimators.eiv.errors import Errors, point_term
 from cofactor.estimators.eiv.model import fastest_model
+from cofactor.linalg.sampling import scattered
 from cofactor.transforms.matching import Matching, Pairs, match
 from cofactor.transforms.models import MODELS, Affine, Linear
 from cofactor.transforms.rotations import Convention
@@ -79,7 +80,7 @@ def fit_transform(
         )
     given = (sigma_source, cov_source), (sigma_target, cov_target)
     parts, errors = _table(matching, matching.common, given)
-    centres = [errors.centroid(part) for part in parts]
+    centres = [part[scattered(count, 1000)].mean(axis=0) for part in parts]
     for part, centre in zip(parts, centres, strict=True):
         part -= centre
     _start(form, parts, centres, model)

@@ -22,7 +22,7 @@ class Contraction:
     """Gives the covariance of the misclosures in the simplest type that holds its pattern."""
 
     def __init__(self, conditions: Bilinear, errors: Errors) -> None:
-        self._conditions, self._variances = conditions, errors.matrix._diagonal()
+        self._plain = _Uncorrelated(conditions, errors.matrix._diagonal())
         self._pieces = [_piece(term, conditions) for term in errors.terms]
         self._count = count = conditions.pattern.shape[0]
         self._last: SparseCovariance | None = None
@@ -32,7 +32,8 @@ class Contraction:
         if self._dense:
             return
         keys = [_keys(part) for part in [*parts, diagonal_matrix(np.ones(count))]]
-        union = np.unique(np.concatenate(keys))
+        union = np.sort(np.concatenate(keys), kind="stable")
+        union = union[np.append(True, np.diff(union) > 0)]
         *self._slots, self._diagonal = (np.searchsorted(union, key) for key in keys)
         self._rows, self._columns = i, j = np.divmod(union, count)
         self._block = _block_size(i, j, count)
@@ -42,7 +43,7 @@ class Contraction:
 
     def __call__(self, z: Floats) -> Covariance:
         """A condition whose variance cancels to rounding is exact."""
-        least = CANCELLED_UP_TO * (self._conditions.B(z * z) @ self._variances)
+        least = CANCELLED_UP_TO * self._plain(z).data
         if self._dense:
             M = np.triu(sum(dense(piece(z)) for piece in self._pieces))
             kept = M.diagonal() > least
@@ -83,6 +84,21 @@ class _Separable(_Piece):
         return float(z[self._columns] @ self._Q0 @ z[self._columns]) * self._Q1
 
 
+class _Uncorrelated(_Piece):
+    """The diagonal for a diagonal Q, which is all if each observation enters one condition."""
+
+    sparse = True
+
+    def __init__(self, conditions: Bilinear, variances: Floats) -> None:
+        pattern = conditions.pattern
+        arrays = variances[pattern.indices], pattern.data.copy(), pattern.indptr.copy()
+        self._table = scipy.sparse.csr_array(arrays, (pattern.shape[0], pattern.data.max() + 1))
+        self._table.eliminate_zeros()
+
+    def __call__(self, z: Floats) -> Matrix:
+        return diagonal_matrix(self._table @ z**2)
+
+
 class _Factored(_Piece):
     """(B G) Q (B G)ᵀ."""
 
@@ -107,11 +123,22 @@ def _piece(term: Term, conditions: Bilinear) -> _Piece:
     M, G, columns = term
     if isinstance(M, Kronecker) and columns is not None and M._first.shape[0] == len(columns):
         return _Separable(M, columns)
+    if _is_diagonal(term) and np.bincount(conditions.pattern.indices).max() == 1:
+        return _Uncorrelated(conditions, M._diagonal() if G is None else (G * G) @ M._diagonal())
     G = diagonal_matrix(np.ones(M.shape[0])) if G is None else G
     while isinstance(M, Propagated):
         G, M = G @ M._J, M._inner
     assert isinstance(M, Explicit | Covariance)
     return _Factored(conditions, G, M.matrix if isinstance(M, Explicit) else M._stored())
+
+
+def _is_diagonal(term: Term) -> bool:
+    M, G, _ = term
+    stored: Sparse = M.matrix if isinstance(M, Explicit) else None
+    plain = isinstance(M, Diagonal) or (
+        scipy.sparse.issparse(stored) and stored.count_nonzero() == np.count_nonzero(M._diagonal())
+    )
+    return plain and (G is None or np.bincount(G.indices, minlength=1).max() <= 1)
 
 
 def _keys(matrix: Sparse) -> Indices:

@@ -8,10 +8,11 @@ import scipy.sparse
 
 from cofactor.arrays import Floats, Indices, entry, finite_array, real_array
 from cofactor.errors import InputError
+from cofactor.linalg.borrowing import borrowed
 from cofactor.linalg.matrices import assemble, diagonal_matrix, selection
 from cofactor.linalg.symmetric import Explicit, Sandwich, Sum, SymmetricMatrix
 from cofactor.stochastic import Covariance
-from cofactor.stochastic.arguments import as_covariance, naming, spread_sigma
+from cofactor.stochastic.arguments import SIGMA_RANGE, as_covariance, naming, spread_sigma
 from cofactor.stochastic.blocks import factor_blocks
 
 
@@ -27,7 +28,9 @@ class RowTerm(NamedTuple):
     deviations: bool = False
 
     def taken(self, rows: Any) -> "RowTerm":
-        return self._replace(values=self.values[rows]) if len(self.values) > 1 else self
+        return (
+            self._replace(values=self.values.take(rows, axis=0)) if len(self.values) > 1 else self
+        )
 
     def covariances(self) -> Floats:
         """A column for each pair."""
@@ -76,10 +79,14 @@ class Errors:
 
     def centroid(self, table: Floats) -> Floats:
         """That of the table's rows, each weighted by the inverse of its mean variance."""
-        if self.rowwise is not None and all(len(term.values) == 1 for term in self.rowwise):
-            weights = np.ones(len(table))
-        else:
-            weights = 1 / positive(self.variances(np.arange(len(table))) @ np.ones(self._shape[1]))
+        sums = np.zeros(len(table))
+        for term in self.rowwise or ():
+            a, b, column = term.pairs.T
+            counts = np.bincount(column[a == b], minlength=term.values.shape[1])
+            sums += (term.values**2 if term.deviations else term.values) @ (1.0 * counts)
+        if self.rowwise is None:
+            sums = self.variances(np.arange(len(table))).sum(axis=1)
+        weights = 1 / positive(sums)
         return weights @ table / weights.sum()
 
     def blocks(self, rows: Indices) -> Floats:
@@ -106,11 +113,15 @@ class Errors:
 
 def deviation_term(sigma: Any, shape: tuple[int, ...], first: int, name: str) -> RowTerm:
     """From standard deviations for data of this shape, which start at the column `first`."""
-    with naming(name, "sigma"):
-        array = spread_sigma(1.0 if sigma is None else sigma, shape)
-    values = np.array(array.reshape(-1, 1) if array.ndim < 2 else array, np.float64, order="C")
+    array = borrowed(sigma, *SIGMA_RANGE) if getattr(sigma, "shape", None) == shape else None
+    if array is None:
+        with naming(name, "sigma"):
+            array = np.array(
+                spread_sigma(1.0 if sigma is None else sigma, shape), np.float64, order="C"
+            )
+    values = array.reshape(-1, 1) if array.ndim < 2 else array
     columns = np.arange(shape[1] if len(shape) == 2 else 1)
-    pairs = np.c_[first + columns, first + columns, columns % values.shape[1]]
+    pairs = np.array([first + columns, first + columns, columns % values.shape[1]]).T
     return RowTerm(values, pairs if len(values) > 1 else pairs[values[0, pairs[:, 2]] > 0], True)
 
 

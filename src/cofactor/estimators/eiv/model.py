@@ -21,6 +21,7 @@ from cofactor.estimators.eiv.bilinear import Bilinear, Rows
 from cofactor.estimators.eiv.contraction import Contraction
 from cofactor.estimators.eiv.errors import Errors
 from cofactor.estimators.eiv.rowwise import COLUMNS_UP_TO, RowPass
+from cofactor.linalg.borrowing import COPY_UP_TO
 from cofactor.linalg.matrices import stack_rows
 from cofactor.stochastic import Diagonal
 from cofactor.stochastic.stacked import stack, unstack
@@ -149,12 +150,12 @@ class _Fused(Model):
 
 class _Compressed(Linearisation):
     def __init__(self, model: _Fused, x: Floats, R: Floats) -> None:
-        form, self._model, self._x = model.rows.form, model, x
+        form, self._model, self._x, self._R = model.rows.form, model, x, R
         Z, t, derivative = form(x)
         self._A = R[:, :-1] @ derivative.reshape(-1, len(x))
         self.l, self.cov = R[:, -1], Diagonal(np.ones(len(R)))
         self.hidden = model.rows.shape[0] * len(Z) - len(R)
-        terms = np.c_[Z[:, : form.varying], t][:, : derivative.shape[1]]
+        terms = np.column_stack([Z[:, : form.varying], t])[:, : derivative.shape[1]]
         self._magnitudes = 2 * np.abs(R[:, :-1]) @ np.abs(terms).ravel()
 
     def design(self) -> tuple[Matrix, float]:
@@ -167,21 +168,36 @@ class _Compressed(Linearisation):
         return self._model.general.secant(self._x, dx, self._A.__matmul__)
 
     def observations(self, solution: Solution) -> Observations:
-        return _Expanded(self._model, self._x + solution.x, solution, len(self.l))
+        return _Expanded(self._model, self._x, self._R, solution)
 
 
 class _Expanded(DeferredObservations):
-    """The rows behind a compressed solution, in which the constraints follow the first `count`."""
+    """The rows behind the triangle R at x, and behind the `compressed` solution from there."""
 
-    def __init__(self, model: _Fused, x: Floats, compressed: Solution, count: int) -> None:
+    def __init__(self, model: _Fused, x: Floats, R: Floats, compressed: Solution) -> None:
         self.shape, self._general, self._run = model.rows.shape, model.general, model.run
-        self._x, self._at = x, model.rows.form(x)
-        self._compressed, self._count = compressed, count
+        self._form, self._last, self._R = model.rows.form, x, R
+        self._x, self._compressed, self._count = x + compressed.x, compressed, len(R)
+
+    def _require_unchanged(self) -> None:
+        if self.shape[0] > COPY_UP_TO:
+            R, room = self._run.triangle(self._form(self._last)), np.linalg.norm(self._R, axis=0)
+            # Not bit for bit, since a pickled result may be opened on another processor.
+            if (
+                R is None
+                or (np.abs(R.T @ R - self._R.T @ self._R) > 1e-10 * np.outer(room, room)).any()
+            ):
+                raise InputError(
+                    "the data or their errors were changed after the adjustment, which refers to "
+                    f"arrays of more than {COPY_UP_TO} rows without copying them"
+                )
 
     def residuals(self) -> Floats:
-        return self._run.corrections(self._at).ravel()
+        self._require_unchanged()
+        return self._run.corrections(self._form(self._x)).ravel()
 
     def _linearise(self) -> Observations:
+        self._require_unchanged()
         near, compressed = self._general.linearise(self._x, None), self._compressed
         assert near is not None
         A = stack_rows([near.A, compressed.A[self._count :]])

@@ -19,7 +19,7 @@ from cofactor.linalg.sampling import scattered
 from cofactor.stochastic import Covariance, Diagonal
 from cofactor.stochastic.stacked import stack
 
-_SAMPLE = 2000  # rows, and at least this many times the columns:
+_SAMPLE = 1500  # rows, and at least this many times the columns:
 _TALL = 20
 
 
@@ -31,7 +31,10 @@ def dense_start(table: Rows, errors: Errors, constraints: ConstraintRows) -> tup
     """
     n, k = table.shape
     rows = scattered(n, max(_SAMPLE, _TALL * k))
-    Y, variances = np.hstack([part[rows] for part in table.parts]), errors.variances(rows)
+    Y, variances = (
+        np.hstack([part.take(rows, axis=0) for part in table.parts]),
+        errors.variances(rows),
+    )
     columns = variances.mean(axis=0)
     shares = variances @ np.divide(1.0, columns, out=np.zeros(k), where=columns > 0)
     R = triangle_of(Y / np.sqrt(positive(shares))[:, None])
