@@ -9,6 +9,7 @@ from cofactor.errors import (
     AccuracyWarning,
     CofactorError,
     CofactorWarning,
+    ExclusionWarning,
     InconsistentError,
     InputError,
     NotConvergedError,
@@ -27,7 +28,10 @@ from cofactor.estimators.subspaces import Subspaces
 from cofactor.estimators.tls import tls
 from cofactor.estimators.wtls import wtls
 from cofactor.io.named_points import read_named_points
+from cofactor.io.networks import read_network
 from cofactor.io.points import read_points
+from cofactor.network.network import Network
+from cofactor.network.result import NetworkResult
 from cofactor.shapes.cylinder import Cylinder, fit_cylinder
 from cofactor.shapes.fit import Fit
 from cofactor.shapes.line import Line, Line2D, fit_line
@@ -46,11 +50,14 @@ __all__ = [
     "Cylinder",
     "Datum",
     "Estimate",
+    "ExclusionWarning",
     "Fit",
     "InconsistentError",
     "InputError",
     "Line",
     "Line2D",
+    "Network",
+    "NetworkResult",
     "NotConvergedError",
     "NotDeterminedError",
     "PerformanceWarning",
@@ -75,6 +82,7 @@ __all__ = [
     "gauss_markov",
     "nonlinear_gauss_markov",
     "read_named_points",
+    "read_network",
     "read_points",
     "stochastic",
     "structured_tls",

@@ -34,6 +34,10 @@ class AccuracyWarning(CofactorWarning):
     """Rounding has cost a result many of its digits."""
 
 
+class ExclusionWarning(CofactorWarning):
+    """Points or observations took no part in an adjustment. The result lists them."""
+
+
 class PerformanceWarning(CofactorWarning):
     """The result is right, but another installation would give it much sooner."""
 

@@ -1,14 +1,14 @@
 """Parses the command, runs it, and turns its outcome into output and an exit status."""
 
 import argparse
-import json
 import os
 import sys
 import warnings
 from collections.abc import Sequence
 
-from cofactor.cli import fit, info, transform
-from cofactor.errors import CofactorError, InconsistentError, InputError
+from cofactor.cli import adjust, fit, info, transform
+from cofactor.errors import CofactorError, CofactorWarning, InconsistentError, InputError
+from cofactor.report.values import json_text
 from cofactor.version import __version__
 
 SOLVED, NOT_SOLVABLE, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
@@ -22,17 +22,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"cofactor {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in fit, transform, info:
+    for module in fit, adjust, transform, info:
         command = module.add_to(commands)
         command.add_argument("--json", action="store_true", help="print one JSON object instead")
         command.set_defaults(run=module.run)
     options = parser.parse_args(arguments)
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            facts, text = options.run(options)
-        for warning in caught:
-            print(f"cofactor: warning: {warning.message}", file=sys.stderr)
-        print(json.dumps(facts, indent=2, allow_nan=False) if options.json else text, flush=True)
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", CofactorWarning)
+            warnings.showwarning = _show_warning
+            answer = options.run(options)
+        text = json_text(answer) if options.json else answer
+        encoding = sys.stdout.encoding or "utf-8"
+        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
     except CofactorError as error:
         print(f"cofactor: {error}", file=sys.stderr)
         malformed = isinstance(error, InputError) and not isinstance(error, InconsistentError)
@@ -42,3 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # The reader has what it wanted; keep Python's last flush quiet.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return SOLVED
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"cofactor: warning: {message}", file=sys.stderr)

@@ -41,11 +41,11 @@ def add_to(commands: Any) -> argparse.ArgumentParser:
     return parser
 
 
-def run(options: argparse.Namespace) -> tuple[dict[str, Any], str]:
+def run(options: argparse.Namespace) -> dict[str, Any] | str:
     dimension = None if options.shape == "line" else 3
     points = read_points(options.file, columns=options.columns, dimension=dimension)
     try:
         fit = _FITS[options.shape](points, sigma=options.sigma)
     except CofactorError as error:
         raise type(error)(f"{options.file}: {error}") from None
-    return fit_object(options.shape, len(points), fit), fit.summary()
+    return fit_object(options.shape, len(points), fit) if options.json else fit.summary()

@@ -11,6 +11,6 @@ def add_to(commands: Any) -> argparse.ArgumentParser:
     return commands.add_parser("info", help=purpose, description=purpose)
 
 
-def run(options: argparse.Namespace) -> tuple[dict[str, Any], str]:
+def run(options: argparse.Namespace) -> dict[str, Any] | str:
     facts = installation()
-    return facts, installation_text(facts)
+    return facts if options.json else installation_text(facts)

@@ -1,7 +1,27 @@
-"""The types of options that several commands have."""
+"""The options that several commands have, and their types."""
 
 import argparse
 import math
+
+from cofactor.io.networks import ANGLE_UNITS
+from cofactor.network.frame import AXES
+
+
+def add_network_reading(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--axes",
+        choices=AXES,
+        metavar="AXES",
+        help="for CSV: where x and y point, such as en or ne; or geocentric",
+    )
+    parser.add_argument(
+        "--angle-unit", choices=ANGLE_UNITS, help="for CSV: that of angles which state none"
+    )
+    parser.add_argument(
+        "--exclude",
+        action="store_true",
+        help="leave out undetermined points, undeclared names and gross blunders, and list them",
+    )
 
 
 def deviation(text: str) -> float:

@@ -56,7 +56,7 @@ def add_to(commands: Any) -> argparse.ArgumentParser:
     return parser
 
 
-def run(options: argparse.Namespace) -> tuple[dict[str, Any], str]:
+def run(options: argparse.Namespace) -> dict[str, Any] | str:
     if options.inverse and not options.apply:
         raise InputError("--inverse needs --apply")
     source, target = (
@@ -92,7 +92,7 @@ def run(options: argparse.Namespace) -> tuple[dict[str, Any], str]:
         )
     weighted = sigmas[0] is not None
     facts = transformation_object(result, options.alpha, weighted, moved)
-    return facts, transformation_text(result, facts)
+    return facts if options.json else transformation_text(result, facts)
 
 
 def _sigma(points: NamedPoints, given: float | None) -> Any:

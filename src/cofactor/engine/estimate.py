@@ -121,8 +121,11 @@ class Estimate:
         return {}
 
     def _rows(self) -> list[tuple[str, float, float, float]]:
-        names = [f"x[{i}]" for i in range(min(len(self.x), _ROWS_SHOWN))]
+        names = self._labels(min(len(self.x), _ROWS_SHOWN))
         return list(zip(names, self.x, self.std, self.std_apriori, strict=False))
+
+    def _labels(self, count: int) -> list[str]:
+        return [f"x[{i}]" for i in range(count)]
 
     def _matrix(self, value: Any, name: str, columns: int | None = None) -> Matrix:
         """A caller's matrix or single row that multiplies `x`."""

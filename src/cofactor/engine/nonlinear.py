@@ -85,6 +85,10 @@ class Model(ABC):
     def name(self, row: int) -> str:
         """What a message calls this row."""
 
+    def datum(self, first: Solution, given: Datum | None) -> Datum | None:
+        """The datum, for a model that has to see the null space of the `first` step to know it."""
+        return given
+
 
 @dataclass
 class _System:
@@ -276,9 +280,12 @@ class Adjustment:
                 l = l - kept * cov._exact_part(l)
             A = stack_rows([A, diagonal_matrix(np.sqrt(damping * self._restraint(system)))])
             l, cov = np.append(l, np.zeros(unknowns)), stack([cov, Diagonal(np.ones(unknowns))])
+        first = not hasattr(self, "_solution")
         solution = self._solution = self._step(A, l, cov, system.precision)
         dx = solution.x
         if not damping:
+            if first:
+                self._datum = self._model.datum(solution, self._datum)
             self._dof = solution.dof + (system.model.hidden or 0)
             self._metric = np.maximum(self._metric, solution.scale**-2)
             self._least_defect = min(self._least_defect, solution.null_space.shape[1])

@@ -6,8 +6,22 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from cofactor.errors import InputError
-from cofactor.io.table import Header, Table
+from cofactor.io.dialect import Header
+from cofactor.io.table import Table
 
+POINT_NAMES = (
+    "id",
+    "name",
+    "point",
+    "pt",
+    "pid",
+    "no",
+    "nr",
+    "number",
+    "station",
+    "label",
+    "pointid",
+)
 HINT = "say which columns to read with --columns (in Python: columns=)"
 
 _NAMES = (

@@ -6,10 +6,18 @@ from collections.abc import Sequence
 
 from cofactor.arrays import Floats
 from cofactor.errors import InputError
-from cofactor.io.columns import HINT, chosen_columns, is_whole, named_columns, open_table, plain
-from cofactor.io.table import Header, Table
+from cofactor.io.columns import (
+    HINT,
+    POINT_NAMES,
+    chosen_columns,
+    is_whole,
+    named_columns,
+    open_table,
+    plain,
+)
+from cofactor.io.dialect import Header
+from cofactor.io.table import Table
 
-_NAME = ("id", "name", "point", "pt", "pid", "no", "nr", "number", "station", "label", "pointid")
 _SIGMA = re.compile(r"(?:s|sd|std|stdev|sigma|σ) ?([xyzenhu]?)")
 _AXES = {"x": 0, "e": 0, "y": 1, "n": 1, "z": 2, "h": 2, "u": 2}
 _UNITS = {"mm": 1e-3, "cm": 1e-2, "m": 1.0}
@@ -75,7 +83,7 @@ def read_named_points(
 def _name_column(table: Table, header: Header, axes: list[int]) -> int | None:
     """The column with a usual name; or else the first, if it stands before the coordinates."""
     names = [plain(name) for name in header.names]
-    found = next((names.index(name) for name in _NAME if name in names), None)
+    found = next((names.index(name) for name in POINT_NAMES if name in names), None)
     return 0 if found is None and min(axes) > 0 else found
 
 

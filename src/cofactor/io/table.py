@@ -1,57 +1,22 @@
 """A table of numbers in a text file, as programs, spreadsheets and people write one."""
 
-import csv
 import itertools
 import math
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from cofactor.arrays import Floats
 from cofactor.errors import InputError
-from cofactor.io.decoding import read_lines
+from cofactor.io.decoding import lines_of, read_text
+from cofactor.io.dialect import COMMENT, DELIMITERS, Dialect, Header, is_comment, is_filled
 
-_COMMENT = re.compile(r"\s*(?:#|//|%|!)+")
-_FAILED_CELL = re.compile(r"#(N/A|VALUE!|REF!|DIV/0!|NUM!|NAME\?|##+[,;\t]\S*\d)")  # no comment
-_UNIT = re.compile(r"\s*[(\[]([^)\]]*)[)\]]")
-_NUMBER = r"[+-]?(?:(?:\d+{0}?\d*|{0}\d+)(?:[ed][+-]?\d+)?|nan|inf|infinity)"
-_PATTERNS = {mark: re.compile(_NUMBER.format(re.escape(mark)), re.I | re.A) for mark in ".,"}
 _UNITS_OR_RULE = re.compile(r"(?:[\W_]|\b(?:[mck]?m|met(?:er|re)s?|f(?:ee)?t|units?)\b)*", re.I)
 _SUMMARY = re.compile(r"\W*(?:(?:grand |sub)?totals?|sum|mean|average)\b", re.I)
 _HEAD = 200  # lines that the layout is judged by
-
-
-class _Dialect(NamedTuple):
-    delimiter: str | None  # None for runs of blanks
-    decimal: str
-
-    def split(self, line: str) -> list[str]:
-        if '"' in line:
-            text = line if self.delimiter else line.strip().replace("\t", " ")
-            try:
-                reader = csv.reader([text], delimiter=self.delimiter or " ", skipinitialspace=True)
-                return [field.strip() for field in next(reader)]
-            except csv.Error:
-                pass
-        return [field.strip() for field in line.split(self.delimiter)]
-
-    def is_number(self, field: str) -> bool:
-        return _PATTERNS[self.decimal].fullmatch(field) is not None
-
-    def numbers_in(self, line: str) -> int:
-        return sum(map(self.is_number, self.split(line)))
-
-
-_DIALECTS = [_Dialect(d, mark) for d in (";", ",", "\t", "|", None) for mark in ".,"]
-
-
-class Header(NamedTuple):
-    line: int  # from 1
-    names: list[str]
-    units: list[str]
+_DIALECTS = [Dialect(delimiter, mark) for delimiter in DELIMITERS for mark in ".,"]
 
 
 class Table:
@@ -72,7 +37,7 @@ class Table:
     """
 
     def __init__(self, path: Path, least: int) -> None:
-        self.path, self._lines = path, read_lines(path)
+        self.path, self._lines = path, lines_of(read_text(path))
         head = list(itertools.islice(self._filled(0), _HEAD))
         self._dialect = max(_DIALECTS, key=lambda d: sum(d.numbers_in(line) for _, line in head))
         rows = [(at, self._dialect.split(line)) for at, line in head if self._is_row(line, least)]
@@ -98,18 +63,9 @@ class Table:
     def headers(self) -> Iterator[Header]:
         """Each line above the rows, the nearest first, as if it were the header."""
         for at in range(self._first - 1, -1, -1):
-            line = (
-                _COMMENT.sub("", self._lines[at], count=1)
-                if self._is_comment(at)
-                else self._lines[at]
-            )
-            for dialect in self._dialect, _Dialect(None, "."), _Dialect(",", "."):
-                names = dialect.split(
-                    _UNIT.sub(lambda unit: "\x01" + unit[1].replace(" ", ""), line)
-                )
-                if len(names) > 1:
-                    parts = [name.partition("\x01") for name in names]
-                    yield Header(at + 1, [part[0] for part in parts], [part[2] for part in parts])
+            for dialect in self._dialect, Dialect(None), Dialect(","):
+                if len((header := dialect.header(at + 1, self._lines[at])).names) > 1:
+                    yield header
                     break
 
     def column(self, name: str) -> int:
@@ -158,7 +114,7 @@ class Table:
         if counting and not all(re.fullmatch(r"[+-]?\d*", f) for row in others for f in row):
             raise self.error(self._first + 1, "this could be a row or a header; name the columns")
         for at in range(max(len(self._lines) - _HEAD, self._first), len(self._lines)):
-            if _SUMMARY.match(self._lines[at]) and not self._is_comment(at):
+            if _SUMMARY.match(self._lines[at]) and not is_comment(self._lines[at]):
                 raise self.error(at + 1, "this is a total or a mean; delete it, or put # before it")
 
     def _fits(self, line: str) -> bool:
@@ -171,13 +127,9 @@ class Table:
         alike = max(placed, len(fractions) * (abs(len(fields) - width) <= 1))
         return 2 * alike >= max(wanted, 1) or bool(placed and delimiter)
 
-    def _is_comment(self, at: int) -> bool:
-        line = self._lines[at]
-        return bool(_COMMENT.match(line)) and not _FAILED_CELL.match(line)
-
     def _filled(self, start: int) -> Iterator[tuple[int, str]]:
         for at in range(start, len(self._lines)):
-            if self._lines[at].strip(' \t,;|"\f') and not self._is_comment(at):
+            if is_filled(self._lines[at]):
                 yield at, self._lines[at]
 
     def _is_row(self, line: str, least: int) -> bool:
@@ -220,7 +172,7 @@ class Table:
         dialect = self._dialect
         fields = dialect.split(line)
         remark = next(
-            (j for j, f in enumerate(fields) if j > max(columns) and _COMMENT.match(f)), None
+            (j for j, f in enumerate(fields) if j > max(columns) and COMMENT.match(f)), None
         )
         fields = fields[:remark]
         # Only text may come and go at the end of a row. A number too many or too few would shift

@@ -49,8 +49,21 @@ def ellipsoid(
         square = (
             special.chdtri(k, 1 - confidence) if known else k * special.fdtri(k, dof, confidence)
         )
-    values, vectors = np.linalg.eigh(covariance)
-    semi_axes = np.sqrt(square * np.maximum(values[..., ::-1], 0.0))
-    return Ellipsoid(
-        center, semi_axes, np.swapaxes(vectors, -1, -2)[..., ::-1, :], float(confidence)
+    values, axes = _principal(covariance)
+    return Ellipsoid(center, np.sqrt(square * np.maximum(values, 0.0)), axes, float(confidence))
+
+
+def _principal(covariance: Floats) -> tuple[Floats, Floats]:
+    """Eigenvalues, the largest first, and eigenvectors as rows. LAPACK is slow on many 2 × 2."""
+    if covariance.shape[-1] != 2:
+        values, vectors = np.linalg.eigh(covariance)
+        return values[..., ::-1], np.swapaxes(vectors, -1, -2)[..., ::-1, :]
+    xx, xy, yy = covariance[..., 0, 0], covariance[..., 1, 0], covariance[..., 1, 1]
+    major = (xx + yy) / 2 + np.hypot((xx - yy) / 2, xy)
+    scale = np.where(major > 0, major, 1.0)
+    minor = np.minimum(xx / scale * yy - xy / scale * xy, major)
+    angle = np.arctan2(2 * xy, xx - yy) / 2
+    cos, sin = np.cos(angle), np.sin(angle)
+    return np.stack([major, minor], -1), np.stack([cos, sin, -sin, cos], -1).reshape(
+        covariance.shape
     )

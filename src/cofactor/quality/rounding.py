@@ -9,13 +9,11 @@ def with_uncertainty(value: float, guide: float, *deviations: float) -> list[str
     return [_rounded(value, guide), *(_rounded(d, d) for d in deviations)]
 
 
-def table(rows: Sequence[Sequence[str]]) -> str:
-    """Columns of text, the first set to the left and the others to the right."""
+def table(rows: Sequence[Sequence[str]], left: int = 1) -> str:
+    """Columns of text, the first few set to the `left` and the others to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-        for row in rows
-    )
+    form = "  ".join(f"%{'-' * (k < left)}{width}s" for k, width in enumerate(widths))
+    return "\n".join((form % tuple(row)).rstrip() for row in rows)
 
 
 def _rounded(value: float, guide: float) -> str:

@@ -78,10 +78,7 @@ def require_at_most_one(sigma: object, cov: object) -> None:
 
 
 def spread_sigma(sigma: object, shape: tuple[int, ...]) -> NDArray[Any]:
-    """Check `sigma`, and view it with dimensions that broadcast to `shape`.
-
-    For observations in rows, a vector may have one entry a row or one a column.
-    """
+    """Check `sigma`, and view it with dimensions that broadcast to `shape`."""
     array = real_array(sigma, "sigma")
     low, high = SIGMA_RANGE
     if array.size and not (float(array.min()) >= low and float(array.max()) <= high):
@@ -93,6 +90,11 @@ def spread_sigma(sigma: object, shape: tuple[int, ...]) -> NDArray[Any]:
         ):
             if wrong.any():
                 raise InputError(f"{entry('sigma', np.argwhere(wrong)[0])} is {fault}")
+    return sigma_shaped(array, shape)
+
+
+def sigma_shaped(array: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
+    """For observations in rows, a vector may have one entry a row or one a column."""
     if array.ndim == 0 or array.shape == shape:
         return array
     if len(shape) == 1 and array.shape == (*shape, 1):

@@ -1,0 +1,55 @@
+"""How a line of a text table falls into cells, and which lines do not count."""
+
+import csv
+import re
+from typing import NamedTuple
+
+COMMENT = re.compile(r"\s*(?:#|//|%|!)+")
+DELIMITERS = ";", ",", "\t", "|", None
+
+_FAILED_CELL = re.compile(r"#(N/A|VALUE!|REF!|DIV/0!|NUM!|NAME\?|##+[,;\t]\S*\d)")  # no comment
+_UNIT = re.compile(r"\s*[(\[]([^)\]]*)[)\]]")
+_NUMBER = r"[+-]?(?:(?:\d+{0}?\d*|{0}\d+)(?:[ed][+-]?\d+)?|nan|inf|infinity)"
+_PATTERNS = {mark: re.compile(_NUMBER.format(re.escape(mark)), re.I | re.A) for mark in ".,"}
+
+
+class Header(NamedTuple):
+    line: int  # from 1
+    names: list[str]
+    units: list[str]
+
+
+class Dialect(NamedTuple):
+    delimiter: str | None  # None for runs of blanks
+    decimal: str = "."
+
+    def split(self, line: str) -> list[str]:
+        if '"' in line:
+            text = line if self.delimiter else line.strip().replace("\t", " ")
+            try:
+                reader = csv.reader([text], delimiter=self.delimiter or " ", skipinitialspace=True)
+                return [field.strip() for field in next(reader)]
+            except csv.Error:
+                pass
+        return [field.strip() for field in line.split(self.delimiter)]
+
+    def is_number(self, field: str) -> bool:
+        return _PATTERNS[self.decimal].fullmatch(field) is not None
+
+    def numbers_in(self, line: str) -> int:
+        return sum(map(self.is_number, self.split(line)))
+
+    def header(self, number: int, line: str) -> Header:
+        """The line as a header, whose names may have a unit in brackets. It may be a comment."""
+        line = COMMENT.sub("", line, count=1) if is_comment(line) else line
+        cells = self.split(_UNIT.sub(lambda unit: "\x01" + unit[1].replace(" ", ""), line))
+        parts = [cell.partition("\x01") for cell in cells]
+        return Header(number, [part[0] for part in parts], [part[2] for part in parts])
+
+
+def is_comment(line: str) -> bool:
+    return bool(COMMENT.match(line)) and not _FAILED_CELL.match(line)
+
+
+def is_filled(line: str) -> bool:
+    return bool(line.strip(' \t,;|"\f')) and not is_comment(line)

@@ -1,0 +1,57 @@
+"""Output files, which appear whole or not at all."""
+
+import contextlib
+import csv
+import io
+import os
+import secrets
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from cofactor.errors import InputError
+
+_FORMULA_STARTS = tuple("=+-@\t\r")
+
+
+def write_files(contents: Mapping[Path, bytes], inputs: Iterable[str | Path]) -> None:
+    """Write them all beside their places, and only then move them there. No input is replaced."""
+    require_not_input(contents, inputs)
+    drafts = {path: path.with_name(f".{path.name}.{secrets.token_hex(4)}") for path in contents}
+    try:
+        for path, draft in drafts.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            draft.write_bytes(contents[path])
+        for path, draft in drafts.items():
+            draft.replace(path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
+    finally:
+        for draft in drafts.values():
+            with contextlib.suppress(OSError):
+                draft.unlink()
+
+
+def require_not_input(outputs: Iterable[Path], inputs: Iterable[str | Path]) -> None:
+    given = [path for path in inputs if os.path.exists(path)]
+    for path in outputs:
+        if path.is_dir() or not path.name:
+            raise InputError(f"cannot write {path}: it is a folder")
+        if path.exists() and any(path.samefile(other) for other in given):
+            raise InputError(f"{path} is an input, and is not written over")
+
+
+def csv_bytes(columns: Mapping[str, Sequence[Any]]) -> bytes:
+    """UTF-8 with the mark that spreadsheets need. None is an empty cell.
+
+    A text that a spreadsheet would run as a formula gets an apostrophe before it.
+    """
+    buffer = io.StringIO()
+    writer = csv.writer(buffer)
+    writer.writerow(columns)
+    safe = (
+        [f"'{v}" if isinstance(v, str) and v.startswith(_FORMULA_STARTS) else v for v in column]
+        for column in columns.values()
+    )
+    writer.writerows(zip(*safe, strict=True))
+    return buffer.getvalue().encode("utf-8-sig")

@@ -1,0 +1,67 @@
+"""A network's results as JSON and as CSV."""
+
+from typing import Any
+
+import numpy as np
+
+from cofactor.arrays import Flags, Floats
+from cofactor.io.writing import csv_bytes
+from cofactor.report.network_tables import Columns, NetworkTables
+from cofactor.report.values import plain, records, verdict_object
+
+CSV_TABLES = "points", "observations", "orientations", "relative_ellipses", "excluded"
+
+
+def network_object(tables: NetworkTables, description: str) -> dict[str, Any]:
+    result, points = tables.result, tables.points
+    adjusted, test = result.columns >= 0, tables.global_test
+    ellipses = records({key: points[key] for key in ("a", "b", "azimuth")})
+    head = {
+        "description": description,
+        "axes": result._frame.axes,
+        "planned": result.planned,
+        "n": len(result.residuals),
+        "unknowns": len(result.x),
+        "dof": result.dof,
+        "defect": result.defect,
+        "omega": result.omega,
+        "sigma0": result.sigma0,
+        "iterations": result.iterations,
+        "scaling": "apriori" if result.apriori else "aposteriori",
+        "global_test": test and verdict_object(test),
+        "outlier_test": {
+            "statistic": tables.statistic,
+            "alpha": tables.alpha,
+            "critical": tables.critical,
+        },
+    }
+    return plain(head) | {
+        "coordinates": by_point(result.names, result.coordinates, adjusted),
+        "std": by_point(result.names, result.coordinate_std, adjusted),
+        "std_apriori": by_point(result.names, result.coordinate_std_apriori, adjusted),
+        "fixed": by_point(result.names, result.coordinates, result.fixed),
+        "datum": [
+            name for name, over in zip(result.names, result.datum, strict=True) if over.any()
+        ],
+        "ellipses": {
+            n: e for n, e in zip(result.names, ellipses, strict=True) if e["a"] is not None
+        },
+        **{name: records(getattr(tables, name)) for name in CSV_TABLES[1:]},
+    }
+
+
+def network_csv(tables: NetworkTables) -> dict[str, bytes]:
+    """The contents of each file, by its name."""
+    return {f"{name}.csv": _csv(getattr(tables, name)) for name in CSV_TABLES}
+
+
+def by_point(names: list[str], values: Floats, chosen: Flags) -> dict[str, dict[str, Any]]:
+    return {
+        name: {axis: value for axis, value, kept in zip("xyz", row, marks, strict=True) if kept}
+        for name, row, marks in zip(names, plain(values), np.asarray(chosen).tolist(), strict=True)
+        if any(marks)
+    }
+
+
+def _csv(columns: Columns) -> bytes:
+    return csv_bytes({name: plain(column) for name, column in columns.items()})

@@ -1,0 +1,102 @@
+"""A network's results as columns, in metres and radians. Text, JSON and CSV are made from these."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+
+from cofactor.arrays import Floats
+from cofactor.network.result import NetworkResult
+from cofactor.network.selection import Exclusion
+from cofactor.quality.regions import Ellipsoid
+from cofactor.quality.significance import Verdict
+
+Columns = dict[str, Any]
+
+
+class NetworkTables:
+    """`alpha` is the level of each observation's test, and `confidence` that of the global one."""
+
+    def __init__(self, result: NetworkResult, alpha: float, confidence: float) -> None:
+        self.result, self.alpha, self.confidence = result, alpha, confidence
+
+    @functools.cached_property
+    def global_test(self) -> Verdict | None:
+        result = self.result
+        if result.planned or not result.dof:
+            return None
+        return result.global_test(round(1 - self.confidence, 12), two_sided=True)
+
+    @property
+    def statistic(self) -> Any:
+        return "w" if self.result.apriori else "tau"
+
+    @functools.cached_property
+    def critical(self) -> float:
+        """NaN where no observation can be tested."""
+        result = self.result
+        if result.planned or result.dof < 2 - result.apriori:
+            return np.nan
+        return result.outlier_test(self.alpha, statistic=self.statistic).critical
+
+    @functools.cached_property
+    def points(self) -> Columns:
+        result = self.result
+        plane = (result.columns[:, :2] >= 0).any(axis=1)
+        return {
+            "point": result.names,
+            **dict(zip("xyz", result.coordinates.T, strict=True)),
+            **{f"std_{a}": std for a, std in zip("xyz", result.coordinate_std.T, strict=True)},
+            **{k: np.where(plane, v, np.nan) for k, v in self._axes(result.ellipses()).items()},
+            "fixed": _letters(result.fixed),
+            "datum": _letters(result.datum),
+        }
+
+    @functools.cached_property
+    def relative_ellipses(self) -> Columns:
+        result = self.result
+        ends = np.array(result.names, object)[result.lines]
+        return {"from": ends[:, 0], "to": ends[:, 1], **self._axes(result.relative_ellipses())}
+
+    @functools.cached_property
+    def orientations(self) -> Columns:
+        sets = self.result.orientations
+        return {"station": sets.station, "azimuth": sets.azimuth, "std": sets.std}
+
+    @functools.cached_property
+    def observations(self) -> Columns:
+        result, used = self.result, self.result.observations
+        residuals = np.nan * result.residuals if result.planned else result.residuals
+        scale = np.nan if result.planned else result._factor or np.nan
+        statistics = result.outlier_test().statistics / scale
+        return {
+            "index": used.index,
+            "line": [result._sources.locate(line)[1] for line in result._used.line.tolist()],
+            "type": used.kind,
+            "from": used.station,
+            "to": used.target,
+            "backsight": used.backsight,
+            "observed": used.observed,
+            "sigma": used.sigma,
+            "adjusted": used.observed + residuals,
+            "residual": residuals,
+            "redundancy": result.redundancy,
+            "statistic": statistics,
+            "outlier": np.abs(statistics) > self.critical,
+            "detectable_bias": result.reliability(self.alpha).detectable_bias,
+        }
+
+    @functools.cached_property
+    def excluded(self) -> Columns:
+        names = (field.name for field in dataclasses.fields(Exclusion))
+        return {name: [getattr(item, name) for item in self.result.excluded] for name in names}
+
+    def _axes(self, ellipses: Ellipsoid) -> dict[str, Floats]:
+        a, b = ellipses.semi_axes.T
+        return {"a": a, "b": b, "azimuth": self.result._frame.azimuth(ellipses.angle) % np.pi}
+
+
+def _letters(marks: Any) -> Any:
+    words = np.array(["", "x", "y", "xy", "z", "xz", "yz", "xyz"])
+    return words[marks @ [1, 2, 4]]
