@@ -16,6 +16,7 @@ from cofactor.engine.solution import Solution
 from cofactor.engine.step import Step
 from cofactor.errors import InputError, NotConvergedError, NotDeterminedError
 from cofactor.linalg.matrices import diagonal_matrix, stack_rows
+from cofactor.linalg.product import absolute_product
 from cofactor.stochastic import Covariance, Diagonal
 from cofactor.stochastic.stacked import stack
 
@@ -119,16 +120,23 @@ class Adjustment:
     Damping joins as further observations of the update. The cost of a state is its sum of squares,
     plus an exact penalty on what it leaves of the exact rows (Han 1977), priced by the multipliers.
 
-    The loop's x is the linearised system itself, or None outside the model's domain.
+    The loop's x is the linearised system itself, or None outside the model's domain. Adjustments
+    that follow one another on one pattern may share a `step`.
     """
 
     def __init__(
-        self, model: Model, x0: Floats, constraints: Constraints, datum: Datum | None
+        self,
+        model: Model,
+        x0: Floats,
+        constraints: Constraints,
+        datum: Datum | None,
+        step: Step | None = None,
     ) -> None:
         self._model, self._x0, self._datum = model, x0, datum
         self._constraints = ConstraintRows(constraints, x0, model.auxiliary)
-        self._step = Step()
+        self._step = step or Step()
         self._solution: Solution
+        self._to_datum: STransformation | None = None
         self._metric = np.zeros(len(x0))  # the largest weight that each unknown has had
         self._least_defect = len(x0)
         self._price, self._floor, self._noise, self._dof = 0.0, 0.0, 0.0, 1
@@ -241,6 +249,7 @@ class Adjustment:
         dx = system.model.steer(self._solution, update.dx) if self._missteps < _MISSTEPS else None
         if dx is None or dx is update.dx:
             return None
+        dx = self._to_datum.change(dx) if self._to_datum else dx
         trial = self._linearise(system.x + dx, update.carried)
         if not self._cost(trial).value <= here.value + here.slack - 0.25 * update.gain:
             return None
@@ -282,7 +291,7 @@ class Adjustment:
             l, cov = np.append(l, np.zeros(unknowns)), stack([cov, Diagonal(np.ones(unknowns))])
         first = not hasattr(self, "_solution")
         solution = self._solution = self._step(A, l, cov, system.precision)
-        dx = solution.x
+        dx, self._to_datum = solution.x, None
         if not damping:
             if first:
                 self._datum = self._model.datum(solution, self._datum)
@@ -294,7 +303,8 @@ class Adjustment:
             )
             if solution.null_space.size:
                 freedom = Freedom(solution.null_space, solution.scale, self._x0, system.precision)
-                dx = STransformation(self._datum, freedom).change(dx)
+                self._to_datum = STransformation(self._datum, freedom)
+                dx = self._to_datum.change(dx)
 
         change = system.A @ dx
         white = system.cov._whiten(change[:, None])[:, 0]
@@ -332,4 +342,4 @@ class Adjustment:
         system.A = stack_rows([A, *self._constraints.jacobians(system.x)])
         system.precision = _RANK_MARGIN * max(precision, self._constraints.precision)
         given = np.concatenate([system.model.magnitudes(), np.abs(self._constraints.values)])
-        system.magnitudes = given + abs(system.A) @ np.abs(system.x)
+        system.magnitudes = given + absolute_product(system.A, system.x)

@@ -12,6 +12,7 @@ from cofactor.arrays import EPS, Floats, Matrix
 from cofactor.engine.solution import Solution
 from cofactor.linalg.matrices import diagonal_matrix, selection, stack_rows
 from cofactor.linalg.symmetric import Sandwich, Sum, SymmetricMatrix
+from cofactor.stochastic import Diagonal
 
 _CONTROLLED_FROM = 1e-10  # the share of its weight that shows in an observation's own residual
 
@@ -57,7 +58,7 @@ class Observations:
 
     def redundancy(self) -> Floats:
         if self.B is None:
-            return self.solution.redundancy()[: self.conditions]
+            return self.solution.redundancy[: self.conditions].copy()
         return self.solution.multiplier_cofactor._product_diagonal(self._QJ, self._J)
 
     def residual_cofactor(self) -> SymmetricMatrix:
@@ -73,7 +74,8 @@ class Observations:
     @functools.cached_property
     def weighted_residuals(self) -> Floats:
         """g = J k, which is Q⁻¹ v for a regular Q."""
-        return self._J @ self.solution.multipliers
+        k = self.solution.multipliers
+        return k[: self.conditions] if self.B is None else self._J @ k
 
     @functools.cached_property
     def weighted_cofactor(self) -> SymmetricMatrix:
@@ -83,7 +85,10 @@ class Observations:
     @functools.cached_property
     def weighted_variances(self) -> Floats:
         """Its diagonal, with 0 for the observations that no other controls."""
-        variances = self.weighted_cofactor._diagonal()
+        if self._uncorrelated:
+            variances = self.solution.redundancy[: self.conditions] * self._weights
+        else:
+            variances = self.weighted_cofactor._diagonal()
         return np.where(variances > self.rounding * self.weight_scale, variances, 0.0)
 
     @property
@@ -102,13 +107,20 @@ class Observations:
 
     @functools.cached_property
     def _weights(self) -> Floats:
+        if self._uncorrelated:
+            return 1 / self.cov._diagonal()
         return self.solution.cov._weights()._product_diagonal(self._J, self._J)
+
+    @property
+    def _uncorrelated(self) -> bool:
+        """Whether the solution's rows are these observations, with a weight each."""
+        return self.B is None and isinstance(self.cov, Diagonal) and not self.solution.exact
 
     @functools.cached_property
     def _exact_weights(self) -> Floats:
         exact = self.solution.exact
         if exact is None:
-            return np.zeros(self._J.shape[0])
+            return np.zeros(math.prod(self.shape))
         shares = self._J @ (diagonal_matrix(exact.factors) @ exact.null).T
         return (shares * shares) @ np.ones(exact.count)
 

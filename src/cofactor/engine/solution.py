@@ -72,6 +72,7 @@ class Solution(ABC):
     def multiplier_cofactor(self) -> SymmetricMatrix:
         return Sum(self.weights, Sandwich(self.weighted, self.inverse), -1.0)
 
+    @functools.cached_property
     def redundancy(self) -> Floats:
         """The diagonal of Q times the multipliers' cofactor matrix. Its sum is `dof`."""
         A, share = self.A, np.ones(self.A.shape[0])

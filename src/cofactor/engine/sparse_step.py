@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import scipy.sparse
 
-from cofactor.arrays import EPS, Flags, Floats, Matrix, Sparse
+from cofactor.arrays import EPS, Flags, Floats, Indices, Matrix, Sparse
 from cofactor.engine.exact import ExactRows
 from cofactor.engine.solution import Solution
 from cofactor.errors import InputError, NotDeterminedError
@@ -24,8 +24,8 @@ _NULL_UP_TO = 1e-11  # what a unit null vector may leave of the rows of A, scale
 class Analysis:
     """All that depends on the patterns alone. It is kept from one step to the next."""
 
-    def __init__(self) -> None:
-        self.solver = SemidefiniteSolver()
+    def __init__(self, groups: Indices | None) -> None:
+        self.solver = SemidefiniteSolver(groups)
         self._product: NormalProduct | None = None
 
     def product(self, A: Sparse, W: Sparse) -> tuple[Sparse, Sparse]:

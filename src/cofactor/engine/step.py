@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cofactor.arrays import Floats, Matrix
+from cofactor.arrays import Floats, Indices, Matrix
 from cofactor.engine.dense_step import DenseSolution
 from cofactor.engine.exact import ExactRows
 from cofactor.engine.solution import Solution
@@ -22,11 +22,11 @@ class Step:
     formed.
 
     One `Step` serves one iteration: it keeps the sparse analysis while the patterns stay the same,
-    and each solution takes over the factor of the one before.
+    and each solution takes over the factor of the one before. `groups` is as for `SparseFactor`.
     """
 
-    def __init__(self) -> None:
-        self._analysis = Analysis()
+    def __init__(self, groups: Indices | None = None) -> None:
+        self._analysis = Analysis(groups)
 
     @np.errstate(over="ignore", invalid="ignore")  # an overflow is reported with the result
     def __call__(

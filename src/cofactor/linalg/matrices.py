@@ -20,6 +20,15 @@ def diagonal_matrix(values: Floats) -> Sparse:
     return scipy.sparse.csr_array((values, steps[:-1], steps), shape=(len(values),) * 2)
 
 
+def is_diagonal(matrix: Sparse) -> bool:
+    """Whether a CSR matrix stores its whole diagonal and nothing else."""
+    steps = np.arange(matrix.shape[0] + 1)
+    same = matrix.nnz == matrix.shape[0] == matrix.shape[1]
+    return (
+        same and np.array_equal(matrix.indptr, steps) and np.array_equal(matrix.indices, steps[:-1])
+    )
+
+
 @functools.lru_cache(64)
 def no_rows(columns: int) -> Sparse:
     """Shared, since SciPy takes longer to make one than a small adjustment takes for a step."""

@@ -51,12 +51,14 @@ class SelectedInverse:
         """
         answer = np.empty(left.shape[0])
         first, second = (
-            (m.indptr.astype(np.int64, copy=False), self._place[m.indices], m.data)
+            (m.indptr.astype(np.int64, copy=False), m.indices.astype(np.int32, copy=False), m.data)
             for m in (left, right)
         )
         with Workers() as workers:
             workers.map(
-                lambda span: _product_diagonal(*span, first, second, self._arrays, answer),
+                lambda span: _product_diagonal(
+                    *span, first, second, self._place, self._arrays, answer
+                ),
                 spans(len(answer), _ROWS_PER_TASK),
             )
         return answer
@@ -163,6 +165,7 @@ def _product_diagonal(
     stop: int,
     left: tuple[Indices, Indices, Floats],
     right: tuple[Indices, Indices, Floats],
+    place: Indices,
     inverse: tuple[Indices, Indices, Floats],
     answer: Floats,
 ) -> None:
@@ -174,7 +177,7 @@ def _product_diagonal(
         for p in range(left_starts[i], left_starts[i + 1]):
             inner = 0.0
             for q in range(right_starts[i], right_starts[i + 1]):
-                z = _entry(left_columns[p], right_columns[q], indptr, indices, data)
+                z = _entry(place[left_columns[p]], place[right_columns[q]], indptr, indices, data)
                 inner += z * right_values[q]
             total += left_values[p] * inner
             if np.isnan(total):

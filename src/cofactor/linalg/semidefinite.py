@@ -48,9 +48,11 @@ class Inverted(NamedTuple):
 class SemidefiniteSolver:
     """Inverts one matrix after another, and keeps the analysis and the pins while they serve."""
 
-    def __init__(self) -> None:
+    def __init__(self, groups: Indices | None = None) -> None:
+        self._groups = groups
         self._factor: SparseFactor | None = None
         self._pins: Indices = np.empty(0, np.int64)
+        self._last: tuple[Floats, Layout, Inverted] | None = None
 
     def invert(
         self, lower: Sparse, layout: Layout, null_space: Floats | None, A: Sparse
@@ -65,7 +67,10 @@ class SemidefiniteSolver:
         kinds = layout.negative + layout.multipliers, layout.multipliers
         first = self._factor is None
         if self._factor is None or not self._factor.fits(core, *kinds):
-            self._factor = SparseFactor(core, *kinds)
+            self._factor = SparseFactor(core, *kinds, self._groups)
+        elif self._last and self._last[1] == layout and np.array_equal(self._last[0], lower.data):
+            return self._last[2]  # as in a model that is linear after all
+        self._last = None
         diagonal = core.data[core.indptr[: layout.free]]
         empty = np.flatnonzero(diagonal <= 0)
         diagonal[empty] = 1.0
@@ -79,9 +84,12 @@ class SemidefiniteSolver:
         inverse: SymmetricMatrix = SparseInverse(self._factor)
         if layout.border:
             inverse = _bordered(inverse, dense(lower[size:]))
-        if not len(self._pins):
-            return Inverted(inverse, np.empty((layout.free, 0)), diagonal**-0.5, 1 / smallest)
-        return _unpinned(inverse, self._pins, diagonal, smallest)
+        if len(self._pins):
+            inverted = _unpinned(inverse, self._pins, diagonal, smallest)
+        else:
+            inverted = Inverted(inverse, np.empty((layout.free, 0)), diagonal**-0.5, 1 / smallest)
+        self._last = None if layout.border else (lower.data, layout, inverted)
+        return inverted
 
     def _pin(self, factor: SparseFactor, values: Floats, diagonal: Floats) -> float:
         """Factorise, with more pins until the matrix is regular; return its least eigenvalue."""

@@ -11,7 +11,6 @@ import scipy.sparse
 from cofactor.arrays import Floats, Indices, Sparse
 from cofactor.errors import InputError, PerformanceWarning, warn
 from cofactor.linalg.cholmod import Cholmod, why_unavailable
-from cofactor.linalg.matrices import assemble
 from cofactor.linalg.superlu import SuperLU
 from cofactor.linalg.triangle import Triangle
 
@@ -21,6 +20,7 @@ INSTALL_HINT = (
     "then cofactor's extra 'cholmod' (pip install '.[cholmod]' in its folder)"
 )
 _FALLBACK_MATTERS_FROM = 20_000  # unknowns
+_GROUPS_FROM = 3_000
 
 
 def sparse_backend() -> str:
@@ -55,10 +55,15 @@ class SparseFactor:
     lower : the lower triangle in CSC form, sorted, with a stored diagonal; only its pattern counts
     negative : the number of unknowns, counted from the end, whose pivots are negative
     multipliers : how many of those, counted from the end, are multipliers
+    groups : for the leading unknowns, labels from 0 of those that belong together, as do a point's
+        coordinates and orientation. The graph of the groups is ordered several times sooner than
+        that of the unknowns, and in a plane network it gives a third less fill.
     """
 
-    def __init__(self, lower: Sparse, negative: int = 0, multipliers: int = 0) -> None:
-        self.lower = scipy.sparse.csc_array(lower)
+    def __init__(
+        self, lower: Sparse, negative: int = 0, multipliers: int = 0, groups: Indices | None = None
+    ) -> None:
+        self.lower, self._groups = scipy.sparse.csc_array(lower), groups
         self.negative, self.multipliers = negative, multipliers
         self._backend: Cholmod | SuperLU | None = None
         self._order: Indices | None = None  # set where the back end cannot be left to order
@@ -115,20 +120,32 @@ class SparseFactor:
         return factor if self._order is None else factor._replace(order=self._order[factor.order])
 
     def _analyse(self) -> Cholmod | SuperLU:
-        if not self.multipliers:
-            return self._open(self.lower, reorder=True)
         size = self.lower.shape[0]
-        place = np.argsort(self._open(self.lower, reorder=True).order()).astype(np.float64)
-        entries = self.lower.tocoo()
-        rows, columns = entries.row, entries.col
-        tied = (rows >= size - self.multipliers) & (columns < size - self.negative)
-        place[size - self.multipliers :] = 0
-        np.maximum.at(place, rows[tied], place[columns[tied]] + 0.5)
+        grouped = self._groups is not None and size >= _GROUPS_FROM
+        if not (self.multipliers or grouped):
+            return self._open(self.lower, reorder=True)
+        rows = self.lower.indices
+        columns = np.repeat(np.arange(size, dtype=rows.dtype), np.diff(self.lower.indptr))
+        if grouped:
+            place = self._places_by_group(rows, columns)
+        else:
+            place = np.argsort(self._open(self.lower, reorder=True).order()).astype(np.float64)
+        if self.multipliers:
+            tied = (rows >= size - self.multipliers) & (columns < size - self.negative)
+            place[size - self.multipliers :] = 0
+            np.maximum.at(place, rows[tied], place[columns[tied]] + 0.5)
         self._order = np.argsort(place, kind="stable")
-        new = np.argsort(self._order)
-        rows, columns = np.maximum(new[rows], new[columns]), np.minimum(new[rows], new[columns])
-        self._permuted = assemble([(columns, rows, np.arange(len(rows)))], self.lower.shape).T
+        new = np.argsort(self._order).astype(rows.dtype)
+        self._permuted = _lower(new[rows], new[columns], np.arange(len(rows)), size)
         return self._open(self._permuted.astype(np.float64), reorder=False)
+
+    def _places_by_group(self, rows: Indices, columns: Indices) -> Floats:
+        assert self._groups is not None
+        others = np.arange(self.lower.shape[0] - len(self._groups)) + self._groups.max() + 1
+        labels = np.unique(np.append(self._groups, others), return_inverse=True)[1]
+        i, j = (labels.astype(rows.dtype)[at] for at in (rows, columns))
+        graph = _lower(i, j, np.ones(len(i), bool), int(labels.max()) + 1).astype(np.float64)
+        return np.argsort(self._open(graph, reorder=True).order())[labels].astype(np.float64)
 
     def _open(self, lower: Sparse, reorder: bool) -> Cholmod | SuperLU:
         if sparse_backend() == "cholmod":
@@ -146,3 +163,8 @@ class SparseFactor:
     def __getstate__(self) -> dict[str, Any]:
         """Neither library's factor can be pickled; a copy factorises again when it needs to."""
         return {**self.__dict__, "_backend": None}
+
+
+def _lower(i: Indices, j: Indices, values: Any, size: int) -> Sparse:
+    """The lower triangle, in sorted CSC form, of the symmetric matrix with these entries."""
+    return scipy.sparse.csc_array((values, (np.maximum(i, j), np.minimum(i, j))), (size, size))

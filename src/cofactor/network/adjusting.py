@@ -7,7 +7,6 @@ import numpy as np
 
 from cofactor.arrays import Floats
 from cofactor.engine.result import Result
-from cofactor.engine.step import Step
 from cofactor.errors import CofactorWarning, ExclusionWarning, InputError, NotDeterminedError, warn
 from cofactor.network import precision, rigidity, structure
 from cofactor.network.blunders import Screen
@@ -128,7 +127,7 @@ def _leave_unplaced(selection: Selection, coordinates: Floats, planned: bool) ->
         A = equations(x)[1]
         with contextlib.suppress(NotDeterminedError, InputError):
             lengths = np.maximum((A * A)[:, : equations.count].sum(axis=1), 1e-20)
-            null_space = Step()(A, np.zeros(len(rows)), Diagonal(lengths)).null_space
+            null_space = equations.step(A, np.zeros(len(rows)), Diagonal(lengths)).null_space
             parts = rigidity.parts(equations, x)
             loose = unplaced & rigidity.loose(equations, parts, null_space, ~unplaced)
         if not structure.leave_undetermined(selection, loose):

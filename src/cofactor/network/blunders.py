@@ -54,7 +54,7 @@ class Screen:
         Cauchy's weights keep a good start. If several observations still miss, the start may have
         been led astray, and the least sum of absolute values gets a turn first.
         """
-        step, limits = Step(), self._limits(x)
+        step, limits = self._equations.step, self._limits(x)
         found = [self._reweighted(step, x, limits, 2.0)]
         if self._misses(found[0], limits) > 1:
             found.append(

@@ -1,4 +1,4 @@
-"""The observation equations of a network, as a model for the engine.
+"""The observation equations of a network.
 
 The unknowns are the free coordinates point by point, and then the orientation of each set.
 """
@@ -11,15 +11,11 @@ import numpy as np
 import scipy.sparse
 
 from cofactor.arrays import Flags, Floats, Indices, Matrix
-from cofactor.engine.datum import Datum
-from cofactor.engine.nonlinear import Linearisation, Model
-from cofactor.engine.observations import Observations
-from cofactor.engine.solution import Solution
+from cofactor.engine.step import Step
 from cofactor.linalg.jit import kernel
 from cofactor.linalg.threads import Workers, spans
 from cofactor.network.kinds import AXES, CODES, bearing, wrapped
 from cofactor.network.survey import Rows, Survey
-from cofactor.stochastic import Covariance
 
 _ROWS_PER_TASK = 1 << 16
 _AGREE_UP_TO = 1e-4  # radians; a set that spreads less is oriented by its mean
@@ -69,6 +65,7 @@ class Equations:
             ]
         self._indptr = np.append(0, np.cumsum(widths)).astype(np.int32)
         self._indices = np.empty(self._indptr[-1], np.int32)
+        self._last: tuple[Floats, tuple[Floats, Matrix]] | None = None
 
     def coordinates(self, x: Floats) -> Floats:
         """Those of all points, with 0 for any that has none."""
@@ -81,12 +78,19 @@ class Equations:
         x = np.append(self._coordinates[self.unknown], np.zeros(len(self.set_rows)))
         if len(self.set_rows):
             sets = self._orientation[self._directions]
-            votes = -np.nan_to_num(self(x)[0][self._directions])
-            x[self.count :] = _circular_medians(votes, sets)
+            l, A = self(x)
+            x[self.count :] = _circular_medians(-np.nan_to_num(l[self._directions]), sets)
+            l[self._directions] = wrapped(l[self._directions] + x[self.count :][sets])
+            self._last = x.copy(), (l, A)
         return x
 
     def __call__(self, x: Floats) -> tuple[Floats, Matrix]:
-        """Observed minus computed, and the derivative of the latter."""
+        """Observed minus computed, and the derivative of the latter. The last answer is kept."""
+        if self._last is None or not np.array_equal(x, self._last[0]):
+            self._last = x.copy(), self._linearised(x)
+        return self._last[1]
+
+    def _linearised(self, x: Floats) -> tuple[Floats, Matrix]:
         rows, misclosures = self.rows, np.empty(len(self.rows))
         matrix = self._indptr, self._indices, np.empty(len(self._indices))
         given = *rows.ends, self._orientation, self._value, rows.rise, self._sense
@@ -96,58 +100,21 @@ class Equations:
             run(lambda task: task[0](*task[1:], given, state, matrix, misclosures), self._tasks)
         return misclosures, scipy.sparse.csr_array(matrix[::-1], shape=(len(rows), self.size))
 
-    def owner(self, column: int) -> int:
-        """The point of an unknown; for an orientation, its station."""
-        if column < self.count:
-            return int(np.flatnonzero(self.unknown)[column] // 3)
-        return int(self.rows.station[self.set_rows[column - self.count]])
+    @functools.cached_property
+    def owners(self) -> Indices:
+        """The point of each unknown; for an orientation, its station."""
+        return np.append(np.nonzero(self.unknown)[0], self.rows.station[self.set_rows])
+
+    @functools.cached_property
+    def step(self) -> Step:
+        """For all adjustments of these equations, which then share one analysis."""
+        return Step(self.owners)
 
     def unknown_name(self, column: int) -> str:
-        point = self.survey.point(self.owner(column))
+        point = self.survey.point(self.owners[column])
         if column >= self.count:
             return f"the orientation at {point}"
         return f"{'xyz'[np.flatnonzero(self.unknown)[column] % 3]} of {point}"
-
-
-class NetworkModel(Model):
-    """`choose` gives the datum for a null space. `latest` is the x of the last step."""
-
-    def __init__(
-        self,
-        equations: Equations,
-        cov: Covariance,
-        choose: Callable[[Floats], Datum | None],
-        planned: bool = False,
-    ) -> None:
-        self.equations, self.cov, self._choose, self._planned = equations, cov, choose, planned
-        self.latest: Floats
-
-    def linearise(self, x: Floats, carried: Any) -> Linearisation | None:
-        l, A = self.equations(x)
-        if self._planned:
-            l[:] = 0.0
-        return _Linearised(self, x, l, A) if np.isfinite(A.data.sum()) else None
-
-    def datum(self, first: Solution, given: Datum | None) -> Datum | None:
-        return self._choose(first.null_space)
-
-    def name(self, row: int) -> str:
-        return self.equations.survey.observation(self.equations.rows.index[row])
-
-
-class _Linearised(Linearisation):
-    def __init__(self, model: NetworkModel, x: Floats, l: Floats, A: Matrix) -> None:
-        self._model, self._x, self.l, self._A, self.cov = model, x, l, A, model.cov
-
-    def design(self) -> tuple[Matrix, float]:
-        self._model.latest = self._x
-        return self._A, 0.0
-
-    def magnitudes(self) -> Floats:
-        return np.abs(np.nan_to_num(self._model.equations.rows.value))
-
-    def observations(self, solution: Solution) -> Observations:
-        return Observations(self.l.shape, self.cov, solution)
 
 
 def _circular_medians(angles: Floats, groups: Indices) -> Floats:

@@ -70,7 +70,7 @@ def loose(equations: Equations, found: list[Part], null_space: Floats, preferred
         basis = np.linalg.qr(null_space[: equations.count])[0]
         flex, moving = basis @ rng.normal(size=(basis.shape[1], 2)), np.zeros(len(basis), bool)
         size = _STILL_UP_TO * np.abs(flex).max()
-        owners, votes = np.nonzero(equations.unknown)[0], 1 + 1e-3 * preferred[equations.unknown]
+        owners, votes = equations.owners, 1 + 1e-3 * preferred[equations.unknown]
         for _, columns, motions in found:
             trials = (
                 np.abs(

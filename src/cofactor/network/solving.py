@@ -11,7 +11,8 @@ from cofactor.engine.nonlinear import Adjustment
 from cofactor.engine.result import Result
 from cofactor.errors import CofactorError, InputError, NotConvergedError, NotDeterminedError
 from cofactor.network import datum, precision
-from cofactor.network.equations import Equations, NetworkModel
+from cofactor.network.equations import Equations
+from cofactor.network.model import NetworkModel
 from cofactor.network.selection import Selection
 from cofactor.network.structure import leave_undetermined, part, whole_positions
 
@@ -71,7 +72,7 @@ class Run:
 
         model = NetworkModel(self.equations, cov, chosen, planned=at is not None)
         try:
-            return Adjustment(model, x, None, None).run(max_iterations)
+            return Adjustment(model, x, None, None, self.equations.step).run(max_iterations)
         except _Refused as refused:
             raise refused.__cause__ from None  # type: ignore[misc]
         except (NotConvergedError, NotDeterminedError) as error:

@@ -110,7 +110,12 @@ def _leave_dangling(selection: Selection) -> bool:
     """Positions that hang on a single line of position. The null space would show them too, but
     at the cost of a column each."""
     rows, unknown = selection.rows, selection.unknown
-    dangling = unknown[:, 0] & unknown[:, 1] & ~_has_two_lines(rows, len(unknown))
+    measures = np.where(PLANE, _MEASURES, -1)[rows.kind]
+    dangling = unknown[:, 0] & unknown[:, 1]
+    dangling &= ~_varied(np.where(measures < 0, -1, rows.station), measures, len(unknown) + 1)[:-1]
+    if not dangling.any():
+        return False
+    dangling &= ~_has_two_lines(rows, len(unknown))
     marked = dangling[:, None] & np.array([True, True, False])
     # Where that is all there is, it may be a free network of two points.
     return not rows.touching(marked).all() and leave_undetermined(selection, marked)
