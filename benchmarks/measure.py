@@ -1,7 +1,10 @@
 """Times and memory, taken so that two contestants meet the same machine."""
 
+import subprocess
+import sys
 import time
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 
@@ -32,6 +35,14 @@ def peak_memory(function):
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+
+
+def resident_memory(code):
+    """The most bytes that a new process holds while it runs this code, imports included."""
+    report = "print(next(line for line in open('/proc/self/status') if 'VmHWM' in line))"
+    command = [sys.executable, "-c", f"{code}\n{report}"]
+    done = subprocess.run(command, check=True, capture_output=True, cwd=Path(__file__).parents[1])
+    return 1024 * int(done.stdout.split()[-2])
 
 
 def require_equal(ours, theirs, share=1e-3):

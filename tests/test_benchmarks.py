@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from benchmarks import measure
+from tests.conftest import lacking
 from tests.helpers import ROOT
 
 
@@ -27,7 +28,10 @@ def test_a_benchmark_runs(suite, arguments, cholmod, monkeypatch):
     monkeypatch.setattr(measure, "_SECONDS", 0.0)
     monkeypatch.setattr(measure, "_TURN", 0.0)
     benchmark = suite()
-    benchmark.setup(*arguments)
+    try:
+        benchmark.setup(*arguments)
+    except NotImplementedError as reason:
+        lacking(str(reason))
     for name in dir(benchmark):
         if name.startswith("time_"):
             getattr(benchmark, name)(*arguments)

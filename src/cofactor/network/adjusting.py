@@ -9,7 +9,7 @@ from cofactor.arrays import Floats
 from cofactor.engine.result import Result
 from cofactor.errors import CofactorWarning, ExclusionWarning, InputError, NotDeterminedError, warn
 from cofactor.network import precision, rigidity, structure
-from cofactor.network.blunders import Screen
+from cofactor.network.blunders import Screen, rivals
 from cofactor.network.equations import Equations
 from cofactor.network.result import NetworkResult, network_result
 from cofactor.network.selection import Selection, listed
@@ -74,7 +74,7 @@ def _settled(selection: Selection, origin: Floats, options: Options) -> tuple[Ru
                 pass
             elif result is None or (not screened and screen.suspects(result.x, result.residuals)):
                 x, screened = screen.consensus(run.start), True
-                screen.leave_gross(selection, x)
+                screen.leave_gross(selection, x, asked=options.snoop is not None)
                 coordinates = run.equations.coordinates(x)
             elif not (survey.rules and run.leave_imprecise(result)):
                 coordinates, rounds = run.equations.coordinates(result.x), rounds + 1
@@ -142,9 +142,10 @@ def _leave_outliers(selection: Selection, result: Result, options: Options) -> b
         return False
     found = result.data_snooping(options.snoop, statistic="w" if options.apriori else "tau")
     statistics = dict(zip(found.outliers.tolist(), found.statistics, strict=True))
+    doubts = rivals(selection, result._observations, found.outliers)
     return selection.leave_rows(
         np.isin(np.arange(len(selection.rows)), found.outliers),
         "outlier",
-        lambda k: f"is an outlier, with a test statistic of {statistics[k]:.1f}",
+        lambda k: f"is an outlier, with a test statistic of {statistics[k]:.1f}{doubts.get(k, '')}",
         asked=True,
     )

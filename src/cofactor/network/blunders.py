@@ -7,7 +7,8 @@ import contextlib
 
 import numpy as np
 
-from cofactor.arrays import Flags, Floats
+from cofactor.arrays import Flags, Floats, Indices, listing
+from cofactor.engine.observations import Observations
 from cofactor.engine.step import Step
 from cofactor.errors import NotDeterminedError
 from cofactor.network.equations import Equations
@@ -22,6 +23,8 @@ _SMEAR = 10.0  # Least squares may spread a blunder until its own residual is th
 _CORNER = 0.1  # of the gross limit, where the robust weights begin to fall
 _LEAST_WEIGHT = 1e-8
 _ROUNDS = 60
+_RIVALS_FOR = 20
+_ALIKE_FROM = 0.999  # the squared correlation of two tests
 
 _SIGHTED = ANGULAR | among("distance", "slope_distance")
 
@@ -35,18 +38,26 @@ class Screen:
         large = _SMEAR * np.abs(residuals) > _SIGMAS * self._sigma
         return bool(large.any() and (large & self._gross(x, _SMEAR * residuals)).any())
 
-    def leave_gross(self, selection: Selection, x: Floats, tested: Flags | bool = True) -> bool:
+    def leave_gross(
+        self, selection: Selection, x: Floats, tested: Flags | bool = True, asked: bool = False
+    ) -> bool:
         """Leave out those of the `tested` observations that miss x grossly."""
         misses = np.where(tested, self._equations(x)[0], 0.0)
         offsets, angular = misses * self._levers(x), ANGULAR[self._equations.rows.kind]
+        gross = self._gross(x, misses)
         against = "the other observations" if tested is True else "the given coordinates"
-        return selection.leave_rows(
-            self._gross(x, misses),
-            "gross",
-            lambda k: (
-                f"misses {against} by {abs(offsets[k]):.3f} m{' at its target' * int(angular[k])}"
-            ),
-        )
+        doubts: dict[int, str] = {}
+        if tested is True and gross.any():
+            (l, A), cov = self._equations(x), Diagonal(self._sigma**2)
+            with contextlib.suppress(NotDeterminedError):
+                observations = Observations(l.shape, cov, self._equations.step(A, l, cov))
+                doubts = rivals(selection, observations, np.flatnonzero(gross))
+
+        def why(k: int) -> str:
+            where = " at its target" if angular[k] else ""
+            return f"misses {against} by {abs(offsets[k]):.3f} m{where}{doubts.get(k, '')}"
+
+        return selection.leave_rows(gross, "gross", why, asked)
 
     def consensus(self, x: Floats) -> Floats:
         """The unknowns that most observations agree on, by a robust adjustment from x.
@@ -112,3 +123,19 @@ class Screen:
         offsets = np.abs(misses) * self._levers(x)
         weights = np.where(ANGULAR[self._equations.rows.kind], rules.unit / self._sigma, 1.0)
         return (offsets * weights > rules.tolerance) & (offsets > rules.tolerance).any()
+
+
+def rivals(selection: Selection, observations: Observations, blamed: Indices) -> dict[int, str]:
+    """For the first few `blamed` rows, a clause on any others whose tests are the same as theirs.
+
+    That is so along a levelling line or a traverse, where only the sum of the errors shows.
+    """
+    variances, found = observations.weighted_variances, {}
+    for k in blamed[:_RIVALS_FOR].tolist():
+        column = observations.weighted_cofactor @ (np.arange(len(variances)) == k)
+        alike = (column**2 >= _ALIKE_FROM * variances[k] * variances) & (variances > 0)
+        alike[blamed] = False
+        if variances[k] and alike.any():
+            names = listing(map(selection.survey.observation, selection.rows.index[alike]), 4)
+            found[k] = f"; the fault may as well lie in {names}, which no test can tell from it"
+    return found

@@ -1,0 +1,185 @@
+"""A plane network from approximate coordinates to all its statistics, beside three peers."""
+
+import functools
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse
+
+from bench_data import campaigns
+from benchmarks.measure import best_times, require_equal, resident_memory, speedup, unit
+from benchmarks.sparse_network import bare
+from cofactor.linalg.cholmod import why_unavailable
+from cofactor.linalg.threads import serial_blas, serial_openmp
+
+ROOT = Path(__file__).resolve().parents[1]
+RAILWAY = ROOT.parent / "shared/reference/networks/railway/railway-survey.gkf"
+
+
+def adjust(network):
+    result = network.adjust()
+    points = result.coordinate_std, result.ellipses(), result.relative_ellipses()
+    tests = result.residuals, result.redundancy, result.outlier_test(), result.reliability()
+    return result, points, result.orientations, tests
+
+
+class ByHand:
+    """What a careful user of SciPy and scikit-sparse would write. It gives coordinates only."""
+
+    def __init__(self, campaign):
+        self.campaign, count = campaign, len(campaign.given)
+        self.a, self.b = campaign.station[::2], campaign.target[::2]
+        self.free = np.c_[~campaign.fixed, ~campaign.fixed, np.ones(count, bool)].ravel()
+
+    def start(self):
+        x = np.c_[self.campaign.given[:, :2], np.zeros(len(self.campaign.given))]
+        x[self.a, 2] = np.arctan2(*(x[self.b] - x[self.a]).T[:2]) - self.campaign.value[::2]
+        return x
+
+    def linearise(self, x):
+        a, b, (value, sigma) = self.a, self.b, self.campaign[6:8]
+        e, n = (x[b, :2] - x[a, :2]).T
+        d, edges = np.hypot(e, n), len(a)
+        turn = (value[::2] - np.arctan2(e, n) + x[a, 2] + np.pi) % (2 * np.pi) - np.pi
+        ends = np.c_[3 * a, 3 * a + 1, 3 * b, 3 * b + 1]
+        rays = np.c_[np.c_[-n, e, n, -e] / d[:, None] ** 2, -np.ones(edges)] / sigma[::2, None]
+        ranges = np.c_[-e, -n, e, n] / (d * sigma[1::2])[:, None]
+        starts = np.r_[0, np.cumsum(np.tile([5, 4], edges))]
+        stored = np.c_[rays, ranges].ravel(), np.c_[ends, 3 * a + 2, ends].ravel(), starts
+        A = scipy.sparse.csr_matrix(stored, (2 * edges, x.size))[:, self.free]
+        return A, np.c_[turn, value[1::2] - d].ravel() / sigma
+
+    def __call__(self):
+        from sksparse import cholmod
+
+        x, factor, dx = self.start(), None, np.inf
+        with serial_blas(), serial_openmp():
+            while np.abs(dx).max() > 1e-6:
+                A, l = self.linearise(x)
+                N = (A.T @ A).tocsc()
+                factor = factor or cholmod.analyze(N)
+                factor.cholesky_inplace(N)
+                x.ravel()[self.free] += (dx := factor(A.T @ l))
+        return x[:, :2]
+
+
+def ceres(campaign):
+    """Coordinates and their standard deviations. pyceres takes cost functions in Python only."""
+    import pyceres
+
+    class Sight(pyceres.CostFunction):
+        def __init__(self, value, sigma):
+            super().__init__()
+            self.set_num_residuals(2)
+            self.set_parameter_block_sizes([2, 2, 1])
+            self.given = *value, *(1 / sigma)
+
+        def Evaluate(self, parameters, residuals, jacobians):
+            (e, n), (ray, length, p, q) = parameters[1] - parameters[0], self.given
+            d = (e * e + n * n) ** 0.5
+            turn = (np.arctan2(e, n) - parameters[2][0] - ray + np.pi) % (2 * np.pi) - np.pi
+            residuals[:] = p * turn, q * (d - length)
+            if jacobians is not None:
+                J = np.array([p * n / d**2, -p * e / d**2, q * e / d, q * n / d])
+                for block, values in zip(jacobians, (-J, J, (-p, 0.0)), strict=True):
+                    if block is not None:
+                        block[:] = values
+            return True
+
+    hand, problem = ByHand(campaign), pyceres.Problem()
+    x = hand.start()
+    points, zeros = [row[:2].copy() for row in x], [row[2:].copy() for row in x]
+    costs = list(map(Sight, campaign.value.reshape(-1, 2), campaign.sigma.reshape(-1, 2)))
+    for cost, a, b in zip(costs, hand.a, hand.b, strict=True):
+        problem.add_residual_block(cost, None, [points[a], points[b], zeros[a]])
+    for k in np.flatnonzero(campaign.fixed):
+        problem.set_parameter_block_constant(points[k])
+    options = pyceres.SolverOptions()
+    options.linear_solver_type = pyceres.LinearSolverType.SPARSE_NORMAL_CHOLESKY
+    options.initial_trust_region_radius, options.parameter_tolerance = 1e16, 0.0
+    options.function_tolerance, options.num_threads = 1e-9, 1
+    pyceres.solve(options, problem, pyceres.SolverSummary())
+    free = [points[k] for k in np.flatnonzero(~campaign.fixed)]
+    covariance = pyceres.Covariance(pyceres.CovarianceOptions())
+    covariance.compute([(point, point) for point in free], problem)
+    variances = [covariance.get_covariance_block(point, point).diagonal() for point in free]
+    return np.array(free), np.sqrt(variances)
+
+
+class _Plane:
+    param_names = ("points",)
+
+    def setup(self, count):
+        if why_unavailable():
+            raise NotImplementedError(why_unavailable())  # which makes asv skip
+        self.campaign = campaigns.plane(count)
+        self.adjust = functools.partial(adjust, self.campaign.network())
+        result, free = self.adjust()[0], ~self.campaign.fixed
+        self.ours = result.coordinates[free, :2], result.coordinate_std_apriori[free, :2]
+
+
+class Plane(_Plane):
+    params = (1_000, 10_000, 100_000)
+
+    def setup(self, count):
+        super().setup(count)
+        self.hand, free = ByHand(self.campaign), ~self.campaign.fixed
+        require_equal(self.ours, (self.hand()[free], self.ours[1]))
+
+    def time_adjust(self, count):
+        self.adjust()
+
+    @unit("bytes")
+    def track_resident_memory(self, count):
+        made = f"from bench_data.campaigns import plane; network = plane({count}).network()"
+        return resident_memory(f"{made}; from benchmarks.network import adjust; adjust(network)")
+
+    @unit("times as long")
+    def track_beside_bare_cholmod(self, count):
+        A = self.hand.linearise(self.hand.start())[0]
+        N = (A.T @ A).tocsc()
+        peers = [functools.partial(bare, N, way) for way in ("metis", "default", "amd")]
+        ours, *theirs = best_times(self.adjust, *peers)
+        return float(ours / min(theirs))
+
+    @unit("times faster")
+    def track_beside_coordinates_by_hand(self, count):
+        return speedup(self.adjust, self.hand)
+
+
+class BesideCeres(_Plane):
+    params = (200, 1_000, 10_000)
+
+    def setup(self, count):
+        super().setup(count)
+        require_equal(self.ours, ceres(self.campaign), 0.01)
+
+    @unit("times faster")
+    def track_speedup(self, count):
+        return speedup(self.adjust, lambda: ceres(self.campaign))
+
+
+class Railway:
+    """833 points, 738 of them without coordinates, beside five points: whole processes."""
+
+    params = ("text", "json")
+    param_names = ("output",)
+
+    def setup(self, output):
+        if not RAILWAY.exists():
+            raise NotImplementedError("the reference data are missing")
+        small = RAILWAY.parents[1] / "krumm/3D/Wolf_3D_Distance_fix.gkf"
+        command = [sys.executable, "-m", "cofactor", "adjust", *["--json"] * (output == "json")]
+        self.runs = [
+            functools.partial(subprocess.run, [*command, path], check=True, capture_output=True)
+            for path in (RAILWAY, small)
+        ]
+        for run in self.runs:
+            run()
+
+    @unit("times as long")
+    def track_beside_five_points(self, output):
+        railway, small = best_times(*self.runs)
+        return float(railway / small)

@@ -1,0 +1,74 @@
+import csv
+import json
+
+import pytest
+
+import cofactor as cf
+from cofactor.cli import main
+from tests.helpers import ROOT
+
+VILLAGE = ROOT / "bench_data" / "village.csv"
+
+
+def run(capsys, *arguments):
+    status = main(["adjust", *map(str, arguments)])
+    return status, *capsys.readouterr()
+
+
+def edited(tmp_path, old, new):
+    (path := tmp_path / "net.csv").write_text(VILLAGE.read_text().replace(old, new))
+    return path
+
+
+def test_text_json_and_csv_agree_with_the_library(capsys, tmp_path):
+    result = cf.read_network(VILLAGE).adjust()
+    x, std = result.coordinates[3, 0], result.coordinate_std[3, 0]
+    status, out, err = run(capsys, VILLAGE, "--relative", "--csv", tmp_path)
+    assert (status, err) == (0, "")
+    assert f"{x:.4f}" in out
+    assert "The global test passes" in out
+    facts = json.loads(run(capsys, VILLAGE, "--json")[1])
+    assert (facts["dof"], facts["omega"], facts["excluded"]) == (16, result.omega, [])
+    assert facts["coordinates"].keys() == {"101", "102", "103"}
+    assert (facts["coordinates"]["101"]["x"], facts["std"]["101"]["x"]) == (x, std)
+    rows = list(csv.DictReader((tmp_path / "observations.csv").read_text("utf-8-sig").splitlines()))
+    residuals = [item["residual"] for item in facts["observations"]]
+    assert [float(row["residual"]) for row in rows] == residuals == result.residuals.tolist()
+
+
+def test_exit_status_and_exclusion(capsys, tmp_path):
+    assert run(capsys, tmp_path / "none.csv")[0] == 2
+    assert run(capsys, edited(tmp_path, "103,,,,no", "103,,,,no\nidle,,,,no"))[0] == 1
+    typo = edited(tmp_path, "230.184", "330.184")
+    status, out, err = run(capsys, typo)
+    assert (status, out) == (2, "")
+    assert "(line 17) misses" in err
+    status, out, err = run(capsys, typo, "--exclude", "--json")
+    assert [(e["line"], e["cause"]) for e in json.loads(out)["excluded"]] == [(17, "gross")]
+    assert "warning" in err
+
+
+def test_snooping_scaling_and_freeing(capsys, tmp_path):
+    blunder = edited(tmp_path, "230.184", "230.234")
+    assert "SUSPECT" in run(capsys, blunder)[1]
+    facts = json.loads(run(capsys, blunder, "--snoop", "--scaling", "apriori", "--json")[1])
+    assert [item["line"] for item in facts["excluded"]] == [17]
+    assert facts["std"] == facts["std_apriori"]
+    assert json.loads(run(capsys, VILLAGE, "--free", "--json")[1])["defect"] == 4
+
+
+def test_a_plan(capsys, tmp_path):
+    (path := tmp_path / "plan.csv").write_text(
+        "point,E,N,fixed\nA,0,0,yes\nB,100,100,yes\nP,100,0,no\n"
+        "from,to,distance,sigma\nP,A,?,3 mm\nP,B,?,4 mm\n"
+    )
+    facts = json.loads(run(capsys, path, "--plan", "--json")[1])
+    assert facts["std"]["P"] == pytest.approx({"x": 0.003, "y": 0.004})
+    assert "This is a plan" in run(capsys, path, "--plan")[1]
+
+
+def test_an_input_is_not_written_over(capsys, tmp_path):
+    (path := tmp_path / "points.csv").write_text(VILLAGE.read_text())
+    assert run(capsys, path, "--csv", tmp_path)[0] == 2
+    assert list(tmp_path.iterdir()) == [path]
+    assert path.read_text() == VILLAGE.read_text()
