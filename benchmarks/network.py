@@ -4,6 +4,7 @@ import functools
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import scipy.sparse
@@ -12,14 +13,15 @@ from bench_data import campaigns
 from benchmarks.measure import best_times, require_equal, resident_memory, speedup, unit
 from benchmarks.sparse_network import bare
 from cofactor.linalg.cholmod import why_unavailable
+from cofactor.linalg.sparse_factor import SparseFactor
 from cofactor.linalg.threads import serial_blas, serial_openmp
 
 ROOT = Path(__file__).resolve().parents[1]
 RAILWAY = ROOT.parent / "shared/reference/networks/railway/railway-survey.gkf"
 
 
-def adjust(network):
-    result = network.adjust()
+def adjust(network, **options):
+    result = network.adjust(**options)
     points = result.coordinate_std, result.ellipses(), result.relative_ellipses()
     tests = result.residuals, result.redundancy, result.outlier_test(), result.reliability()
     return result, points, result.orientations, tests
@@ -183,3 +185,34 @@ class Railway:
     def track_beside_five_points(self, output):
         railway, small = best_times(*self.runs)
         return float(railway / small)
+
+
+class Reweighted:
+    """The rounds of a robust adjustment and of variance components share one symbolic analysis."""
+
+    params = ((1_000, 30_000), ("robust", "components"))
+    param_names = ("points", "weights")
+
+    def setup(self, count, weights):
+        campaign = campaigns.plane(count)
+        if weights == "robust":
+            campaign.value[::101] += 20 * campaign.sigma[::101]
+        else:
+            campaign.sigma[::2] *= 2
+        self.network = campaign.network()
+        with mock.patch.object(
+            SparseFactor, "_analyse", autospec=True, side_effect=SparseFactor._analyse
+        ) as spy:
+            self.network.adjust(**{weights: True})
+        self.analyses = spy.call_count
+
+    @unit("analyses")
+    def track_analyses(self, count, weights):
+        return self.analyses
+
+    @unit("times as long")
+    def track_beside_plain(self, count, weights):
+        ours, plain = best_times(
+            lambda: adjust(self.network, **{weights: True}), lambda: adjust(self.network)
+        )
+        return float(ours / plain)

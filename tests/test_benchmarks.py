@@ -16,7 +16,11 @@ def cases():
     for path in sorted((ROOT / "benchmarks").glob("[a-z]*.py")):
         module = importlib.import_module(f"benchmarks.{path.stem}")
         for name, suite in inspect.getmembers(module, inspect.isclass):
-            if suite.__module__ == module.__name__ and not name.startswith("_"):
+            if (
+                suite.__module__ == module.__name__
+                and hasattr(suite, "params")
+                and not name.startswith("_")
+            ):
                 sizes, *others = suite.params if len(suite.param_names) > 1 else [suite.params]
                 for rest in itertools.product(*others):
                     yield pytest.param(suite, (sizes[0], *rest), id="-".join([name, *rest]))

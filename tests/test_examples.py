@@ -73,3 +73,11 @@ def test_the_tower():
     close((found["p"] - direct.x) / direct.std, np.zeros(5), 1e-4)
     close(result.std / direct.std, np.ones(5), 1e-5)
     close(result.omega / direct.omega, 1, 1e-7)
+
+
+def test_the_intervals():
+    found = example("intervals")
+    one, two = found["one_point"], found["two_points"]
+    printed([one.lower, one.upper], [[-1.7333, -1.0588], [0.4000, 0.8095]], 4)
+    printed(two.lower, [-0.4593, -0.6040, -0.5936, -0.6299], 4)
+    printed(two.upper, [0.4586, 0.5461, 0.5610, 0.7316], 4)

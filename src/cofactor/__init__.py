@@ -5,8 +5,10 @@ from cofactor.engine.constraints import Constraint
 from cofactor.engine.datum import Datum
 from cofactor.engine.estimate import Estimate
 from cofactor.engine.result import Result
+from cofactor.engine.robust import Robust
 from cofactor.errors import (
     AccuracyWarning,
+    BlunderError,
     CofactorError,
     CofactorWarning,
     ExclusionWarning,
@@ -21,15 +23,19 @@ from cofactor.estimators.conditions import complement_adjustment, condition_adju
 from cofactor.estimators.eiv.result import TotalResult
 from cofactor.estimators.gauss_helmert import gauss_helmert
 from cofactor.estimators.gauss_markov import gauss_markov
+from cofactor.estimators.interval import IntervalResult, interval_adjustment, interval_conditions
 from cofactor.estimators.jacobian_check import check_jacobian
 from cofactor.estimators.nonlinear_gauss_markov import nonlinear_gauss_markov
+from cofactor.estimators.norms import NormResult, l1_adjustment, minimax_adjustment
 from cofactor.estimators.structured_tls import cadzow, structured_tls
 from cofactor.estimators.subspaces import Subspaces
 from cofactor.estimators.tls import tls
+from cofactor.estimators.variance_components import variance_components
 from cofactor.estimators.wtls import wtls
 from cofactor.io.named_points import read_named_points
 from cofactor.io.networks import read_network
 from cofactor.io.points import read_points
+from cofactor.network.epochs import Comparison, compare
 from cofactor.network.network import Network
 from cofactor.network.result import NetworkResult
 from cofactor.shapes.cylinder import Cylinder, fit_cylinder
@@ -43,9 +49,11 @@ from cofactor.version import __version__
 
 __all__ = [
     "AccuracyWarning",
+    "BlunderError",
     "CofactorError",
     "CofactorWarning",
     "Collocation",
+    "Comparison",
     "Constraint",
     "Cylinder",
     "Datum",
@@ -54,15 +62,18 @@ __all__ = [
     "Fit",
     "InconsistentError",
     "InputError",
+    "IntervalResult",
     "Line",
     "Line2D",
     "Network",
     "NetworkResult",
+    "NormResult",
     "NotConvergedError",
     "NotDeterminedError",
     "PerformanceWarning",
     "Plane",
     "Result",
+    "Robust",
     "Sphere",
     "Subspaces",
     "TotalResult",
@@ -71,6 +82,7 @@ __all__ = [
     "cadzow",
     "check_jacobian",
     "collocation",
+    "compare",
     "complement_adjustment",
     "condition_adjustment",
     "fit_cylinder",
@@ -80,6 +92,10 @@ __all__ = [
     "fit_transform",
     "gauss_helmert",
     "gauss_markov",
+    "interval_adjustment",
+    "interval_conditions",
+    "l1_adjustment",
+    "minimax_adjustment",
     "nonlinear_gauss_markov",
     "read_named_points",
     "read_network",
@@ -87,5 +103,6 @@ __all__ = [
     "stochastic",
     "structured_tls",
     "tls",
+    "variance_components",
     "wtls",
 ]

@@ -70,6 +70,16 @@ def finite_matrix(value: Any, name: str) -> Matrix:
     return matrix
 
 
+def function_rows(value: Any, name: str, columns: int) -> Matrix:
+    """A caller's matrix or single row that multiplies so many values."""
+    if not scipy.sparse.issparse(value):
+        value = np.atleast_2d(finite_array(value, name))
+    matrix = finite_matrix(value.reshape(1, -1) if value.ndim == 1 else value, name)
+    if matrix.shape[1] != columns:
+        raise InputError(f"{name} has {matrix.shape[1]} columns, but there are {columns} values")
+    return matrix
+
+
 def index_array(value: object, size: int, name: str) -> Indices:
     """Turn integers (negative ones count from the end), a slice or a mask into indices."""
     if isinstance(value, slice):

@@ -4,6 +4,7 @@ import os
 import sys
 import traceback
 import warnings
+from typing import Any
 
 
 class CofactorError(Exception):
@@ -20,6 +21,20 @@ class NotDeterminedError(CofactorError):
 
 class InconsistentError(InputError):
     """Exact observations or fixed constraints contradict one another. The message names them."""
+
+
+class BlunderError(InconsistentError):
+    """No solution keeps all observations within their tolerances.
+
+    Attributes
+    ----------
+    observations : the indices of the fewest found whose removal restores a solution
+    misses : by how much each interval then lies above what the others allow; negative if below
+    """
+
+    def __init__(self, message: str, observations: Any = (), misses: Any = ()) -> None:
+        super().__init__(message)
+        self.observations, self.misses = observations, misses
 
 
 class NotConvergedError(CofactorError):

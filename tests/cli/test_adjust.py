@@ -72,3 +72,22 @@ def test_an_input_is_not_written_over(capsys, tmp_path):
     assert run(capsys, path, "--csv", tmp_path)[0] == 2
     assert list(tmp_path.iterdir()) == [path]
     assert path.read_text() == VILLAGE.read_text()
+
+
+def test_other_estimators(capsys, tmp_path):
+    net, blunder = cf.read_network(VILLAGE), edited(tmp_path, "230.184", "230.234")
+    bounds = json.loads(run(capsys, VILLAGE, "--bounds", 3, "--json")[1])
+    assert bounds["upper"]["101"]["x"] == net.bounds(3).upper[3, 0]
+    status, _, err = run(capsys, blunder, "--bounds", 3)
+    assert (status, "(line 17), which is too large" in err) == (1, True)
+    assert (
+        json.loads(run(capsys, VILLAGE, "--norm", "l1", "--json")[1])["norm"]
+        == net.minimise("l1").norm
+    )
+    robust = json.loads(run(capsys, blunder, "--robust", "--json")[1])["observations"]
+    assert [(o["line"], o["weight"]) for o in robust if o["outlier"]] == [(17, 0)]
+    found = json.loads(run(capsys, VILLAGE, "--components", "--json")[1])["components"]
+    assert found["height_difference"]["redundancy"] == pytest.approx(3)
+    assert run(capsys, VILLAGE, "--bounds", 3, "--robust")[0] == 2
+    for flags in ["--bounds", 3], ["--norm", "minimax"], ["--estimator", "huber"], ["--components"]:
+        assert "650305.22" in run(capsys, VILLAGE, *flags)[1]

@@ -10,7 +10,15 @@ import cofactor as cf
 from bench_data import campaigns
 from tests.helpers import assert_rate, close, random_covariance
 
-SIGHTS = ["height_difference", "distance", "slope_distance", "direction", "angle", "azimuth", "zenith_angle"]
+SIGHTS = [
+    "height_difference",
+    "distance",
+    "slope_distance",
+    "direction",
+    "angle",
+    "azimuth",
+    "zenith_angle",
+]
 COMPASS = {"e": (1, 0), "n": (0, 1), "w": (-1, 0), "s": (0, -1)}
 
 

@@ -6,7 +6,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from cofactor.cli import adjust, fit, info, transform
+from cofactor.cli import adjust, compare, fit, info, transform
 from cofactor.errors import CofactorError, CofactorWarning, InconsistentError, InputError
 from cofactor.report.values import json_text
 from cofactor.version import __version__
@@ -22,7 +22,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"cofactor {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in fit, adjust, transform, info:
+    for module in fit, adjust, transform, compare, info:
         command = module.add_to(commands)
         command.add_argument("--json", action="store_true", help="print one JSON object instead")
         command.set_defaults(run=module.run)

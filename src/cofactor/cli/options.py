@@ -3,11 +3,25 @@
 import argparse
 import math
 
+from cofactor.engine.robust import METHODS
 from cofactor.io.networks import ANGLE_UNITS
 from cofactor.network.frame import AXES
 
 
-def add_network_reading(parser: argparse.ArgumentParser) -> None:
+def add_robust(parser: argparse.ArgumentParser, what: str) -> None:
+    parser.add_argument("--robust", action="store_true", help=f"weigh down {what} that miss")
+    parser.add_argument("--estimator", choices=METHODS, help="the robust one (default: tukey)")
+
+
+def robust(options: argparse.Namespace) -> str | bool:
+    return options.estimator or options.robust
+
+
+def apriori(options: argparse.Namespace) -> bool | None:
+    return options.scaling and options.scaling == "apriori"
+
+
+def add_network_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--axes",
         choices=AXES,
@@ -16,6 +30,11 @@ def add_network_reading(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--angle-unit", choices=ANGLE_UNITS, help="for CSV: that of angles which state none"
+    )
+    parser.add_argument(
+        "--scaling",
+        choices=("apriori", "aposteriori"),
+        help="trust the given sigma, or scale by sigma0 (default: the file's, or aposteriori)",
     )
     parser.add_argument(
         "--exclude",

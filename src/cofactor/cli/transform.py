@@ -45,6 +45,7 @@ def add_to(commands: Any) -> argparse.ArgumentParser:
         default=0.001,
         help="the level of each point's outlier test (default: 0.001)",
     )
+    types.add_robust(parser, "common points")
     parser.add_argument("--apply", metavar="FILE", help="further points to transform")
     parser.add_argument("--inverse", action="store_true", help="take those to the source system")
     parser.add_argument(
@@ -81,6 +82,7 @@ def run(options: argparse.Namespace) -> dict[str, Any] | str:
         sigma_target=sigmas[1],
         check=options.check,
         convention=options.convention,
+        robust=types.robust(options),
     )
     moved = None
     if options.apply:

@@ -4,10 +4,14 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import ArrayLike
 
-from cofactor.arrays import Floats, Matrix, finite_array, finite_matrix, index_array, require_finite
+from cofactor.arrays import (
+    Floats,
+    function_rows,
+    index_array,
+    require_finite,
+)
 from cofactor.engine.functions import Function
 from cofactor.errors import InputError
 from cofactor.linalg.matrices import selection
@@ -92,17 +96,13 @@ class Estimate:
             require_finite(values, "function(x)")
             J = checked.jacobian(x)
         else:
-            J = self._matrix(function, "function", len(x))
+            J = function_rows(function, "function", len(x))
             values = J @ x
         return Estimate(values, Sandwich(J, cofactor), self.omega, self.dof)
 
     def summary(self) -> str:
         """The main figures as text, with each value rounded to its standard deviation."""
-        details = {
-            **self._details(),
-            "degrees of freedom": self.dof,
-            "sigma0": f"{self.sigma0:.5g}",
-        }
+        details = self._figures()
         rows: list[tuple[str, ...]] = [("", "estimate", "std", "std a priori")]
         for name, value, std, apriori in self._rows():
             rows.append(
@@ -117,6 +117,9 @@ class Estimate:
         name = type(self).__name__
         return f"<{name} of {len(self.x)} values, dof {self.dof}, sigma0 {self.sigma0:.5g}>"
 
+    def _figures(self) -> dict[str, object]:
+        return {**self._details(), "degrees of freedom": self.dof, "sigma0": f"{self.sigma0:.5g}"}
+
     def _details(self) -> dict[str, object]:
         return {}
 
@@ -126,15 +129,3 @@ class Estimate:
 
     def _labels(self, count: int) -> list[str]:
         return [f"x[{i}]" for i in range(count)]
-
-    def _matrix(self, value: Any, name: str, columns: int | None = None) -> Matrix:
-        """A caller's matrix or single row that multiplies `x`."""
-        if not scipy.sparse.issparse(value):
-            value = np.atleast_2d(finite_array(value, name))
-        matrix = finite_matrix(value.reshape(1, -1) if value.ndim == 1 else value, name)
-        columns = len(self.x) if columns is None else columns
-        if matrix.shape[1] != columns:
-            raise InputError(
-                f"{name} has {matrix.shape[1]} columns, but there are {columns} values"
-            )
-        return matrix

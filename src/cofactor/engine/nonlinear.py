@@ -143,11 +143,16 @@ class Adjustment:
         self._exact_scale = np.empty(0)
         self._steered_gain, self._missteps = np.inf, 0
 
-    def run(self, max_iterations: int) -> Result:
+    def run(self, max_iterations: int, last: Result | None = None) -> Result:
+        """Iterate from x0; or go on from the `last` result, with x0 still as the datum's origin."""
         if not max_iterations >= 1:
             raise InputError(f"max_iterations must be at least 1, but is {max_iterations}")
         require_finite(self._constraints.misclosures(self._x0), "at the start, constraints")
-        system, total, kind = self._linearise(self._x0, None), 0, Adjustment
+        system, total, kind = (
+            self._linearise(self._x0 if last is None else last.x, None),
+            0,
+            Adjustment,
+        )
         for _ in range(_DATUM_ROUNDS):
             status, count, system, _, update = iterate(
                 lambda _, system: system,

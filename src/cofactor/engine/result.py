@@ -11,11 +11,14 @@ from numpy.typing import ArrayLike
 from cofactor.arrays import (
     EPS,
     Floats,
+    Indices,
     Matrix,
     finite_array,
+    function_rows,
     index_array,
     listing,
 )
+from cofactor.engine.components import VarianceComponents
 from cofactor.engine.datum import Datum, Freedom, STransformation, with_zero_rows
 from cofactor.engine.estimate import Estimate
 from cofactor.engine.observations import Observations
@@ -55,8 +58,20 @@ class Result(Estimate):
     ----------
     x, cofactor, std, std_apriori, omega, dof, sigma0 : see `Estimate`
     iterations : the number of linear steps; 1 for a linear model
+    weights : after a robust estimate, the weight from 0 to 1 of each observation, row or point.
+        The other statistics are those of the last weighted step, except that `dof` does not count
+        what has no weight, and `omega` is such that `std` is right for the robust estimator.
+    outliers : the indices of those that miss by more than `robust_scale` explains, at a level of
+        0.001. All three are None for plain least squares.
+    components : the `VarianceComponents`, if they were estimated
     """
 
+    weights: Floats | None = None
+    outliers: Indices | None = None
+    robust_scale: float | None = None
+    components: VarianceComponents | None = None
+
+    _misses: Floats  # over the robust scale
     _from_step: Matrix = None  # the derivative of x by the unknowns of the step, if they differ
 
     def __init__(
@@ -98,6 +113,7 @@ class Result(Estimate):
         given = self.omega, self.dof, self.iterations, self._observations, freedom
         Result.__init__(new, x, Sandwich(J, self.cofactor), *given)
         new._from_step = J
+        new.weights, new.outliers, new.robust_scale = self.weights, self.outliers, self.robust_scale
         return new
 
     @property
@@ -122,7 +138,7 @@ class Result(Estimate):
 
     def is_estimable(self, functions: Any) -> Any:
         """Whether `functions @ x` is the same in every datum: a bool, or one for each row."""
-        estimable = self._freedom.estimable(self._matrix(functions, "functions"))
+        estimable = self._freedom.estimable(function_rows(functions, "functions", len(self.x)))
         return bool(estimable[0]) if np.ndim(functions) == 1 else estimable
 
     @functools.cached_property
@@ -208,7 +224,7 @@ class Result(Estimate):
         The rows of H must be estimable, and may depend on one another. A hypothesis that
         contradicts itself or a fixed constraint fails with an infinite statistic.
         """
-        H, values = self._matrix(H, "H"), finite_array(values, "values").ravel()
+        H, values = function_rows(H, "H", len(self.x)), finite_array(values, "values").ravel()
         if len(values) not in (1, H.shape[0]):
             raise InputError(f"H has {H.shape[0]} rows, but there are {len(values)} values")
         if len(open_rows := np.flatnonzero(~self._freedom.estimable(H))):
@@ -268,6 +284,12 @@ class Result(Estimate):
         change = self._observations.effect(vector)
         change = change if self._from_step is None else self._from_step @ change
         return self._datum.change(change) if self._datum else change
+
+    def _figures(self) -> dict[str, object]:
+        figures = super()._figures()
+        if self.outliers is not None:
+            figures |= {"robust scale": f"{self.robust_scale:.5g}", "outliers": len(self.outliers)}
+        return figures
 
     def _details(self) -> dict[str, object]:
         count = math.prod(self._observations.shape)

@@ -44,7 +44,7 @@ class Step:
         """
         null = cov._null_rows()
         exact = ExactRows(A, cov, null, precision) if null.shape[0] else None
-        weights = None if isinstance(A, np.ndarray) else cov._sparse_weights()
+        weights = None if isinstance(A, np.ndarray) or not A.shape[1] else cov._sparse_weights()
         if weights is not None:
             try:
                 return SparseSolution(

@@ -7,7 +7,14 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from cofactor.arrays import Floats, Matrix, finite_array, finite_matrix, finite_vector
+from cofactor.arrays import (
+    Floats,
+    Matrix,
+    finite_array,
+    finite_matrix,
+    finite_vector,
+    function_rows,
+)
 from cofactor.engine.estimate import Estimate
 from cofactor.engine.observations import Observations
 from cofactor.engine.result import Result, result_of
@@ -50,7 +57,11 @@ class Collocation(Result):
         """
         C = finite_matrix(cross_cov, "cross_cov")
         count, n = C.shape[0], self._signal_cov.shape[0]
-        A = scipy.sparse.csr_array((count, len(self.x))) if A is None else self._matrix(A, "A")
+        A = (
+            scipy.sparse.csr_array((count, len(self.x)))
+            if A is None
+            else function_rows(A, "A", len(self.x))
+        )
         if C.shape[1] != n or A.shape[0] != count:
             raise InputError(f"cross_cov must have shape ({A.shape[0]}, {n}), but has {C.shape}")
         if not (estimable := self._freedom.estimable(A)).all():

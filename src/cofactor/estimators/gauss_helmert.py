@@ -1,5 +1,6 @@
 """The Gauss-Helmert model, f(l + v, x) = 0."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,13 +14,23 @@ from cofactor.engine.loop import tolerance_for
 from cofactor.engine.nonlinear import MAX_ITERATIONS, Adjustment, Linearisation, Model
 from cofactor.engine.observations import Observations
 from cofactor.engine.result import Result
+from cofactor.engine.reweighting import (
+    Units,
+    by_conditions,
+    by_residuals,
+    reweighted,
+    rounding_of,
+)
+from cofactor.engine.robust import RobustLike
 from cofactor.engine.solution import Solution
+from cofactor.engine.step import Step
 from cofactor.errors import InputError
 from cofactor.estimators.implicit_function import ImplicitFunction, as_matrix
 from cofactor.estimators.nonlinear_gauss_markov import observation_array, starting_values
 from cofactor.stochastic import Covariance
 from cofactor.stochastic.arguments import as_covariance
 from cofactor.stochastic.propagation import PointCovariances, propagate
+from cofactor.stochastic.rescaled import rescaled
 
 _SETTLING_ROUNDS = 25
 _LAG_UP_TO = 0.1  # of the gain that the last step predicted
@@ -36,6 +47,7 @@ def gauss_helmert(
     constraints: Constraints = None,
     datum: Datum | None = None,
     sparsity: Any = None,
+    robust: RobustLike = None,
     max_iterations: int = MAX_ITERATIONS,
 ) -> Result:
     """Adjust observations that must meet conditions with unknowns: f(l + v, x) = 0.
@@ -59,6 +71,8 @@ def gauss_helmert(
         (n, c, k).
     constraints, datum : as for `gauss_markov`
     sparsity : a pair of patterns (or None) for numerical A and B; see `nonlinear_gauss_markov`
+    robust : True, a method's name or a `Robust`, to weigh down points that miss; or single
+        observations, if the conditions are not point by point
 
     Raises
     ------
@@ -75,8 +89,21 @@ def gauss_helmert(
     """
     start, observed = starting_values(x0), np.asfortranarray(observation_array(l))
     covariance = as_covariance(sigma, cov, observed.shape)
-    model = _Implicit(ImplicitFunction(f, jac, observed, start, sparsity), observed, covariance)
-    return Adjustment(model, start, constraints, datum).run(max_iterations)
+    function, step = ImplicitFunction(f, jac, observed, start, sparsity), Step()
+
+    def adjust(factors: Floats | None, last: Result | None) -> Result:
+        each = None if factors is None else factors.repeat(observed.size // len(factors))
+        model = _Implicit(function, observed, rescaled(covariance, each))
+        return Adjustment(model, start, constraints, datum, step).run(max_iterations, last)
+
+    def units() -> Units:
+        least = rounding_of(observed.ravel(), covariance._diagonal())
+        if not function.pointwise:
+            return Units(by_residuals(), least=least)
+        rows = math.prod(function.shape) // len(observed)
+        return Units(by_conditions(rows), rows, least)
+
+    return reweighted(adjust, robust, units)
 
 
 class _Carried(NamedTuple):

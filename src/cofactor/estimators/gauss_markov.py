@@ -1,21 +1,31 @@
 """The linear Gauss-Markov model, l + v = A x."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats, Matrix, finite_matrix, finite_vector
+from cofactor.engine.consensus import consensus
 from cofactor.engine.constraints import ConstraintRows, Constraints
 from cofactor.engine.datum import Datum
 from cofactor.engine.observations import Observations
 from cofactor.engine.result import Result, result_of
+from cofactor.engine.reweighting import (
+    Units,
+    by_conditions,
+    reweighted,
+    rounding_of,
+)
+from cofactor.engine.robust import RobustLike
 from cofactor.engine.step import Step
 from cofactor.errors import InputError
 from cofactor.estimators.nonlinear_gauss_markov import nonlinear_gauss_markov
 from cofactor.linalg.matrices import dense, stack_rows
 from cofactor.stochastic import Covariance
 from cofactor.stochastic.arguments import as_covariance
+from cofactor.stochastic.rescaled import rescaled
 from cofactor.stochastic.stacked import stack
 
 _NULL_UP_TO = 1e-6  # of the terms that cancel in A times a null vector
@@ -30,6 +40,7 @@ def gauss_markov(
     constraints: Constraints = None,
     datum: Datum | None = None,
     null_space: ArrayLike | None = None,
+    robust: RobustLike = None,
 ) -> Result:
     """Adjust observations l that are linear in the unknowns: l + v = A x, with vᵀ C⁻¹ v least.
 
@@ -49,6 +60,7 @@ def gauss_markov(
     datum : which solution to give if A lacks rank; by default the one of least norm.
         `Result.defect` says whether it does.
     null_space : (u, d) array. Null vectors of A that are known spare the sparse path a search.
+    robust : True, a method's name or a `Robust`, to weigh down observations that miss
 
     Raises
     ------
@@ -65,16 +77,29 @@ def gauss_markov(
     """
     A, l, covariance = linear_model(A, l, sigma, cov)
     known = None if null_space is None else _checked_null_space(A, null_space)
-    origin = np.zeros(A.shape[1])
+    solve = linear_solver(A, l, constraints, datum, known)
+
+    def units() -> Units:
+        variances = covariance._diagonal()
+        start = consensus(A, l, np.sqrt(variances))
+        return Units(by_conditions(), least=rounding_of(l, variances), start=start)
+
+    return reweighted(lambda factors, _: solve(rescaled(covariance, factors)), robust, units)
+
+
+def linear_solver(
+    A: Matrix, l: Floats, constraints: Constraints, datum: Datum | None, known: Floats | None = None
+) -> Callable[[Covariance], Result]:
+    """The adjustment as a function of the covariance. Its calls share one sparse analysis."""
+    origin, step = np.zeros(A.shape[1]), Step()
     rows = ConstraintRows(constraints, origin)
     if rows.linear:
-        return _solve(A, l, covariance, rows, datum, known)
-    start = _solve(A, l, covariance, ConstraintRows(None, origin), None, known).x
-    return nonlinear_gauss_markov(
+        return lambda cov: _solve(step, A, l, cov, rows, datum, known)
+    return lambda cov: nonlinear_gauss_markov(
         lambda x: A @ x,
-        start,
+        _solve(step, A, l, cov, ConstraintRows(None, origin), None, known).x,
         l,
-        cov=covariance,
+        cov=cov,
         jac=lambda _: A,
         constraints=constraints,
         datum=datum,
@@ -97,6 +122,7 @@ def linear_system(A: Any, l: Any) -> tuple[Matrix, Floats]:
 
 
 def _solve(
+    step: Step,
     A: Matrix,
     l: Floats,
     cov: Covariance,
@@ -106,7 +132,7 @@ def _solve(
 ) -> Result:
     n, origin = len(l), np.zeros(A.shape[1])
     A, l = stack_rows([A, *constraints.jacobians(origin)]), np.concatenate([l, constraints.values])
-    solution = Step()(A, l, stack([cov, *constraints.covariances]), null_space=null_space)
+    solution = step(A, l, stack([cov, *constraints.covariances]), null_space=null_space)
     if solution.exact:
         solution.require_consistent(
             np.abs(l) + abs(A) @ np.abs(solution.x),

@@ -13,10 +13,19 @@ from cofactor.engine.functions import Function
 from cofactor.engine.nonlinear import MAX_ITERATIONS, Adjustment, Linearisation, Model
 from cofactor.engine.observations import Observations
 from cofactor.engine.result import Result
+from cofactor.engine.reweighting import (
+    Units,
+    by_conditions,
+    reweighted,
+    rounding_of,
+)
+from cofactor.engine.robust import RobustLike
 from cofactor.engine.solution import Solution
+from cofactor.engine.step import Step
 from cofactor.errors import InputError
 from cofactor.stochastic import Covariance
 from cofactor.stochastic.arguments import as_covariance
+from cofactor.stochastic.rescaled import rescaled
 
 
 def nonlinear_gauss_markov(
@@ -30,6 +39,7 @@ def nonlinear_gauss_markov(
     constraints: Constraints = None,
     datum: Datum | None = None,
     sparsity: Any = None,
+    robust: RobustLike = None,
     max_iterations: int = MAX_ITERATIONS,
 ) -> Result:
     """Adjust observations l that are a function of the unknowns: l + v = f(x).
@@ -40,7 +50,7 @@ def nonlinear_gauss_markov(
         outside its domain; the step is then shortened.
     x0 : (u,) starting values
     l : (n,) or (n, k) array
-    sigma, cov, constraints, datum : as for `gauss_markov`, over the flattened l
+    sigma, cov, constraints, datum, robust : as for `gauss_markov`, over the flattened l
     jac : returns ∂f/∂x at x, dense or sparse. Numerical if left out.
     sparsity : a matrix with entries where ∂f/∂x can have them. It makes a numerical Jacobian
         sparse, and its cost independent of u.
@@ -63,8 +73,16 @@ def nonlinear_gauss_markov(
         raise InputError("x0 is empty")
     function = Function(f, jac, "f", sparsity)
     function.shape = observed.shape
-    model = _Explicit(function, observed, as_covariance(sigma, cov, observed.shape))
-    return Adjustment(model, start, constraints, datum).run(max_iterations)
+    covariance, step = as_covariance(sigma, cov, observed.shape), Step()
+
+    def adjust(factors: Floats | None, last: Result | None) -> Result:
+        model = _Explicit(function, observed, rescaled(covariance, factors))
+        return Adjustment(model, start, constraints, datum, step).run(max_iterations, last)
+
+    def units() -> Units:
+        return Units(by_conditions(), least=rounding_of(observed.ravel(), covariance._diagonal()))
+
+    return reweighted(adjust, robust, units)
 
 
 def starting_values(x0: ArrayLike) -> Floats:

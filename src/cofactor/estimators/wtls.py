@@ -6,8 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats, Matrix, finite_vector
+from cofactor.engine.consensus import consensus
 from cofactor.engine.constraints import ConstraintRows, Constraints
 from cofactor.engine.nonlinear import MAX_ITERATIONS, Adjustment, Model
+from cofactor.engine.reweighting import (
+    Units,
+    by_conditions,
+    reweighted,
+    rounding_of,
+)
+from cofactor.engine.robust import RobustLike
 from cofactor.errors import InputError, NotDeterminedError
 from cofactor.estimators.eiv.arguments import table_errors
 from cofactor.estimators.eiv.bilinear import Entries, Regression, Rows
@@ -18,6 +26,7 @@ from cofactor.estimators.eiv.rules import RULES, curvature_excess
 from cofactor.estimators.eiv.start import dense_start, sparse_start
 from cofactor.estimators.gauss_markov import linear_system
 from cofactor.linalg.borrowing import borrowed
+from cofactor.linalg.matrices import entries
 from cofactor.linalg.threads import Workers
 
 
@@ -34,6 +43,7 @@ def wtls(
     constraints: Constraints = None,
     method: str = "auto",
     x0: ArrayLike | None = None,
+    robust: RobustLike = None,
     max_iterations: int = MAX_ITERATIONS,
 ) -> TotalResult:
     """Adjust l ≈ A x with errors in A as well as in l: l + v = (A + V_A) x.
@@ -64,6 +74,7 @@ def wtls(
         the same solution. "auto" is the third with secant steps, in one fused pass a step where the
         rows are independent.
     x0 : starting values; found if left out
+    robust : True, a method's name or a `Robust`, to weigh down rows that miss
 
     Raises
     ------
@@ -91,7 +102,18 @@ def wtls(
         table = table_of(*given)
         errors = table_errors(table, sigma_A, sigma_l, cov_A, cov_l, cov_Al, cov)
         start = None if x0 is None else finite_vector(x0, "x0")
-        return adjust_table(table, errors, constraints, start, method, max_iterations)
+        owners = None if isinstance(table, Rows) else entries(table.table)[0]
+
+        def adjust(factors: Floats | None, last: TotalResult | None) -> TotalResult:
+            x, weighted = start if last is None else last.x, errors.rescaled(factors, owners)
+            return adjust_table(table, weighted, constraints, x, method, max_iterations)
+
+        def units() -> Units:
+            variances = errors.matrix._diagonal()
+            least, ones = rounding_of(table.y, variances), np.ones(len(given[1]))
+            return Units(by_conditions(), least=least, start=consensus(*given, ones))
+
+        return reweighted(adjust, robust, units)
 
 
 def table_of(A: Matrix, l: Floats) -> Rows | Entries:

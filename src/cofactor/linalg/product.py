@@ -4,6 +4,8 @@ SciPy's product drops entries that cancel. The pattern of normal equations must 
 their values: it is analysed once for all iterations, and the selected inverse is read on it.
 """
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse
 
@@ -44,10 +46,11 @@ class SparseProduct:
     def __call__(self, left: Floats, right: Floats) -> Sparse:
         """The product of the matrices with these stored entries, in CSR form."""
         data = np.empty(len(self.indices))
-        given = self._left, left, self._places, self._right, right, self._shape[1]
+        given: Any = self._left, left, self._places, self._right, right, self._shape[1]
+        given += (self.indptr, self.indices), data
         with Workers() as workers:
             workers.map(
-                lambda span: _multiply(*span, *given, (self.indptr, self.indices), data),
+                lambda span: _multiply(*span, *given),
                 self._spans,
             )
         return self._matrix(data)

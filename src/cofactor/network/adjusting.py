@@ -7,8 +7,9 @@ import numpy as np
 
 from cofactor.arrays import Floats
 from cofactor.engine.result import Result
+from cofactor.engine.robust import Robust
 from cofactor.errors import CofactorWarning, ExclusionWarning, InputError, NotDeterminedError, warn
-from cofactor.network import precision, rigidity, structure
+from cofactor.network import precision, rigidity, structure, weighting
 from cofactor.network.blunders import Screen, rivals
 from cofactor.network.equations import Equations
 from cofactor.network.result import NetworkResult, network_result
@@ -25,14 +26,29 @@ _SIGMA_ROUNDS = 3
 
 class Options(NamedTuple):
     exclude: bool
-    snoop: float | None
-    apriori: bool
-    free: bool
+    snoop: float | None = None
+    apriori: bool = True
+    free: bool = False
     max_iterations: int = 100
     planned: bool = False
+    robust: Robust | None = None
+    components: bool = False
 
 
 def adjust(survey: Survey, options: Options) -> NetworkResult:
+    if options.robust and (options.components or options.snoop):
+        raise InputError("a robust adjustment goes with neither snooping nor variance components")
+    run, result = settled(survey, options)
+    if options.robust:
+        result = weighting.robustly(run, result, options.robust, options.max_iterations)
+    if options.components:
+        result = weighting.by_type(run, result, options.max_iterations)
+    warn_of(run, result.defect)
+    return network_result(result, run, options.apriori, options.planned)
+
+
+def settled(survey: Survey, options: Options) -> tuple[Run, Result]:
+    """The plain adjustment of all that can take part."""
     if options.snoop is not None:
         require_probability(options.snoop, "snoop")
     survey = _released(survey) if options.free else survey
@@ -42,23 +58,30 @@ def adjust(survey: Survey, options: Options) -> NetworkResult:
     selection = Selection(survey, options.exclude or survey.rules is not None)
     structure.leave_undeclared(selection)
     structure.settle(selection)
-    run, result = _settled(selection, _start(selection, options.planned), options)
+    return _settled(selection, _start(selection, options.planned), options)
+
+
+def warn_of(run: Run, defect: int) -> None:
+    selection, survey = run.selection, run.selection.survey
     if selection.excluded:
         message = f"left out of the adjustment: {listed(selection.causes())}"
         warn(survey.prefixed(message), ExclusionWarning)
     if run.choice.unasked:
-        message = f"the fixed points leave a rank defect of {result.defect}; all others share it"
+        message = f"the fixed points leave a rank defect of {defect}; all others share it"
         warn(survey.prefixed(message), CofactorWarning)
-    return network_result(result, run, options.apriori, options.planned)
 
 
 def _settled(selection: Selection, origin: Floats, options: Options) -> tuple[Run, Result]:
     coordinates, screened, rounds, survey = origin, False, 0, selection.survey
+    earlier: Equations | None = None
     while True:
         if not len(selection.rows):
             message = f"no observation is left: {listed(selection.causes())}"
             raise NotDeterminedError(survey.prefixed(message))
         run, before = Run(selection, coordinates, origin), len(selection.excluded)
+        if earlier and earlier.rows is selection.rows:
+            run.equations.step = earlier.step
+        earlier = run.equations
         run.require_sights()
         screen, result = Screen(run.equations, run.sigma), None
         limit = (
@@ -74,7 +97,7 @@ def _settled(selection: Selection, origin: Floats, options: Options) -> tuple[Ru
                 pass
             elif result is None or (not screened and screen.suspects(result.x, result.residuals)):
                 x, screened = screen.consensus(run.start), True
-                screen.leave_gross(selection, x, asked=options.snoop is not None)
+                screen.leave_gross(selection, x, asked=bool(options.snoop or options.robust))
                 coordinates = run.equations.coordinates(x)
             elif not (survey.rules and run.leave_imprecise(result)):
                 coordinates, rounds = run.equations.coordinates(result.x), rounds + 1

@@ -6,6 +6,7 @@ import numpy as np
 
 from cofactor.arrays import Floats
 from cofactor.errors import InputError
+from cofactor.quality.regions import Ellipsoid, ellipsoid
 
 AXES = ("en", "ne", "sw", "ws", "es", "se", "nw", "wn", "geocentric")
 
@@ -45,6 +46,18 @@ class Frame:
     def azimuth(self, angle: Floats) -> Floats:
         """That of a direction given by its angle from +x towards +y."""
         return (self.sense * angle + self.azimuth_of_x) % (2 * np.pi)
+
+    def ellipses(
+        self, at: Floats, centres: Floats, spread: Floats, confidence: float | None, dof: int | None
+    ) -> Ellipsoid:
+        """The horizontal ones of vectors with this covariance, which start `at` these points."""
+        if self.geocentric:
+            axes = horizons(np.nan_to_num(at))
+            centres, spread = (
+                (axes @ centres[..., None])[..., 0],
+                axes @ spread @ axes.swapaxes(1, 2),
+            )
+        return ellipsoid(centres[:, :2], spread, confidence, dof)
 
 
 def horizons(points: Floats) -> Floats:

@@ -7,12 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cofactor.arrays import Flags, Floats, Indices, Sparse
+from cofactor.engine.robust import RobustLike, as_robust
 from cofactor.errors import InputError
 from cofactor.linalg.matrices import Entries, assemble, entries
-from cofactor.network import arguments, checks
+from cofactor.network import arguments, checks, programs
 from cofactor.network.adjusting import Options, adjust
 from cofactor.network.frame import Frame
 from cofactor.network.kinds import CODES, among
+from cofactor.network.programs import NetworkBounds, NetworkNorm
 from cofactor.network.result import NetworkResult
 from cofactor.network.sources import Sources
 from cofactor.network.survey import GamaRules, Points, Rows, Survey, describe
@@ -223,6 +225,8 @@ class Network:
         snoop: float | None = None,
         apriori: bool | None = None,
         free: bool = False,
+        robust: RobustLike = None,
+        components: bool = False,
         max_iterations: int = 100,
     ) -> NetworkResult:
         """Adjust the network, which stays as it is.
@@ -235,6 +239,9 @@ class Network:
         snoop : a level such as 0.05, to leave out outliers as well, by iterated data snooping
         apriori : whether to trust the given standard deviations, or scale them by `sigma0`
         free : release the fixed coordinates, and make them the datum of a free network
+        robust : True, a method's name or a `Robust`, to weigh down observations that miss. Gross
+            blunders are then left out.
+        components : estimate a variance factor for each type of observation, and adjust with it
 
         Raises
         ------
@@ -243,7 +250,10 @@ class Network:
         NotConvergedError : after `max_iterations` steps
         """
         trusted = self.apriori if apriori is None else apriori
-        return adjust(self._survey(), Options(exclude, snoop, trusted, free, max_iterations))
+        options = Options(exclude, snoop, trusted, free, max_iterations)
+        return adjust(
+            self._survey(), options._replace(robust=as_robust(robust), components=components)
+        )
 
     def plan(self, *, exclude: bool = False, free: bool = False) -> NetworkResult:
         """The precision and reliability that the geometry promises, before anything is measured.
@@ -251,7 +261,36 @@ class Network:
         All points need approximate coordinates, and the observations' values are not looked at.
         The result's `sigma0` is NaN, and its `coordinate_std` and ellipses are a-priori ones.
         """
-        return adjust(self._survey(), Options(exclude, None, True, free, planned=True))
+        return adjust(self._survey(), Options(exclude, free=free, planned=True))
+
+    def bounds(
+        self,
+        tolerance: float = 3.0,
+        *,
+        control: float = 0.0,
+        planned: bool = False,
+        exclude: bool = False,
+        free: bool = False,
+    ) -> NetworkBounds:
+        """Interval adjustment: the range of each coordinate, if no error is beyond its tolerance.
+
+        Parameters
+        ----------
+        tolerance : that of each observation, as a multiple of its standard deviation
+        control : that of each fixed coordinate, in metres
+        planned : give the widest intervals that any measurement could, from the geometry alone
+        exclude : as for `adjust`; also leave out observations that break their tolerance
+
+        Raises
+        ------
+        BlunderError : if no solution keeps all tolerances, with the observations to remove
+        """
+        options = Options(exclude, free=free, planned=planned)
+        return programs.bounds(self._survey(), options, tolerance, control)
+
+    def minimise(self, norm: str, *, exclude: bool = False, free: bool = False) -> NetworkNorm:
+        """Adjust in the norm "l1" or "minimax", as `l1_adjustment` and `minimax_adjustment` do."""
+        return programs.minimise(self._survey(), Options(exclude, free=free), norm)
 
     def __repr__(self) -> str:
         return f"<Network of {len(self._declared)} points and {self._count} observations>"

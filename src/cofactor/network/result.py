@@ -14,13 +14,13 @@ from cofactor.engine.result import Result
 from cofactor.errors import InputError
 from cofactor.linalg.matrices import selection
 from cofactor.network import arguments
-from cofactor.network.frame import Frame, horizons
+from cofactor.network.frame import Frame
 from cofactor.network.kinds import NAMES, PLANE
 from cofactor.network.selection import Exclusion
 from cofactor.network.solving import Run
 from cofactor.network.sources import Sources
 from cofactor.network.survey import Rows
-from cofactor.quality.regions import Ellipsoid, ellipsoid
+from cofactor.quality.regions import Ellipsoid
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,13 +204,8 @@ class NetworkResult(Result):
     def _ellipses(
         self, centres: Floats, spread: Floats, at: Indices, confidence: float | None
     ) -> Ellipsoid:
-        if self._frame.geocentric:
-            axes = horizons(np.nan_to_num(self.coordinates[at]))
-            centres, spread = (
-                (axes @ centres[..., None])[..., 0],
-                axes @ spread @ axes.swapaxes(1, 2),
-            )
-        return ellipsoid(centres[:, :2], spread, confidence, None if self.apriori else self.dof)
+        dof = None if self.apriori else self.dof
+        return self._frame.ellipses(self.coordinates[at], centres, spread, confidence, dof)
 
     def _details(self) -> dict[str, object]:
         return {"points": len(self.names), **super()._details()}

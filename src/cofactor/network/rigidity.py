@@ -51,7 +51,7 @@ def parts(equations: Equations, x: Floats) -> list[Part]:
     ):
         if (free := unknown[points]).any():
             columns = equations.columns[points][free]
-            motions = _motions(coordinates[points], free | held[points])
+            motions = similarity_motions(coordinates[points], free | held[points])
             unseen = _unseen(
                 motions[free], motions[held[points]], A[:, columns], A[:, equations.count + sets]
             )
@@ -94,7 +94,7 @@ def _members(labels: Indices, count: int) -> list[Indices]:
     return np.split(np.argsort(labels, kind="stable"), ends[:-1])
 
 
-def _motions(coordinates: Floats, used: Flags) -> Floats:
+def similarity_motions(coordinates: Floats, used: Flags) -> Floats:
     """(n, 3, 8): three shifts, three turns, and growth in the plane and in height."""
     centre = (coordinates * used).sum(axis=0) / np.maximum(used.sum(axis=0), 1)
     reduced = (coordinates - centre) * used

@@ -1,6 +1,7 @@
 """One run of the engine on the observations that are selected so far."""
 
 import contextlib
+import functools
 import re
 
 import numpy as np
@@ -15,6 +16,8 @@ from cofactor.network.equations import Equations
 from cofactor.network.model import NetworkModel
 from cofactor.network.selection import Selection
 from cofactor.network.structure import leave_undetermined, part, whole_positions
+from cofactor.stochastic import Covariance
+from cofactor.stochastic.rescaled import rescaled
 
 _UNKNOWN = re.compile(r"x\[(\d+)\]")  # as the engine's messages name one
 _IMPRECISE_FROM = 10.0  # metres, a priori
@@ -42,6 +45,10 @@ class Run:
         self.sigma = precision.deviations(survey, rows, coordinates)
         self.choice: datum.Choice
 
+    @functools.cached_property
+    def _cov(self) -> Covariance:
+        return precision.covariance(self.selection.survey, self.selection.rows, self.sigma)
+
     def require_sights(self) -> None:
         """Refuse an observation whose two ends are at one place, where it has no derivative."""
         A = self.equations(self.start)[1]
@@ -53,14 +60,28 @@ class Run:
             name = survey.observation(self.selection.rows.index[np.argmax(faulty)])
             raise InputError(survey.prefixed(f"{name} joins points that are at one place"))
 
-    def solve(self, max_iterations: int, at: Floats | None = None) -> Result:
-        """Adjust; or give just the precision of the geometry `at` these unknowns."""
+    def solve(
+        self,
+        max_iterations: int,
+        at: Floats | None = None,
+        *,
+        factors: Floats | None = None,
+        last: Result | None = None,
+    ) -> Result:
+        """Adjust; or give just the precision of the geometry `at` these unknowns.
+
+        With `factors` on the variances, go on from the `last` result and keep its datum.
+        """
         survey, x = self.selection.survey, self.start if at is None else at
-        cov = precision.covariance(survey, self.selection.rows, self.sigma)
+        cov = rescaled(self._cov, factors)
 
         def chosen(null_space: Floats) -> Datum | None:
             try:
-                choice = datum.choose(self.selection, self.equations, x, null_space)
+                choice = (
+                    self.choice
+                    if last
+                    else datum.choose(self.selection, self.equations, x, null_space)
+                )
             except CofactorError as error:
                 raise _Refused from error
             if choice is None:
@@ -72,7 +93,7 @@ class Run:
 
         model = NetworkModel(self.equations, cov, chosen, planned=at is not None)
         try:
-            return Adjustment(model, x, None, None, self.equations.step).run(max_iterations)
+            return Adjustment(model, x, None, None, self.equations.step).run(max_iterations, last)
         except _Refused as refused:
             raise refused.__cause__ from None  # type: ignore[misc]
         except (NotConvergedError, NotDeterminedError) as error:

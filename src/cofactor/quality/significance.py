@@ -59,8 +59,12 @@ def group_tests(
     zero: float,
     alpha: float,
     rest: tuple[float, int] | None,
+    independent: bool = False,
 ) -> GroupTests:
-    """`quadratic_form` for each row: a χ²-test, or an F-test if the whole's Ω and dof are given."""
+    """`quadratic_form` for each row: a χ²-test, or an F-test if an Ω and its dof are given.
+
+    Those include the form, unless they are `independent` of it.
+    """
     require_probability(alpha, "alpha")
     special, scale = scipy.special, np.sqrt(np.where(variances > 0, variances, 1.0))
     values, axes = np.linalg.eigh(cofactors / (scale[:, :, None] * scale[:, None, :]))
@@ -74,9 +78,10 @@ def group_tests(
         return GroupTests(
             forms, special.chdtri(counts, alpha)[ranks], special.chdtrc(counts[ranks], forms), alpha
         )
-    left = np.where(rest[1] > counts, rest[1] - counts, np.nan)
+    left = rest[1] - counts * (not independent)
+    left, omega = np.where(left > 0, left, np.nan), rest[0] - forms * (not independent)
     with np.errstate(divide="ignore", invalid="ignore"):
-        statistics = (forms / counts[ranks]) / (np.maximum(rest[0] - forms, 0.0) / left[ranks])
+        statistics = (forms / counts[ranks]) / (np.maximum(omega, 0.0) / left[ranks])
     critical = special.fdtri(counts, left, 1 - alpha)[ranks]
     return GroupTests(
         statistics, critical, special.fdtrc(counts[ranks], left[ranks], statistics), alpha

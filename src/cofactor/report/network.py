@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from cofactor.arrays import Flags, Floats
-from cofactor.io.writing import csv_bytes
-from cofactor.report.network_tables import Columns, NetworkTables
-from cofactor.report.values import plain, records, verdict_object
+from cofactor.report.network_tables import NetworkTables
+from cofactor.report.values import csv_table, plain, records, verdict_object
 
 CSV_TABLES = "points", "observations", "orientations", "relative_ellipses", "excluded"
 
@@ -34,6 +33,8 @@ def network_object(tables: NetworkTables, description: str) -> dict[str, Any]:
             "alpha": tables.alpha,
             "critical": tables.critical,
         },
+        "robust_scale": result.robust_scale,
+        "components": dict(zip(tables.components["type"], records(tables.components), strict=True)),
     }
     return plain(head) | {
         "coordinates": by_point(result.names, result.coordinates, adjusted),
@@ -52,7 +53,7 @@ def network_object(tables: NetworkTables, description: str) -> dict[str, Any]:
 
 def network_csv(tables: NetworkTables) -> dict[str, bytes]:
     """The contents of each file, by its name."""
-    return {f"{name}.csv": _csv(getattr(tables, name)) for name in CSV_TABLES}
+    return {f"{name}.csv": csv_table(getattr(tables, name)) for name in CSV_TABLES}
 
 
 def by_point(names: list[str], values: Floats, chosen: Flags) -> dict[str, dict[str, Any]]:
@@ -61,7 +62,3 @@ def by_point(names: list[str], values: Floats, chosen: Flags) -> dict[str, dict[
         for name, row, marks in zip(names, plain(values), np.asarray(chosen).tolist(), strict=True)
         if any(marks)
     }
-
-
-def _csv(columns: Columns) -> bytes:
-    return csv_bytes({name: plain(column) for name, column in columns.items()})

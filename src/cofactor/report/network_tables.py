@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cofactor.arrays import Floats
-from cofactor.network.result import NetworkResult
+from cofactor.network.result import NetworkObservations, NetworkResult
 from cofactor.network.selection import Exclusion
 from cofactor.quality.regions import Ellipsoid
 from cofactor.quality.significance import Verdict
@@ -70,21 +70,33 @@ class NetworkTables:
         residuals = np.nan * result.residuals if result.planned else result.residuals
         scale = np.nan if result.planned else result._factor or np.nan
         statistics = result.outlier_test().statistics / scale
+        outliers, weights = np.abs(statistics) > self.critical, np.ones(len(residuals))
+        if result.weights is not None and result.outliers is not None:
+            statistics, weights = np.sign(residuals) * result._misses, result.weights
+            outliers = np.isin(np.arange(len(weights)), result.outliers)
+        biases = result.reliability(self.alpha).detectable_bias
         return {
-            "index": used.index,
+            **sights(used),
             "line": [result._sources.locate(line)[1] for line in result._used.line.tolist()],
-            "type": used.kind,
-            "from": used.station,
-            "to": used.target,
-            "backsight": used.backsight,
-            "observed": used.observed,
-            "sigma": used.sigma,
             "adjusted": used.observed + residuals,
             "residual": residuals,
             "redundancy": result.redundancy,
             "statistic": statistics,
-            "outlier": np.abs(statistics) > self.critical,
-            "detectable_bias": result.reliability(self.alpha).detectable_bias,
+            "outlier": outliers,
+            "detectable_bias": np.where(weights > 0, biases, np.nan),
+            "weight": weights,
+        }
+
+    @functools.cached_property
+    def components(self) -> Columns:
+        if (found := self.result.components) is None:
+            return {"type": []}
+        return {
+            "type": found.names,
+            "factor": found.factors,
+            "std": found.std,
+            "redundancy": found.redundancy,
+            "held": [found.held.get(name) for name in found.names],
         }
 
     @functools.cached_property
@@ -95,6 +107,18 @@ class NetworkTables:
     def _axes(self, ellipses: Ellipsoid) -> dict[str, Floats]:
         a, b = ellipses.semi_axes.T
         return {"a": a, "b": b, "azimuth": self.result._frame.azimuth(ellipses.angle) % np.pi}
+
+
+def sights(used: NetworkObservations) -> Columns:
+    return {
+        "index": used.index,
+        "type": used.kind,
+        "from": used.station,
+        "to": used.target,
+        "backsight": used.backsight,
+        "observed": used.observed,
+        "sigma": used.sigma,
+    }
 
 
 def _letters(marks: Any) -> Any:

@@ -24,7 +24,11 @@ def transformation_object(
         "statistic": tests.statistics,
         "critical": tests.critical,
         "outlier": tests.rejected,
+        "weight": np.ones(len(result.names)) if result.weights is None else result.weights,
     }
+    if result.outliers is not None:
+        columns["outlier"] = np.isin(np.arange(len(result.names)), result.outliers)
+        columns["statistic"] = columns["critical"] = np.full(len(result.names), np.nan)
     factor = 1.0 if weighted and not result.dof else result.sigma0
     facts = {
         "model": result.model,
@@ -56,7 +60,7 @@ def transformation_object(
 
 def transformation_text(result: Transformation, facts: dict[str, Any]) -> str:
     axes = "xyz"[: facts["dimension"]]
-    guide = float(np.sqrt(np.mean(result.differences**2))) if result.dof else 1e-5
+    guide = float(np.median(np.abs(result.differences))) if result.dof else 1e-5
     blocks = [result.summary()]
     if test := facts["global_test"]:
         outcome = (

@@ -1,8 +1,12 @@
 """Lengths and angles in the units that a surveyor reads."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
+from cofactor.arrays import Floats
 from cofactor.io.quantities import DEGREE, GON, SECOND
 
 
@@ -11,6 +15,20 @@ class Units(NamedTuple):
 
     angle: str
     digits: int = 4
+
+    @classmethod
+    def suited(cls, angle: str, errors: Floats) -> "Units":
+        """With the digits for two of the typical one of these errors."""
+        typical = np.median(errors[errors > 0]) if (errors > 0).any() else 1e-3
+        return cls(angle, int(np.clip(1 - np.floor(np.log10(typical)), 4, 8)))
+
+    @staticmethod
+    def by_axis(prefix: str, write: Callable[[float], str], table: Floats) -> dict[str, list[str]]:
+        """The cells of those of the columns x, y and z that have any value."""
+        columns = zip("xyz", table.T, strict=False)
+        return {
+            prefix + a: list(map(write, c.tolist())) for a, c in columns if not np.isnan(c).all()
+        }
 
     @property
     def large(self) -> str:

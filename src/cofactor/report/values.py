@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cofactor.io.writing import csv_bytes
 from cofactor.quality.significance import Verdict
 
 
@@ -31,6 +32,10 @@ def records(columns: Mapping[str, Any]) -> list[dict[str, Any]]:
     """An object for each row of these columns."""
     rows = zip(*map(plain, columns.values()), strict=True)
     return [dict(zip(columns, row, strict=True)) for row in rows]
+
+
+def csv_table(columns: Mapping[str, Any]) -> bytes:
+    return csv_bytes({name: plain(column) for name, column in columns.items()})
 
 
 def json_text(facts: Mapping[str, Any]) -> str:

@@ -7,7 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cofactor.arrays import EPS, Floats
+from cofactor.engine.consensus import consensus
 from cofactor.engine.nonlinear import MAX_ITERATIONS, Adjustment
+from cofactor.engine.result import Result
+from cofactor.engine.reweighting import (
+    Units,
+    by_conditions,
+    reweighted,
+    rounding_of,
+)
+from cofactor.engine.robust import RobustLike
 from cofactor.errors import CofactorWarning, InputError, NotDeterminedError, warn
 from cofactor.estimators.eiv.bilinear import Rows
 from cofactor.estimators.eiv.errors import Errors, point_term
@@ -34,6 +43,7 @@ def fit_transform(
     cov_target: Any = None,
     check: Iterable[Hashable] = (),
     convention: Convention = "position_vector",
+    robust: RobustLike = None,
 ) -> Transformation:
     """Estimate target = t + L source, with errors in either system or both. No start is needed.
 
@@ -50,6 +60,7 @@ def fit_transform(
     check : names, or row numbers, of points to leave out of the estimate and compare with it
     convention : the sense of the angles. "position_vector" turns the points, and
         "coordinate_frame" the axes. The transformation itself is the same.
+    robust : True, a method's name or a `Robust`, to weigh down common points that miss
 
     Raises
     ------
@@ -83,12 +94,28 @@ def fit_transform(
     centres = [part[scattered(count, 1000)].mean(axis=0) for part in parts]
     for part, centre in zip(parts, centres, strict=True):
         part -= centre
-    _start(form, parts, centres, model)
-    x0 = np.zeros(d + sum(form.fields.values()))
-    fitted = fastest_model(Rows(parts, form), errors, x0, "common point")
-    result = Adjustment(fitted, x0, None, None).run(MAX_ITERATIONS)
-    if result.defect:
-        raise NotDeterminedError(f"the common points do not determine the {model} model")
+
+    def adjust(factors: Floats | None, last: Result | None) -> Result:
+        if last is None:
+            _start(
+                form, parts if factors is None else [p[factors == 1] for p in parts], centres, model
+            )
+        x0 = np.zeros(d + sum(form.fields.values())) if last is None else last.x
+        fitted = fastest_model(Rows(parts, form), errors.rescaled(factors), x0, "common point")
+        result = Adjustment(fitted, x0, None, None).run(MAX_ITERATIONS)
+        if result.defect:
+            raise NotDeterminedError(f"the common points do not determine the {model} model")
+        return result
+
+    def units() -> Units:
+        least = rounding_of(
+            np.tile(np.abs(np.ravel(centres)), count) + np.abs(np.hstack(parts)).ravel(),
+            errors.matrix._diagonal(),
+        )
+        start = consensus(np.c_[np.ones(count), parts[0]], parts[1], np.ones(count))
+        return Units(by_conditions(d), d, least, start)
+
+    result = reweighted(adjust, robust, units)
     checks = _table(matching, matching.check, given) if matching.check.names else None
     return transformation_of(result, model, form, convention, centres, parts, matching, checks)
 

@@ -77,6 +77,18 @@ class Errors:
         parts = (M if G is None else Sandwich(G, M) for M, G, _ in self.terms)
         return functools.reduce(Sum, parts)
 
+    def rescaled(self, factors: Floats | None, owners: Indices | None = None) -> "Errors":
+        """With a factor on the variances of each row. A flat table names the rows' `owners`."""
+        if factors is None:
+            return self
+        if self.rowwise is not None:
+            powers = [factors[:, None] ** (0.5 if t.deviations else 1) for t in self.rowwise]
+            pairs = zip(self.rowwise, powers, strict=True)
+            return Errors(self._shape, [t._replace(values=t.values * p) for t, p in pairs])
+        each = factors.repeat(self._shape[1]) if owners is None else factors[owners]
+        S = diagonal_matrix(np.sqrt(each))
+        return Errors(self._shape, [Term(M, S if G is None else S @ G) for M, G, _ in self.terms])
+
     def centroid(self, table: Floats) -> Floats:
         """That of the table's rows, each weighted by the inverse of its mean variance."""
         sums = np.zeros(len(table))

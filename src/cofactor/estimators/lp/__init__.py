@@ -1,0 +1,1 @@
+"""What the estimators that solve linear programs share."""

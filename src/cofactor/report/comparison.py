@@ -1,0 +1,123 @@
+"""A comparison of two epochs, as JSON, as CSV and as a document."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from cofactor.network.epochs import Comparison
+from cofactor.quality.significance import Verdict
+from cofactor.report.document import Document, Finding, Table, cells_of, counted, left_out
+from cofactor.report.network import by_point
+from cofactor.report.units import Units, fixed
+from cofactor.report.values import plain, records, verdict_object
+
+
+def comparison_columns(found: Comparison) -> dict[str, Any]:
+    return {
+        "point": found.names,
+        **{f"d{axis}": d for axis, d in zip("xyz", found.displacements.T, strict=True)},
+        **{f"std_{axis}": std for axis, std in zip("xyz", found.std.T, strict=True)},
+        "statistic": found.point_tests.statistics,
+        "critical": found.point_tests.critical,
+        "stable": found.stable,
+        "moved": found.moved,
+    }
+
+
+def comparison_object(found: Comparison) -> dict[str, Any]:
+    names, compared, tests = (
+        np.array(found.names),
+        ~np.isnan(found.displacements),
+        found.point_tests,
+    )
+    each = {
+        "statistic": tests.statistics,
+        "critical": tests.critical,
+        "p_value": tests.p_values,
+        "moved": found.moved,
+        "semi_axes": found.semi_axes,
+        "axes": found.axes,
+    }
+    epochs = [
+        {
+            "dof": e.dof,
+            "defect": e.defect,
+            "sigma0": e.sigma0,
+            "excluded": list(map(dataclasses.asdict, e.excluded)),
+        }
+        for e in (found.first, found.second)
+    ]
+    return plain(
+        {
+            "dof": found.dof,
+            "sigma0": found.sigma0,
+            "scaling": "apriori" if found.apriori else "aposteriori",
+            "global_test": verdict_object(found.global_test),
+            "stable_test": verdict_object(found.stable_test),
+            "stable": names[found.stable],
+            "moved": names[found.moved],
+            "displacements": by_point(found.names, found.displacements, compared),
+            "std": by_point(found.names, found.std, compared),
+            "points": dict(zip(found.names, records(each), strict=True)),
+            "epochs": epochs,
+        }
+    )
+
+
+def comparison_document(found: Comparison) -> Document:
+    units, tests, passed = (
+        Units.suited("gon", found.std),
+        found.point_tests,
+        found.global_test.passed,
+    )
+    figures: dict[str, Any] = {"common points": len(found.names), "degrees of freedom": found.dof}
+    figures |= {
+        f"sigma0 of epoch {k}": fixed(e.sigma0, 4) for k, e in ((1, found.first), (2, found.second))
+    }
+    outcome = "passes: no deformation shows" if passed else "FAILS: the network has deformed"
+    verdict = [
+        Finding(f"The global congruence test {outcome} ({_against(found.global_test)}).", passed)
+    ]
+    if not found.stable.all():
+        good = found.stable_test.passed
+        holds = "are stable" if good else "are NOT congruent either"
+        text = (
+            f"The {found.stable.sum()} points of the datum {holds} ({_against(found.stable_test)})."
+        )
+        verdict.append(Finding(text, good))
+    moved = int(found.moved.sum())
+    verdict.append(
+        Finding(
+            f"{counted(moved, 'point')} significantly displaced (level {tests.alpha:g} each).",
+            not moved,
+        )
+    )
+    for k, epoch in (1, found.first), (2, found.second):
+        if epoch.dof and not epoch.global_test(0.001).passed:
+            verdict.append(
+                Finding(f"Epoch {k} fails its own global test: look for blunders.", False)
+            )
+    cells = {
+        "point": found.names,
+        "datum": ["stable" * flag for flag in found.stable.tolist()],
+        **units.by_axis("d", units.error, found.displacements),
+        **units.by_axis("std ", units.error, found.std),
+        "region": cells_of(units.error, found.semi_axes[:, 0]),
+        "test": [fixed(value, 2) for value in tests.statistics.tolist()],
+        "critical": [fixed(value, 2) for value in tests.critical.tolist()],
+        "": ["MOVED" * flag for flag in found.moved.tolist()],
+    }
+    title = "Second epoch less first (mm), and the longest semi-axis of each confidence region"
+    excluded = left_out(found.first.excluded + found.second.excluded)
+    excluded.cells["cause"] = [
+        f"epoch {k}: {item.cause}"
+        for k, e in ((1, found.first), (2, found.second))
+        for item in e.excluded
+    ]
+    return Document(figures, verdict, [Table(title, cells, 2), excluded])
+
+
+def _against(test: Verdict) -> str:
+    name = "F" if len(test.dof) == 2 else "chi-square"
+    return f"{name} {test.statistic:.2f}, critical {test.bounds[1]:.2f}"
