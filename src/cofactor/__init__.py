@@ -35,28 +35,44 @@ from cofactor.estimators.wtls import wtls
 from cofactor.io.named_points import read_named_points
 from cofactor.io.networks import read_network
 from cofactor.io.points import read_points
+from cofactor.linalg.threads import threads
 from cofactor.network.epochs import Comparison, compare
 from cofactor.network.network import Network
 from cofactor.network.result import NetworkResult
+from cofactor.shapes.batches import Batch, fit_batch
+from cofactor.shapes.circle import Circle, Circle3D, fit_circle
+from cofactor.shapes.cone import Cone, fit_cone
 from cofactor.shapes.cylinder import Cylinder, fit_cylinder
+from cofactor.shapes.ellipse import Ellipse, Ellipse3D, fit_ellipse
+from cofactor.shapes.ellipsoid import Ellipsoid, fit_ellipsoid
 from cofactor.shapes.fit import Fit
 from cofactor.shapes.line import Line, Line2D, fit_line
+from cofactor.shapes.paraboloid import Paraboloid, fit_paraboloid
 from cofactor.shapes.plane import Plane, fit_plane
+from cofactor.shapes.scanner import Scanner
 from cofactor.shapes.sphere import Sphere, fit_sphere
+from cofactor.shapes.torus import Torus, fit_torus
 from cofactor.transforms.fitting import fit_transform
 from cofactor.transforms.transformation import Transformation
 from cofactor.version import __version__
 
 __all__ = [
     "AccuracyWarning",
+    "Batch",
     "BlunderError",
+    "Circle",
+    "Circle3D",
     "CofactorError",
     "CofactorWarning",
     "Collocation",
     "Comparison",
+    "Cone",
     "Constraint",
     "Cylinder",
     "Datum",
+    "Ellipse",
+    "Ellipse3D",
+    "Ellipsoid",
     "Estimate",
     "ExclusionWarning",
     "Fit",
@@ -70,12 +86,15 @@ __all__ = [
     "NormResult",
     "NotConvergedError",
     "NotDeterminedError",
+    "Paraboloid",
     "PerformanceWarning",
     "Plane",
     "Result",
     "Robust",
+    "Scanner",
     "Sphere",
     "Subspaces",
+    "Torus",
     "TotalResult",
     "Transformation",
     "__version__",
@@ -85,10 +104,17 @@ __all__ = [
     "compare",
     "complement_adjustment",
     "condition_adjustment",
+    "fit_batch",
+    "fit_circle",
+    "fit_cone",
     "fit_cylinder",
+    "fit_ellipse",
+    "fit_ellipsoid",
     "fit_line",
+    "fit_paraboloid",
     "fit_plane",
     "fit_sphere",
+    "fit_torus",
     "fit_transform",
     "gauss_helmert",
     "gauss_markov",
@@ -102,6 +128,7 @@ __all__ = [
     "read_points",
     "stochastic",
     "structured_tls",
+    "threads",
     "tls",
     "variance_components",
     "wtls",

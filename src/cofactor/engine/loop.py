@@ -36,6 +36,7 @@ class Cost(NamedTuple):
     negligible: float  # a step of this size ends the iteration
 
 
+@routine
 def tolerance_for(dof: int) -> float:
     """The step that ends an iteration, in standard deviations, which shrink as the data grow.
 

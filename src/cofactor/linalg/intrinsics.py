@@ -74,6 +74,20 @@ def replace_last(_: Any, row: Any, value: Any) -> Any:
 
 
 @intrinsic
+def combined(_: Any, row: Any, factor: Any, other: Any) -> Any:
+    """`row + factor * other`, for tuples of any one length."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first, second = (cgutils.unpack_tuple(builder, packed) for packed in arguments[::2])
+        terms = (builder.fmul(arguments[1], value) for value in second)
+        return context.make_tuple(
+            builder, signature.return_type, list(map(builder.fadd, first, terms))
+        )
+
+    return row(row, types.float64, row), generate
+
+
+@intrinsic
 def use_widest_vectors(_: Any) -> Any:
     """Let the loops of the calling function use 512-bit vectors, which LLVM avoids on Intel's CPUs.
 

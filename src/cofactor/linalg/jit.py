@@ -28,11 +28,9 @@ _FUSED = {"contract"}
 def kernel(function: F, *, variant: str = "", fused: bool = True) -> F:
     """Compile `function` on first use.
 
-    Closures over different functions share one source, and are kept apart by their `variant`.
     With `fused` off, every operation is rounded as written.
     """
-    if variant:
-        function.__qualname__ = f"{function.__name__}_{variant}"
+    _name(function, variant)
     compiled = numba.njit(nogil=True, fastmath=_FUSED if fused else False, **_OPTIONS)(function)
     # With no writable folder there is no cache, and each process compiles for itself.
     with contextlib.suppress(RuntimeError, OSError):
@@ -40,14 +38,28 @@ def kernel(function: F, *, variant: str = "", fused: bool = True) -> F:
     return cast(F, compiled)
 
 
-def routine(function: F) -> F:
+def routine(function: F, *, variant: str = "") -> F:
     """Let compiled code call `function`."""
+    _name(function, variant)
     return cast(F, register_jitable(fastmath=_FUSED, **_OPTIONS)(function))
 
 
-def inline(function: F) -> F:
+def inline(function: F, *, variant: str = "") -> F:
     """Like `routine`, for the body of a loop that has to be vectorised."""
+    _name(function, variant)
     return cast(F, register_jitable(fastmath=_FUSED, forceinline=True, **_OPTIONS)(function))
+
+
+def _name(function: Any, variant: str) -> None:
+    """Closures of one source are kept apart by their `variant`.
+
+    Numba's own serial numbers start afresh in each process. So two cached kernels may hold
+    different routines under one symbol, and the linker would give both the same.
+    """
+    if variant:
+        function.__qualname__ = f"{function.__name__}_{variant}"
+    elif function.__closure__:
+        raise TypeError(f"the closure {function.__qualname__} needs a variant")
 
 
 class _Cache(FunctionCache):

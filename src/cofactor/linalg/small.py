@@ -57,6 +57,28 @@ def inverse_root(sums: Floats, count: int) -> Floats:
 
 
 @kernel
+def least_squares(table: Floats, weights: Floats) -> tuple[Floats, float]:
+    """For rows [A l]: the solution, slightly damped so that there is one, and its squares."""
+    count = table.shape[1] - 1
+    sums = np.zeros((count + 1) * (count + 2) // 2)
+    for r in range(len(table)):
+        at = 0
+        for i in range(count + 1):
+            weighted = weights[r] * table[r, i]
+            for j in range(i, count + 1):
+                sums[at + j - i] += weighted * table[r, j]
+            at += count + 1 - i
+    R, x, left = cholesky(sums, count, 1e-11), np.empty(count), sums[-1]
+    for i in range(count - 1, -1, -1):
+        total = R[i, count]
+        left -= total * total
+        for j in range(i + 1, count):
+            total -= R[i, j] * x[j]
+        x[i] = total / R[i, i]
+    return x, max(left, 1e-300)
+
+
+@kernel
 def diagonalise(matrix: Floats) -> Floats:
     """Turn a symmetric matrix into its falling eigenvalues; return the eigenvectors as rows.
 

@@ -1,7 +1,9 @@
 """Threads: short-lived workers for the kernels, and a hold on the pools of BLAS and OpenMP."""
 
 import contextlib
+import contextvars
 import functools
+import numbers
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -10,15 +12,39 @@ from typing import Any, TypeVar
 
 import numba
 
+from cofactor.errors import InputError
+
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 
 _open = threading.local()
+_wanted = contextvars.ContextVar("threads", default=0)
 
 
 def thread_count() -> int:
-    """The cores that this process may use, or `NUMBA_NUM_THREADS` where that is set."""
-    return int(numba.config.NUMBA_NUM_THREADS)
+    """As `threads` says; else `NUMBA_NUM_THREADS`; else the cores that this process may use."""
+    return _wanted.get() or int(numba.config.NUMBA_NUM_THREADS)
+
+
+@contextlib.contextmanager
+def threads(count: int) -> Iterator[None]:
+    """Let the calls in this block, and in this thread only, use so many threads.
+
+    No result depends on it. Dense algebra runs on BLAS's own threads, which this does not set.
+
+    Examples
+    --------
+    >>> import cofactor as cf
+    >>> with cf.threads(1):
+    ...     fit = cf.fit_plane([[0, 0, 0], [4, 0, 3], [0, 5, 0]])
+    """
+    if not (isinstance(count, numbers.Integral) and count >= 1):
+        raise InputError(f"the number of threads must be a positive integer, but is {count!r}")
+    token = _wanted.set(int(count))
+    try:
+        yield
+    finally:
+        _wanted.reset(token)
 
 
 class Workers:

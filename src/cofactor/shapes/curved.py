@@ -1,20 +1,19 @@
-"""What the sphere and the cylinder share. Their one size is the curvature κ.
+"""What the sphere, the cylinder and the circle in the plane share.
 
-With the origin on the surface, both are z + κ/2 · (x² + e y² + z²) = 0, where e is 1 for the sphere
-and 0 for the cylinder, whose axis lies along y. Unlike centre and radius, this form passes through
-the plane at κ = 0 (Lukács, Martin and Marshall 1998). So a shallow arc converges as fast as a full
-one, a wrong start can bend over to the other side, and no radius is ever negative.
+Their one size is the curvature κ, and their origin lies on the surface. That is then
+z + κ/2 · (x² + e y² + z²) = 0, with e 1 for the sphere and 0 for an axis along y. Unlike centre and
+radius, this form passes through the plane at κ = 0 (Lukács, Martin and Marshall 1998). So a shallow
+arc converges as fast as a full one, a wrong start can bend over to the other side, and no radius is
+ever negative.
 """
-
-from collections.abc import Callable
 
 import numpy as np
 
-from cofactor.arrays import Floats, Indices
-from cofactor.linalg.jit import inline, kernel
+from cofactor.arrays import Floats
+from cofactor.linalg.jit import inline, kernel, routine
 from cofactor.linalg.small import diagonalise
-from cofactor.shapes.cloud import Cloud
-from cofactor.shapes.model import Evidence
+from cofactor.shapes.fields import Z, unit_of, world
+from cofactor.shapes.model import SIGNIFICANT_FROM, Doubts, Evidence
 from cofactor.shapes.passes import (
     FOOT,
     POINT,
@@ -25,10 +24,8 @@ from cofactor.shapes.passes import (
     times_symmetric,
     triple,
 )
-from cofactor.shapes.pose import ORIGIN, POSE, SIZES, Triple, dot
+from cofactor.shapes.pose import GROWTH, SIZES, Triple, dot, other_than, set_pose, unit_across
 
-_SAMPLES = 160, 4_000, 40_000  # points; the later ones only for a cloud of four times as many
-_SIGNIFICANT_FROM = 4.0  # standard deviations of the curvature
 _SHALLOW_UP_TO = 0.2  # radians of arc
 
 
@@ -122,93 +119,30 @@ def algebraic_pose(points: Floats, weights: Floats, axis: Triple, pose: Floats) 
     best = diagonalise(matrix)[3]
     normal = best[0], best[1], best[2]
     length = np.sqrt(dot(normal, normal))
-    z = _unit_across(normal if length > 1e-8 else _other_than(axis), axis)
-    y = _unit_across(axis if dot(axis, axis) > 0.0 else _other_than(z), z)
-    for i in range(POSE):
-        pose[i] = 0.0
-    pose[SIZES] = 2.0 * best[3] * scale
-    for k in range(3):
-        pose[k] = y[(k + 1) % 3] * z[(k + 2) % 3] - y[(k + 2) % 3] * z[(k + 1) % 3]
-        pose[3 + k], pose[6 + k] = y[k], z[k]
-        pose[ORIGIN + k] = pose[SIZES] * mean / (1.0 + length) * z[k]
+    z = unit_across(normal if length > 1e-8 else other_than(axis), axis)
+    curvature = 2.0 * best[3] * scale
+    out = curvature * mean / (1.0 + length)
+    y = axis if dot(axis, axis) > 0.0 else other_than(z)
+    set_pose(pose, y, z, (out * z[0], out * z[1], out * z[2]), (curvature, 0.0, 0.0))
 
 
-@inline
-def _other_than(v: Triple) -> Triple:
-    return (1.0, 0.0, 0.0) if abs(v[0]) < 0.7 else (0.0, 1.0, 0.0)
-
-
-@inline
-def _unit_across(v: Triple, other: Triple) -> Triple:
-    along = dot(v, other)
-    w = v[0] - along * other[0], v[1] - along * other[1], v[2] - along * other[2]
-    scale = 1.0 / np.sqrt(dot(w, w))
-    return w[0] * scale, w[1] * scale, w[2] * scale
-
-
-@kernel
-def _centred(points: Floats, sigma: Floats, frame: Floats) -> tuple[Floats, Floats, Floats]:
-    """A sample in the frame and about its own mean; its weights, which sum to 1; and that mean."""
-    count = len(points) // 3
-    centred, weights, mean, total = np.zeros((count, 3)), np.empty(count), np.zeros(3), 0.0
-    for i in range(count):
-        weights[i] = 1.0 / sigma[i] ** 2 if len(sigma) else 1.0
-        total += weights[i]
-    for i in range(count):
-        weights[i] /= total
-        for k in range(3):
-            for j in range(3):
-                centred[i, k] += frame[3 * k + j] * (points[3 * i + j] - frame[9 + j])
-            mean[k] += weights[i] * centred[i, k]
-    for i in range(count):
-        for k in range(3):
-            centred[i, k] -= mean[k]
-    return centred, weights, mean
-
-
-def best_poses(
-    cloud: Cloud,
-    guess: Callable[[Floats, Floats], Floats],
-    search: Callable[..., Floats],
-    free: Indices,
-) -> Floats:
-    """Descend from each guess on a small sample, and from the survivors on ever larger ones."""
-    points, sigma = cloud.sample(_SAMPLES[0])
-    centred, weights, mean = _centred(points, sigma, cloud.frame)
-    poses = guess(centred, weights)
-    poses[:, ORIGIN:SIZES] += mean
-    poses = _survivors(cloud, poses, search(points, sigma, cloud.frame, free, poses), _SAMPLES[0])
-    for size in _SAMPLES[1:]:
-        if 4 * size <= cloud.count:
-            squares = search(*cloud.sample(size), cloud.frame, free, poses)
-            poses = _survivors(cloud, poses, squares, size)
-    return poses
-
-
-def _survivors(cloud: Cloud, poses: Floats, squares: Floats, size: int) -> Floats:
-    """The minima that differ from the better ones, and that a sample this size cannot rule out."""
-    floor = cloud.resolution**2
-    ranked = sorted((s + floor if s >= 0 else np.inf, k) for k, s in enumerate(squares.tolist()))
-    whole = size >= cloud.count and cloud.errors.isotropic
-    reach = ranked[0][0] * (1.05 if whole else 1 + 10 / min(size, cloud.count) ** 0.5)
-    kept = ranked[:1]
-    for square, k in ranked[1:]:
-        if (1 + 0.02 / size) * kept[-1][0] < square <= reach:
-            kept.append((square, k))
-    return poses[[k for _, k in kept]]
-
-
-def flatness(evidence: Evidence) -> str | None:
+def flatness(evidence: Evidence, field: str = "radius") -> Doubts:
     """Doubt a radius that the points cannot tell from an infinite one.
 
     That is so if the curvature is not significant. It is also so if a shallow arc explains less of
     the points' departure from a plane than it leaves: then it has found the floor's unevenness.
     """
-    curvature, spreads = abs(evidence.pose[SIZES]), evidence.cloud.spreads
-    flat = "radius is not determined: the points show no curvature above their scatter"
-    arc = curvature * (12 * spreads[0]) ** 0.5
-    if evidence.cofactor is None:
-        return flat if arc < 1e-6 else None
-    significance = curvature**2 / (evidence.variance * evidence.cofactor[-1, -1])
-    weak = significance < evidence.dof and arc < _SHALLOW_UP_TO
-    return flat if significance < _SIGNIFICANT_FROM**2 or weak else None
+    curvature, significance = evidence.size(0)
+    arc = np.abs(curvature) * (12 * evidence.spreads[..., 0]) ** 0.5
+    weak = (significance < evidence.dof) & (arc < _SHALLOW_UP_TO)
+    flat = (significance < SIGNIFICANT_FROM**2) | weak | (np.isnan(significance) & (arc < 1e-6))
+    yield flat, f"{field} is not determined: the points show no curvature above their scatter"
+
+
+@routine
+def put_radius(frame: Floats, pose: Floats, x: Floats, J: Floats, at: int) -> None:
+    """The radius into x[at], and its effect on the centre, whose coordinates come first."""
+    r, unit, normal = 1 / pose[SIZES], unit_of(frame), world(frame, pose, Z)
+    x[at], J[at, GROWTH] = unit * abs(r), -unit * r * abs(r)
+    for i in range(min(at, 3)):
+        J[i, GROWTH] = unit * r * r * normal[i]

@@ -1,34 +1,55 @@
 """The cylinder."""
 
-import functools
-import math
 from dataclasses import dataclass, field
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats
 from cofactor.linalg.jit import inline, kernel
-from cofactor.shapes.cloud import Cloud
 from cofactor.shapes.curved import (
     algebraic_pose,
-    best_poses,
     curved_distance,
     flatness,
     project_curved,
+    put_radius,
 )
-from cofactor.shapes.descent import compile_search
+from cofactor.shapes.fields import (
+    Y,
+    centroid_in,
+    put_direction,
+    put_place,
+)
 from cofactor.shapes.fit import Fit
-from cofactor.shapes.fitting import fit_shape
-from cofactor.shapes.model import Evidence, ShapeModel, upward
-from cofactor.shapes.passes import compile_passes, times_symmetric
-from cofactor.shapes.pose import GROWTH, ORIGIN, POSE, SHIFT, SIZES, TURN, Triple, dot
+from cofactor.shapes.fitting import FitOptions, fit_shape
+from cofactor.shapes.kernels import compile_shape
+from cofactor.shapes.model import (
+    ANGLE,
+    Doubts,
+    Evidence,
+    ShapeModel,
+    angle_of,
+    cylindrical,
+)
+from cofactor.shapes.passes import times_symmetric
+from cofactor.shapes.pose import (
+    GROWTH,
+    POSE,
+    SHIFT,
+    SIZES,
+    TURN,
+    Triple,
+    dot,
+    row_of,
+)
+from cofactor.shapes.revolution import (
+    DIRECTIONS,
+)
 
-_DIRECTIONS = 160  # on a half sphere: about 11° apart
-_APART = math.cos(math.radians(20))
-_ANY_AZIMUTH = math.pi / math.sqrt(3)  # the standard deviation of a uniform angle
+_APART = np.cos(np.radians(20))
+_ANY_AZIMUTH = np.pi / np.sqrt(3)  # the standard deviation of a uniform angle
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,27 +69,37 @@ class Cylinder:
     point: Floats
     direction: Floats
     radius: float
-    tilt: float = field(metadata={"angle": True})
-    azimuth: float = field(metadata={"angle": True})
+    tilt: float = field(metadata=ANGLE)
+    azimuth: float = field(metadata=ANGLE)
 
 
 def fit_cylinder(
-    points: ArrayLike, *, sigma: ArrayLike | None = None, cov: Any = None
+    points: Any, *, sigma: ArrayLike | None = None, cov: Any = None, **options: Unpack[FitOptions]
 ) -> Fit[Cylinder]:
     """Fit a cylinder to points with errors in all three coordinates. No start is needed.
 
     This is the Gauss-Helmert solution: the adjusted points lie on the cylinder, and vᵀ C⁻¹ v is
     least. With the same σ in all directions, that is the orthogonal-distance fit. Every point
-    counts, so cut away what belongs to other objects first.
+    counts, unless the fit is `robust`.
 
     Parameters
     ----------
     points : (n, 3) array of any real type and layout, with n ≥ 5. Through just five points
-        pass up to six cylinders, or none; the result is one of them.
+        pass up to six cylinders, or none; the result is one of them. Larger than memory, it may
+        be memory-mapped, a Dask array, or a function that gives chunks, as `stream_points` does.
     sigma : standard deviations: one for all, (n,) one a point, (3,) one an axis, or (n, 3).
         A zero marks an exact coordinate.
     cov : covariance matrices instead: (n, 3, 3), or one (3, 3) for all. They may be singular.
         With neither, the weights are 1, and `sigma0` is the scatter about the surface.
+    scanner : a `Scanner`, for errors of range and angles and those that a whole scan shares
+    scans : (n,) with a list of scanners, the place in it of each point's
+    hold : fields that are known, such as ``{"radius": 0.05, "direction": (0, 0, 1)}``. NaN leaves
+        a coordinate free. A held `point` is one that the axis or plane passes through.
+    prior : fields that are known to within a standard deviation, as ``{"radius": (0.05, 1e-4)}``.
+        That of a direction is an angle.
+    robust : True, a method's name or a `Robust`, to find the shape in clutter. It needs three
+        tenths of the points.
+    progress : is called with the points done and their total, during each pass over them
 
     Raises
     ------
@@ -86,7 +117,7 @@ def fit_cylinder(
     >>> print(f"{fit.shape.radius:.3f} ± {fit.shape_std.radius:.4f}")
     0.150 ± 0.0002
     """
-    return fit_shape(_Model(), points, sigma, cov)
+    return fit_shape(MODELS[3], points, sigma, cov, options)
 
 
 @inline
@@ -101,35 +132,24 @@ def _project(tile: Floats, count: int, sizes: Triple) -> None:
     project_curved(tile, count, sizes[0], 0.0)
 
 
-@functools.cache
-def _directions() -> Floats:
-    """The principal axes, then a spiral over the half sphere."""
-    k = np.arange(_DIRECTIONS)
-    z, angle = (k + 0.5) / _DIRECTIONS, k * np.pi * (3 - 5**0.5)
-    across = np.sqrt(1 - z * z)
-    return np.vstack([np.eye(3), np.c_[across * np.cos(angle), across * np.sin(angle), z]])
-
-
-def _guess(points: Floats, weights: Floats) -> Floats:
-    """The fewer the points, the more local minima there are, and the less it costs to try them."""
-    return _guess_along(points, weights, _directions(), 3 + min(480 // len(points), 48))
-
-
 @kernel
-def _guess_along(points: Floats, weights: Floats, directions: Floats, most: int) -> Floats:
-    """Algebraic fits along the principal axes, and along the directions that look roundest."""
-    misfits = _misfits(points, weights, directions)
-    poses = np.empty((most, POSE))
-    for count in range(most):
-        best = count
-        if count >= 3:
-            for k in range(len(directions)):
+def guess_cylinders(points: Floats, weights: Floats, most: int) -> Floats:
+    """Algebraic fits along the roundest direction, the principal axes, and the next roundest.
+
+    The fewer the points, the more local minima there are, and the less it costs to try them.
+    """
+    misfits = _misfits(points, weights, DIRECTIONS)
+    poses = np.empty((min(most, 4 + min(480 // len(points), 48)), POSE))
+    for count in range(len(poses)):
+        best, principal = count - 1, 1 <= count <= 3 < len(poses)
+        if not principal:
+            best = 0
+            for k in range(len(misfits)):
                 best = k if misfits[k] < misfits[best] else best
-        axis = directions[best, 0], directions[best, 1], directions[best, 2]
-        algebraic_pose(points, weights, axis, poses[count])
-        for k in range(len(directions)):
-            if abs(dot(axis, (directions[k, 0], directions[k, 1], directions[k, 2]))) > _APART:
-                misfits[k] *= 1e3 if count >= 3 else 1.0
+            for k in range(len(misfits)):
+                if abs(dot(row_of(DIRECTIONS, best), row_of(DIRECTIONS, k))) > _APART:
+                    misfits[k] *= 1e3
+        algebraic_pose(points, weights, row_of(DIRECTIONS, best), poses[count])
         misfits[best] = np.inf
     return poses
 
@@ -146,8 +166,9 @@ def _misfits(points: Floats, weights: Floats, directions: Floats) -> Floats:
         for k, term in enumerate((x, y, z, x * x, y * y, z * z, x * y, x * z, y * z)):
             terms[k] = term
         for j in range(9):
+            weighted = weights[i] * terms[j]
             for k in range(9):
-                moments[j, k] += weights[i] * terms[j] * terms[k]
+                moments[j, k] += weighted * terms[k]
     means = moments[0, 0], moments[1, 1], moments[2, 2], moments[0, 1], moments[0, 2], moments[1, 2]
     misfits = np.empty(len(directions))
     for i in range(len(directions)):
@@ -176,50 +197,46 @@ def _misfits(points: Floats, weights: Floats, directions: Floats) -> Floats:
     return misfits
 
 
+@kernel
+def _describe(frame: Floats, pose: Floats, x: Floats, J: Floats) -> None:
+    foot = 0.0, centroid_in(frame, pose)[1], -1 / pose[SIZES]
+    put_place(frame, pose, foot, (1.0, 0.0, 1.0), x[:3], J)
+    put_direction(frame, pose, Y, 0.0, x[3:6], J[3:])
+    put_radius(frame, pose, x, J, 6)
+
+
 class _Model(ShapeModel[Cylinder]):
-    name = "cylinder"
+    name, kind = "cylinder", Cylinder
     free = np.array([SHIFT + 2, TURN, TURN + 1, TURN + 2, GROWTH])
     fields = MappingProxyType({"point": 3, "direction": 3, "radius": 1})
-    passes = compile_passes(name, _distance, _project, len(free))
+    kernels = compile_shape(name, len(free), _distance, guess_cylinders, _describe, _project)
 
-    def start(self, cloud: Cloud) -> Floats:
-        return best_poses(cloud, _guess, _search, self.free)
-
-    def doubt(self, evidence: Evidence) -> str | None:
+    def doubts(self, evidence: Evidence) -> Doubts:
         return flatness(evidence)
 
-    def describe(self, cloud: Cloud, pose: Floats) -> tuple[Floats, Floats]:
-        axes, r = pose[:ORIGIN].reshape(3, 3), 1 / pose[SIZES]  # r has the curvature's sign
-        origin, world = pose[ORIGIN:SIZES], cloud.direction(axes)
-        s, sign = -(origin @ axes[1]), upward(world[1])
-        x, J = np.empty(7), np.zeros((7, 5))
-        x[:3] = cloud.position(origin + s * axes[1] - r * axes[2])
-        x[3:6], x[6] = sign * world[1], abs(r) * cloud.unit
-        across = world[::2].T
-        J[:3] = across @ (cloud.unit * np.array([[0, 0, -r, -s, 0], [1, s, 0, 0, r * r]]))
-        J[3:6] = across @ np.array([[0, 0, 0, -sign, 0], [0, sign, 0, 0, 0]])
-        J[6, 4] = -r * x[6]
-        return x, J
+    def outward(self, frame: Floats, pose: Floats) -> float:
+        return np.sign(pose[SIZES])
 
-    def shape(self, x: Floats) -> Cylinder:
-        tilt, azimuth = _angles(x)
-        return Cylinder(**self.split(x), tilt=tilt, azimuth=azimuth)
+    def chart(self, shape: Cylinder, points: Floats) -> dict[str, Floats]:
+        around, _, along = cylindrical(points, shape.point, shape.direction)
+        return {"around": around, "along": along}
 
-    def deviations(self, x: Floats, covariance: Floats) -> Cylinder:
-        tilt, azimuth = _angles(x)
-        sine, cosine = math.sin(azimuth), math.cos(azimuth)
-        turns = np.array(
-            [[math.cos(tilt) * cosine, math.cos(tilt) * sine, -math.sin(tilt)], [-sine, cosine, 0]]
+    def derived(self, fields: dict[str, Any]) -> dict[str, Any]:
+        x, y, z = (fields["direction"][..., k] for k in range(3))
+        azimuth = angle_of(y, x)
+        azimuth = azimuth + 2 * np.pi * (azimuth.real < -1e-15)
+        return {"tilt": angle_of(np.sqrt(x * x + y * y), z), "azimuth": azimuth}
+
+    def derived_deviations(self, x: Floats, covariance: Floats) -> dict[str, Any]:
+        """These hold for an upright axis too, where the angles have no derivatives."""
+        tilt, azimuth = self.derived(self.split(x)).values()
+        sin, cos, upright = np.sin(azimuth), np.cos(azimuth), np.cos(tilt)
+        turns = np.array([[upright * cos, upright * sin, -np.sin(tilt)], [-sin, cos, 0 * sin]])
+        lean, swing = np.sqrt(
+            np.abs(np.einsum("ki...,...ij,kj...->k...", turns, covariance[..., 3:6, 3:6], turns))
         )
-        lean, swing = np.sqrt(np.abs(((turns @ covariance[3:6, 3:6]) * turns).sum(axis=1))).tolist()
-        lever = abs(math.sin(tilt))
-        spin = _ANY_AZIMUTH if swing >= _ANY_AZIMUTH * lever else swing / (lever or 1.0)
-        return Cylinder(**self.split(np.sqrt(covariance.diagonal())), tilt=lean, azimuth=spin)
+        spin = np.where(swing == 0, 0.0, np.minimum(swing / np.abs(np.sin(tilt)), _ANY_AZIMUTH))
+        return {"tilt": lean, "azimuth": spin}
 
 
-def _angles(x: Floats) -> tuple[float, float]:
-    dx, dy, dz = x[3:6].tolist()
-    return math.atan2(math.hypot(dx, dy), dz), math.atan2(dy, dx) % math.tau % math.tau
-
-
-_search = compile_search(_Model.name, _Model.passes.isotropic)
+MODELS = {3: _Model()}

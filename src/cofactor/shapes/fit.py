@@ -2,11 +2,12 @@
 
 import dataclasses
 import functools
+from abc import ABC, abstractmethod
 from typing import Any, Generic
 
 import numpy as np
 
-from cofactor.arrays import Floats
+from cofactor.arrays import Flags, Floats
 from cofactor.engine.datum import Freedom
 from cofactor.engine.observations import DeferredObservations, Observations
 from cofactor.engine.result import Result
@@ -15,27 +16,29 @@ from cofactor.errors import InputError
 from cofactor.linalg.borrowing import COPY_UP_TO
 from cofactor.linalg.matrices import block_diagonal, row_products
 from cofactor.linalg.symmetric import LowRank
-from cofactor.linalg.threads import Workers
-from cofactor.shapes.cloud import Cloud
 from cofactor.shapes.descent import Descent
-from cofactor.shapes.model import Description, Shape, ShapeModel
-from cofactor.stochastic import Diagonal
+from cofactor.shapes.extent import extent
+from cofactor.shapes.model import Shape, ShapeModel
+from cofactor.shapes.problem import Problem
+from cofactor.shapes.sources import Source
+from cofactor.stochastic import BlockDiagonal, Covariance, Diagonal
 
 
-class Fit(Result, Generic[Shape]):
-    """A `Result` with a shape. `x` holds the shape's fields in their order, angles left out.
+class Fit(Result, ABC, Generic[Shape]):
+    """A `Result` with a shape. `x` holds the shape's fields in their order, less the derived ones.
 
     The observations are the coordinates, so `residuals` and `redundancy` have the points' shape.
 
     A cloud of more than 50,000 points is not copied. What is computed on first use reads the
-    caller's arrays again, and raises an error if they have changed since the fit.
+    caller's points again, and raises an error if they have changed since the fit.
 
     Attributes
     ----------
-    shape : a `Cylinder`, `Sphere`, `Plane` or `Line`
+    shape : a `Cylinder`, a `Sphere`, or whatever was fitted
     """
 
-    _model: Description[Shape]
+    _model: ShapeModel[Shape]
+    _source: Source
 
     @functools.cached_property
     def shape(self) -> Shape:
@@ -48,81 +51,140 @@ class Fit(Result, Generic[Shape]):
 
     @property
     def shape_std_apriori(self) -> Shape:
-        """The same from the given `sigma` or `cov` alone, not scaled by `sigma0`."""
+        """The same from the given errors alone, not scaled by `sigma0`."""
         return self._model.deviations(self.x, self.cofactor.toarray())
+
+    @functools.cached_property
+    def distances(self) -> Floats:
+        """(n,) from the shape to each point: positive outside, or on the side of a plane's normal.
+
+        In the plane, a line's are positive on its left. In space, they have no sign.
+        """
+        self._require_unchanged()
+        return np.concatenate(self._source.map(self._distances))
+
+    @property
+    def adjusted(self) -> Floats:
+        """The points with their `residuals` added. They lie on the shape."""
+        points = np.concatenate(self._source.map(_itself))
+        return points[:, : self._source.dimension] + self.residuals
+
+    @property
+    def inliers(self) -> Flags:
+        """Marks the points that are not `outliers`; all, unless the fit was robust."""
+        inliers = np.ones(self._observations.shape[0], bool)
+        inliers[[] if self.outliers is None else self.outliers] = False
+        return inliers
+
+    @functools.cached_property
+    def extent(self) -> dict[str, tuple[float, float]]:
+        """From where to where the inliers cover the shape, in its own one or two coordinates.
+
+        For a cylinder those are "along" the axis from `point`, and "around" it in radians.
+        """
+        self._require_unchanged()
+        inliers = None if self.outliers is None else self.inliers
+        return extent(self._model, self.shape, self._source, inliers)
+
+    @abstractmethod
+    def _distances(self, points: Floats, at: Any) -> Floats: ...
+
+    def _require_unchanged(self) -> None:
+        """Nothing to do for points that were copied."""
+
+    def __repr__(self) -> str:
+        return f"<Fit: {self._model.name}, dof {self.dof}, sigma0 {self.sigma0:.5g}>"
 
     def _details(self) -> dict[str, object]:
         count = self._observations.shape[0]
         return {"shape": self._model.name, "points": count, "iterations": self.iterations}
 
     def _rows(self) -> list[tuple[str, float, float, float]]:
-        shapes: list[Any] = [self.shape, self.shape_std, self.shape_std_apriori]
-        rows: list[Any] = []
-        for field in dataclasses.fields(shapes[0]):
-            values = np.array([getattr(shape, field.name) for shape in shapes])
-            if values.ndim == 2:
-                rows += [(f"{field.name} {a}", *v) for a, v in zip("xyz", values.T, strict=False)]
-            elif field.metadata.get("angle"):
-                rows.append((f"{field.name} (deg)", *np.degrees(values)))
-            else:
-                rows.append((field.name, *values))
-        return rows
+        shapes = self.shape, self.shape_std, self.shape_std_apriori
+        columns = [flat_fields(shape, degrees=True) for shape in shapes]
+        return [(name, columns[0][name], columns[1][name], columns[2][name]) for name in columns[0]]
 
 
-def cloud_fit(
-    model: ShapeModel[Shape], cloud: Cloud, end: Descent, root: Floats, dof: int
-) -> Fit[Shape]:
-    """The fit where the loop ended. `root` times its transpose is the cofactor of the motions."""
-    x, J = model.describe(cloud, end.pose)
-    root = J @ root
-    freedom = Freedom(np.empty((len(x), 0)), np.sqrt(row_products(root, root)), x)
-    points = _Points(model, cloud, end)
-    fit: Fit[Shape] = Fit(x, LowRank(root), end.omega, dof, end.iterations, points, freedom)
-    fit._model, fit._from_step = model, J
-    return fit
+def flat_fields(shape: Any, stacked: bool = False, degrees: bool = False) -> dict[str, Any]:
+    """Each number of a shape under a name of its own; or each column, if it is `stacked`."""
+    numbers = {}
+    for field in dataclasses.fields(shape):
+        name, value = field.name, np.asarray(getattr(shape, field.name))
+        if degrees and field.metadata.get("angle"):
+            name, value = f"{name} (deg)", np.degrees(value)
+        if value.ndim == stacked:
+            numbers[name] = value[()]
+        else:
+            for k, label in enumerate(("123" if name == "semi_axes" else "xyz")[: value.shape[-1]]):
+                numbers[f"{name} {label}"] = value[..., k][()]
+    return numbers
 
 
-def conditions(table: Floats) -> tuple[Floats, Floats, Diagonal]:
-    """A, the misclosures and their covariance, from `Cloud.table`."""
-    variances = np.maximum(row_products(table[:, -6:-3], table[:, -3:]), 0.0)
-    return table[:, :-7], table[:, -7], Diagonal(variances)
+class CloudFit(Fit[Shape]):
+    """Where the loop ended. `root` times its transpose is the cofactor in the problem's basis."""
+
+    def __init__(self, problem: Problem, end: Descent, root: Floats, dof: int) -> None:
+        x, J = problem.model.describe(problem.cloud.frame, end.pose)
+        if not problem.plain:
+            J = J @ problem.basis(end.last)[: J.shape[1]]
+            problem.restraints.settle(x, J)
+        root, self._points = J @ root, _Points(problem, end)
+        freedom = Freedom(np.empty((len(x), 0)), np.sqrt(row_products(root, root)), x)
+        super().__init__(x, LowRank(root), end.omega, dof, end.iterations, self._points, freedom)
+        self._model, self._source, self._from_step = problem.model, problem.cloud.source, J
+        self._problem, self._end = problem, end
+
+    @property
+    def _distances(self) -> Any:
+        return self._problem.at(self._end.pose).distances
+
+    def _require_unchanged(self) -> None:
+        self._points.require_unchanged()
+
+
+def _itself(points: Floats, at: Any) -> Floats:
+    return points
 
 
 class _Points(DeferredObservations):
     """Builds the Gauss-Helmert matrices at the solution when a statistic first needs them."""
 
-    def __init__(self, model: ShapeModel[Any], cloud: Cloud, end: Descent) -> None:
-        self.shape = cloud.count, 3
-        self._model, self._cloud, self._end = model, cloud, end
+    def __init__(self, problem: Problem, end: Descent) -> None:
+        self.shape = problem.cloud.count, problem.model.dimension
+        self._problem, self._end = problem, end
 
-    def _table(self) -> Floats:
-        cloud, passes = self._cloud, self._model.passes
-        if cloud.count > COPY_UP_TO:
-            with Workers() as workers, np.errstate(all="ignore"):
-                sums = cloud.sums(passes, self._end.last, workers)
-            # Not bit for bit, since a pickled fit may be opened on another processor.
-            if not np.allclose(sums, self._end.sums, rtol=0, atol=self._room()):
-                raise InputError(
-                    "the points or their errors were changed after the fit, which refers to a "
-                    f"cloud of more than {COPY_UP_TO} points without copying it"
-                )
-        return cloud.table(passes, self._end.pose, len(self._model.free))
-
-    def _room(self) -> Floats:
-        size = len(self._model.free) + 1
-        i, j = np.triu_indices(size)
-        roots = np.sqrt(self._end.sums[:-1][i == j])
-        room = 1e-11 * roots[i] * roots[j] + 1e-16 * np.sqrt(self._end.sums[-1]) * (
-            roots[i] + roots[j]
-        )
-        return np.append(room, 1e-11 * self._end.sums[-1])
+    def require_unchanged(self) -> None:
+        if self.shape[0] <= COPY_UP_TO and self._problem.cloud.source.array is not None:
+            return
+        before = self._end.sums
+        i, j = np.triu_indices(int(np.sqrt(2 * (len(before) - 1))))
+        roots = np.sqrt(np.abs(before[:-1][i == j]))
+        room = 1e-10 * roots[i] * roots[j] + 1e-15 * np.sqrt(before[-1]) * (roots[i] + roots[j])
+        with np.errstate(all="ignore"):
+            change = np.abs(self._problem.sums(self._end.last) - before)
+        # Not bit for bit, since a pickled fit may be opened on another processor.
+        if not (change <= np.append(room, 1e-10 * before[-1])).all():
+            raise InputError(
+                "the points or their errors were changed after the fit, which refers to a "
+                f"cloud of more than {COPY_UP_TO} points without copying it"
+            )
 
     def _linearise(self) -> Observations:
-        table, cov = self._table(), self._cloud.errors.covariance()
-        B = block_diagonal(table[:, None, -6:-3])
-        return Observations(self.shape, cov, Step()(*conditions(table)), -B)
+        self.require_unchanged()
+        table, A, l, variances = self._problem.rows(self._end.pose)
+        B = block_diagonal(table.B[..., : self.shape[1]])
+        return Observations(self.shape, self._covariance(), Step()(A, l, Diagonal(variances)), -B)
+
+    def _covariance(self) -> Covariance:
+        cloud, k = self._problem.cloud, self.shape[1]
+        blocks = np.concatenate(
+            cloud.source.map(functools.partial(cloud.errors.blocks, stand_in=False))
+        )[:, :k, :k]
+        if blocks[:, *np.triu_indices(k, 1)].any():
+            return BlockDiagonal(blocks)
+        return Diagonal(np.einsum("nii->ni", blocks).ravel())
 
     def residuals(self) -> Floats:
-        table = self._table()
-        _, misclosures, cov = conditions(table)
-        return table[:, -3:] * -(cov._inverse * misclosures)[:, None]
+        self.require_unchanged()
+        parts = self._problem.cloud.source.map(self._problem.at(self._end.pose).residuals)
+        return np.concatenate(parts)[:, : self.shape[1]]

@@ -1,132 +1,168 @@
 """The course of a fit, the same for every shape."""
 
-import functools
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypedDict
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from cofactor.arrays import EPS, Floats, Matrix
+from cofactor.arrays import Floats
 from cofactor.engine.loop import CONVERGED
-from cofactor.engine.nonlinear import Adjustment, Linearisation, Model
-from cofactor.engine.observations import Observations
-from cofactor.engine.solution import Solution
-from cofactor.errors import NotConvergedError, NotDeterminedError
-from cofactor.linalg.small import inverse_root, unpack
+from cofactor.engine.reweighting import Units, reweighted
+from cofactor.engine.robust import RobustLike, as_robust
+from cofactor.errors import InputError, NotConvergedError, NotDeterminedError
+from cofactor.linalg.small import inverse_root
 from cofactor.linalg.threads import Workers
-from cofactor.shapes.cloud import Cloud
-from cofactor.shapes.descent import MAX_ITERATIONS, Descent, descend
-from cofactor.shapes.fit import Fit, cloud_fit, conditions
-from cofactor.shapes.model import Evidence, Shape, ShapeModel
-from cofactor.shapes.pose import GROWTH, TURN, moved
+from cofactor.shapes.cloud import Cloud, require_finite_points
+from cofactor.shapes.consensus import candidates
+from cofactor.shapes.descent import Descent
+from cofactor.shapes.doubts import require_determined, require_spread
+from cofactor.shapes.exact import through_exact_points
+from cofactor.shapes.fit import CloudFit, Fit
+from cofactor.shapes.model import Shape, ShapeModel
+from cofactor.shapes.point_errors import PointErrors
+from cofactor.shapes.problem import Problem
+from cofactor.shapes.restraints import Restraints
+from cofactor.shapes.scanner import Scanner
+from cofactor.shapes.sources import Progress, Source, as_source
+from cofactor.shapes.starts import restrained_poses, starting_poses
 
-_RESOLVED_FROM = 8  # times the resolution of the coordinates
+_INCIDENCE_ROUNDS = 2
 
 
-def fit_shape(model: ShapeModel[Shape], points: Any, sigma: Any, cov: Any) -> Fit[Shape]:
-    free = model.free
-    with Workers() as workers:
-        cloud = Cloud(points, sigma, cov, len(free), model.name, workers)
-        blur = (_RESOLVED_FROM * cloud.resolution) ** 2
-        if cloud.spreads[1] <= blur:
-            where = "coincide" if cloud.spreads[0] <= blur else "lie on one line"
-            what = list(model.fields)[-1]
-            raise NotDeterminedError(
-                f"the {model.name}'s {what} is not determined: the points {where}"
-            )
-        sums = functools.partial(cloud.sums, model.passes, workers=workers)
-        ends = [descend(sums, free, cloud.count, pose) for pose in model.start(cloud)]
-        end = min(ends, key=lambda e: e.omega * (1 + 1e-9 * e.status) if e.omega >= 0 else np.inf)
+class FitOptions(TypedDict, total=False):
+    """What every fit takes besides `sigma` and `cov`; see `fit_cylinder`."""
 
-        dof, weight = cloud.count - len(free), float(end.sums[-1])
-        N = unpack(end.sums, len(free) + 1)[:-1, :-1]
-        # A turn about which the points have no lever is undetermined, however N is scaled.
-        idle = [
-            k
-            for k, m in enumerate(free.tolist())
-            if TURN <= m < GROWTH and N[k, k] <= blur * weight
-        ]
-        root = inverse_root(end.sums, len(free))
-        regular = not idle and bool(np.isfinite(root[0, -1]))
-        rounding = blur * weight / cloud.count
-        variance = max(end.omega / dof, rounding) if dof else rounding
-        cofactor = root @ root.T if regular else None
-        evidence = Evidence(
-            cloud, end.pose, end.omega, dof, variance, weight, cofactor, lambda pose: sums(pose)[-2]
+    scanner: Scanner | Sequence[Scanner] | None
+    scans: ArrayLike | None
+    hold: Mapping[str, Any] | None
+    prior: Mapping[str, Any] | None
+    robust: RobustLike
+    progress: Progress | None
+
+
+def fit_shape(
+    model: ShapeModel[Shape], points: Any, sigma: Any, cov: Any, options: FitOptions
+) -> Fit[Shape]:
+    require_known(options)
+    source = as_source(points)
+    if source.dimension != model.dimension:
+        shape = source.count or "n", source.dimension
+        raise InputError(f"points must have shape (n, {model.dimension}), but has {shape}")
+    restraints = Restraints(model, options.get("hold"), options.get("prior"))
+    _require_enough(model, source, restraints)
+    source.progress = options.get("progress")
+    try:
+        with Workers():
+            errors = PointErrors(source, sigma, cov, options.get("scanner"), options.get("scans"))
+            if errors.shared and errors.exact is not None:
+                raise InputError("no point is exact if its scan has errors")
+            if robust := as_robust(options.get("robust")):
+                return _robustly(model, source, errors, restraints, robust)
+            return _solved(Problem(model, Cloud(source, errors), restraints))
+    finally:
+        source.progress = None
+
+
+def has_options(options: FitOptions) -> bool:
+    require_known(options)
+    return any(option is not None and option is not False for option in options.values())
+
+
+def require_known(options: FitOptions) -> None:
+    if unknown := options.keys() - FitOptions.__optional_keys__:
+        raise TypeError(f"a fit has no argument {min(unknown)!r}")
+
+
+def _require_enough(model: ShapeModel[Any], source: Source, restraints: Restraints) -> None:
+    least = 2 if restraints else -(-len(model.free) // model.rows)
+    if source.count is not None and source.count < least:
+        article = "an" if model.name[0] == "e" else "a"
+        raise InputError(
+            f"{article} {model.name} needs at least {least} points, but there are {source.count}"
         )
-        doubt = model.doubt(evidence) or (
-            None if regular else _loose(model, cloud, end.pose, N, idle)
-        )
-    if doubt:
-        raise NotDeterminedError(f"the {model.name}'s {doubt}")
+
+
+def _solved(problem: Problem, state: Floats | None = None) -> CloudFit[Any]:
+    model, cloud = problem.model, problem.cloud
+    if state is None:
+        _require_enough(model, cloud.source, problem.restraints)
+        require_spread(model, cloud)
+        poses = starting_poses(problem)
+        poses = restrained_poses(problem, poses) if problem.restraints else poses
+    end = _best([problem.descend(pose) for pose in (poses if state is None else [state])])
+    if any(scanner.incidence for scanner in cloud.errors.scanners):
+        problem, end = _with_incidence(problem, end)
+    dof = problem.dof(end.last)
+    if problem.plain:
+        root = own = inverse_root(end.sums, len(model.free))
+    else:
+        basis = problem.basis(end.last)[: len(model.free)]
+        root = basis @ (own := inverse_root(end.sums, basis.shape[1]))
+    if dof < 0:
+        raise NotDeterminedError(f"{cloud.count} points are too few for this {model.name}")
+    require_determined(problem, end, root, dof)
     if end.status != CONVERGED:
         raise NotConvergedError(
             f"the fit did not converge in {end.iterations} iterations; the points may be far from "
             f"any {model.name}"
         )
     if cloud.errors.exact is not None:
-        end, root, dof = _through_exact_points(model, cloud, end)
-    return cloud_fit(model, cloud, end, root, dof)
+        end, own, dof = through_exact_points(problem, end)
+    return CloudFit(problem, end, own, dof)
 
 
-def _loose(model: ShapeModel[Any], cloud: Cloud, pose: Floats, N: Floats, idle: list[int]) -> str:
-    """Name the field that moves most in the direction that singular normal equations leave open."""
-    if not np.isfinite(N).all():
-        return "position is not determined: the distances of the points overflow"
-    scale = np.maximum(N.diagonal(), EPS**4) ** -0.5
-    null = (
-        np.eye(len(N))[idle[0]]
-        if idle
-        else scale * np.linalg.eigh(N * np.outer(scale, scale))[1][:, 0]
-    )
-    with np.errstate(all="ignore"):
-        change = model.split(model.describe(cloud, pose)[1] @ null)
-    angular = {"direction", "normal"}
-    name = max(
-        change, key=lambda n: np.linalg.norm(change[n]) * (10 * cloud.unit if n in angular else 1)
-    )
-    return f"{name} is not determined: the points fit as well for other values"
+def _best(ends: list[Descent]) -> Descent:
+    return min(ends, key=lambda e: e.omega * (1 + 1e-9 * e.status) if e.omega >= 0 else np.inf)
 
 
-class _Exact(Model):
-    """A fit with exact points, whose conditions are constraints and need the general step."""
-
-    def __init__(self, model: ShapeModel[Any], cloud: Cloud, pose: Floats) -> None:
-        self._model, self._cloud, self._pose = model, cloud, pose
-
-    def linearise(self, x: Floats, carried: Any) -> Linearisation | None:
-        free = self._model.free
-        table = self._cloud.table(self._model.passes, moved(self._pose, free, x), len(free))
-        return _Rows(table, self._cloud.resolution) if np.isfinite(table).all() else None
-
-    def name(self, row: int) -> str:
-        return f"points[{row}]"
+def _with_incidence(problem: Problem, end: Descent) -> tuple[Problem, Descent]:
+    """The weights are those at the shape before, so that each descent has one sum of squares."""
+    if problem.model.rows > 1:
+        raise InputError(f"a {problem.model.name} has no surface, and so no angle of incidence")
+    first = problem
+    for _ in range(_INCIDENCE_ROUNDS):
+        errors = first.cloud.errors.facing(first.at(end.pose).normals)
+        problem = Problem(first.model, first.cloud.with_errors(errors), first.restraints)
+        end = problem.descend(end.pose)
+    return problem, end
 
 
-class _Rows(Linearisation):
-    def __init__(self, table: Floats, resolution: float) -> None:
-        self._A, self.l, self.cov = conditions(table)
-        self._resolution = resolution
+def _robustly(
+    model: ShapeModel[Any], source: Source, errors: PointErrors, restraints: Restraints, robust: Any
+) -> CloudFit[Any]:
+    """The first consensus that is such a shape wins. A floor, say, is not a cylinder."""
+    if source.array is None:
+        raise InputError("a robust fit needs the points as an array, which may be memory-mapped")
+    require_finite_points(source)
 
-    def design(self) -> tuple[Matrix, float]:
-        return self._A, 0.0
+    def adjust(factors: Floats | None, last: CloudFit[Any] | None) -> CloudFit[Any]:
+        weighted = errors.rescaled(factors)
+        if last is None:
+            return _solved(Problem(model, Cloud(source, weighted), restraints))
+        cloud = last._problem.cloud.with_errors(weighted)
+        return _solved(Problem(model, cloud, restraints), last._end.pose)
 
-    def magnitudes(self) -> Floats:
-        return np.full(len(self.l), 4 * self._resolution / EPS)
+    def misses(fit: CloudFit[Any], factors: Floats) -> Floats:
+        conditions = fit._problem.at(fit._end.pose)
+        unweighted = conditions._replace(errors=conditions.errors.rescaled(None))
+        return np.concatenate(source.map(unweighted.misses))
 
-    def observations(self, solution: Solution) -> Observations:
-        return Observations(self.l.shape, self.cov, solution)
+    failures = []
+    for start in candidates(model, source):
+        if start is not None and errors.exact is not None:
+            start |= errors.exact
+        try:
+            units = Units(misses, model.rows, _rounding(source, errors), start)
+            return reweighted(adjust, robust, lambda units=units: units)  # type: ignore[misc]
+        except (NotDeterminedError, NotConvergedError) as error:
+            failures.append(error)
+    raise failures[0]
 
 
-def _through_exact_points(
-    model: ShapeModel[Any], cloud: Cloud, end: Descent
-) -> tuple[Descent, Floats, int]:
-    """Go from the fit in which exact points are merely heavy to the one through them."""
-    start = np.zeros(len(model.free))
-    result = Adjustment(_Exact(model, cloud, end.pose), start, None, None).run(MAX_ITERATIONS)
-    end = end._replace(
-        pose=moved(end.pose, model.free, result.x),
-        omega=result.omega,
-        iterations=end.iterations + result.iterations,
-    )
-    values, vectors = np.linalg.eigh(result.cofactor.toarray())
-    return end, vectors * np.sqrt(np.maximum(values, 0.0)), result.dof
+def _rounding(source: Source, errors: PointErrors) -> float:
+    assert source.array is not None
+    at = slice(0, 100)
+    points = np.pad(source.array[at], [(0, 0), (0, 3 - source.dimension)]).astype(np.float64)
+    sigma = np.sqrt(np.einsum("nii->n", errors.blocks(points, at)))
+    return 1e-14 * float(np.median(np.abs(points).max(axis=1) / sigma))

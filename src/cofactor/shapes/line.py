@@ -1,26 +1,45 @@
 """The straight line, in the plane and in space."""
 
-import math
 from dataclasses import dataclass, field
-from typing import Any
+from types import MappingProxyType
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cofactor.arrays import EPS, Floats, finite_array
-from cofactor.engine.nonlinear import MAX_ITERATIONS, Adjustment
-from cofactor.errors import InputError, NotDeterminedError
-from cofactor.estimators.eiv.bilinear import Coefficients, Form, Rows
-from cofactor.estimators.eiv.errors import Errors, point_term, positive
-from cofactor.estimators.eiv.model import fastest_model
-from cofactor.linalg.sampling import scattered
+from cofactor.arrays import Floats, finite_array
+from cofactor.errors import InputError
+from cofactor.linalg.jit import inline, kernel
+from cofactor.shapes.correlated_line import ROUND_FROM, SCATTERED, adjust_line
+from cofactor.shapes.fields import (
+    HERE,
+    X,
+    Y,
+    Z,
+    centroid_in,
+    put_direction,
+    put_place,
+    world,
+)
 from cofactor.shapes.fit import Fit
-from cofactor.shapes.model import Description, upward
-
-_SAMPLE = 1000  # points
-_ANGLES = 180
-_ROUND_FROM = 0.25  # the second variance of the points, over the first
-_DISTINCT_FROM = 12.0  # a χ² with two degrees of freedom
+from cofactor.shapes.fitting import FitOptions, fit_shape, has_options
+from cofactor.shapes.kernels import compile_shape
+from cofactor.shapes.model import (
+    ANGLE,
+    Doubts,
+    Evidence,
+    ShapeModel,
+    alike,
+    angle_of,
+)
+from cofactor.shapes.pose import (
+    POSE,
+    SHIFT,
+    TURN,
+    Triple,
+    set_pose,
+)
+from cofactor.shapes.sources import as_source
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +66,14 @@ class Line2D(Line):
     angle : that of `direction`, from +x towards +y, in radians
     """
 
-    angle: float = field(metadata={"angle": True})
+    angle: float = field(metadata=ANGLE)
     slope: float
     intercept: float
 
 
-def fit_line(points: ArrayLike, *, sigma: ArrayLike | None = None, cov: Any = None) -> Fit[Any]:
+def fit_line(
+    points: Any, *, sigma: ArrayLike | None = None, cov: Any = None, **options: Unpack[FitOptions]
+) -> Fit[Any]:
     """Fit a straight line to points with errors in all coordinates. No direction is special.
 
     Parameters
@@ -62,6 +83,7 @@ def fit_line(points: ArrayLike, *, sigma: ArrayLike | None = None, cov: Any = No
         A zero marks an exact coordinate.
     cov : instead, a covariance a point (n, k, k), one (k, k) for all, or one over all coordinates
         point by point (n k, n k): dense, sparse, or a `stochastic` type. It may be singular.
+    options : as for `fit_cylinder`. With any of them, the points must be independent.
 
     Raises
     ------
@@ -75,118 +97,100 @@ def fit_line(points: ArrayLike, *, sigma: ArrayLike | None = None, cov: Any = No
     >>> round(line.intercept, 3), round(line.slope, 3)
     (1.01, 1.961)
     """
-    table = finite_array(points, "points")
-    if table.ndim != 2 or table.shape[1] not in (2, 3):
-        raise InputError(f"points must have shape (n, 2) or (n, 3), but has {table.shape}")
+    source = as_source(points)
+    model = MODELS[source.dimension]
+    if source.array is None or has_options(options):
+        return fit_shape(model, source, sigma, cov, options)
+    table = finite_array(source.array, "points")
     if len(table) < 2:
         raise InputError(f"a line needs at least 2 points, but there are {len(table)}")
-    errors = Errors(table.shape, [point_term(sigma, cov, table.shape)])
-    centroid = errors.centroid(table)
-    table -= centroid
-    form = _Across(_start(table, errors, EPS * np.abs(centroid).max()))
-    x0 = np.zeros(2 * (table.shape[1] - 1))
-    model = fastest_model(Rows([table], form), errors, x0, "point")
-    result = Adjustment(model, x0, None, None).run(MAX_ITERATIONS)
-    if result.defect:
-        raise NotDeterminedError("the line's direction is not determined by these points")
-    x, J = form.describe(result.x)
-    x[: len(centroid)] += centroid
-    fit = result._recast(Fit, x, J)
-    fit._model = _Description(len(centroid))
+    result, x, J = adjust_line(table, sigma, cov)
+    fit = result._recast(_LineFit, x, J)
+    fit._model, fit._source = model, as_source(table)
     return fit
 
 
-class _Across(Form):
-    """In the `axes`, the coordinates across are a + b times the one along. x is a, then b."""
-
-    shifted = True
-
-    def __init__(self, direction: Floats) -> None:
-        self.varying = len(direction)
-        self._axes = np.linalg.qr(direction[:, None], mode="complete")[0].T
-
-    def used(self) -> Floats:
-        return np.ones((self.varying - 1, self.varying))
-
-    def __call__(self, x: Floats) -> Coefficients:
-        (a, b), along, across = np.split(x, 2), self._axes[0], self._axes[1:]
-        derivative, each = np.zeros((len(a), self.varying + 1, len(x))), np.arange(len(a))
-        derivative[each, -1, each], derivative[each, :-1, len(a) + each] = -1.0, -along
-        return Coefficients(across - np.outer(b, along), a, derivative)
-
-    def describe(self, x: Floats) -> tuple[Floats, Floats]:
-        """The point nearest to the origin and the direction, and their derivatives by x."""
-        (a, b), across = np.split(x, 2), self._axes[1:].T
-        start, along = across @ a, self._axes[0] + across @ b
-        length = np.linalg.norm(along)
-        direction = along / length
-        s, side = -(start @ direction), across - np.outer(direction, direction @ across)
-        sign = upward(direction if len(direction) == 3 else direction[::-1])
-        J = np.block([[side, s / length * side], [0 * side, sign / length * side]])
-        return np.r_[start + s * direction, sign * direction], J
+class _LineFit(Fit[Any]):
+    def _distances(self, points: Floats, at: Any) -> Floats:
+        point, direction = (np.append(part, 0.0)[:3] for part in np.split(self.x, 2))
+        turned = np.cross(direction, points - point)
+        return turned[:, 2] if len(self.x) == 4 else np.linalg.norm(turned, axis=1)
 
 
-def _start(points: Floats, errors: Errors, resolution: float) -> Floats:
-    """The first principal axis in the metric of the mean covariance; in the plane, or a better one.
+@inline
+def _in_plane(x: float, y: float, z: float, sizes: Triple) -> tuple[Any, Triple]:
+    return (1.0, x, y), Y
 
-    Unequal covariances can give the sum of squares several minima, so all angles are tried.
-    """
-    rows = scattered(len(points), _SAMPLE)
-    if np.abs(points[rows] - points[0]).max() <= 8 * resolution:
-        rows = np.union1d(rows, np.abs(points - points[0]).max(axis=1).argmax())
-        if np.abs(points[rows] - points[0]).max() <= 8 * resolution:
-            raise NotDeterminedError("the line's direction is not determined: the points coincide")
-    sample, Q = points[rows], errors.blocks(rows)
-    weights = 1 / positive(np.einsum("nii->n", Q))
-    sample = sample - weights @ sample / weights.sum()
-    mean = np.einsum("n,nij->ij", weights, Q)
-    # An axis without errors is given slight ones, in the unit that its spread suggests.
-    spread = positive(weights @ sample**2)
-    slight = 1e-10 * (max(mean.diagonal() / spread) or 1.0) * spread
-    root = np.linalg.cholesky(mean + np.diag(np.maximum(slight, 1e-8 * mean.diagonal())))
-    white = np.linalg.solve(root, (sample * np.sqrt(weights)[:, None]).T).T
-    _, values, axes = np.linalg.svd(white, False)
-    first, second = values[:2] ** 2
-    if second > _ROUND_FROM * first and (
-        (first - second) ** 2 * (len(rows) - 2) < 4 * _DISTINCT_FROM * first * second
-    ):
-        raise NotDeterminedError(
-            "the line's direction is not determined: the points scatter as much across it as along"
+
+@inline
+def _sideways(x: float, y: float, z: float, sizes: Triple) -> tuple[Any, Triple]:
+    return (1.0, 0.0, 0.0, x, y), Y
+
+
+@inline
+def _upwards(x: float, y: float, z: float, sizes: Triple) -> tuple[Any, Triple]:
+    return (0.0, 1.0, -x, 0.0, z), Z
+
+
+@kernel
+def _guess(points: Floats, weights: Floats, most: int) -> Floats:
+    """The line is the local x."""
+    poses = np.empty((2, POSE))
+    set_pose(poses[0], Y, Z, HERE, HERE)
+    set_pose(poses[1], X, Z, HERE, HERE)
+    return poses[:most]
+
+
+@kernel
+def _describe(frame: Floats, pose: Floats, x: Floats, J: Floats) -> None:
+    k = len(x) // 2
+    put_place(frame, pose, (centroid_in(frame, pose)[0], 0.0, 0.0), (0.0, 1.0, 1.0), x[:k], J)
+    put_direction(frame, pose, X, 0.0, x[k:], J[k:])
+
+
+class _Straight(ShapeModel[Line]):
+    name, thin, flat = "line", 0, True
+
+    def doubts(self, evidence: Evidence) -> Doubts:
+        first, second = evidence.spreads.T[:2]
+        yield (second > ROUND_FROM * first) & alike(second, first, evidence.dof), SCATTERED
+
+    def chart(self, shape: Line, points: Floats) -> dict[str, Floats]:
+        return {"along": (points[:, : self.dimension] - shape.point) @ shape.direction}
+
+
+class _InSpace(_Straight):
+    kind, rows = Line, 2
+    free = np.array([SHIFT + 1, SHIFT + 2, TURN + 1, TURN + 2])
+    fields = MappingProxyType({"point": 3, "direction": 3})
+    kernels = compile_shape("line3", len(free), _sideways, _guess, _describe, second=_upwards)
+
+    def outward(self, frame: Floats, pose: Floats) -> float:
+        return 0.0
+
+
+class _InPlane(_Straight):
+    kind, dimension = Line2D, 2
+    free = np.array([SHIFT + 1, TURN + 2])
+    fields = MappingProxyType({"point": 2, "direction": 2})
+    kernels = compile_shape("line2", len(free), _in_plane, _guess, _describe)
+
+    def outward(self, frame: Floats, pose: Floats) -> float:
+        dx, dy = self.describe(frame, pose)[0][2:]
+        return np.sign(np.dot(world(frame, pose, Y)[:2], (-dy, dx)))
+
+    def derived(self, fields: dict[str, Any]) -> dict[str, Any]:
+        (px, py), (dx, dy) = (np.moveaxis(fields[name], -1, 0) for name in self.fields)
+        upright = np.abs(dx.real) <= 1e-14
+        slope, intercept = (
+            np.where(upright, np.inf, dy / dx),
+            np.where(upright, np.nan, py - dy / dx * px),
         )
-    if points.shape[1] == 3:
-        return root @ axes[0]
-    angles = math.atan2(axes[0, 1], axes[0, 0]) + np.linspace(0, np.pi, _ANGLES, endpoint=False)
-    directions = root @ np.array([np.cos(angles), np.sin(angles)])
-    normals = np.array([-directions[1], directions[0]])
-    variances = Q.reshape(-1, 4) @ (normals[:, None] * normals).reshape(4, -1)
-    w, offsets = 1 / positive(variances), sample @ normals
-    offsets -= (w * offsets).sum(axis=0) / w.sum(axis=0)
-    return directions[:, np.argmin((w * offsets**2).sum(axis=0))]
+        return {"angle": angle_of(dy, dx), "slope": slope, "intercept": intercept}
+
+    def derived_deviations(self, x: Floats, covariance: Floats) -> dict[str, Any]:
+        found, upright = super().derived_deviations(x, covariance), np.abs(x[..., 2]) <= 1e-14
+        return found | {k: np.where(upright, np.inf, found[k]) for k in ("slope", "intercept")}
 
 
-class _Description(Description[Line]):
-    name = "line"
-
-    def __init__(self, dimension: int) -> None:
-        self.fields = {"point": dimension, "direction": dimension}
-
-    def shape(self, x: Floats) -> Line:
-        if len(x) == 6:
-            return Line(**self.split(x))
-        px, py, dx, dy = x.tolist()
-        slope = dy / dx if abs(dx) > 1e-14 else math.inf
-        intercept = py - slope * px if math.isfinite(slope) else math.nan
-        return Line2D(**self.split(x), angle=math.atan2(dy, dx), slope=slope, intercept=intercept)
-
-    def deviations(self, x: Floats, covariance: Floats) -> Line:
-        fields = self.split(np.sqrt(covariance.diagonal()))
-        if len(x) == 6:
-            return Line(**fields)
-        px, _, dx, dy = x.tolist()
-        turn, shift = np.array([[0, 0, -dy, dx], [-dy, dx, 0, 0]])
-        angle = math.sqrt(abs(turn @ covariance @ turn))
-        if abs(dx) <= 1e-14:
-            return Line2D(**fields, angle=angle, slope=math.inf, intercept=math.inf)
-        lift = (shift - px / dx * turn) / dx
-        intercept = math.sqrt(abs(lift @ covariance @ lift))
-        return Line2D(**fields, angle=angle, slope=angle / dx**2, intercept=intercept)
+MODELS: dict[int, ShapeModel[Line]] = {2: _InPlane(), 3: _InSpace()}

@@ -3,8 +3,11 @@
 ``distance(x, y, z, sizes) -> (row, normal)``
     For a point in the local axes: `row` ends with its signed distance d, and before that holds
     −∂d/∂motion for the shape's free motions. `normal` is ∂d/∂point.
+``second``
+    For a curve in space, the same for a second surface that meets the first at right angles there.
 ``project(tile, count, sizes)``
-    For points with covariances: write the nearest points of the surface into the tile.
+    For points with covariances: write the nearest points of the shape into the tile. Without it,
+    they are found by relinearising.
 
 With the same σ in all directions, the Gauss-Helmert solution is the orthogonal-distance one, and
 one fused loop sums its normal equations. With a covariance Q a point, the condition is linearised
@@ -14,15 +17,17 @@ Each pass finds y afresh, so that nothing is stored and the sum of squares is th
 A *tile* holds `TILE` points as rows of one quantity each, which vectorises and stays in cache.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cofactor.arrays import Floats
-from cofactor.linalg.intrinsics import add_products, replace_last, use_widest_vectors
+from cofactor.linalg.intrinsics import add_products, combined, replace_last, use_widest_vectors
 from cofactor.linalg.jit import inline, kernel, routine
 from cofactor.shapes.pose import SIZES, Placement, Triple, dot, local, placement
+from cofactor.shapes.scanner import POLAR, polar_covariance
 
 TILE = 128
 POINT, COVARIANCE, FOOT, WORK, _END = (TILE * row for row in (0, 3, 9, 12, 15))
@@ -40,12 +45,15 @@ class Passes(NamedTuple):
     triangle of the weighted products of `row`, then the sum of the weights."""
 
     isotropic: Callable[..., Floats]  # errors: a σ a point in the frame's unit, or none for 1
-    anisotropic: Callable[..., Floats]  # errors: nine numbers a point
+    anisotropic: Callable[..., Floats]  # errors: nine numbers a point, or a scanner's polar ones
     linearise: Callable[..., None]  # errors: those or none; fills a table of `row` and normal
+    distances: Callable[..., None]  # (points, frames, poses, out), with a row of `out` a pose
 
 
-def isotropic_pass(name: str, distance: Distance, unknowns: int) -> Callable[..., Floats]:
-    zeros = _zeros(unknowns)
+def isotropic_pass(
+    name: str, distance: Distance, second: Distance | None, unknowns: int
+) -> Callable[..., Floats]:
+    zeros, curve, other = _zeros(unknowns), second is not None, second or distance
 
     def isotropic(points: Floats, sigma: Floats, frame: Floats, pose: Floats) -> Floats:
         place, sizes, sums = placement(frame, pose), _sizes(pose), zeros
@@ -55,56 +63,109 @@ def isotropic_pass(name: str, distance: Distance, unknowns: int) -> Callable[...
             x, y, z = local(place, points, i)
             weight = 1.0 / (sigma[i] * sigma[i]) if weighted else 1.0
             sums = add_products(sums, distance(x, y, z, sizes)[0], weight)
+            if curve:
+                sums = add_products(sums, other(x, y, z, sizes)[0], weight)
         return _array(sums)
 
     return kernel(isotropic, variant=name)
 
 
-def compile_passes(name: str, distance: Distance, project: Project, unknowns: int) -> Passes:
-    zeros = _zeros(unknowns)
+def compile_passes(
+    name: str, distance: Distance, second: Distance | None, project: Project | None, unknowns: int
+) -> Passes:
+    zeros, curve, other = _zeros(unknowns), second is not None, second or distance
 
-    @inline
-    def condition(tile: Floats, i: int, sizes: Triple) -> tuple[Any, Triple]:
+    @functools.partial(inline, variant=name)
+    def conditions(tile: Floats, i: int, sizes: Triple, correlated: bool) -> tuple[Any, ...]:
+        """The row and the normal of each; the second's less what the first's error explains."""
         p, y = triple(tile, POINT, i), triple(tile, FOOT, i)
+        gap = combined(p, -1.0, y)
         row, n = distance(y[0], y[1], y[2], sizes)
-        return replace_last(row, row[-1] + dot(n, (p[0] - y[0], p[1] - y[1], p[2] - y[2]))), n
+        row = replace_last(row, row[-1] + dot(n, gap))
+        if not curve:
+            return row, n, row, n
+        next_row, m = other(y[0], y[1], y[2], sizes)
+        next_row, t = (
+            replace_last(next_row, next_row[-1] + dot(m, gap)),
+            times_covariance(tile, i, n),
+        )
+        share = -dot(m, t) / dot(n, t) if correlated else 0.0
+        return row, n, combined(next_row, share, row), combined(m, share, n)
 
-    def anisotropic(points: Floats, blocks: Floats, frame: Floats, pose: Floats) -> Floats:
+    @functools.partial(routine, variant=name)
+    def relinearised(tile: Floats, count: int, sizes: Triple) -> None:
+        """Far from a curved surface the plain iteration overshoots, so Aitken's rule relaxes it."""
+        for i in range(count):
+            p, relaxation, last = triple(tile, POINT, i), 1.0, (0.0, 0.0, 0.0)
+            for k in range(60):
+                row, n, next_row, m = conditions(tile, i, sizes, True)
+                t, u, y = (
+                    times_covariance(tile, i, n),
+                    times_covariance(tile, i, m),
+                    triple(tile, FOOT, i),
+                )
+                v = combined((0.0, 0.0, 0.0), -row[-1] / dot(n, t), t)
+                v = combined(v, -next_row[-1] / dot(m, u), u) if curve else v
+                step = combined(combined(p, 1.0, v), -1.0, y)
+                change = combined(step, -1.0, last)
+                if k:
+                    relaxation *= -dot(last, change) / dot(change, change)
+                    relaxation = min(max(relaxation, 0.02), 1.0) if relaxation > 0 else 1.0
+                store(tile, FOOT, i, combined(y, relaxation, step))
+                if not dot(step, step) > 1e-16 * dot(v, v) + 1e-28:
+                    break
+                last = step
+
+    to_feet = project or relinearised
+
+    def anisotropic(points: Floats, errors: Floats, frame: Floats, pose: Floats) -> Floats:
         place, sizes, sums = placement(frame, pose), _sizes(pose), zeros
         use_widest_vectors()
         tile = np.empty(_END)
         for start in range(0, len(points) // 3, TILE):
             count = min(TILE, len(points) // 3 - start)
-            _load(place, points[3 * start :], blocks[9 * start :], count, tile)
-            project(tile, count, sizes)
+            _load(place, points, errors, start, count, tile)
+            to_feet(tile, count, sizes)
             for i in range(count):
-                row, n = condition(tile, i, sizes)
+                row, n, next_row, m = conditions(tile, i, sizes, True)
                 sums = add_products(sums, row, 1.0 / dot(n, times_covariance(tile, i, n)))
+                if curve:
+                    sums = add_products(sums, next_row, 1.0 / dot(m, times_covariance(tile, i, m)))
         return _array(sums)
 
     def linearise(
-        points: Floats, blocks: Floats, frame: Floats, pose: Floats, table: Floats
+        points: Floats, errors: Floats, frame: Floats, pose: Floats, table: Floats
     ) -> None:
         place, sizes = placement(frame, pose), _sizes(pose)
         tile = np.empty(_END)
         for start in range(0, len(table), TILE):
             count = min(TILE, len(table) - start)
-            _load(place, points[3 * start :], blocks[9 * start :], count, tile)
-            if len(blocks):
-                project(tile, count, sizes)
+            _load(place, points, errors, start, count, tile)
+            if len(errors):
+                to_feet(tile, count, sizes)
             for i in range(count):
-                row, n = condition(tile, i, sizes)
-                for k in range(unknowns + 1):
-                    table[start + i, k] = row[k]
-                for k in range(3):
-                    table[start + i, unknowns + 1 + k] = dot(
-                        n, (place[1][k], place[2][k], place[3][k])
-                    )
+                both = conditions(tile, i, sizes, len(errors) > 0)
+                for c in range(1 + curve):
+                    row, n = both[2:] if c else both[:2]
+                    for k in range(unknowns + 1):
+                        table[start + i, c, k] = row[k]
+                    for k in range(3):
+                        axis = place[1][k], place[2][k], place[3][k]
+                        table[start + i, c, unknowns + 1 + k] = dot(n, axis)
+
+    def distances(points: Floats, frames: Floats, poses: Floats, out: Floats) -> None:
+        for k in range(len(poses)):
+            place, sizes, found = placement(frames[k], poses[k]), _sizes(poses[k]), out[k]
+            for i in range(len(found)):
+                x, y, z = local(place, points, i)
+                d, e = distance(x, y, z, sizes)[0][-1], other(x, y, z, sizes)[0][-1]
+                found[i] = np.copysign(np.sqrt(d * d + e * e), d) if curve else d
 
     return Passes(
-        isotropic_pass(name, distance, unknowns),
+        isotropic_pass(name, distance, second, unknowns),
         kernel(anisotropic, variant=name),
         kernel(linearise, variant=name),
+        kernel(distances, variant=name),
     )
 
 
@@ -140,26 +201,43 @@ def times_covariance(tile: Floats, i: int, v: Triple) -> Triple:
 
 
 @kernel
-def _load(place: Placement, points: Floats, blocks: Floats, count: int, tile: Floats) -> None:
+def _load(
+    place: Placement, points: Floats, errors: Floats, start: int, count: int, tile: Floats
+) -> None:
     """Turn points, and covariances if there are any, into the local axes."""
-    _, x, y, z, _ = place
+    points, blocks = points[3 * start :], errors[9 * start :]
     for i in range(count):
         p = local(place, points, i)
         store(tile, POINT, i, p)
         store(tile, FOOT, i, p)
-    for i in range(count if len(blocks) else 0):
-        trace = blocks[9 * i] + blocks[9 * i + 4] + blocks[9 * i + 8]
-        give = _GIVE * trace
-        diagonal = blocks[9 * i] + give, blocks[9 * i + 4] + give, blocks[9 * i + 8] + give
-        off = (
-            0.5 * (blocks[9 * i + 1] + blocks[9 * i + 3]),
-            0.5 * (blocks[9 * i + 2] + blocks[9 * i + 6]),
-            0.5 * (blocks[9 * i + 5] + blocks[9 * i + 7]),
-        )
-        a, b = times_symmetric(diagonal, off, x), times_symmetric(diagonal, off, y)
-        c = times_symmetric(diagonal, off, z)
-        store(tile, COVARIANCE, i, (dot(x, a), dot(y, b), dot(z, c)))
-        store(tile, COVARIANCE + 3 * TILE, i, (dot(y, a), dot(z, a), dot(z, b)))
+    if len(errors) == POLAR:
+        for i in range(count):
+            p = points[3 * i], points[3 * i + 1], points[3 * i + 2]
+            diagonal, off = polar_covariance(p, errors, 1.0)
+            _store_covariance(place, diagonal, off, tile, i)
+    elif len(errors):
+        for i in range(count):
+            off = (
+                0.5 * (blocks[9 * i + 1] + blocks[9 * i + 3]),
+                0.5 * (blocks[9 * i + 2] + blocks[9 * i + 6]),
+                0.5 * (blocks[9 * i + 5] + blocks[9 * i + 7]),
+            )
+            _store_covariance(
+                place, (blocks[9 * i], blocks[9 * i + 4], blocks[9 * i + 8]), off, tile, i
+            )
+
+
+@inline
+def _store_covariance(
+    place: Placement, diagonal: Triple, off: Triple, tile: Floats, i: int
+) -> None:
+    _, x, y, z, _ = place
+    give = _GIVE * (diagonal[0] + diagonal[1] + diagonal[2])
+    diagonal = diagonal[0] + give, diagonal[1] + give, diagonal[2] + give
+    a, b = times_symmetric(diagonal, off, x), times_symmetric(diagonal, off, y)
+    c = times_symmetric(diagonal, off, z)
+    store(tile, COVARIANCE, i, (dot(x, a), dot(y, b), dot(z, c)))
+    store(tile, COVARIANCE + 3 * TILE, i, (dot(y, a), dot(z, a), dot(z, b)))
 
 
 def _zeros(unknowns: int) -> tuple[float, ...]:

@@ -2,22 +2,29 @@
 
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats
-from cofactor.linalg.jit import inline, routine
-from cofactor.shapes.cloud import Cloud
+from cofactor.linalg.jit import inline, kernel, routine
+from cofactor.shapes.fields import (
+    HERE,
+    Z,
+    basis,
+    centroid_in,
+    put_direction,
+    put_place,
+    upward,
+    world,
+)
 from cofactor.shapes.fit import Fit
-from cofactor.shapes.fitting import fit_shape
-from cofactor.shapes.model import Evidence, ShapeModel, upward
-from cofactor.shapes.passes import FOOT, POINT, compile_passes, store, times_covariance, triple
-from cofactor.shapes.pose import ORIGIN, SHIFT, SIZES, TURN, Triple, pose_at
-
-_THIN_UP_TO = 1e-3  # the least variance of the points, over the middle one
-_DISTINCT_FROM = 12.0  # a χ² with two degrees of freedom
+from cofactor.shapes.fitting import FitOptions, fit_shape
+from cofactor.shapes.kernels import compile_shape
+from cofactor.shapes.model import Doubts, Evidence, ShapeModel, across, alike, is_thin
+from cofactor.shapes.passes import FOOT, POINT, store, times_covariance, triple
+from cofactor.shapes.pose import ORIGIN, POSE, SHIFT, TURN, Triple, set_pose
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +42,9 @@ class Plane:
     normal: Floats
 
 
-def fit_plane(points: ArrayLike, *, sigma: ArrayLike | None = None, cov: Any = None) -> Fit[Plane]:
+def fit_plane(
+    points: Any, *, sigma: ArrayLike | None = None, cov: Any = None, **options: Unpack[FitOptions]
+) -> Fit[Plane]:
     """Fit a plane to at least three points. Arguments and errors are those of `fit_cylinder`.
 
     Examples
@@ -44,7 +53,7 @@ def fit_plane(points: ArrayLike, *, sigma: ArrayLike | None = None, cov: Any = N
     >>> cf.fit_plane([[0, 0, 0], [4, 0, 3], [0, 5, 0], [4, 5, 3]]).shape.normal.round(9) + 0
     array([-0.6,  0. ,  0.8])
     """
-    return fit_shape(_Model(), points, sigma, cov)
+    return fit_shape(MODELS[3], points, sigma, cov, options)
 
 
 @inline
@@ -60,48 +69,52 @@ def _project(tile: Floats, count: int, sizes: Triple) -> None:
         store(tile, FOOT, i, (p[0] - length * t[0], p[1] - length * t[1], 0.0))
 
 
-_PRINCIPAL = np.array([pose_at(np.roll(np.eye(3), k, axis=0)) for k in range(3)])
+@kernel
+def _guess(points: Floats, weights: Floats, most: int) -> Floats:
+    poses = np.empty((3, POSE))
+    for k in range(3):
+        set_pose(poses[k], basis((4 - k) % 3), basis(2 - k), HERE, HERE)
+    return poses[:most]
+
+
+@kernel
+def _describe(frame: Floats, pose: Floats, x: Floats, J: Floats) -> None:
+    centroid = centroid_in(frame, pose)
+    put_place(frame, pose, (centroid[0], centroid[1], 0.0), Z, x[:3], J)
+    put_direction(frame, pose, Z, 0.0, x[3:], J[3:])
 
 
 class _Model(ShapeModel[Plane]):
-    name = "plane"
+    name, kind, thin, flat = "plane", Plane, 1, True
     free = np.array([SHIFT + 2, TURN, TURN + 1])
     fields = MappingProxyType({"point": 3, "normal": 3})
-    passes = compile_passes(name, _distance, _project, len(free))
+    kernels = compile_shape(name, len(free), _distance, _guess, _describe, _project)
 
-    def start(self, cloud: Cloud) -> Floats:
-        """For isotropic errors, the first principal plane is the solution."""
-        return _PRINCIPAL[: 1 if cloud.errors.isotropic or _thin(cloud) else 3]
-
-    def doubt(self, evidence: Evidence) -> str | None:
+    def doubts(self, evidence: Evidence) -> Doubts:
         """Doubt a plane that fits no better than the one at right angles, along the points.
 
         The formal standard deviation does not show that: about a line, noise passes for width.
         """
-        cloud, pose = evidence.cloud, evidence.pose
-        if _thin(cloud) or not evidence.dof:
-            return None
-        normal = pose[6:ORIGIN]
-        longest = np.eye(3)[0 if abs(normal[0]) < 0.9 else 1]
-        across = np.cross(normal, longest)
-        across /= np.linalg.norm(across)
-        turned = np.concatenate([normal, np.cross(across, normal), across, pose[ORIGIN:]])
-        best, other = evidence.omega, evidence.omega_at(turned)
-        if (other - best) ** 2 * evidence.dof >= 4 * _DISTINCT_FROM * other * best:
-            return None
-        return "normal is not determined: the points scatter as much off the plane as across it"
+        thick, best, other = ~is_thin(evidence.spreads, 1), *evidence.spreads.T[:0:-1]
+        if evidence.omega_at and thick:
+            normal, turned = evidence.pose[6:ORIGIN], evidence.pose.copy()
+            side = np.cross(normal, np.eye(3)[0 if abs(normal[0]) < 0.9 else 1])
+            side /= np.linalg.norm(side)
+            turned[:ORIGIN] = np.concatenate([normal, np.cross(side, normal), side])
+            best, other = evidence.omega_at(evidence.pose), evidence.omega_at(turned)
+        reason = "normal is not determined: the points scatter as much off the plane as across it"
+        yield thick & alike(best, other, evidence.dof), reason
 
-    def describe(self, cloud: Cloud, pose: Floats) -> tuple[Floats, Floats]:
-        axes = pose[:ORIGIN].reshape(3, 3)
-        world, (a, b, height) = cloud.direction(axes), axes @ pose[ORIGIN:SIZES]
-        sign, J = upward(world[2]), np.zeros((6, 3))
-        J[:3] = np.outer(world[2], [1, -b, a]) * cloud.unit
-        J[3:, 1], J[3:, 2] = -sign * world[1], sign * world[0]
-        return np.concatenate([cloud.position(height * axes[2]), sign * world[2]]), J
+    def outward(self, frame: Floats, pose: Floats) -> float:
+        return upward(world(frame, pose, Z))
 
-    def shape(self, x: Floats) -> Plane:
-        return Plane(**self.split(x))
+    def chart(self, shape: Plane, points: Floats) -> dict[str, Floats]:
+        """Along the plane's level line, and up its slope; for a floor, along x and y."""
+        axes = across(shape.normal)
+        if shape.normal[2] < 0.95:
+            level = np.cross([0, 0, 1], shape.normal) / np.hypot(*shape.normal[:2])
+            axes = np.array([level, np.cross(shape.normal, level)])
+        return dict(zip(("along", "across"), axes @ (points - shape.point).T, strict=True))
 
 
-def _thin(cloud: Cloud) -> bool:
-    return bool(cloud.spreads[2] <= _THIN_UP_TO * cloud.spreads[1])
+MODELS = {3: _Model()}

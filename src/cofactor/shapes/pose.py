@@ -2,7 +2,7 @@
 
 Points are seen in the cloud's *frame*: about their centroid, along their principal axes, and in
 units of their spread. There a shape has a *pose* of 15 numbers: three local axes as rows, the
-local origin, and up to three sizes. The origin lies on the surface and the local z is its normal.
+local origin, and up to three sizes. What these are is up to the shape.
 
 A step is a *motion* in the local axes: shift (0-2), turn (3-5) and growth of the sizes (6-8), of
 which each shape frees those that change it. No orientation is singular that way.
@@ -18,11 +18,6 @@ SHIFT, TURN, GROWTH, MOTION = 0, 3, 6, 9
 
 Triple = tuple[float, float, float]
 Placement = tuple[Triple, Triple, Triple, Triple, Triple]
-
-
-def pose_at(axes: Floats) -> Floats:
-    """The pose with these axes at the centroid, and sizes of zero."""
-    return np.concatenate([axes.ravel(), np.zeros(POSE - ORIGIN)])
 
 
 @routine
@@ -49,6 +44,44 @@ def _local_row(frame: Floats, pose: Floats, at: int) -> tuple[float, float, floa
 @inline
 def dot(a: Triple, b: Triple) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@inline
+def cross(a: Triple, b: Triple) -> Triple:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@inline
+def row_of(matrix: Floats, i: int) -> Triple:
+    return matrix[i, 0], matrix[i, 1], matrix[i, 2]
+
+
+@inline
+def triple_at(values: Floats, at: int) -> Triple:
+    return values[at], values[at + 1], values[at + 2]
+
+
+@inline
+def unit_across(v: Triple, other: Triple) -> Triple:
+    """The direction of the part of v that is at right angles to `other`, a unit vector or 0."""
+    along = dot(v, other)
+    w = v[0] - along * other[0], v[1] - along * other[1], v[2] - along * other[2]
+    scale = 1.0 / np.sqrt(dot(w, w))
+    return w[0] * scale, w[1] * scale, w[2] * scale
+
+
+@inline
+def other_than(v: Triple) -> Triple:
+    return (1.0, 0.0, 0.0) if abs(v[0]) < 0.7 else (0.0, 1.0, 0.0)
+
+
+@kernel
+def set_pose(pose: Floats, y: Triple, z: Triple, origin: Triple, sizes: Triple) -> None:
+    """From a unit z, and a y that need not be at right angles to it."""
+    y = unit_across(y, z)
+    for k, triple in enumerate((cross(y, z), y, z, origin, sizes)):
+        for i in range(3):
+            pose[3 * k + i] = triple[i]
 
 
 @inline

@@ -2,27 +2,35 @@
 
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats
-from cofactor.linalg.jit import inline
-from cofactor.shapes.cloud import Cloud
+from cofactor.linalg.jit import inline, kernel
 from cofactor.shapes.curved import (
     algebraic_pose,
-    best_poses,
     curved_distance,
     flatness,
     project_curved,
+    put_radius,
 )
-from cofactor.shapes.descent import compile_search
+from cofactor.shapes.fields import ALL, HERE, Y, Z, put_place
 from cofactor.shapes.fit import Fit
-from cofactor.shapes.fitting import fit_shape
-from cofactor.shapes.model import Evidence, ShapeModel
-from cofactor.shapes.passes import compile_passes
-from cofactor.shapes.pose import GROWTH, ORIGIN, SHIFT, SIZES, TURN, Triple, dot, pose_at
+from cofactor.shapes.fitting import FitOptions, fit_shape
+from cofactor.shapes.kernels import compile_shape
+from cofactor.shapes.model import Doubts, Evidence, ShapeModel, spherical
+from cofactor.shapes.pose import (
+    GROWTH,
+    POSE,
+    SHIFT,
+    SIZES,
+    TURN,
+    Triple,
+    dot,
+    set_pose,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +42,7 @@ class Sphere:
 
 
 def fit_sphere(
-    points: ArrayLike, *, sigma: ArrayLike | None = None, cov: Any = None
+    points: Any, *, sigma: ArrayLike | None = None, cov: Any = None, **options: Unpack[FitOptions]
 ) -> Fit[Sphere]:
     """Fit a sphere to at least four points. Arguments and errors are those of `fit_cylinder`.
 
@@ -45,7 +53,7 @@ def fit_sphere(
     >>> round(cf.fit_sphere(corners).shape.radius, 9)
     2.0
     """
-    return fit_shape(_Model(), points, sigma, cov)
+    return fit_shape(MODELS[3], points, sigma, cov, options)
 
 
 @inline
@@ -59,35 +67,35 @@ def _project(tile: Floats, count: int, sizes: Triple) -> None:
     project_curved(tile, count, sizes[0], 1.0)
 
 
-def _guess(points: Floats, weights: Floats) -> Floats:
+@kernel
+def _guess(points: Floats, weights: Floats, most: int) -> Floats:
     """The algebraic fit, and the best plane to bend from."""
-    poses = np.array([pose_at(np.eye(3))] * 2)
-    algebraic_pose(points, weights, (0.0, 0.0, 0.0), poses[0])
-    return poses
+    poses = np.empty((2, POSE))
+    algebraic_pose(points, weights, HERE, poses[0])
+    set_pose(poses[1], Y, Z, HERE, HERE)
+    return poses[:most]
+
+
+@kernel
+def _describe(frame: Floats, pose: Floats, x: Floats, J: Floats) -> None:
+    put_place(frame, pose, (0.0, 0.0, -1 / pose[SIZES]), ALL, x[:3], J)
+    put_radius(frame, pose, x, J, 3)
 
 
 class _Model(ShapeModel[Sphere]):
-    name = "sphere"
+    name, kind = "sphere", Sphere
     free = np.array([SHIFT + 2, TURN, TURN + 1, GROWTH])
     fields = MappingProxyType({"center": 3, "radius": 1})
-    passes = compile_passes(name, _distance, _project, len(free))
+    kernels = compile_shape(name, len(free), _distance, _guess, _describe, _project)
 
-    def start(self, cloud: Cloud) -> Floats:
-        return best_poses(cloud, _guess, _search, self.free)
-
-    def doubt(self, evidence: Evidence) -> str | None:
+    def doubts(self, evidence: Evidence) -> Doubts:
         return flatness(evidence)
 
-    def describe(self, cloud: Cloud, pose: Floats) -> tuple[Floats, Floats]:
-        axes, r = pose[:ORIGIN].reshape(3, 3), 1 / pose[SIZES]  # r has the curvature's sign
-        J = np.zeros((4, 4))
-        shifts = np.array([[0, 0, 1], [0, r, 0], [-r, 0, 0], [0, 0, r * r]])
-        J[:3], J[3, 3] = (shifts @ cloud.direction(axes)).T, -r * abs(r)
-        center = cloud.position(pose[ORIGIN:SIZES] - r * axes[2])
-        return np.append(center, abs(r) * cloud.unit), J * cloud.unit
+    def outward(self, frame: Floats, pose: Floats) -> float:
+        return np.sign(pose[SIZES])
 
-    def shape(self, x: Floats) -> Sphere:
-        return Sphere(**self.split(x))
+    def chart(self, shape: Sphere, points: Floats) -> dict[str, Floats]:
+        return spherical(points - shape.center)
 
 
-_search = compile_search(_Model.name, _Model.passes.isotropic)
+MODELS = {3: _Model()}

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from cofactor.arrays import Floats, real_array
+from cofactor.arrays import EPS, Floats, real_array
 from cofactor.engine.result import Result
 from cofactor.errors import InputError, NotDeterminedError
 from cofactor.estimators.eiv.errors import Errors, point_term
@@ -150,13 +150,15 @@ class Transformation(Result):
         """
         observations, d = self._observations, len(self.linear)
         target = 2 * d * np.arange(len(self.names))[:, None] + np.arange(d, 2 * d)
+        size = max(np.abs(self._centres).max(), np.abs(self._parts).max())
+        rounding = (16 * EPS * size) ** 2 * observations.weight_scale[target].sum()
         return group_tests(
             observations.weighted_residuals[target],
             observations.weighted_cofactor.block(target),
             observations.weight_scale[target],
             observations.rounding,
             alpha,
-            None if apriori else (self.omega, self.dof),
+            None if apriori else (self.omega + rounding, self.dof),
         )
 
     def apply(self, points: ArrayLike, *, inverse: bool = False) -> Floats:

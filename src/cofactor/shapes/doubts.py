@@ -1,0 +1,68 @@
+"""Whether the points determine the shape found, and if not, which field they leave open."""
+
+from typing import Any
+
+import numpy as np
+
+from cofactor.arrays import EPS, Floats
+from cofactor.errors import NotDeterminedError
+from cofactor.linalg.small import unpack
+from cofactor.shapes.cloud import Cloud
+from cofactor.shapes.descent import Descent
+from cofactor.shapes.model import UNIT_VECTORS, Evidence, ShapeModel
+from cofactor.shapes.pose import GROWTH, MOTION, TURN
+from cofactor.shapes.problem import Problem
+
+RESOLVED_FROM = 8  # times the resolution of the coordinates
+
+
+def require_spread(model: ShapeModel[Any], cloud: Cloud) -> None:
+    blur = (RESOLVED_FROM * cloud.resolution) ** 2
+    if cloud.spreads[min(model.thin, 1)] <= blur:
+        where = "coincide" if cloud.spreads[0] <= blur else "lie on one line"
+        what = "radius" if "radius" in model.fields else list(model.fields)[-1]
+        raise NotDeterminedError(f"the {model.name}'s {what} is not determined: the points {where}")
+
+
+@np.errstate(all="ignore")
+def require_determined(problem: Problem, end: Descent, root: Floats, dof: int) -> None:
+    """`root` times its transpose is the cofactor of the free motions."""
+    model, cloud, free = problem.model, problem.cloud, problem.model.free
+    blur, weight = (RESOLVED_FROM * cloud.resolution) ** 2, float(end.sums[-1])
+    N = unpack(end.sums, root.shape[1] + 1)[:-1, :-1]
+    # A turn about which the points have no lever is undetermined, however N is scaled.
+    turns = enumerate(free.tolist()) if problem.plain else ()
+    idle = [k for k, m in turns if TURN <= m < GROWTH and N[k, k] <= blur * weight]
+    regular = not idle and bool(np.isfinite(root).all())
+    variance = max(end.omega / dof if dof else 0.0, blur * weight / cloud.count)
+    variances = np.full(MOTION, np.nan)
+    if regular:
+        variances[free] = variance * np.einsum("ij,ij->i", root, root)
+    evidence = Evidence(cloud.spreads, end.pose, dof, end.omega / weight, variances)
+    if not cloud.errors.isotropic or problem.extra:
+        squares, weights = cloud.source.sum(problem.at(end.pose).scatter)
+        omega_at = (lambda pose: problem.sums(pose)[-2]) if problem.plain else None
+        evidence = evidence._replace(scatter=squares / weights, omega_at=omega_at)
+    # What is held or known beforehand need not show in the points.
+    doubts = () if problem.restraints and regular else model.doubts(evidence)
+    doubt = next((reason for doubtful, reason in doubts if doubtful), None)
+    if doubt or not regular:
+        raise NotDeterminedError(
+            f"the {model.name}'s {doubt or _loose(problem, end.last, N, idle)}"
+        )
+
+
+def _loose(problem: Problem, state: Floats, N: Floats, idle: list[int]) -> str:
+    """Name the field that moves most in the direction that singular normal equations leave open."""
+    if not np.isfinite(N).all():
+        return "position is not determined: the distances of the points overflow"
+    model, scale = problem.model, np.maximum(N.diagonal(), EPS**4) ** -0.5
+    weakest = np.linalg.eigh(N * np.outer(scale, scale))[1][:, 0]
+    motion = problem.basis(state) @ (np.eye(len(N))[idle[0]] if idle else scale * weakest)
+    change = model.split(model.describe(problem.cloud.frame, state)[1] @ motion[: len(model.free)])
+
+    def size(name: str) -> float:
+        angular = name in UNIT_VECTORS or model.is_angle(name)
+        return float(np.linalg.norm(change[name]) * (10 * problem.cloud.unit if angular else 1))
+
+    return f"{max(change, key=size)} is not determined: the points fit as well for other values"

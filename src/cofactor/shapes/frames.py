@@ -1,0 +1,85 @@
+"""The frame of some points: their centroid, their principal axes and their unit of length."""
+
+from typing import Any
+
+import numpy as np
+
+from cofactor.arrays import Floats
+from cofactor.linalg.jit import inline, kernel
+from cofactor.linalg.small import diagonalise, unpack
+from cofactor.shapes.passes import isotropic_pass
+from cofactor.shapes.point_errors import flat
+from cofactor.shapes.pose import POSE, Triple
+
+ROUNDS = 3  # Moments in a frame that is still skew, or off-centre, lose the thin directions.
+AT_REST = flat(np.r_[np.eye(3).ravel(), np.zeros(POSE - 9)])
+
+
+@inline
+def _coordinates(x: float, y: float, z: float, sizes: Triple) -> tuple[Any, Triple]:
+    return (x, y, z, 1.0), (0.0, 0.0, 0.0)
+
+
+moments = isotropic_pass("moments", _coordinates, None, 3)
+
+
+@kernel
+def recentre(sums: Floats, frame: Floats, spreads: Floats) -> bool:
+    """Move `frame` to the centroid and principal axes. Say whether that was accurate."""
+    raw, scatter, old = unpack(sums, 4), np.empty((3, 3)), frame.copy()
+    for i in range(3):
+        for j in range(3):
+            scatter[i, j] = (raw[i, j] - raw[i, 3] / raw[3, 3] * raw[j, 3]) / raw[3, 3]
+    axes = diagonalise(scatter)
+    for k in range(3):
+        spreads[k] = max(scatter[k, k], 0.0)
+        for i in range(3):
+            frame[3 * i + k] = (
+                axes[i, 0] * old[k] + axes[i, 1] * old[3 + k] + axes[i, 2] * old[6 + k]
+            )
+            frame[9 + k] += raw[i, 3] / raw[3, 3] * old[3 * i + k]
+    return spreads[1] * raw[3, 3] > 1e-6 * (raw[0, 0] + raw[1, 1] + raw[2, 2])
+
+
+@kernel
+def rescale(frame: Floats, spreads: Floats) -> float:
+    """Make the spread along the first axis the unit, and return that."""
+    unit = np.sqrt(spreads[0]) if spreads[0] > 0 else 1.0
+    for k in range(9):
+        frame[k] /= unit
+    for k in range(3):
+        spreads[k] /= unit * unit
+    return unit
+
+
+@kernel
+def find_frame(points: Floats, sigma: Floats, frame: Floats, spreads: Floats) -> float:
+    """All of that, for points that are at hand."""
+    pose = np.zeros(POSE)
+    for k in range(12):
+        frame[k] = points[k - 9] if k >= 9 else 1.0 * (k % 4 == 0)
+    pose[0] = pose[4] = pose[8] = 1.0
+    for _ in range(ROUNDS):
+        if recentre(moments(points, sigma, frame, pose), frame, spreads):
+            break
+    return rescale(frame, spreads)
+
+
+@kernel
+def centred(points: Floats, sigma: Floats, frame: Floats) -> tuple[Floats, Floats, Floats]:
+    """A sample in the frame and about its own mean; its weights, which sum to 1; and that mean."""
+    count = len(points) // 3
+    moved, weights, mean, total = np.zeros((count, 3)), np.empty(count), np.zeros(3), 0.0
+    for i in range(count):
+        weights[i] = 1.0 / sigma[i] ** 2 if len(sigma) else 1.0
+        total += weights[i]
+    for i in range(count):
+        weights[i] /= total
+        for k in range(3):
+            for j in range(3):
+                moved[i, k] += frame[3 * k + j] * (points[3 * i + j] - frame[9 + j])
+            mean[k] += weights[i] * moved[i, k]
+    for i in range(count):
+        for k in range(3):
+            moved[i, k] -= mean[k]
+    return moved, weights, mean

@@ -1,0 +1,77 @@
+"""The poses from which a fit descends: tried on a small sample, and then on ever larger ones."""
+
+import numpy as np
+
+from cofactor.arrays import Floats, listing
+from cofactor.errors import InputError
+from cofactor.shapes.cloud import LARGEST_SAMPLE, Cloud
+from cofactor.shapes.frames import centred
+from cofactor.shapes.kernels import SAMPLE
+from cofactor.shapes.model import is_thin
+from cofactor.shapes.point_errors import PointErrors
+from cofactor.shapes.pose import ORIGIN, SIZES
+from cofactor.shapes.problem import Problem
+from cofactor.shapes.sources import as_source
+
+_LARGER = 4_000, LARGEST_SAMPLE  # each only for a cloud of four times as many points
+_RESTRAINED_GUESSES = 6
+_RESTRAINED_SAMPLE = 2_000
+
+
+def starting_poses(problem: Problem) -> Floats:
+    model, cloud = problem.model, problem.cloud
+    kernels, given = model.kernels, (cloud.frame, model.free)
+    across = float(cloud.spreads[model.thin]) if cloud.errors.isotropic else 0.0
+    if model.flat:  # With isotropic errors, the principal axes are the solution.
+        return _guesses(
+            problem, 1 if cloud.errors.isotropic or is_thin(cloud.spreads, model.thin) else 3
+        )
+    poses, squares = kernels.start(*cloud.sample(SAMPLE), *given, across, model.guesses)
+    poses = _survivors(cloud, poses, squares, SAMPLE)
+    for size in _LARGER:
+        if 4 * size <= cloud.count:
+            squares = kernels.search(*cloud.sample(size), *given, poses)
+            poses = _survivors(cloud, poses, squares, size)
+    return poses
+
+
+def restrained_poses(problem: Problem, free: Floats) -> Floats:
+    """Where the points alone leave the shape open, a guess may serve better than a `free` fit."""
+    cloud, tried = problem.cloud, [*free, *_guesses(problem, _RESTRAINED_GUESSES)]
+    poses = [problem.met(pose, priors=True) for pose in tried]
+    poses = [problem.met(b) if np.isnan(a[0]) else a for a, b in zip(poses, tried, strict=True)]
+    if not (poses := [pose for pose in poses if np.isfinite(pose).all()]):
+        names = listing(problem.restraints.names)
+        raise InputError(f"no {problem.model.name} was found that has the held {names}")
+    if cloud.count <= _RESTRAINED_SAMPLE:
+        return np.array(poses)
+    points, sigma = cloud.sample(_RESTRAINED_SAMPLE)
+    source = as_source(points.reshape(-1, 3))
+    sample = cloud.with_errors(
+        PointErrors(source, sigma if len(sigma) else cloud.errors.common, None, None, None)
+    )
+    sample.source, sample.count = source, len(points) // 3
+    ends = map(Problem(problem.model, sample, problem.restraints).descend, poses)
+    return min(ends, key=lambda end: end.omega if end.omega >= 0 else np.inf).pose[None]
+
+
+def _guesses(problem: Problem, most: int) -> Floats:
+    points, weights, mean = centred(*problem.cloud.sample(SAMPLE), problem.cloud.frame)
+    poses = problem.model.kernels.guess(points, weights, most)
+    poses[:, ORIGIN:SIZES] += mean
+    return poses
+
+
+def _survivors(cloud: Cloud, poses: Floats, squares: Floats, size: int) -> Floats:
+    """The minima that differ from the better ones, and that a sample this size cannot rule out."""
+    if len(poses) == 1:
+        return poses
+    floor = cloud.resolution**2
+    ranked = sorted((s + floor if s >= 0 else np.inf, k) for k, s in enumerate(squares.tolist()))
+    whole = size >= cloud.count and cloud.errors.isotropic
+    reach = ranked[0][0] * (1.05 if whole else 1 + 10 / min(size, cloud.count) ** 0.5)
+    kept = ranked[:1]
+    for square, k in ranked[1:]:
+        if (1 + 0.02 / size) * kept[-1][0] < square <= reach:
+            kept.append((square, k))
+    return poses[[k for _, k in kept]]
