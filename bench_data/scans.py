@@ -67,6 +67,18 @@ def tower(n=TOWER_POINTS, seed=2016):
     )
 
 
+def any_cylinder(rng, n):
+    """Points on an arc from 60°, 0.2 to 100 radii long, along any axis; and radius, axis and base.
+
+    The noise is from 0.1 % to 1 % of the radius.
+    """
+    radius, direction, base = 10 ** rng.uniform(-1.5, 1), rng.normal(size=3), rng.normal(0, 50, 3)
+    length = radius * np.exp(rng.uniform(np.log(0.2), np.log(100)))
+    arc, sigma = rng.uniform(np.pi / 3, 2 * np.pi), radius * 10 ** rng.uniform(-3, -2)
+    points = cylinder(rng, n, radius, length, arc, direction, base, sigma)
+    return points, (radius, direction / np.linalg.norm(direction), base)
+
+
 if __name__ == "__main__":
     header = "A simulated scan of a leaning tower, in metres. See README.md.\nx y z"
     np.savetxt(Path(__file__).with_name("tower.xyz"), tower(), "%.4f", header=header)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from cofactor.cli import main
 from cofactor.linalg.cholmod import why_unavailable
 from cofactor.linalg.sparse_factor import BACKEND_VARIABLE
 
@@ -57,3 +58,17 @@ def form(request, monkeypatch):
 @pytest.fixture
 def rng():
     return np.random.default_rng(20261220)
+
+
+@pytest.fixture
+def run(capsys):
+    """The command line: its status, standard output and standard error."""
+
+    def run(*arguments):
+        try:
+            status = main(list(map(str, arguments)))
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run

@@ -41,3 +41,5 @@ def test_a_benchmark_runs(suite, arguments, cholmod, monkeypatch):
             getattr(benchmark, name)(*arguments)
         elif name.startswith("track_"):
             assert 0 < getattr(benchmark, name)(*arguments) < np.inf
+    if hasattr(benchmark, "teardown"):
+        benchmark.teardown(*arguments)

@@ -6,13 +6,14 @@ from tests.helpers import ROOT
 
 PACKAGE = ROOT / "src" / "cofactor"
 LAYERS = [
+    {"display"},
     {"linalg"},
     {"stochastic"},
     {"quality"},
     {"engine"},
     {"estimators"},
     {"shapes", "transforms", "network"},
-    {"io"},
+    {"io", "plot"},
     {"report"},
     {"cli"},
 ]
@@ -22,5 +23,5 @@ LAYERS = [
 def test_a_folder_imports_only_from_those_before_it(folder):
     place = next(k for k, layer in enumerate(LAYERS) if folder in layer)
     later = set().union(*LAYERS[place:]) - {folder}
-    for path in (PACKAGE / folder).glob("*.py"):
+    for path in (PACKAGE / folder).rglob("*.py"):
         assert not later & set(re.findall(r"from cofactor\.(\w+)", path.read_text())), path

@@ -1,8 +1,6 @@
 """`python -m cofactor`."""
 
-import sys
-
-from cofactor.cli import main
+from cofactor.cli import program
 
 if __name__ == "__main__":
-    sys.exit(main())
+    program()

@@ -15,6 +15,10 @@ class InputError(CofactorError, ValueError):
     """The input is malformed. The message names the cause and the place."""
 
 
+class MissingExtraError(CofactorError, ImportError):
+    """An optional package is not installed. The message gives the line that installs it."""
+
+
 class NotDeterminedError(CofactorError):
     """The observations do not determine an unknown. The message names it."""
 

@@ -20,6 +20,13 @@ def require_room(shape: Sequence[int], purpose: str) -> None:
         )
 
 
+def require_dense(rows: int, columns: int, copies: int = 1) -> None:
+    """For a matrix, and for the `copies` of it that its making takes."""
+    if (size := 8 * int(rows) * int(columns)) * copies > _ALWAYS_UP_TO:
+        purpose = f"forming a dense {rows} by {columns} matrix of {size / 1e9:.3g} GB"
+        require_room((copies, rows, columns), purpose)
+
+
 def _limit() -> float:
     """The least of the machine's memory, the container's, and the process's address space."""
     limits = [math.inf]

@@ -5,22 +5,9 @@ import pytest
 
 import cofactor as cf
 from bench_data import scans, surveys
-from cofactor.cli import main
 from tests.helpers import ROOT, close, run_python
 
 TOWER = ROOT / "bench_data" / "tower.xyz"
-
-
-@pytest.fixture
-def run(capsys):
-    def run(*arguments):
-        try:
-            status = main(list(map(str, arguments)))
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
-
-    return run
 
 
 def test_the_pump_pipe(reference, run):

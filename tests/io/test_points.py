@@ -71,7 +71,7 @@ def test_columns_can_be_chosen(columns, read):
     [
         ("", "no row of 3 numbers"),
         ("x,y,z\n", "no row of 3 numbers"),
-        (b"LASF\0\0\1\2" * 9, "not a text file"),
+        (b"MZ\0\0\1\2" * 9, "not a text file"),
         (PLAIN + "1.0 2.0", "line 4: found 2 columns"),
         (PLAIN + "1.0 2.0 3.0 4.0\n", "line 4: found 4 columns"),
         (PLAIN + "1.0 nan 3.0\n", "line 4: column 2 is 'nan'"),
@@ -110,7 +110,7 @@ def test_a_missing_file_and_another_format_are_named(read, tmp_path):
     with pytest.raises(cf.InputError, match=r"none\.xyz: No such file"):
         cf.read_points(tmp_path / "none.xyz")
     with pytest.raises(cf.InputError, match="export it as XYZ or CSV"):
-        read(PLAIN, "scan.ply")
+        read(PLAIN, "scan.xlsx")
 
 
 @pytest.mark.parametrize("template", ["{} {} {}", "P{i},{},{},{},wall", "{};{};{};7.5"])

@@ -5,14 +5,15 @@ import textwrap
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from multiprocessing import get_all_start_methods
 
-import numba
 import numpy as np
 import pytest
 import threadpoolctl
 
 import cofactor as cf
 from bench_data import networks, scans
+from cofactor.linalg.jit import routine
 from cofactor.linalg.threads import Workers
 from tests.helpers import run_python
 
@@ -28,7 +29,10 @@ def both_jobs():
     network = networks.plane_network(2500)
     adjusted = cf.gauss_markov(network.A, network.l, sigma=network.sigma)
     fit = cf.fit_cylinder(scans.tower(200_000))
-    return np.concatenate([adjusted.x, adjusted.std, adjusted.redundancy, fit.x, fit.std])
+    batch = cf.fit_batch("cylinder", scans.tower(100_000), np.arange(100_000) % 500)
+    cluttered = np.r_[scans.tower(70_000), scans.tower(9000) * 0.9]
+    many = np.r_[batch.x.ravel(), batch.cofactor.ravel(), cf.fit_cylinder(cluttered, robust=True).x]
+    return np.concatenate([many, adjusted.x, adjusted.std, adjusted.redundancy, fit.x, fit.std])
 
 
 def test_without_scikit_sparse_it_works_and_warns_once():  # pitfall 13
@@ -59,11 +63,11 @@ def test_an_unknown_back_end_is_refused(monkeypatch):
         both_jobs()
 
 
-def test_results_do_not_depend_on_the_number_of_threads(monkeypatch):
+def test_results_do_not_depend_on_the_number_of_threads():
     results = []
     for count in 1, 2, 5:
-        monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", count)
-        results.append(both_jobs())
+        with cf.threads(count):
+            results.append(both_jobs())
     assert np.array_equal(results[0], results[1])
     assert np.array_equal(results[0], results[2])
 
@@ -79,13 +83,13 @@ def test_concurrent_calls_agree_and_leave_no_trace(capfd):
     assert capfd.readouterr() == ("", "")
 
 
-@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
-def test_a_forked_child_can_work_after_its_parent_has():
-    script("""
+@pytest.mark.parametrize("method", sorted({"fork", "spawn"} & {*get_all_start_methods()}))
+def test_a_child_can_work_after_its_parent_has(method):
+    script(f"""
         import multiprocessing, numpy as np
         from tests.linalg.test_environment import both_jobs
         here = both_jobs()
-        with multiprocessing.get_context("fork").Pool(1) as pool:
+        with multiprocessing.get_context("{method}").Pool(1) as pool:
             assert np.allclose(pool.apply_async(both_jobs).get(120), here)
     """)
 
@@ -119,7 +123,7 @@ def test_a_cached_kernel_is_rebuilt_when_a_routine_in_another_file_changes(tmp_p
     assert answers == [["1", "0"], ["1", "1"], ["22", "0"]]
 
 
-def test_kernels_run_where_no_cache_can_be_written():
+def test_kernels_run_where_no_cache_can_be_written():  # pitfall 14
     script("""
         import tempfile
         def refuse(*_, **__):
@@ -130,3 +134,11 @@ def test_kernels_run_where_no_cache_can_be_written():
         assert cf.fit_plane([[0, 0, 1], [1, 0, 1], [0, 1, 1], [1, 1, 1]]).shape.normal[2] == 1
         assert diagonalise.stats.cache_path is None
     """)
+
+
+def test_a_closure_cannot_share_its_symbol_with_another():
+    def closure():
+        return closure
+
+    with pytest.raises(TypeError, match="needs a variant"):
+        routine(closure)

@@ -1,4 +1,4 @@
-"""What holds for each shape, against its implicit equations and the textbook Gauss-Helmert model."""
+"""What holds for each shape, against its implicit equations and the Gauss-Helmert model."""
 
 import pickle
 

@@ -67,3 +67,60 @@ def test_nist_pairs(name, reference):
     if not name.startswith("sph"):
         expected[3:6] *= np.sign(expected[3:6] @ x[3:6])
     np.testing.assert_allclose(x, expected, rtol=0, atol=1e-8)
+
+
+def test_a_scanned_cone(reference):
+    shape, std, expected = cut(reference, "pine_taper")
+    agree(shape.point, std.point, expected["axis_point"])
+    agree(shape.direction, std.direction, expected["direction"], expected["sd_direction_rad"])
+    agree(shape.radius, std.radius, expected["radius"], expected["sd_radius"])
+    agree(
+        shape.half_angle, std.half_angle, expected["half_angle_rad"], expected["sd_half_angle_rad"]
+    )
+
+
+def nist(reference, name):
+    folder = reference / "certified" / "nist_geometry"
+    return cf.read_points(folder / f"{name}.ds"), np.loadtxt(folder / f"{name}.fit")
+
+
+@pytest.mark.parametrize("name", ["con4", "con24", "con28"])
+def test_nist_cones(name, reference):
+    points, expected = nist(reference, name)
+    cone = cf.fit_cone(points).shape
+    sizes = cone.radius * np.cos(cone.half_angle), 2 * np.degrees(cone.half_angle)
+    np.testing.assert_allclose(np.r_[cone.point, cone.direction, sizes], expected, 0, 1e-8)
+
+
+def test_nists_line_and_circle(reference):
+    points, expected = nist(reference, "lin7")
+    x = cf.fit_line(points).x
+    np.testing.assert_allclose(
+        np.r_[x[:3], x[3:] * np.sign(x[3:] @ expected[3:])], expected, 0, 1e-8
+    )
+    points, expected = nist(reference, "cir7")  # NIST fits the plane first
+    circle = cf.fit_circle(points, hold={"normal": cf.fit_plane(points).shape.normal}).shape
+    normal = circle.normal * np.sign(circle.normal @ expected[3:6])
+    np.testing.assert_allclose(np.r_[circle.center, normal, 2 * circle.radius], expected, 0, 1e-8)
+
+
+@pytest.mark.parametrize("number", [101, 102])
+def test_sphere_targets_in_clutter_and_of_known_radius(number, reference):  # pitfall 4
+    expected = json.loads((reference / f"scans/cut/nist_sphere{number}.expected.json").read_text())
+    whole = cf.fit_sphere(
+        cf.read_points(reference / f"scans/original/SPH{number}.xyz"), robust=True
+    )
+    assert np.linalg.norm(whole.shape.center - expected["center"]) < 2e-4
+    assert abs(whole.shape.radius - expected["radius"]) < 2e-4
+    points = cf.read_points(reference / f"scans/cut/nist_sphere{number}.xyz")
+    held = cf.fit_sphere(points, hold={"radius": 0.05})
+    np.testing.assert_allclose(held.shape.center, expected["fixed_radius_0.05"]["center"], 0, 1e-8)
+    assert (held.shape.radius, held.shape_std.radius) == (0.05, 0)
+
+
+@pytest.mark.parametrize("name", ["mug", "palm_stem", "pump_pipe_a", "pump_pipe_b"])
+def test_the_extent_of_scanned_cylinders(name, reference):
+    expected = json.loads((reference / f"scans/cut/{name}.expected.json").read_text())
+    extent = cf.fit_cylinder(cf.read_points(reference / f"scans/cut/{name}.xyz")).extent
+    assert np.ptp(extent["along"]) == pytest.approx(expected["length"], abs=1e-6)
+    assert np.degrees(np.ptp(extent["around"])) == pytest.approx(expected["arc_deg"], abs=1)

@@ -1,5 +1,20 @@
 """The command line."""
 
+import signal
+import sys
+from typing import NoReturn
+
 from cofactor.cli.dispatch import main
 
 __all__ = ["main"]
+
+
+def program() -> NoReturn:
+    """`main` as a process of its own.
+
+    Python would act on Ctrl-C only when a long factorisation returns, so the signal ends the
+    process at once. Only while files are written is it caught, for their drafts to be removed.
+    """
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    sys.exit(main())

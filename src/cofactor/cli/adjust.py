@@ -1,15 +1,16 @@
 """`cofactor adjust FILE`."""
 
 import argparse
+import functools
 from pathlib import Path
-from typing import Any
 
+from cofactor.cli import network_options
 from cofactor.cli import options as types
-from cofactor.errors import InputError
+from cofactor.cli.outcome import Outcome
 from cofactor.estimators.norms import NORMS
 from cofactor.io.networks import read_network
-from cofactor.io.writing import require_not_input, write_files
-from cofactor.report.network import CSV_TABLES, network_csv, network_object
+from cofactor.network.tables import TABLES, NetworkTables
+from cofactor.report.network import network_csv, network_object
 from cofactor.report.network_document import network_document
 from cofactor.report.network_programs import (
     bounds_document,
@@ -17,7 +18,6 @@ from cofactor.report.network_programs import (
     norm_document,
     norm_object,
 )
-from cofactor.report.network_tables import NetworkTables
 
 _OF_RESIDUALS = "snoop", "snoop-level", "robust", "estimator", "components"
 _OF_STATISTICS = *_OF_RESIDUALS, "scaling", "relative", "csv"
@@ -28,16 +28,14 @@ _WITHOUT = {
 }
 
 
-def add_to(commands: Any) -> argparse.ArgumentParser:
-    purpose = "adjust a geodetic network"
-    parser = commands.add_parser("adjust", help=purpose, description=purpose)
+def add_to(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "files",
         nargs="+",
         metavar="FILE",
         help="GNU Gama's XML, or CSV tables in one or more files",
     )
-    types.add_network_options(parser)
+    network_options.add_to(parser)
     parser.add_argument(
         "--free", action="store_true", help="release the fixed points, and make them a free datum"
     )
@@ -76,52 +74,44 @@ def add_to(commands: Any) -> argparse.ArgumentParser:
     )
     parser.add_argument("--relative", action="store_true", help="print relative ellipses too")
     parser.add_argument("--csv", type=Path, metavar="FOLDER", help="write the tables there as CSV")
-    return parser
 
 
-def run(options: argparse.Namespace) -> dict[str, Any] | str:
-    _require_compatible(options)
-    if options.csv:
-        require_not_input((options.csv / f"{name}.csv" for name in CSV_TABLES), options.files)
+def run(options: argparse.Namespace) -> Outcome:
+    types.require_compatible(options, _WITHOUT, {"control": ("bounds",)})
+    sheets = [options.csv / f"{name}.csv" for name in TABLES] if options.csv else []
+    types.require_outputs([*sheets, options.report], options.files)
+    title = f"Adjustment of {', '.join(Path(file).name for file in options.files)}"
+    outcome = functools.partial(Outcome, title, inputs=options.files)
     network = read_network(*options.files, axes=options.axes, angle_unit=options.angle_unit)
     shared, angle = {"exclude": options.exclude, "free": options.free}, network.angle_unit
     if tolerance := options.bounds:
         found = network.bounds(
             tolerance, control=options.control or 0.0, planned=options.plan, **shared
         )
-        if options.json:
-            return bounds_object(found, tolerance)
-        return bounds_document(found, tolerance, angle).text()
+        return outcome(
+            lambda: bounds_object(found, tolerance),
+            lambda _: bounds_document(found, tolerance, angle),
+        )
     if options.norm:
         least = network.minimise(options.norm, **shared)
-        return (
-            norm_object(least) if options.json else norm_document(least, options.norm, angle).text()
+        return outcome(
+            lambda: norm_object(least), lambda _: norm_document(least, options.norm, angle)
         )
     if options.plan:
         result = network.plan(**shared)
     else:
         result = network.adjust(
             snoop=options.snoop_level or (0.05 if options.snoop else None),
-            apriori=types.apriori(options),
+            apriori=network_options.apriori(options),
             robust=types.robust(options),
             components=options.components,
             **shared,
         )
     tables = NetworkTables(result, options.alpha, network.confidence)
-    if options.csv:
-        files = {options.csv / name: data for name, data in network_csv(tables).items()}
-        write_files(files, options.files)
-    if options.json:
-        return network_object(tables, network.description)
-    return network_document(tables, network.description, angle, options.relative).text()
-
-
-def _require_compatible(options: argparse.Namespace) -> None:
-    def given(name: str) -> bool:
-        return bool(getattr(options, name.replace("-", "_")))
-
-    for mode, others in _WITHOUT.items():
-        if given(mode) and (other := next(filter(given, others), None)):
-            raise InputError(f"--{mode} does not go with --{other}")
-    if options.control and not options.bounds:
-        raise InputError("--control needs --bounds")
+    return outcome(
+        lambda: network_object(tables, network.description),
+        lambda most: network_document(tables, network.description, angle, options.relative, most),
+        files={options.csv / name: data for name, data in network_csv(tables).items()}
+        if sheets
+        else {},
+    )

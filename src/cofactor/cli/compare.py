@@ -2,22 +2,20 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
 
+from cofactor.cli import network_options
 from cofactor.cli import options as types
+from cofactor.cli.outcome import Outcome
 from cofactor.io.networks import read_network
-from cofactor.io.writing import write_files
 from cofactor.network.epochs import compare
-from cofactor.report.comparison import comparison_columns, comparison_document, comparison_object
+from cofactor.report.comparison import comparison_document, comparison_object
 from cofactor.report.values import csv_table
 
 
-def add_to(commands: Any) -> argparse.ArgumentParser:
-    purpose = "test two epochs of a network for deformation"
-    parser = commands.add_parser("compare", help=purpose, description=purpose)
+def add_to(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("first", help="the earlier epoch, as Gama's XML or CSV")
     parser.add_argument("second", help="the later epoch")
-    types.add_network_options(parser)
+    network_options.add_to(parser)
     parser.add_argument(
         "--alpha",
         type=types.probability,
@@ -33,20 +31,24 @@ def add_to(commands: Any) -> argparse.ArgumentParser:
         )
     parser.add_argument("--hold", action="store_true", help="keep fixed points fixed, and untested")
     parser.add_argument("--csv", type=Path, metavar="FILE", help="write the displacements there")
-    return parser
 
 
-def run(options: argparse.Namespace) -> dict[str, Any] | str:
+def run(options: argparse.Namespace) -> Outcome:
     files = options.first, options.second
+    types.require_outputs([options.csv, options.report], files)
     found = compare(
         *(read_network(path, axes=options.axes, angle_unit=options.angle_unit) for path in files),
         alpha=options.alpha,
         reference=options.reference,
         points=options.points,
         hold=options.hold,
-        apriori=types.apriori(options),
+        apriori=network_options.apriori(options),
         exclude=options.exclude,
     )
-    if options.csv:
-        write_files({options.csv: csv_table(comparison_columns(found))}, files)
-    return comparison_object(found) if options.json else comparison_document(found).text()
+    return Outcome(
+        f"Comparison of {Path(options.first).name} and {Path(options.second).name}",
+        lambda: comparison_object(found),
+        lambda _: comparison_document(found),
+        files,
+        {options.csv: csv_table(found._columns())} if options.csv else {},
+    )

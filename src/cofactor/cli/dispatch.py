@@ -1,20 +1,48 @@
 """Parses the command, runs it, and turns its outcome into output and an exit status."""
 
 import argparse
+import importlib
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 
-from cofactor.cli import adjust, compare, fit, info, transform
+from cofactor.cli.progress import notice_of_compiling
 from cofactor.errors import CofactorError, CofactorWarning, InconsistentError, InputError
-from cofactor.report.values import json_text
 from cofactor.version import __version__
 
 SOLVED, NOT_SOLVABLE, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
+COMMANDS = {
+    "fit": "fit a shape to the points of a file",
+    "adjust": "adjust a geodetic network",
+    "transform": "estimate a coordinate transformation from the points that two files share",
+    "compare": "test two epochs of a network for deformation",
+    "info": "show the back ends, BLAS and threads",
+}
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    try:
+        _run(sys.argv[1:] if arguments is None else arguments)
+    except CofactorError as error:
+        print(f"cofactor: {error}", file=sys.stderr)
+        malformed = isinstance(error, InputError) and not isinstance(error, InconsistentError)
+        return BAD_INPUT if malformed or isinstance(error, ImportError) else NOT_SOLVABLE
+    except MemoryError:
+        print("cofactor: there is not enough memory for this", file=sys.stderr)
+        return NOT_SOLVABLE
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:  # The reader has what it wanted; keep Python's last flush quiet.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return SOLVED
+
+
+def parser_for(wanted: Sequence[str]) -> argparse.ArgumentParser:
+    """Only the commands that are `wanted` are loaded, since that takes time."""
     parser = argparse.ArgumentParser(
         prog="cofactor",
         description="Least-squares adjustment for surveying and laser scanning.",
@@ -22,28 +50,41 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"cofactor {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in fit, adjust, transform, compare, info:
-        command = module.add_to(commands)
-        command.add_argument("--json", action="store_true", help="print one JSON object instead")
-        command.set_defaults(run=module.run)
-    options = parser.parse_args(arguments)
+    for name, purpose in COMMANDS.items():
+        # An abbreviation that works today could become ambiguous in a later release.
+        command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        command._negative_number_matcher = re.compile(r"-\.?\d")  # as in --station -1,2,3
+        if name in wanted:
+            module = importlib.import_module(f"cofactor.cli.{name}")
+            module.add_to(command)
+            command.set_defaults(run=module.run, threads=None)
+            _add_output(command, name != "info")
+    return parser
+
+
+def _add_output(command: argparse.ArgumentParser, solves: bool) -> None:
+    command.add_argument("--json", action="store_true", help="print one JSON object instead")
+    if solves:
+        command.add_argument("--report", type=Path, metavar="FILE.html", help="write a page too")
+        command.add_argument("--threads", type=int, metavar="N", help="default: all cores")
+
+
+def _run(arguments: Sequence[str]) -> None:
+    options = parser_for(arguments[:1]).parse_args(arguments)
+    from cofactor.linalg.threads import thread_count, threads
+
+    count = thread_count() if options.threads is None else options.threads
+    with warnings.catch_warnings(), threads(count), notice_of_compiling():
+        warnings.simplefilter("always", CofactorWarning)
+        warnings.showwarning = _show_warning
+        text = options.run(options).deliver(options)
+    encoding = sys.stdout.encoding or "utf-8"
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", CofactorWarning)
-            warnings.showwarning = _show_warning
-            answer = options.run(options)
-        text = json_text(answer) if options.json else answer
-        encoding = sys.stdout.encoding or "utf-8"
         print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
-    except CofactorError as error:
-        print(f"cofactor: {error}", file=sys.stderr)
-        malformed = isinstance(error, InputError) and not isinstance(error, InconsistentError)
-        return BAD_INPUT if malformed else NOT_SOLVABLE
-    except KeyboardInterrupt:
-        return INTERRUPTED
-    except BrokenPipeError:  # The reader has what it wanted; keep Python's last flush quiet.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    return SOLVED
+    except OSError as error:
+        if isinstance(error, BrokenPipeError):
+            raise
+        raise InputError(f"cannot write the output: {error.strerror}") from None
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

@@ -1,16 +1,17 @@
 """`cofactor info`."""
 
 import argparse
-from typing import Any
 
+from cofactor.cli.outcome import Outcome
+from cofactor.report.document import Document
 from cofactor.report.installation import installation, installation_text
 
 
-def add_to(commands: Any) -> argparse.ArgumentParser:
-    purpose = "show the back ends, BLAS libraries and threads in use"
-    return commands.add_parser("info", help=purpose, description=purpose)
+def add_to(parser: argparse.ArgumentParser) -> None:
+    """It has no options of its own."""
 
 
-def run(options: argparse.Namespace) -> dict[str, Any] | str:
-    facts = installation()
-    return facts if options.json else installation_text(facts)
+def run(options: argparse.Namespace) -> Outcome:
+    return Outcome(
+        "", installation, lambda _: Document({}, [], [], installation_text(installation()))
+    )

@@ -2,10 +2,14 @@
 
 import argparse
 import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 from cofactor.engine.robust import METHODS
-from cofactor.io.networks import ANGLE_UNITS
-from cofactor.network.frame import AXES
+from cofactor.errors import InputError
+from cofactor.io.writing import require_not_input
+
+Rules = Mapping[str, Sequence[str]]
 
 
 def add_robust(parser: argparse.ArgumentParser, what: str) -> None:
@@ -17,30 +21,30 @@ def robust(options: argparse.Namespace) -> str | bool:
     return options.estimator or options.robust
 
 
-def apriori(options: argparse.Namespace) -> bool | None:
-    return options.scaling and options.scaling == "apriori"
+def add_unit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--unit", help="the name of the unit of length, such as m, for the labels")
 
 
-def add_network_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--axes",
-        choices=AXES,
-        metavar="AXES",
-        help="for CSV: where x and y point, such as en or ne; or geocentric",
-    )
-    parser.add_argument(
-        "--angle-unit", choices=ANGLE_UNITS, help="for CSV: that of angles which state none"
-    )
-    parser.add_argument(
-        "--scaling",
-        choices=("apriori", "aposteriori"),
-        help="trust the given sigma, or scale by sigma0 (default: the file's, or aposteriori)",
-    )
-    parser.add_argument(
-        "--exclude",
-        action="store_true",
-        help="leave out undetermined points, undeclared names and gross blunders, and list them",
-    )
+def require_compatible(options: argparse.Namespace, without: Rules, only_with: Rules) -> None:
+    """A flag goes with none of those it is `without`, and needs one of those it is `only_with`."""
+
+    def given(name: str) -> bool:
+        return bool(getattr(options, name.replace("-", "_")))
+
+    for flag, others in without.items():
+        if given(flag) and (other := next(filter(given, others), None)):
+            raise InputError(f"--{flag} does not go with --{other}")
+    for flag, others in only_with.items():
+        if given(flag) and not any(map(given, others)):
+            raise InputError(f"--{flag} needs --{' or --'.join(others)}")
+
+
+def require_outputs(outputs: Sequence[Path | None], inputs: Sequence[str]) -> None:
+    """Before the work, rather than after."""
+    paths = [path for path in outputs if path]
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise InputError("two outputs have the same name")
+    require_not_input(paths, inputs)
 
 
 def deviation(text: str) -> float:
@@ -59,6 +63,20 @@ def probability(text: str) -> float:
     if not 0 < (value := _number(text)) < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not between 0 and 1")
     return value
+
+
+def triple(text: str) -> tuple[float, ...]:
+    values = tuple(map(_number, text.split(",")))
+    if len(values) != 3 or not all(map(math.isfinite, values)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not three numbers, such as 0,0,1.5")
+    return values
+
+
+def direction(text: str) -> tuple[float, ...]:
+    values = triple({"x": "1,0,0", "y": "0,1,0", "z": "0,0,1"}.get(text.lower(), text))
+    if not any(values):
+        raise argparse.ArgumentTypeError(f"{text!r} is no direction")
+    return tuple(value / math.hypot(*values) for value in values)
 
 
 def names(text: str) -> list[str]:

@@ -1,22 +1,22 @@
 """`cofactor transform SOURCE TARGET`."""
 
 import argparse
+from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
 
 from cofactor.cli import options as types
+from cofactor.cli.outcome import Outcome
 from cofactor.errors import InputError
 from cofactor.io.named_points import NamedPoints, read_named_points
-from cofactor.report.transformation import transformation_object, transformation_text
+from cofactor.report.transformation import transformation_document, transformation_object
 from cofactor.transforms.fitting import fit_transform
 from cofactor.transforms.models import MODELS
 from cofactor.transforms.rotations import Convention
 
 
-def add_to(commands: Any) -> argparse.ArgumentParser:
-    purpose = "estimate a coordinate transformation from the points that two files share"
-    parser = commands.add_parser("transform", help=purpose, description=purpose)
+def add_to(parser: argparse.ArgumentParser) -> None:
     for system in "source", "target":
         parser.add_argument(system, help=f"named points in the {system} system, as text or CSV")
         parser.add_argument(
@@ -45,6 +45,7 @@ def add_to(commands: Any) -> argparse.ArgumentParser:
         default=0.001,
         help="the level of each point's outlier test (default: 0.001)",
     )
+    types.add_unit(parser)
     types.add_robust(parser, "common points")
     parser.add_argument("--apply", metavar="FILE", help="further points to transform")
     parser.add_argument("--inverse", action="store_true", help="take those to the source system")
@@ -54,12 +55,12 @@ def add_to(commands: Any) -> argparse.ArgumentParser:
         metavar="NAME,X,Y[,Z]",
         help="the columns to read in each file, by name or by number from 1",
     )
-    return parser
 
 
-def run(options: argparse.Namespace) -> dict[str, Any] | str:
-    if options.inverse and not options.apply:
-        raise InputError("--inverse needs --apply")
+def run(options: argparse.Namespace) -> Outcome:
+    types.require_compatible(options, {}, {"inverse": ("apply",)})
+    inputs = list(filter(None, [options.source, options.target, options.apply]))
+    types.require_outputs([options.report], inputs)
     source, target = (
         read_named_points(p, columns=options.columns) for p in (options.source, options.target)
     )
@@ -92,9 +93,12 @@ def run(options: argparse.Namespace) -> dict[str, Any] | str:
             list(points),
             result.apply_with_errors(given, sigma=points.sigma, inverse=options.inverse),
         )
-    weighted = sigmas[0] is not None
-    facts = transformation_object(result, options.alpha, weighted, moved)
-    return facts if options.json else transformation_text(result, facts)
+    return Outcome(
+        f"Transformation from {Path(options.source).name} to {Path(options.target).name}",
+        lambda: transformation_object(result, options.alpha, moved),
+        lambda most: transformation_document(result, options.alpha, moved, options.unit, most),
+        inputs,
+    )
 
 
 def _sigma(points: NamedPoints, given: float | None) -> Any:

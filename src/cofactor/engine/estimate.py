@@ -12,18 +12,18 @@ from cofactor.arrays import (
     index_array,
     require_finite,
 )
+from cofactor.display.rounding import with_uncertainty
+from cofactor.display.tables import table
+from cofactor.display.tabular import ROWS_SHOWN, Columns, Tables, Tabular
 from cofactor.engine.functions import Function
 from cofactor.errors import InputError
 from cofactor.linalg.matrices import selection
 from cofactor.linalg.symmetric import Sandwich, Semidefinite, SymmetricMatrix
 from cofactor.quality.regions import Ellipsoid, ellipsoid
-from cofactor.quality.rounding import table, with_uncertainty
 from cofactor.quality.significance import require_redundancy
 
-_ROWS_SHOWN = 20
 
-
-class Estimate:
+class Estimate(Tabular):
     """Values with their cofactor matrix, and the variance factor of the adjustment behind them.
 
     Attributes
@@ -102,15 +102,10 @@ class Estimate:
 
     def summary(self) -> str:
         """The main figures as text, with each value rounded to its standard deviation."""
-        details = self._figures()
-        rows: list[tuple[str, ...]] = [("", "estimate", "std", "std a priori")]
-        for name, value, std, apriori in self._rows():
-            rows.append(
-                (name, *with_uncertainty(value, std if self.dof else apriori, std, apriori))
-            )
-        lines = [table([(key, str(value)) for key, value in details.items()]), "", table(rows)]
-        if len(self.x) > _ROWS_SHOWN:
-            lines.append(f"and {len(self.x) - _ROWS_SHOWN} more")
+        figures = [(key, str(value)) for key, value in self._figures().items()]
+        lines = [table(figures), "", table(self._rounded_rows())]
+        if len(self.x) > ROWS_SHOWN:
+            lines.append(f"and {len(self.x) - ROWS_SHOWN} more")
         return "\n".join(lines)
 
     def __repr__(self) -> str:
@@ -123,8 +118,22 @@ class Estimate:
     def _details(self) -> dict[str, object]:
         return {}
 
-    def _rows(self) -> list[tuple[str, float, float, float]]:
-        names = self._labels(min(len(self.x), _ROWS_SHOWN))
+    def _rounded_rows(self) -> list[tuple[str, ...]]:
+        return [("", "estimate", "std", "std a priori")] + [
+            (name, *with_uncertainty(value, std if self.dof else apriori, std, apriori))
+            for name, value, std, apriori in self._rows(ROWS_SHOWN)
+        ]
+
+    def _tables(self) -> Tables:
+        return {"estimates": self._estimates}
+
+    def _estimates(self) -> Columns:
+        columns = map(list, zip(*self._rows(len(self.x)), strict=True))
+        return dict(zip(("name", "estimate", "std", "std_apriori"), columns, strict=False))
+
+    def _rows(self, most: int) -> list[tuple[str, float, float, float]]:
+        """A name, the value and both standard deviations; of many, only the first `most`."""
+        names = self._labels(min(len(self.x), most))
         return list(zip(names, self.x, self.std, self.std_apriori, strict=False))
 
     def _labels(self, count: int) -> list[str]:

@@ -18,6 +18,7 @@ from cofactor.arrays import (
     index_array,
     listing,
 )
+from cofactor.display.tabular import Columns, Tables
 from cofactor.engine.components import VarianceComponents
 from cofactor.engine.datum import Datum, Freedom, STransformation, with_zero_rows
 from cofactor.engine.estimate import Estimate
@@ -290,6 +291,17 @@ class Result(Estimate):
         if self.outliers is not None:
             figures |= {"robust scale": f"{self.robust_scale:.5g}", "outliers": len(self.outliers)}
         return figures
+
+    def _tables(self) -> Tables:
+        return super()._tables() | {"observations": self._observation_columns}
+
+    def _observation_columns(self) -> Columns:
+        return {
+            "index": np.arange(self.residuals.size),
+            "residual": self.residuals.ravel(),
+            "redundancy": self.redundancy.ravel(),
+            "w": self.outlier_test().statistics.ravel(),
+        }
 
     def _details(self) -> dict[str, object]:
         count = math.prod(self._observations.shape)

@@ -17,16 +17,18 @@ from cofactor.arrays import (
     listing,
     real_array,
 )
+from cofactor.display.rounding import with_uncertainty
+from cofactor.display.tables import table
+from cofactor.display.tabular import Tables, Tabular
 from cofactor.errors import BlunderError, InputError, NotDeterminedError
 from cofactor.estimators.lp.elastic import blunders
 from cofactor.estimators.lp.polytope import Polytope
 from cofactor.linalg.matrices import diagonal_matrix, stack_rows
-from cofactor.quality.rounding import table, with_uncertainty
 
 _FEASIBLE_UP_TO = 1e-6  # of a tolerance
 
 
-class IntervalResult:
+class IntervalResult(Tabular):
     """What the tolerances allow. If every error is within its tolerance, the truth is in here.
 
     Attributes
@@ -56,6 +58,10 @@ class IntervalResult:
             rows.append((f"x[{k}]", *with_uncertainty(x, width, width), *ends))
         note = "\nThe midpoint itself breaks a tolerance." * (not self._feasible)
         return table(rows) + note
+
+    def _tables(self) -> Tables:
+        columns = {"index": np.arange(len(self.x)), "x": self.x, "half_width": self.half_width}
+        return {"estimates": lambda: columns | {"lower": self.lower, "upper": self.upper}}
 
     def __repr__(self) -> str:
         return f"<IntervalResult of {len(self.x)} values>"

@@ -8,6 +8,7 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats, Matrix, listing
+from cofactor.display.tabular import Tables, Tabular
 from cofactor.engine.step import Step
 from cofactor.errors import InconsistentError, NotDeterminedError
 from cofactor.estimators.gauss_markov import linear_system
@@ -21,7 +22,7 @@ NORMS = "l1", "minimax"
 
 
 @dataclass(frozen=True, eq=False)
-class NormResult:
+class NormResult(Tabular):
     """A solution at a vertex. Others may have the same `norm`.
 
     Attributes
@@ -33,6 +34,15 @@ class NormResult:
     x: Floats
     residuals: Floats
     norm: float
+
+    def _tables(self) -> Tables:
+        return {
+            "estimates": lambda: {"index": range(len(self.x)), "estimate": self.x},
+            "observations": lambda: {
+                "index": range(len(self.residuals)),
+                "residual": self.residuals,
+            },
+        }
 
 
 def l1_adjustment(A: Any, l: ArrayLike, *, sigma: ArrayLike | None = None) -> NormResult:

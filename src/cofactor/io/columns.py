@@ -34,7 +34,7 @@ _NAMES = (
 )
 _GEOGRAPHIC = {"lat", "latitude", "lon", "long", "longitude"}
 _TRIMMINGS = {"m", "cm", "mm", "ft", "coord", "coordinate", "pos", "point"}
-_OTHER_FORMATS = {".e57", ".las", ".laz", ".npy", ".obj", ".pcd", ".ply", ".ptx", ".xls", ".xlsx"}
+_OTHER_FORMATS = {".npz", ".obj", ".ods", ".ptx", ".stl", ".xls", ".xlsx"}
 
 
 def open_table(path: str | os.PathLike[str], least: int) -> Table:
@@ -46,11 +46,15 @@ def open_table(path: str | os.PathLike[str], least: int) -> Table:
     return Table(path, least)
 
 
-def chosen_columns(table: Table, columns: Sequence[int | str], counts: Sequence[int]) -> list[int]:
-    """A caller's columns, by name or index. There must be one of these `counts` of them."""
+def column_count(columns: Sequence[int | str], counts: Sequence[int]) -> None:
     if isinstance(columns, str) or len(columns) not in counts:
         wanted = " or ".join(map(str, counts))
         raise InputError(f"columns must be {wanted} names or indices, but is {columns!r}")
+
+
+def chosen_columns(table: Table, columns: Sequence[int | str], counts: Sequence[int]) -> list[int]:
+    """A caller's columns, by name or index. There must be one of these `counts` of them."""
+    column_count(columns, counts)
     chosen = [table.column(c) if isinstance(c, str) else int(c) for c in columns]
     if not all(0 <= column < len(table.numeric) for column in chosen):
         raise InputError(f"{table.path}: a chosen column is not among its {len(table.numeric)}")

@@ -8,8 +8,8 @@ COMMENT = re.compile(r"\s*(?:#|//|%|!)+")
 DELIMITERS = ";", ",", "\t", "|", None
 
 _FAILED_CELL = re.compile(r"#(N/A|VALUE!|REF!|DIV/0!|NUM!|NAME\?|##+[,;\t]\S*\d)")  # no comment
-_UNIT = re.compile(r"\s*[(\[]([^)\]]*)[)\]]")
-_NUMBER = r"[+-]?(?:(?:\d+{0}?\d*|{0}\d+)(?:[ed][+-]?\d+)?|nan|inf|infinity)"
+_UNIT = re.compile(r"(?<!\s)\s*+[(\[]([^)\]]{0,80})[)\]]")
+_NUMBER = r"[+-]?(?:(?:\d++{0}?\d*+|{0}\d++)(?:[ed][+-]?\d++)?|nan|inf|infinity)"
 _PATTERNS = {mark: re.compile(_NUMBER.format(re.escape(mark)), re.I | re.A) for mark in ".,"}
 
 

@@ -20,7 +20,7 @@ ANGLES = {
     "mrad": 1e-3,
 }
 
-NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+NUMBER = r"[+-]?(?:\d++\.?\d*+|\.\d+)(?:[eE][+-]?\d+)?"
 _NUMBER = re.compile(NUMBER, re.A)
 _SEXAGESIMAL = re.compile(
     r"""([+-]?)(\d{1,4})(?:\s*[-:°ºd]\s*|\s+)(\d{1,2})(?:\s*[-:'′’m]\s*|\s+)(\d{1,2}(?:\.\d*)?)

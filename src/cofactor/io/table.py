@@ -5,17 +5,20 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from cofactor.arrays import Floats
 from cofactor.errors import InputError
-from cofactor.io.decoding import lines_of, read_text
+from cofactor.io.decoding import lines_of, read_text, text_blocks
 from cofactor.io.dialect import COMMENT, DELIMITERS, Dialect, Header, is_comment, is_filled
+from cofactor.io.limits import FIELDS
 
 _UNITS_OR_RULE = re.compile(r"(?:[\W_]|\b(?:[mck]?m|met(?:er|re)s?|f(?:ee)?t|units?)\b)*", re.I)
 _SUMMARY = re.compile(r"\W*(?:(?:grand |sub)?totals?|sum|mean|average)\b", re.I)
 _HEAD = 200  # lines that the layout is judged by
+_FIXED_FROM = 10  # rows with the same decimals, which show a fixed format
 _DIALECTS = [Dialect(delimiter, mark) for delimiter in DELIMITERS for mark in ".,"]
 
 
@@ -37,8 +40,12 @@ class Table:
     """
 
     def __init__(self, path: Path, least: int) -> None:
-        self.path, self._lines = path, lines_of(read_text(path))
-        head = list(itertools.islice(self._filled(0), _HEAD))
+        self.path, self._whole = path, None if path.is_file() else read_text(path)
+        self._lines = next(self._blocks(), (0, []))[1]  # the first block has to show the layout
+        head = list(itertools.islice(_filled(self._lines, 0), _HEAD))
+        for at, line in head:
+            if len(line) > 32 * FIELDS or len(re.split(r"[;,|\s]+", line)) > FIELDS:
+                raise self.error(at + 1, f"the line is too long for a row of {FIELDS} columns")
         self._dialect = max(_DIALECTS, key=lambda d: sum(d.numbers_in(line) for _, line in head))
         rows = [(at, self._dialect.split(line)) for at, line in head if self._is_row(line, least)]
         if not rows:
@@ -52,9 +59,12 @@ class Table:
         self.width = max((j + 1 for j, numeric in enumerate(self.numeric) if numeric), default=0)
         while (above := [row for row in head if row[0] < self._first]) and self._fits(above[-1][1]):
             self._first = above[-1][0]
-        self._counts = [
-            line.strip() for at, line in head if at < self._first and line.strip().isdigit()
-        ]
+        self._counts = [int(line) for at, line in head if at < self._first and _is_count(line)]
+
+    @property
+    def announces_rows(self) -> bool:
+        """Whether a count stands before the rows. More may follow, as between the scans of PTS."""
+        return len(self._counts) == 1
 
     @property
     def comma_separated(self) -> bool:
@@ -79,43 +89,83 @@ class Table:
 
     def start_below(self, header: Header) -> None:
         """Below a known header there are no titles: all but units and a count is a row."""
-        for at, line in self._filled(header.line):
-            if at >= self._first or not (line.strip().isdigit() or _UNITS_OR_RULE.fullmatch(line)):
+        for at, line in _filled(self._lines, header.line):
+            if at >= self._first or not (_is_count(line) or _UNITS_OR_RULE.fullmatch(line)):
                 self._first = min(at, self._first)
                 return
 
     def numbers(self, columns: Sequence[int]) -> Floats:
         """These columns of all rows. Each entry is a finite number."""
-        self._refuse_disguised_rows()
-        values = self._at_once(columns)
-        if values is None or not np.isfinite(values).all():
-            values = np.array(
-                [self._row(at, line, columns) for at, line in self._filled(self._first)]
-            )
-        if len(self._counts) == 1 and int(self._counts[0]) != len(values):
-            raise InputError(
-                f"{self.path}: the file announces {self._counts[0]} rows, but has {len(values)}"
-            )
-        return values
+        return np.concatenate([values for values, _ in self.chunks(columns)])
+
+    def chunks(
+        self, columns: Sequence[int], label: int | None = None
+    ) -> Iterator[tuple[Floats, Any]]:
+        """The same in constant memory, and with the texts of the column `label`."""
+        self._refuse_disguised_header()
+        announced, found = sum(self._counts), 0
+        for offset, lines in self._blocks():
+            start = max(self._first - offset, 0)
+            self._refuse_last_rows(offset, lines, start)
+            if (chunk := self._at_once(lines[start:], columns, label)) is None:
+                if self.announces_rows:
+                    for at in range(start, len(lines)):
+                        if _is_count(lines[at]):
+                            announced, lines[at] = announced + int(lines[at]), ""
+                rows = list(_filled(lines, start))
+                chunk = self._at_once([line for _, line in rows], columns, label)
+                chunk = chunk or self._one_by_one(offset, rows, columns, label)
+            found += len(chunk[0])
+            yield chunk
+        if self.announces_rows and announced != found:
+            raise InputError(f"{self.path}: the file announces {announced} rows, but has {found}")
 
     def texts(self, column: int) -> list[tuple[int, str]]:
         """The line number and the text in this column, for each row."""
-        rows = ((at + 1, self._dialect.split(line)) for at, line in self._filled(self._first))
-        return [(line, fields[column] if column < len(fields) else "") for line, fields in rows]
+        return [
+            (offset + at + 1, self._text(line, column))
+            for offset, lines in self._blocks()
+            for at, line in _filled(lines, max(self._first - offset, 0))
+            if not (self.announces_rows and _is_count(line))
+        ]
 
     def error(self, line: int, message: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {message}")
 
-    def _refuse_disguised_rows(self) -> None:
-        """A spreadsheet's total, and the column numbers that pandas writes, read like rows."""
+    def _blocks(self) -> Iterator[tuple[int, list[str]]]:
+        """Lines, and how many came before. The last of a block is empty if its line has ended."""
+        offset = 0
+        for text in text_blocks(self.path) if self._whole is None else [self._whole]:
+            lines = lines_of(text)
+            yield offset, lines
+            offset += len(lines) - 1
+
+    def _text(self, line: str, column: int) -> str:
+        return "".join(self._dialect.split(line)[column : column + 1])
+
+    def _refuse_disguised_header(self) -> None:
+        """The column numbers that pandas writes read like a row."""
         first, *others = self.sample
         numbers = [field for field in first if field]
         counting = len(numbers) > 2 and numbers == list(map(str, range(len(numbers))))
         if counting and not all(re.fullmatch(r"[+-]?\d*", f) for row in others for f in row):
             raise self.error(self._first + 1, "this could be a row or a header; name the columns")
-        for at in range(max(len(self._lines) - _HEAD, self._first), len(self._lines)):
-            if _SUMMARY.match(self._lines[at]) and not is_comment(self._lines[at]):
-                raise self.error(at + 1, "this is a total or a mean; delete it, or put # before it")
+
+    def _refuse_last_rows(self, offset: int, lines: list[str], start: int) -> None:
+        """A spreadsheet's total reads like a row, and so does one that lost its last digits."""
+        for at in range(max(len(lines) - _HEAD, start), len(lines)):
+            if _SUMMARY.match(lines[at]) and not is_comment(lines[at]):
+                message = "this is a total or a mean; delete it, or put # before it"
+                raise self.error(offset + at + 1, message)
+        if is_filled(lines[-1]) and len(self.sample) > _FIXED_FROM:
+            mark = self._dialect.decimal
+            *usual, last = (
+                len(row[-1].partition(mark)[2]) if self._dialect.is_number(row[-1]) else None
+                for row in (*self.sample[:-1], self._dialect.split(lines[-1]))
+            )
+            if len(set(usual)) == 1 and last is not None and last < (usual[0] or 0):
+                message = "the last number seems cut short; if it is whole, end the line"
+                raise self.error(offset + len(lines), message)
 
     def _fits(self, line: str) -> bool:
         """Whether a line just above the rows is too much like them to be a title."""
@@ -127,14 +177,9 @@ class Table:
         alike = max(placed, len(fractions) * (abs(len(fields) - width) <= 1))
         return 2 * alike >= max(wanted, 1) or bool(placed and delimiter)
 
-    def _filled(self, start: int) -> Iterator[tuple[int, str]]:
-        for at in range(start, len(self._lines)):
-            if is_filled(self._lines[at]):
-                yield at, self._lines[at]
-
     def _is_row(self, line: str, least: int) -> bool:
         """A damaged row must not pass for a title, so a line that is mostly numbers is a row."""
-        if line.strip().isdigit():
+        if _is_count(line):
             return False
         for dialect in _DIALECTS:
             fields = [field for field in dialect.split(line) if field]
@@ -150,23 +195,46 @@ class Table:
         marks = [self._dialect.is_number(field) for field in self._dialect.split(line)]
         return any(a and b for a, b in itertools.pairwise(marks))
 
-    def _at_once(self, columns: Sequence[int]) -> Floats | None:
-        """The compiled reader, for a file whose rows are all alike; None for any other."""
-        delimiter, decimal = self._dialect
-        lines = self._lines[self._first :]
+    def _at_once(
+        self, lines: list[str], columns: Sequence[int], label: int | None
+    ) -> tuple[Floats, Any] | None:
+        """The compiled reader, for rows that are all alike; None for any others."""
+        (delimiter, decimal), rows = self._dialect, lines
+        if not any(map(is_filled, lines)) or max(columns) >= len(self.numeric):
+            return None
         if decimal != ".":
-            if delimiter == "," or any("." in line for line in lines):
+            if delimiter == "," or "." in (text := "\n".join(lines)):
                 return None
-            lines = [line.replace(decimal, ".") for line in lines]
+            rows = text.replace(decimal, ".").split("\n")
         # Reading the other columns too, as one letter each, has their number checked.
         kinds = [(f"c{j}", "f8" if j in columns else "U1") for j in range(len(self.numeric))]
+        if label is not None:
+            if label in columns or decimal != ".":
+                return None
+            kinds[label] = f"c{label}", "O"
+        quote = '"' if delimiter and '"' in lines[0] else None
         try:
-            rows = np.loadtxt(lines, kinds, comments=None, delimiter=delimiter, ndmin=1)
+            table = np.loadtxt(rows, kinds, None, delimiter, ndmin=1, quotechar=quote)
         except ValueError:
             return None
-        if 0 not in columns and np.isin(rows["c0"], ["#", "/", "%", "!", '"', " "]).any():
+        if quote and len(table) != sum(map(bool, rows)):  # an open quote has swallowed lines
             return None
-        return np.column_stack([rows[f"c{j}"] for j in columns])
+        if 0 not in columns and np.isin(table["c0"].astype("U1"), [*'#/%!" ']).any():
+            return None
+        values = np.column_stack([table[f"c{j}"] for j in columns])
+        texts = None if label is None else np.char.strip(table[f"c{label}"].astype(str))
+        if texts is not None and ((texts == "") | np.char.startswith(texts, '"')).any():
+            return None
+        return (values, texts) if np.isfinite(values).all() else None
+
+    def _one_by_one(
+        self, offset: int, rows: list[tuple[int, str]], columns: Sequence[int], label: int | None
+    ) -> tuple[Floats, Any]:
+        values = np.array([self._row(offset + at, line, columns) for at, line in rows])
+        texts = None if label is None else [self._text(line, label) for _, line in rows]
+        if texts and "" in texts:
+            raise self.error(offset + rows[texts.index("")][0] + 1, "the label is empty")
+        return values.reshape(-1, len(columns)), np.array(texts, str) if texts is not None else None
 
     def _row(self, at: int, line: str, columns: Sequence[int]) -> list[float]:
         dialect = self._dialect
@@ -192,3 +260,11 @@ class Table:
             if not math.isfinite(values[-1]):
                 raise self.error(at + 1, f"column {j + 1} is {fields[j]!r}, not a finite number")
         return values
+
+
+def _filled(lines: list[str], start: int) -> Iterator[tuple[int, str]]:
+    return ((at, lines[at]) for at in range(start, len(lines)) if is_filled(lines[at]))
+
+
+def _is_count(line: str) -> bool:
+    return len(text := line.strip()) < 19 and text.isdecimal()

@@ -5,23 +5,27 @@ import csv
 import io
 import os
 import secrets
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from cofactor.errors import InputError
+
+Content = bytes | Callable[[BinaryIO], None]
 
 _FORMULA_STARTS = tuple("=+-@\t\r")
 
 
-def write_files(contents: Mapping[Path, bytes], inputs: Iterable[str | Path]) -> None:
+def write_files(contents: Mapping[Path, Content], inputs: Iterable[str | Path]) -> None:
     """Write them all beside their places, and only then move them there. No input is replaced."""
     require_not_input(contents, inputs)
     drafts = {path: path.with_name(f".{path.name}.{secrets.token_hex(4)}") for path in contents}
     try:
         for path, draft in drafts.items():
             path.parent.mkdir(parents=True, exist_ok=True)
-            draft.write_bytes(contents[path])
+            with draft.open("w+b") as file:
+                content = contents[path]
+                content(file) if callable(content) else file.write(content)
         for path, draft in drafts.items():
             draft.replace(path)
     except OSError as error:
@@ -37,6 +41,8 @@ def require_not_input(outputs: Iterable[Path], inputs: Iterable[str | Path]) -> 
     for path in outputs:
         if path.is_dir() or not path.name:
             raise InputError(f"cannot write {path}: it is a folder")
+        if path.exists() and not path.is_file():
+            raise InputError(f"cannot write {path}: it is not a plain file")
         if path.exists() and any(path.samefile(other) for other in given):
             raise InputError(f"{path} is an input, and is not written over")
 

@@ -7,12 +7,16 @@ import numpy as np
 import scipy.sparse
 
 from cofactor.arrays import Floats, Indices, Matrix, Sparse
+from cofactor.memory import require_dense
 
 Entries = tuple[Indices, Indices, Floats | Indices]  # rows, columns, values
 
 
 def dense(matrix: Matrix) -> Floats:
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    if isinstance(matrix, np.ndarray):
+        return matrix
+    require_dense(*matrix.shape)
+    return matrix.toarray()
 
 
 def diagonal_matrix(values: Floats) -> Sparse:

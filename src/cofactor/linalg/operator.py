@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from cofactor.arrays import Floats
+from cofactor.memory import require_dense
 
 
 class Operator(LinearOperator):
@@ -23,6 +24,7 @@ class Operator(LinearOperator):
     def toarray(self) -> Floats:
         """The whole matrix, dense."""
         rows, columns = self.shape
+        require_dense(rows, columns, copies=2)
         if not min(rows, columns):
             return np.empty(self.shape)
         return self._matmat(np.eye(columns)) if columns <= rows else self.T.toarray().T

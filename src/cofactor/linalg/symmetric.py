@@ -15,6 +15,7 @@ from cofactor.arrays import Floats, Indices, Matrix, Sparse, index_array, real_a
 from cofactor.errors import InputError
 from cofactor.linalg.matrices import dense, diagonal_matrix, row_products, selection
 from cofactor.linalg.threads import spans
+from cofactor.memory import require_dense
 
 _ENTRIES_AT_ONCE = 1 << 23  # bounds the dense columns in flight
 
@@ -40,6 +41,7 @@ class SymmetricMatrix(ABC):
         chosen = index_array(indices, self.shape[0], "indices")
         if chosen.ndim > 2:
             raise InputError(f"indices must have one or two dimensions, not {chosen.ndim}")
+        require_dense(chosen.size, chosen.shape[-1], copies=2)
         if chosen.ndim == 1:
             block = self._block(chosen)
             return (block + block.T) / 2
@@ -93,6 +95,7 @@ class SymmetricMatrix(ABC):
 
     def _sandwiched(self, J: Matrix) -> Floats:
         """J M Jᵀ as a dense matrix."""
+        require_dense(J.shape[0], J.shape[0])
         answer = np.empty((J.shape[0],) * 2)
         for a, b in self._batches(len(answer)):
             answer[:, a:b] = J @ self._times(dense(J[a:b]).T)

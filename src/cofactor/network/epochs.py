@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from cofactor.arrays import Flags, Floats, listing
+from cofactor.display.tabular import Columns, Tables, Tabular, by_axis
 from cofactor.errors import CofactorWarning, InputError, NotDeterminedError, warn
 from cofactor.linalg.matrices import block_diagonal, selection
 from cofactor.memory import require_room
@@ -24,7 +25,7 @@ _SAME_FRAME_UP_TO = 1e-3  # the turn or change of scale between two epochs' coor
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class Comparison(Tabular):
     """The second epoch less the first, in the datum of the stable points.
 
     Arrays have a row for each of `names`, the points that both epochs adjust.
@@ -68,6 +69,20 @@ class Comparison:
         width, dof = self.first._width, None if self.apriori else self.dof
         spread = np.nan_to_num(self.displacements), self.covariances[:, :width, :width]
         return self.first._frame.ellipses(self.coordinates, *spread, confidence, dof)
+
+    def _tables(self) -> Tables:
+        return {"points": self._columns}
+
+    def _columns(self) -> Columns:
+        return {
+            "point": self.names,
+            **by_axis("d", self.displacements),
+            **by_axis("std_", self.std),
+            "statistic": self.point_tests.statistics,
+            "critical": self.point_tests.critical,
+            "stable": self.stable,
+            "moved": self.moved,
+        }
 
     def __repr__(self) -> str:
         return f"<Comparison of {len(self.names)} points, of which {self.moved.sum()} moved>"

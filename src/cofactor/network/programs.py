@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from cofactor.arrays import Flags, Floats
+from cofactor.display.tabular import Tables, Tabular, by_axis
 from cofactor.errors import BlunderError, InputError
 from cofactor.estimators.interval import bounded
 from cofactor.estimators.norms import NORMS, least_norm
@@ -22,12 +23,13 @@ from cofactor.network.result import NetworkObservations, NetworkResult, network_
 from cofactor.network.selection import Exclusion
 from cofactor.network.solving import Run
 from cofactor.network.survey import Survey
+from cofactor.network.tables import sights
 
 _LINEARISATIONS = 3
 
 
 @dataclass(frozen=True, eq=False)
-class NetworkBounds:
+class NetworkBounds(Tabular):
     """What the tolerances allow. Arrays are (n, 3) over `names`, and NaN where nothing is known.
 
     Attributes
@@ -44,9 +46,13 @@ class NetworkBounds:
     midpoint_feasible: bool
     excluded: list[Exclusion]
 
+    def _tables(self) -> Tables:
+        columns = by_axis("", self.coordinates) | by_axis("half_width_", self.half_width)
+        return {"points": lambda: {"point": self.names} | columns}
+
 
 @dataclass(frozen=True, eq=False)
-class NetworkNorm:
+class NetworkNorm(Tabular):
     """An L1 or minimax solution. `norm` is the sum, or the largest, of |residuals| / sigma."""
 
     names: list[str]
@@ -56,6 +62,12 @@ class NetworkNorm:
     residuals: Floats
     norm: float
     excluded: list[Exclusion]
+
+    def _tables(self) -> Tables:
+        return {
+            "points": lambda: {"point": self.names} | by_axis("", self.coordinates),
+            "observations": lambda: sights(self.observations) | {"residual": self.residuals},
+        }
 
 
 def bounds(survey: Survey, options: Options, tolerance: float, control: float) -> NetworkBounds:

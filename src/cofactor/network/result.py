@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cofactor.arrays import Flags, Floats, Indices
+from cofactor.display.tabular import Tables
 from cofactor.engine.datum import Datum
 from cofactor.engine.result import Result
 from cofactor.errors import InputError
@@ -20,6 +21,7 @@ from cofactor.network.selection import Exclusion
 from cofactor.network.solving import Run
 from cofactor.network.sources import Sources
 from cofactor.network.survey import Rows
+from cofactor.network.tables import TABLES, NetworkTables
 from cofactor.quality.regions import Ellipsoid
 
 
@@ -209,6 +211,10 @@ class NetworkResult(Result):
 
     def _details(self) -> dict[str, object]:
         return {"points": len(self.names), **super()._details()}
+
+    def _tables(self) -> Tables:
+        tables = NetworkTables(self)
+        return {name: functools.partial(getattr, tables, name) for name in TABLES}
 
     def _labels(self, count: int) -> list[str]:
         points, axes = np.nonzero(self.columns >= 0)

@@ -7,22 +7,10 @@ import numpy as np
 
 from cofactor.network.epochs import Comparison
 from cofactor.quality.significance import Verdict
-from cofactor.report.document import Document, Finding, Table, cells_of, counted, left_out
+from cofactor.report.document import Document, Finding, Table, cells_of, counted, left_out, picture
 from cofactor.report.network import by_point
 from cofactor.report.units import Units, fixed
 from cofactor.report.values import plain, records, verdict_object
-
-
-def comparison_columns(found: Comparison) -> dict[str, Any]:
-    return {
-        "point": found.names,
-        **{f"d{axis}": d for axis, d in zip("xyz", found.displacements.T, strict=True)},
-        **{f"std_{axis}": std for axis, std in zip("xyz", found.std.T, strict=True)},
-        "statistic": found.point_tests.statistics,
-        "critical": found.point_tests.critical,
-        "stable": found.stable,
-        "moved": found.moved,
-    }
 
 
 def comparison_object(found: Comparison) -> dict[str, Any]:
@@ -115,7 +103,16 @@ def comparison_document(found: Comparison) -> Document:
         for k, e in ((1, found.first), (2, found.second))
         for item in e.excluded
     ]
-    return Document(figures, verdict, [Table(title, cells, 2), excluded])
+    plane, up = (not np.isnan(found.displacements[:, k]).all() for k in (0, 2))
+    captions = {
+        False: "Displacements, enlarged. A point has moved if it lies outside its ellipse.",
+        True: "Displacements in z, with two standard deviations.",
+    }
+    pictures = [
+        picture(captions[heights], "displacements", found, heights=heights)
+        for heights in [False] * plane + [True] * up
+    ]
+    return Document(figures, verdict, [Table(title, cells, 2), excluded], pictures=pictures)
 
 
 def _against(test: Verdict) -> str:

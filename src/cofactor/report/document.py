@@ -1,11 +1,14 @@
 """What a report says, before it is set as text or as a page."""
 
+import importlib
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cofactor.quality.rounding import table
+from cofactor.display.tables import table
+from cofactor.engine.result import Result
+from cofactor.quality.significance import Verdict
 
 Cells = dict[str, list[str]]
 
@@ -29,13 +32,23 @@ class Finding(NamedTuple):
     good: bool | None = None
 
 
+class Picture(NamedTuple):
+    """`draw` takes Matplotlib's axes. `height` is a share of the usual one."""
+
+    caption: str
+    draw: Callable[[Any], object]
+    height: float
+
+
 class Document(NamedTuple):
-    """The verdict comes first, and the tables last."""
+    """The verdict comes first, and the tables last, but for `listings`: texts with a title."""
 
     figures: dict[str, Any]
     verdict: Sequence[Finding]
     tables: Sequence[Table]
     description: str = ""
+    pictures: Sequence[Picture] = ()
+    listings: Sequence[tuple[str, str]] = ()
 
     def text(self) -> str:
         blocks = [
@@ -46,7 +59,34 @@ class Document(NamedTuple):
         for part in self.tables:
             if rows := part.rows:
                 blocks.append(f"{part.title}\n{table([tuple(part.cells), *rows], part.left)}")
+        blocks += [f"{title}\n{text}" if title else text for title, text in self.listings]
         return "\n\n".join(filter(None, blocks))
+
+
+def picture(caption: str, plot: str, result: Any, height: float = 1.0, **options: Any) -> Picture:
+    """`plot` names a function of `cofactor.plot`, which is loaded only if a page is made."""
+
+    def draw(ax: Any) -> None:
+        getattr(importlib.import_module("cofactor.plot"), plot)(result, ax, **options)
+
+    return Picture(caption, draw, height)
+
+
+def sigma_finding(result: Result, test: Verdict | None = None, confidence: float = 0.95) -> Finding:
+    """The outcome of the global test; by default, of the one-sided one."""
+    if not result.dof:
+        return Finding("There is no redundancy, so nothing is checked.", False)
+    test = test or result.global_test()
+    low, high = np.sqrt(np.divide(np.maximum(test.bounds, 0), result.dof))
+    fault = f"the residuals are {'smaller' if result.sigma0 < 1 else 'larger'} than sigma suggests"
+    outcome = "passes" if test.passed else f"FAILS: {fault}"
+    span = f"{low:.3f} to {high:.3f}" if low else f"up to {high:.3f}"
+    expected = f"sigma0 is {result.sigma0:.3f}, and its {100 * confidence:g} % range {span}"
+    return Finding(f"The global test {outcome} ({expected}).", bool(test.passed))
+
+
+def estimate_cells(result: Result) -> Cells:
+    return {heading: cells for heading, *cells in zip(*result._rounded_rows(), strict=True)}
 
 
 def cells_of(write: Callable[..., str], *columns: Iterable[Any]) -> list[str]:

@@ -5,10 +5,10 @@ import os
 import platform
 from typing import Any
 
+from cofactor.display.tables import table
 from cofactor.linalg.cholmod import why_unavailable
 from cofactor.linalg.sparse_factor import INSTALL_HINT, sparse_backend
 from cofactor.linalg.threads import loaded_pools, thread_count
-from cofactor.quality.rounding import table
 from cofactor.version import __version__
 
 

@@ -5,10 +5,8 @@ from typing import Any
 import numpy as np
 
 from cofactor.arrays import Flags, Floats
-from cofactor.report.network_tables import NetworkTables
+from cofactor.network.tables import TABLES, NetworkTables
 from cofactor.report.values import csv_table, plain, records, verdict_object
-
-CSV_TABLES = "points", "observations", "orientations", "relative_ellipses", "excluded"
 
 
 def network_object(tables: NetworkTables, description: str) -> dict[str, Any]:
@@ -47,13 +45,13 @@ def network_object(tables: NetworkTables, description: str) -> dict[str, Any]:
         "ellipses": {
             n: e for n, e in zip(result.names, ellipses, strict=True) if e["a"] is not None
         },
-        **{name: records(getattr(tables, name)) for name in CSV_TABLES[1:]},
+        **{name: records(getattr(tables, name)) for name in TABLES[1:]},
     }
 
 
 def network_csv(tables: NetworkTables) -> dict[str, bytes]:
     """The contents of each file, by its name."""
-    return {f"{name}.csv": csv_table(getattr(tables, name)) for name in CSV_TABLES}
+    return {f"{name}.csv": csv_table(getattr(tables, name)) for name in TABLES}
 
 
 def by_point(names: list[str], values: Floats, chosen: Flags) -> dict[str, dict[str, Any]]:

@@ -4,9 +4,20 @@ from typing import Any
 
 import numpy as np
 
+from cofactor.display.tabular import Columns
 from cofactor.network.kinds import ANGULAR, CODES
-from cofactor.report.document import Cells, Document, Finding, Table, cells_of, counted, left_out
-from cofactor.report.network_tables import Columns, NetworkTables
+from cofactor.network.tables import NetworkTables
+from cofactor.report.document import (
+    Cells,
+    Document,
+    Finding,
+    Table,
+    cells_of,
+    counted,
+    left_out,
+    picture,
+    sigma_finding,
+)
 from cofactor.report.units import Units, fixed
 
 _SUSPECTS_SHOWN = 10
@@ -18,7 +29,13 @@ def network_document(
     """With `most`, only so many observations are listed, the worst first."""
     units = Units.suited(angle, tables.result.coordinate_std_apriori)
     parts = _tables(tables, units, relative, most)
-    return Document(_figures(tables), _verdict(tables), parts, description)
+    result = tables.result
+    pictures = [picture("The network and its precision.", "network", result, alpha=tables.alpha)]
+    if result.dof and not result.planned:
+        pictures.append(
+            picture("The distribution of the residuals.", "histogram", result, height=0.55)
+        )
+    return Document(_figures(tables), _verdict(tables), parts, description, pictures)
 
 
 def _figures(tables: NetworkTables) -> dict[str, Any]:
@@ -39,18 +56,10 @@ def _verdict(tables: NetworkTables) -> list[Finding]:
     result, test, found = tables.result, tables.global_test, []
     if result.planned:
         found.append(Finding("This is a plan: what the geometry and the given sigma promise."))
-    elif test is None:
-        found.append(Finding("There is no redundancy, so nothing is checked.", False))
     elif result.components and len(result.components.held) < len(result.components.names):
         found.append(Finding("The variances are estimated by type, so there is no global test."))
     else:
-        low, high = np.sqrt(np.divide(test.bounds, result.dof))
-        fault = (
-            f"the residuals are {'smaller' if result.sigma0 < 1 else 'larger'} than sigma suggests"
-        )
-        outcome = "passes" if test.passed else f"FAILS: {fault}"
-        expected = f"{100 * tables.confidence:g} % range of sigma0: {low:.3f} to {high:.3f}"
-        found.append(Finding(f"The global test {outcome} ({expected}).", test.passed))
+        found.append(sigma_finding(result, test, tables.confidence))
     count = int(tables.observations["outlier"].sum())
     if result.robust_scale is not None:
         how = f"weighed down as outlying (robust scale {result.robust_scale:.3f})"

@@ -7,10 +7,10 @@ import numpy as np
 
 from cofactor.network.kinds import ANGULAR, CODES
 from cofactor.network.programs import NetworkBounds, NetworkNorm
+from cofactor.network.tables import sights
 from cofactor.report.document import Document, Finding, Table, cells_of, left_out
 from cofactor.report.network import by_point
 from cofactor.report.network_document import sight_cells
-from cofactor.report.network_tables import sights
 from cofactor.report.units import Units, fixed
 from cofactor.report.values import records
 
@@ -52,7 +52,7 @@ def norm_object(found: NetworkNorm) -> dict[str, Any]:
     return {
         "norm": found.norm,
         "coordinates": by_point(found.names, found.coordinates, found.adjusted),
-        "observations": records(sights(found.observations) | {"residual": found.residuals}),
+        "observations": records(found._tables()["observations"]()),
         "excluded": list(map(dataclasses.asdict, found.excluded)),
     }
 

@@ -1,21 +1,32 @@
-"""A transformation as the command line shows it."""
+"""A transformation as JSON and as a document."""
 
 from typing import Any
 
 import numpy as np
 
-from cofactor.quality.rounding import table, with_uncertainty
+from cofactor.arrays import listing
+from cofactor.display.rounding import with_uncertainty
+from cofactor.display.tables import table
+from cofactor.display.tabular import by_axis, rounded_cells
+from cofactor.report.document import (
+    Cells,
+    Document,
+    Finding,
+    Table,
+    counted,
+    estimate_cells,
+    picture,
+    sigma_finding,
+)
+from cofactor.report.units import fixed
 from cofactor.report.values import plain, verdict_object
 from cofactor.transforms.transformation import Transformation, TransformedPoints
 
+Moved = tuple[list[str], TransformedPoints] | None
 
-def transformation_object(
-    result: Transformation,
-    alpha: float,
-    weighted: bool,
-    moved: tuple[list[str], TransformedPoints] | None,
-) -> dict[str, Any]:
-    """The tests rest on the standard deviations if it is `weighted`, and on the scatter if not."""
+
+def transformation_object(result: Transformation, alpha: float, moved: Moved) -> dict[str, Any]:
+    weighted = result._weighted
     tests, check = result.point_test(alpha, apriori=weighted), result.check
     columns = {
         "difference": result.differences,
@@ -23,11 +34,10 @@ def transformation_object(
         "residual_target": result.residuals_target,
         "statistic": tests.statistics,
         "critical": tests.critical,
-        "outlier": tests.rejected,
+        "outlier": result._suspects(alpha),
         "weight": np.ones(len(result.names)) if result.weights is None else result.weights,
     }
     if result.outliers is not None:
-        columns["outlier"] = np.isin(np.arange(len(result.names)), result.outliers)
         columns["statistic"] = columns["critical"] = np.full(len(result.names), np.nan)
     factor = 1.0 if weighted and not result.dof else result.sigma0
     facts = {
@@ -58,46 +68,66 @@ def transformation_object(
     return plain(facts)
 
 
-def transformation_text(result: Transformation, facts: dict[str, Any]) -> str:
-    axes = "xyz"[: facts["dimension"]]
-    guide = float(np.median(np.abs(result.differences))) if result.dof else 1e-5
-    blocks = [result.summary()]
-    if test := facts["global_test"]:
-        outcome = (
-            "passes"
-            if test["passed"]
-            else "FAILS: the points differ by more than their sigma allows"
-        )
-        blocks.append(f"The global test {outcome} (p = {test['p_value']:.2g}).")
-    rows = [("common point", *(f"d{axis}" for axis in axes), "test", "critical", "")]
-    for name, point in facts["points"].items():
-        marks = (
-            "-" if point[key] is None else f"{point[key]:.1f}" for key in ("statistic", "critical")
-        )
-        differences = (with_uncertainty(value, guide)[0] for value in point["difference"])
-        rows.append((name, *differences, *marks, "OUTLIER" * point["outlier"]))
-    blocks.append(f"Transformed source minus target:\n{table(rows)}")
-    for key, title, field, prefix in (
-        ("check", "check point", "difference", "d"),
-        ("applied", "point", "coordinates", ""),
-    ):
-        if points := facts.get(key):
-            rows = [(title, *(prefix + axis for axis in axes), *(f"std {axis}" for axis in axes))]
-            for name, point in points.items():
-                deviations = [np.nan if s is None else s for s in point["std"]]
-                pairs = (
-                    with_uncertainty(v, s, s) for v, s in zip(point[field], deviations, strict=True)
-                )
-                values, spreads = zip(*pairs, strict=True)
-                rows.append((name, *values, *spreads))
-            blocks.append(table(rows))
-    blocks += [
-        f"Only in the {system}: {', '.join(names)}"
-        for system, names in facts["unmatched"].items()
-        if names
+def transformation_document(
+    result: Transformation,
+    alpha: float = 0.001,
+    moved: Moved = None,
+    unit: str | None = None,
+    most: int | None = None,
+) -> Document:
+    """With `most`, only so many common points are listed, the worst first."""
+    suspects, after = result._suspects(alpha), f" {unit}" if unit else ""
+    verdict, lengths = [], f"({unit or 'in the unit of the points'})"
+    if result._weighted or not result.dof:
+        verdict.append(sigma_finding(result))
+    if result.dof:
+        names = [str(result.names[k]) for k in np.flatnonzero(suspects).tolist()]
+        text = f"{counted(len(names), 'common point')} suspect{': ' * bool(names)}{listing(names)}."
+        rms = np.sqrt(np.mean(result.differences**2))
+        size = f"The coordinates differ by {rms:.2g}{after} (root mean square)."
+        verdict += [Finding(text, not names), Finding(size)]
+    for system, alone in ("source", result.unmatched_source), ("target", result.unmatched_target):
+        if alone:
+            verdict.append(Finding(f"Only in the {system}: {listing(map(str, alone), 50)}"))
+    factor, check = 1.0 if result._weighted and not result.dof else result.sigma0, result.check
+    checked = _with_std(check.names, "d", check.differences, factor * check.std_apriori)
+    tables = [
+        Table(f"Parameters {lengths}", estimate_cells(result)),
+        Table(f"Transformed source minus target {lengths}", _common(result, alpha, suspects, most)),
+        Table(f"Check points {lengths}", checked),
     ]
-    matrix = table([("", *(f"{value:.15g}" for value in row)) for row in facts["matrix"]])
-    return "\n\n".join([*blocks, f"Matrix:\n{matrix}", f"PROJ: {facts['proj']}"])
+    if moved is not None:
+        cells = _with_std(moved[0], "", moved[1].points, factor * moved[1].std_apriori)
+        tables.append(Table(f"Transformed points {lengths}", cells))
+    matrix = table([("", *(f"{value:.15g}" for value in row)) for row in result.matrix])
+    caption = "Transformed source minus target, enlarged."
+    pictures = [picture(caption, "residuals", result, alpha=alpha, unit=unit)]
+    if result.dof:
+        pictures.append(
+            picture("The distribution of the residuals.", "histogram", result, height=0.55)
+        )
+    listings = ("Matrix", matrix), ("PROJ", result.proj)
+    return Document(result._figures(), verdict, tables, pictures=pictures, listings=listings)
+
+
+def _common(result: Transformation, alpha: float, suspects: Any, most: int | None) -> Cells:
+    tests, differences = result.point_test(alpha, apriori=result._weighted), result.differences
+    guide = float(np.median(np.abs(differences))) if result.dof else 1e-5
+    rows = np.arange(len(suspects))
+    if most is not None and len(rows) > most:
+        rows = np.argsort(-np.linalg.norm(differences, axis=1), kind="stable")[:most]
+    cells = {"common point": [str(result.names[k]) for k in rows.tolist()]}
+    for name, column in by_axis("d", differences[rows]).items():
+        cells[name] = [with_uncertainty(value, guide)[0] for value in column]
+    for name, column in ("test", tests.statistics), ("critical", tests.critical):
+        if result.outliers is None:
+            cells[name] = [fixed(value, 1) for value in column[rows]]
+    return cells | {"": ["OUTLIER" * flag for flag in suspects[rows].tolist()]}
+
+
+def _with_std(names: Any, prefix: str, values: Any, std: Any) -> Cells:
+    columns = {"point": list(map(str, names))} | by_axis(prefix, values) | by_axis("std_", std)
+    return {name.replace("_", " "): cells for name, cells in rounded_cells(columns, None).items()}
 
 
 def _by_name(names: Any, columns: dict[str, Any]) -> dict[str, Any]:

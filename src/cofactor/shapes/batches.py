@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cofactor.arrays import EPS, Flags, Floats, Indices
+from cofactor.display.tabular import Tables, Tabular
 from cofactor.errors import CofactorError, InputError, NotConvergedError, NotDeterminedError
 from cofactor.shapes.catalogue import model_of
 from cofactor.shapes.descent import MAX_ITERATIONS
@@ -25,7 +26,7 @@ _STATUS = {NotDeterminedError: "not determined", NotConvergedError: "not converg
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class Batch(Tabular):
     """Columns with a row for each label, in sorted order. A row that failed holds NaN.
 
     Attributes
@@ -64,6 +65,12 @@ class Batch:
                 prefix + k.replace(" ", "_"): v for k, v in flat_fields(shape, True).items()
             }
         return columns | {"message": [self.messages.get(k, "") for k in self.labels.tolist()]}
+
+    def _tables(self) -> Tables:
+        return {"segments": self.columns}
+
+    def _figures(self) -> dict[str, object]:
+        return {"points": len(self.inliers), "segments": len(self.labels)}
 
     def __repr__(self) -> str:
         return f"<Batch of {len(self.labels)} segments, of which {len(self.messages)} failed>"

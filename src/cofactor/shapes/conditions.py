@@ -7,8 +7,9 @@ are unknowns with a prior, which is the same as a covariance that is block-diago
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse
 
-from cofactor.arrays import Floats
+from cofactor.arrays import Floats, Sparse
 from cofactor.shapes.model import ShapeModel
 from cofactor.shapes.point_errors import NOTHING, PointErrors, flat
 from cofactor.shapes.pose import POSE
@@ -71,6 +72,19 @@ class Conditions(NamedTuple):
                 points[chosen], self.state[POSE:].reshape(-1, SHARED)[k]
             )
         return shifts
+
+    def shared_root(self, points: Floats, at: Any) -> Sparse:
+        """The derivatives of those by the shared errors, with a row for each coordinate."""
+        rates, first = np.empty((len(points), 3, SHARED)), np.empty((len(points), 3, 1), int)
+        for k, scanner, chosen in self.errors.by_scan(at):
+            axes = np.broadcast_to(np.eye(3), (len(points[chosen]), 3, 3))
+            rates[chosen], first[chosen] = -self._rates(scanner, points[chosen], axes), SHARED * k
+        parts = (
+            rates.ravel(),
+            (first + np.arange(SHARED)).ravel(),
+            SHARED * np.arange(first.size + 1),
+        )
+        return scipy.sparse.csr_array(parts, (first.size, len(self.state) - POSE))
 
     def table(self, points: Floats, at: Any) -> Table:
         table, u = self._own_table(points, at), len(self.model.free)

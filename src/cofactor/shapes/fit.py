@@ -8,20 +8,17 @@ from typing import Any, Generic
 import numpy as np
 
 from cofactor.arrays import Flags, Floats
+from cofactor.display.tabular import Columns, Tables, by_axis
 from cofactor.engine.datum import Freedom
-from cofactor.engine.observations import DeferredObservations, Observations
 from cofactor.engine.result import Result
-from cofactor.engine.step import Step
-from cofactor.errors import InputError
-from cofactor.linalg.borrowing import COPY_UP_TO
-from cofactor.linalg.matrices import block_diagonal, row_products
+from cofactor.linalg.matrices import row_products
 from cofactor.linalg.symmetric import LowRank
 from cofactor.shapes.descent import Descent
 from cofactor.shapes.extent import extent
 from cofactor.shapes.model import Shape, ShapeModel
+from cofactor.shapes.observations import PointObservations
 from cofactor.shapes.problem import Problem
 from cofactor.shapes.sources import Source
-from cofactor.stochastic import BlockDiagonal, Covariance, Diagonal
 
 
 class Fit(Result, ABC, Generic[Shape]):
@@ -39,6 +36,7 @@ class Fit(Result, ABC, Generic[Shape]):
 
     _model: ShapeModel[Shape]
     _source: Source
+    _weighted: bool  # whether the errors of the points were given
 
     @functools.cached_property
     def shape(self) -> Shape:
@@ -66,8 +64,7 @@ class Fit(Result, ABC, Generic[Shape]):
     @property
     def adjusted(self) -> Floats:
         """The points with their `residuals` added. They lie on the shape."""
-        points = np.concatenate(self._source.map(_itself))
-        return points[:, : self._source.dimension] + self.residuals
+        return self._observed() + self.residuals
 
     @property
     def inliers(self) -> Flags:
@@ -89,6 +86,20 @@ class Fit(Result, ABC, Generic[Shape]):
     @abstractmethod
     def _distances(self, points: Floats, at: Any) -> Floats: ...
 
+    @abstractmethod
+    def _point_misses(self) -> Floats:
+        """The root mean square of each point's misclosures over their a-priori deviations."""
+
+    def _observed(self) -> Floats:
+        return np.concatenate(self._source.map(_itself))[:, : self._source.dimension]
+
+    def _tables(self) -> Tables:
+        return super()._tables() | {"points": self._point_columns}
+
+    def _point_columns(self) -> Columns:
+        found = {"distance": self.distances, "inlier": self.inliers}
+        return {"index": np.arange(len(self.distances))} | by_axis("", self._observed()) | found
+
     def _require_unchanged(self) -> None:
         """Nothing to do for points that were copied."""
 
@@ -99,7 +110,7 @@ class Fit(Result, ABC, Generic[Shape]):
         count = self._observations.shape[0]
         return {"shape": self._model.name, "points": count, "iterations": self.iterations}
 
-    def _rows(self) -> list[tuple[str, float, float, float]]:
+    def _rows(self, most: int) -> list[tuple[str, float, float, float]]:
         shapes = self.shape, self.shape_std, self.shape_std_apriori
         columns = [flat_fields(shape, degrees=True) for shape in shapes]
         return [(name, columns[0][name], columns[1][name], columns[2][name]) for name in columns[0]]
@@ -128,11 +139,17 @@ class CloudFit(Fit[Shape]):
         if not problem.plain:
             J = J @ problem.basis(end.last)[: J.shape[1]]
             problem.restraints.settle(x, J)
-        root, self._points = J @ root, _Points(problem, end)
+        root, self._points = J @ root, PointObservations(problem, end)
         freedom = Freedom(np.empty((len(x), 0)), np.sqrt(row_products(root, root)), x)
         super().__init__(x, LowRank(root), end.omega, dof, end.iterations, self._points, freedom)
         self._model, self._source, self._from_step = problem.model, problem.cloud.source, J
-        self._problem, self._end = problem, end
+        self._problem, self._end, self._weighted = problem, end, problem.cloud.errors.given
+
+    def _point_misses(self) -> Floats:
+        """By the errors that were given, without any robust weights."""
+        conditions = self._problem.at(self._end.pose)
+        unweighted = conditions._replace(errors=conditions.errors.rescaled(None))
+        return np.concatenate(self._source.map(unweighted.misses))
 
     @property
     def _distances(self) -> Any:
@@ -144,47 +161,3 @@ class CloudFit(Fit[Shape]):
 
 def _itself(points: Floats, at: Any) -> Floats:
     return points
-
-
-class _Points(DeferredObservations):
-    """Builds the Gauss-Helmert matrices at the solution when a statistic first needs them."""
-
-    def __init__(self, problem: Problem, end: Descent) -> None:
-        self.shape = problem.cloud.count, problem.model.dimension
-        self._problem, self._end = problem, end
-
-    def require_unchanged(self) -> None:
-        if self.shape[0] <= COPY_UP_TO and self._problem.cloud.source.array is not None:
-            return
-        before = self._end.sums
-        i, j = np.triu_indices(int(np.sqrt(2 * (len(before) - 1))))
-        roots = np.sqrt(np.abs(before[:-1][i == j]))
-        room = 1e-10 * roots[i] * roots[j] + 1e-15 * np.sqrt(before[-1]) * (roots[i] + roots[j])
-        with np.errstate(all="ignore"):
-            change = np.abs(self._problem.sums(self._end.last) - before)
-        # Not bit for bit, since a pickled fit may be opened on another processor.
-        if not (change <= np.append(room, 1e-10 * before[-1])).all():
-            raise InputError(
-                "the points or their errors were changed after the fit, which refers to a "
-                f"cloud of more than {COPY_UP_TO} points without copying it"
-            )
-
-    def _linearise(self) -> Observations:
-        self.require_unchanged()
-        table, A, l, variances = self._problem.rows(self._end.pose)
-        B = block_diagonal(table.B[..., : self.shape[1]])
-        return Observations(self.shape, self._covariance(), Step()(A, l, Diagonal(variances)), -B)
-
-    def _covariance(self) -> Covariance:
-        cloud, k = self._problem.cloud, self.shape[1]
-        blocks = np.concatenate(
-            cloud.source.map(functools.partial(cloud.errors.blocks, stand_in=False))
-        )[:, :k, :k]
-        if blocks[:, *np.triu_indices(k, 1)].any():
-            return BlockDiagonal(blocks)
-        return Diagonal(np.einsum("nii->ni", blocks).ravel())
-
-    def residuals(self) -> Floats:
-        self.require_unchanged()
-        parts = self._problem.cloud.source.map(self._problem.at(self._end.pose).residuals)
-        return np.concatenate(parts)[:, : self.shape[1]]

@@ -143,17 +143,14 @@ def _robustly(
         cloud = last._problem.cloud.with_errors(weighted)
         return _solved(Problem(model, cloud, restraints), last._end.pose)
 
-    def misses(fit: CloudFit[Any], factors: Floats) -> Floats:
-        conditions = fit._problem.at(fit._end.pose)
-        unweighted = conditions._replace(errors=conditions.errors.rescaled(None))
-        return np.concatenate(source.map(unweighted.misses))
-
     failures = []
     for start in candidates(model, source):
         if start is not None and errors.exact is not None:
             start |= errors.exact
         try:
-            units = Units(misses, model.rows, _rounding(source, errors), start)
+            units = Units(
+                lambda fit, _: fit._point_misses(), model.rows, _rounding(source, errors), start
+            )
             return reweighted(adjust, robust, lambda units=units: units)  # type: ignore[misc]
         except (NotDeterminedError, NotConvergedError) as error:
             failures.append(error)

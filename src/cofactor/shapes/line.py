@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats, finite_array
+from cofactor.engine.reweighting import by_conditions
 from cofactor.errors import InputError
 from cofactor.linalg.jit import inline, kernel
 from cofactor.shapes.correlated_line import ROUND_FROM, SCATTERED, adjust_line
@@ -107,10 +108,14 @@ def fit_line(
     result, x, J = adjust_line(table, sigma, cov)
     fit = result._recast(_LineFit, x, J)
     fit._model, fit._source = model, as_source(table)
+    fit._weighted = sigma is not None or cov is not None
     return fit
 
 
 class _LineFit(Fit[Any]):
+    def _point_misses(self) -> Floats:
+        return by_conditions(self._model.rows)(self, np.ones(1))
+
     def _distances(self, points: Floats, at: Any) -> Floats:
         point, direction = (np.append(part, 0.0)[:3] for part in np.split(self.x, 2))
         turned = np.cross(direction, points - point)

@@ -66,6 +66,7 @@ class PointErrors:
 
     def __init__(self, source: Source, sigma: Any, cov: Any, scanner: Any, scans: Any) -> None:
         require_at_most_one(sigma, cov)
+        self.given = not (sigma is None and cov is None and scanner is None)
         count = None if source.array is None else len(source.array)
         if scanner is not None or scans is not None:
             self._take_scanners(scanner, scans, count, source.dimension)

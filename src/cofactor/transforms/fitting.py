@@ -117,7 +117,9 @@ def fit_transform(
 
     result = reweighted(adjust, robust, units)
     checks = _table(matching, matching.check, given) if matching.check.names else None
-    return transformation_of(result, model, form, convention, centres, parts, matching, checks)
+    found = transformation_of(result, model, form, convention, centres, parts, matching, checks)
+    found._weighted = any(part is not None for pair in given for part in pair)
+    return found
 
 
 def _table(matching: Matching, pairs: Pairs, given: Any) -> tuple[list[Floats], Errors]:

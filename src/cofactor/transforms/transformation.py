@@ -9,7 +9,8 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from cofactor.arrays import EPS, Floats, real_array
+from cofactor.arrays import EPS, Flags, Floats, real_array
+from cofactor.display.tabular import Columns, Tables, by_axis
 from cofactor.engine.result import Result
 from cofactor.errors import InputError, NotDeterminedError
 from cofactor.estimators.eiv.errors import Errors, point_term
@@ -93,6 +94,7 @@ class Transformation(Result):
     _form: Linear
     _centres: list[Floats]
     _parts: list[Floats]
+    _weighted = False  # whether the errors of the points were given
 
     @property
     def angles(self) -> Floats | None:
@@ -218,13 +220,26 @@ class Transformation(Result):
         fields["angles"] = values[d : d + self._form.fields["angles"]].copy()
         return fields | ({"scale": float(values[-1])} if self.model == "similarity" else {})
 
+    def _suspects(self, alpha: float = 0.001) -> Flags:
+        """The test rests on the given errors, or without any on the scatter."""
+        if self.outliers is not None:
+            return np.isin(np.arange(len(self.names)), self.outliers)
+        return self.point_test(alpha, apriori=self._weighted).rejected
+
+    def _tables(self) -> Tables:
+        return super()._tables() | {"points": self._point_columns}
+
+    def _point_columns(self) -> Columns:
+        names = {"point": list(self.names)}
+        return names | by_axis("d", self.differences) | {"outlier": self._suspects()}
+
     def _details(self) -> dict[str, object]:
         details: dict[str, object] = {"model": f"{len(self.linear)}D {self.model}"}
         if self.model != "affine":
             details["convention"] = self.convention.replace("_", " ")
         return details | {"common points": len(self.names), "iterations": self.iterations}
 
-    def _rows(self) -> list[tuple[str, float, float, float]]:
+    def _rows(self, most: int) -> list[tuple[str, float, float, float]]:
         d, values = len(self.linear), np.array([self.x, self.std, self.std_apriori])
         names = [f"translation {axis}" for axis in "xyz"[:d]]
         if (angles := self.angles) is None:

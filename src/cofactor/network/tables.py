@@ -2,23 +2,28 @@
 
 import dataclasses
 import functools
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cofactor.arrays import Floats
-from cofactor.network.result import NetworkObservations, NetworkResult
+from cofactor.arrays import Flags, Floats
+from cofactor.display.tabular import Columns, by_axis
 from cofactor.network.selection import Exclusion
 from cofactor.quality.regions import Ellipsoid
 from cofactor.quality.significance import Verdict
 
-Columns = dict[str, Any]
+if TYPE_CHECKING:
+    from cofactor.network.result import NetworkObservations, NetworkResult
+
+TABLES = "points", "observations", "orientations", "relative_ellipses", "excluded"
 
 
 class NetworkTables:
     """`alpha` is the level of each observation's test, and `confidence` that of the global one."""
 
-    def __init__(self, result: NetworkResult, alpha: float, confidence: float) -> None:
+    def __init__(
+        self, result: "NetworkResult", alpha: float = 0.001, confidence: float = 0.95
+    ) -> None:
         self.result, self.alpha, self.confidence = result, alpha, confidence
 
     @functools.cached_property
@@ -46,8 +51,8 @@ class NetworkTables:
         plane = (result.columns[:, :2] >= 0).any(axis=1)
         return {
             "point": result.names,
-            **dict(zip("xyz", result.coordinates.T, strict=True)),
-            **{f"std_{a}": std for a, std in zip("xyz", result.coordinate_std.T, strict=True)},
+            **by_axis("", result.coordinates),
+            **by_axis("std_", result.coordinate_std),
             **{k: np.where(plane, v, np.nan) for k, v in self._axes(result.ellipses()).items()},
             "fixed": _letters(result.fixed),
             "datum": _letters(result.datum),
@@ -65,15 +70,21 @@ class NetworkTables:
         return {"station": sets.station, "azimuth": sets.azimuth, "std": sets.std}
 
     @functools.cached_property
-    def observations(self) -> Columns:
-        result, used = self.result, self.result.observations
-        residuals = np.nan * result.residuals if result.planned else result.residuals
+    def suspects(self) -> tuple[Flags, Floats]:
+        """Which observations are outliers, and the statistic of each."""
+        result = self.result
+        if result.outliers is not None:
+            outliers = np.isin(np.arange(len(result.residuals)), result.outliers)
+            return outliers, np.sign(result.residuals) * result._misses
         scale = np.nan if result.planned else result._factor or np.nan
         statistics = result.outlier_test().statistics / scale
-        outliers, weights = np.abs(statistics) > self.critical, np.ones(len(residuals))
-        if result.weights is not None and result.outliers is not None:
-            statistics, weights = np.sign(residuals) * result._misses, result.weights
-            outliers = np.isin(np.arange(len(weights)), result.outliers)
+        return np.abs(statistics) > self.critical, statistics
+
+    @functools.cached_property
+    def observations(self) -> Columns:
+        result, used, (outliers, statistics) = self.result, self.result.observations, self.suspects
+        residuals = np.nan * result.residuals if result.planned else result.residuals
+        weights = np.ones(len(residuals)) if result.weights is None else result.weights
         biases = result.reliability(self.alpha).detectable_bias
         return {
             **sights(used),
@@ -109,7 +120,7 @@ class NetworkTables:
         return {"a": a, "b": b, "azimuth": self.result._frame.azimuth(ellipses.angle) % np.pi}
 
 
-def sights(used: NetworkObservations) -> Columns:
+def sights(used: "NetworkObservations") -> Columns:
     return {
         "index": used.index,
         "type": used.kind,

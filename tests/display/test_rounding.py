@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from cofactor.quality.rounding import with_uncertainty
+from cofactor.display.rounding import with_uncertainty
 
 
 @pytest.mark.parametrize(

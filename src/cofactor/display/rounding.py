@@ -1,19 +1,11 @@
 """Numbers written with the digits that their uncertainty supports."""
 
 import math
-from collections.abc import Sequence
 
 
 def with_uncertainty(value: float, guide: float, *deviations: float) -> list[str]:
     """`value` to the second digit of `guide`, and each standard deviation to two digits."""
     return [_rounded(value, guide), *(_rounded(d, d) for d in deviations)]
-
-
-def table(rows: Sequence[Sequence[str]], left: int = 1) -> str:
-    """Columns of text, the first few set to the `left` and the others to the right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    form = "  ".join(f"%{'-' * (k < left)}{width}s" for k, width in enumerate(widths))
-    return "\n".join((form % tuple(row)).rstrip() for row in rows)
 
 
 def _rounded(value: float, guide: float) -> str:

@@ -1,0 +1,143 @@
+from . import plot, stochastic
+from .engine.constraints import Constraint
+from .engine.datum import Datum
+from .engine.estimate import Estimate
+from .engine.result import Result
+from .engine.robust import Robust
+from .errors import (
+    AccuracyWarning,
+    BlunderError,
+    CofactorError,
+    CofactorWarning,
+    ExclusionWarning,
+    InconsistentError,
+    InputError,
+    MissingExtraError,
+    NotConvergedError,
+    NotDeterminedError,
+    PerformanceWarning,
+)
+from .estimators.collocation import Collocation, collocation
+from .estimators.conditions import complement_adjustment, condition_adjustment
+from .estimators.eiv.result import TotalResult
+from .estimators.gauss_helmert import gauss_helmert
+from .estimators.gauss_markov import gauss_markov
+from .estimators.interval import IntervalResult, interval_adjustment, interval_conditions
+from .estimators.jacobian_check import check_jacobian
+from .estimators.nonlinear_gauss_markov import nonlinear_gauss_markov
+from .estimators.norms import NormResult, l1_adjustment, minimax_adjustment
+from .estimators.structured_tls import cadzow, structured_tls
+from .estimators.subspaces import Subspaces
+from .estimators.tls import tls
+from .estimators.variance_components import variance_components
+from .estimators.wtls import wtls
+from .io.named_points import read_named_points
+from .io.networks import read_network
+from .io.point_writing import write_points
+from .io.points import PointCloud, read_cloud, read_points, stream_points
+from .linalg.threads import threads
+from .network.epochs import Comparison, compare
+from .network.network import Network
+from .network.result import NetworkResult
+from .report.writing import write_report
+from .shapes.batches import Batch, fit_batch
+from .shapes.circle import Circle, Circle3D, fit_circle
+from .shapes.cone import Cone, fit_cone
+from .shapes.cylinder import Cylinder, fit_cylinder
+from .shapes.ellipse import Ellipse, Ellipse3D, fit_ellipse
+from .shapes.ellipsoid import Ellipsoid, fit_ellipsoid
+from .shapes.fit import Fit
+from .shapes.line import Line, Line2D, fit_line
+from .shapes.paraboloid import Paraboloid, fit_paraboloid
+from .shapes.plane import Plane, fit_plane
+from .shapes.scanner import Scanner
+from .shapes.sphere import Sphere, fit_sphere
+from .shapes.torus import Torus, fit_torus
+from .transforms.fitting import fit_transform
+from .transforms.transformation import Transformation
+from .version import __version__
+
+__all__ = [
+    "AccuracyWarning",
+    "Batch",
+    "BlunderError",
+    "Circle",
+    "Circle3D",
+    "CofactorError",
+    "CofactorWarning",
+    "Collocation",
+    "Comparison",
+    "Cone",
+    "Constraint",
+    "Cylinder",
+    "Datum",
+    "Ellipse",
+    "Ellipse3D",
+    "Ellipsoid",
+    "Estimate",
+    "ExclusionWarning",
+    "Fit",
+    "InconsistentError",
+    "InputError",
+    "IntervalResult",
+    "Line",
+    "Line2D",
+    "MissingExtraError",
+    "Network",
+    "NetworkResult",
+    "NormResult",
+    "NotConvergedError",
+    "NotDeterminedError",
+    "Paraboloid",
+    "PerformanceWarning",
+    "Plane",
+    "PointCloud",
+    "Result",
+    "Robust",
+    "Scanner",
+    "Sphere",
+    "Subspaces",
+    "Torus",
+    "TotalResult",
+    "Transformation",
+    "__version__",
+    "cadzow",
+    "check_jacobian",
+    "collocation",
+    "compare",
+    "complement_adjustment",
+    "condition_adjustment",
+    "fit_batch",
+    "fit_circle",
+    "fit_cone",
+    "fit_cylinder",
+    "fit_ellipse",
+    "fit_ellipsoid",
+    "fit_line",
+    "fit_paraboloid",
+    "fit_plane",
+    "fit_sphere",
+    "fit_torus",
+    "fit_transform",
+    "gauss_helmert",
+    "gauss_markov",
+    "interval_adjustment",
+    "interval_conditions",
+    "l1_adjustment",
+    "minimax_adjustment",
+    "nonlinear_gauss_markov",
+    "plot",
+    "read_cloud",
+    "read_named_points",
+    "read_network",
+    "read_points",
+    "stochastic",
+    "stream_points",
+    "structured_tls",
+    "threads",
+    "tls",
+    "variance_components",
+    "write_points",
+    "write_report",
+    "wtls",
+]

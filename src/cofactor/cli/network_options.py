@@ -1,0 +1,32 @@
+"""The options of the commands that read networks."""
+
+import argparse
+
+from cofactor.io.networks import ANGLE_UNITS
+from cofactor.network.frame import AXES
+
+
+def apriori(options: argparse.Namespace) -> bool | None:
+    return options.scaling and options.scaling == "apriori"
+
+
+def add_to(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--axes",
+        choices=AXES,
+        metavar="AXES",
+        help="for CSV: where x and y point, such as en or ne; or geocentric",
+    )
+    parser.add_argument(
+        "--angle-unit", choices=ANGLE_UNITS, help="for CSV: that of angles which state none"
+    )
+    parser.add_argument(
+        "--scaling",
+        choices=("apriori", "aposteriori"),
+        help="trust the given sigma, or scale by sigma0 (default: the file's, or aposteriori)",
+    )
+    parser.add_argument(
+        "--exclude",
+        action="store_true",
+        help="leave out undetermined points, undeclared names and gross blunders, and list them",
+    )

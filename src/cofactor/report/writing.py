@@ -1,0 +1,54 @@
+"""The report on any result, as a file."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from cofactor.errors import InputError
+from cofactor.io.writing import write_files
+from cofactor.network.epochs import Comparison
+from cofactor.network.result import NetworkResult
+from cofactor.network.tables import NetworkTables
+from cofactor.report.batch import batch_document
+from cofactor.report.comparison import comparison_document
+from cofactor.report.fit import fit_document
+from cofactor.report.network_document import network_document
+from cofactor.report.page import ROWS, page
+from cofactor.report.transformation import transformation_document
+from cofactor.shapes.batches import Batch
+from cofactor.shapes.fit import Fit
+from cofactor.transforms.transformation import Transformation
+
+
+def write_report(
+    result: Any,
+    path: str | os.PathLike[str],
+    *,
+    title: str | None = None,
+    unit: str | None = None,
+    angle_unit: str = "gon",
+) -> None:
+    """Write the page of `--report` for a fit, a batch, a network, a transformation or a comparison.
+
+    Parameters
+    ----------
+    unit : the name of the unit of length, except for networks, which are in metres
+    angle_unit : "gon", "deg" or "dms", for a network
+    """
+    if angle_unit not in ("gon", "deg", "dms"):
+        raise InputError(f"angle_unit must be gon, deg or dms, but is {angle_unit!r}")
+    match result:
+        case Fit():
+            name, document = f"Fit of the {result._model.name}", fit_document(result, unit)
+        case Batch():
+            name, document = "Fits of segments", batch_document(result, unit)
+        case NetworkResult():
+            tables = NetworkTables(result)
+            name, document = "Adjustment", network_document(tables, "", angle_unit, False, ROWS)
+        case Transformation():
+            name, document = "Transformation", transformation_document(result, unit=unit, most=ROWS)
+        case Comparison():
+            name, document = "Comparison of two epochs", comparison_document(result)
+        case _:
+            raise InputError(f"there is no report on a {type(result).__name__}")
+    write_files({Path(path): page(document, title or name)}, ())

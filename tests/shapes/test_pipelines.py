@@ -1,0 +1,156 @@
+"""Sweeps, clutter, held fields, batches, and clouds that are not in memory."""
+
+import dask.array
+import distributed
+import numpy as np
+import pytest
+import scipy.optimize
+
+import cofactor as cf
+from bench_data import scans
+from tests.helpers import close, peak_memory
+
+
+def optimum(points, radius, direction, base):
+    """The sum of squares that SciPy reaches from the truth."""
+    x, y, z = scans.axes_along(direction) @ (points - base).T / radius
+
+    def distances(p):
+        across = np.cross(np.c_[x - p[0], y - p[1], z], [p[2], p[3], 1])
+        return np.linalg.norm(across, axis=1) / np.hypot(1, np.hypot(p[2], p[3])) - p[4]
+
+    return (
+        2 * radius**2 * scipy.optimize.least_squares(distances, [0, 0, 0, 0, 1], method="lm").cost
+    )
+
+
+def sweep(rng):
+    """The share of 1,000 cylinders for which the optimum is reached."""
+    reached = 0
+    for _ in range(1000):
+        points, truth = scans.any_cylinder(rng, 300)
+        try:
+            reached += cf.fit_cylinder(points).omega <= optimum(points, *truth) * (1 + 1e-6)
+        except cf.CofactorError:
+            continue
+    return reached / 1000
+
+
+def cluttered_sweep(rng):
+    """The share that are found: the true points then miss by hardly more than in a clean fit."""
+    found = 0
+    for _ in range(1000):
+        points, (radius, direction, base) = scans.any_cylinder(rng, 300)
+        local = (points - base) @ (axes := scans.axes_along(direction)).T
+        box = local.min(axis=0) - radius / 2, local.max(axis=0) + radius / 2
+        cloud = np.r_[points, base + rng.uniform(*box, (200, 3)) @ axes]
+        try:
+            squares = np.square(cf.fit_cylinder(cloud, robust=True).distances[:300]).sum()
+            found += squares < 1.1 * cf.fit_cylinder(points).omega
+        except cf.CofactorError:
+            continue
+    return found / 1000
+
+
+def test_a_sweep_of_cylinders_reaches_the_optimum(rng):
+    assert sweep(rng) >= 0.995
+
+
+def test_a_sweep_finds_cylinders_in_two_fifths_of_clutter(rng):
+    assert cluttered_sweep(rng) >= 0.95
+
+
+def test_a_pipe_is_found_above_a_larger_floor(rng):
+    pipe = scans.cylinder(rng, 2000, 0.1, 2, 3.0, sigma=0.001)
+    fit = cf.fit_cylinder(np.r_[pipe, scans.plane(rng, 2500, 3, 3, sigma=0.001)], robust=True)
+    assert fit.shape.radius == pytest.approx(0.1, abs=3e-4)
+    assert fit.inliers[2000:].mean() < 0.01
+
+
+def test_a_cylinder_known_to_be_upright_is_a_circle_from_above(rng):  # pitfall 4
+    points = scans.cylinder(rng, 400, 0.3, 0.05, 2.0, sigma=0.002)
+    circle = cf.fit_circle(points[:, :2])
+    for hold in {"direction": (0, 0, 1)}, {"tilt": 0}:
+        fit = cf.fit_cylinder(points, hold=hold)
+        close(fit.x[[0, 1, 6]], circle.x, 1e-8)
+        close(fit.std[[0, 1, 6]], circle.std, 1e-8)
+        assert (fit.shape.direction.tolist(), fit.dof) == ([0, 0, 1], circle.dof)
+
+
+def test_a_known_radius_determines_what_the_points_alone_do_not(rng):
+    cap = scans.sphere(rng, 200, 5.0, 0.02, sigma=0.002)
+    with pytest.raises(cf.NotDeterminedError):
+        cf.fit_sphere(cap)
+    fit = cf.fit_sphere(cap, hold={"radius": 5.0})
+    assert np.all(np.abs(fit.shape.center[:2]) < 4 * fit.std[:2])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"hold": {"diameter": 1}}, "no field 'diameter'"),
+        ({"hold": {"radius": -1}}, "cannot be -1"),
+        ({"hold": {"direction": (0, 1)}}, "needs 3 numbers"),
+        ({"hold": {"direction": (0, 0, 0)}}, "cannot be"),
+        ({"prior": {"radius": 1}}, "must be a pair"),
+        ({"hold": {"direction": (0, 0, 1), "tilt": 1}}, "no cylinder was found"),
+    ],
+)
+def test_what_cannot_be_held_is_named(options, message):
+    with pytest.raises(cf.InputError, match=message):
+        cf.fit_cylinder(scans.tower(100), **options)
+
+
+@pytest.mark.parametrize("options", [{}, {"hold": {"tilt": 0}}, {"robust": True}])
+def test_a_bad_segment_stops_no_other(options, rng):
+    good = scans.cylinder(rng, 200, 0.2, 1, sigma=0.001)
+    spoilt = np.where(np.arange(200)[:, None] == 7, np.nan, good)
+    parts = good, good[:1], spoilt, np.ones((30, 3)), good + 5
+    labels = np.repeat(np.arange(5), list(map(len, parts)))
+    batch = cf.fit_batch("cylinder", np.vstack(parts), labels, **options)
+    assert batch.status.tolist() == ["ok", "bad input", "bad input", "not determined", "ok"]
+    assert "[7, 0] is NaN" in batch.messages[2]
+    assert np.isnan(batch.x[1:4]).all()
+    alone = cf.fit_cylinder(good, **options)
+    close(batch.columns()["radius"][[0, 4]], [alone.shape.radius] * 2, 1e-7)
+    close(batch.columns()["std_radius"][[0, 4]] / alone.std[-1], [1, 1], 1e-3)
+
+
+def equal(fit, wanted):
+    assert (np.abs(fit.x - wanted.x) <= 1e-3 * wanted.std).all()
+    np.testing.assert_allclose(fit.std, wanted.std, rtol=1e-4)
+    assert (fit.dof, fit.omega) == (wanted.dof, pytest.approx(wanted.omega, rel=1e-9))
+
+
+def test_a_mapped_array_and_a_file_are_fitted_in_constant_memory(tmp_path):
+    points, fits, calls = scans.tower(4_000_000), [], []
+    np.save(tmp_path / "scan.npy", points)
+    wanted = cf.fit_cylinder(points, progress=lambda *call: calls.append(call))
+    assert calls[0] < calls[-1] == (len(points), len(points))
+    for source in np.load(tmp_path / "scan.npy", "r"), cf.stream_points(tmp_path / "scan.npy"):
+        assert peak_memory(lambda s=source: fits.append(cf.fit_cylinder(s))) < points.nbytes / 2
+        equal(fits[-1], wanted)
+
+
+def test_chunks_that_change_between_passes_are_refused():
+    points, passes = scans.tower(1000), iter(range(100))
+    with pytest.raises(cf.InputError, match="points before, but now"):
+        cf.fit_cylinder(lambda: [points[next(passes) :]])
+    with pytest.raises(cf.InputError, match="several times"):
+        cf.fit_cylinder(iter([points]))
+
+
+def test_a_dask_array_is_fitted_by_two_worker_processes():
+    points = scans.tower(400_000)
+    array = dask.array.from_array(points, (70_000, 2))
+    scanner = cf.Scanner((0, 0, 40), sigma_position=0.002)
+    equal(cf.fit_cylinder(array), cf.fit_cylinder(points))
+    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with distributed.LocalCluster(n_workers=2, **local) as cluster, cluster.get_client() as client:
+        for options in {}, {"sigma": 0.015, "scanner": scanner, "hold": {"radius": 4.481}}:
+            fit, wanted = cf.fit_cylinder(array, **options), cf.fit_cylinder(points, **options)
+            equal(fit, wanted)
+        close(fit.extent["along"], wanted.extent["along"], 1e-6)
+        done = client.run(lambda dask_worker: dask_worker.state.executed_count)
+        assert len(done) == 2
+        assert min(done.values()) > 0
