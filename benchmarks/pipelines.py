@@ -14,7 +14,7 @@ from benchmarks.measure import best_times, require_equal, resident_memory, speed
 
 
 class Batch:
-    """`fit_batch` with no starts, beside a loop over SciPy with analytic Jacobians and good ones."""
+    """`fit_batch` with no starts, beside a SciPy loop with analytic Jacobians and good starts."""
 
     params = (100, 10_000)
     param_names = ("cylinders",)

@@ -51,11 +51,21 @@ def as_map(ax: Any, labels: Sequence[str]) -> None:
 
 
 def name_points(ax: Any, names: Sequence[Any], at: Floats, flagged: Flags) -> None:
-    """All of a few points, or else the flagged ones. A name is never taken for mathematics."""
-    chosen = np.isfinite(at).all(axis=1) & (flagged | (len(at) <= NAMED_UP_TO))
-    for k in np.flatnonzero(chosen)[:NAMED_UP_TO]:
-        style = {"fontsize": 8, "parse_math": False, "usetex": False, "in_layout": False}
-        ax.annotate(short(names[k]), at[k], (4, 4), textcoords="offset points", **style)
+    """All of a few points, or else the flagged ones, where there is room.
+
+    A name is never taken for mathematics.
+    """
+    chosen = np.flatnonzero(np.isfinite(at).all(axis=1) & (flagged | (len(at) <= NAMED_UP_TO)))
+    taken = np.empty((0, 2))
+    for k in chosen[np.argsort(~flagged[chosen], kind="stable")][:NAMED_UP_TO]:
+        if (np.abs(taken - at[k]) > _span(at) * np.array([0.08, 0.03])).any(axis=1).all():
+            style = {"fontsize": 8, "parse_math": False, "usetex": False, "in_layout": False}
+            ax.annotate(short(names[k]), at[k], (4, 4), textcoords="offset points", **style)
+            taken = np.r_[taken, at[[k]]]
+
+
+def _span(at: Floats) -> float:
+    return float((np.nanmax(at, axis=0) - np.nanmin(at, axis=0)).max()) or 1.0
 
 
 def short(name: Any) -> str:
@@ -66,16 +76,15 @@ def short(name: Any) -> str:
 def magnification(ax: Any, at: Floats, sizes: Floats, share: float, unit: str | None) -> float:
     """The factor that gives the larger `sizes` this share of the map, with a bar that shows it."""
     sizes = sizes[sizes > 0]
-    if not sizes.size:
+    if not sizes.size or np.isnan(at).all():
         return 0.0
     typical = max(float(np.quantile(sizes, 0.9)), sizes.max() / 2.5)
-    span = float((np.nanmax(at, axis=0) - np.nanmin(at, axis=0)).max()) or 1.0
-    factor, length = share * span / typical, round_below(typical)
+    factor, length = share * _span(at) / typical, round_below(typical)
     scale, name = small_unit(unit, length)
     anchored = optional("mpl_toolkits.axes_grid1.anchored_artists", "plot", "a picture")
     text = f"{scale * length:g} {name}"
     ax.add_artist(
-        anchored.AnchoredSizeBar(ax.transData, factor * length, text, 4, 0.4, frameon=False)
+        anchored.AnchoredSizeBar(ax.transData, factor * length, text, 4, 0.4, sep=4, frameon=False)
     )
     return factor
 

@@ -8,6 +8,8 @@ from cofactor.linalg.sampling import scattered
 from cofactor.plot import canvas
 from cofactor.transforms.transformation import Transformation
 
+_ARROWS = 200  # of a sample of all points, and as many of outliers
+
 
 def residuals(
     transformation: Transformation,
@@ -16,14 +18,14 @@ def residuals(
     alpha: float = 0.001,
     unit: str | None = None,
 ) -> Any:
-    """Transformed source minus target, as an arrow at each common point.
+    """Transformed source minus target, as an arrow at each common point, or at a sample.
 
     In 3D the map has the two axes along which the points spread most, and colours for the third.
     The outliers are those of `point_test` at the level `alpha`, or those of a robust estimate.
     """
     ax, at = canvas.axes(ax), transformation._parts[1] + transformation._centres[1]
     flagged = transformation._suspects(alpha)
-    some = np.union1d(scattered(len(at), canvas.VECTOR_UP_TO), np.flatnonzero(flagged)[:500])
+    some = np.union1d(scattered(len(at), _ARROWS), np.flatnonzero(flagged)[:_ARROWS])
     at, differences, flagged = at[some], transformation.differences[some], flagged[some]
     third = 2 - int(np.argmin(np.ptp(at, axis=0)[::-1])) if at.shape[1] == 3 else None
     shown = [k for k in range(at.shape[1]) if k != third]

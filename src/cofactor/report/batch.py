@@ -15,7 +15,12 @@ def batch_object(shape: str, batch: Batch, invalid: int) -> dict[str, Any]:
 
 def batch_document(batch: Batch, unit: str | None, invalid: int = 0) -> Document:
     columns, failed = batch.columns(), batch.messages
-    verdict = [Finding(f"{counted(len(failed), 'segment')} without a fit.", not failed)]
+    text = (
+        f"{counted(len(failed), 'segment')} without a fit."
+        if failed
+        else "Every segment has a fit."
+    )
+    verdict = [Finding(text, not failed)]
     if invalid:
         verdict.append(Finding(f"{counted(invalid, 'invalid point')} left out."))
     cells = rounded_cells({k: v for k, v in columns.items() if "apriori" not in k}, None)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from cofactor.display.tables import table
 from cofactor.engine.result import Result
@@ -81,12 +82,23 @@ def sigma_finding(result: Result, test: Verdict | None = None, confidence: float
     fault = f"the residuals are {'smaller' if result.sigma0 < 1 else 'larger'} than sigma suggests"
     outcome = "passes" if test.passed else f"FAILS: {fault}"
     span = f"{low:.3f} to {high:.3f}" if low else f"up to {high:.3f}"
-    expected = f"sigma0 is {result.sigma0:.3f}, and its {100 * confidence:g} % range {span}"
+    expected = f"sigma0 {result.sigma0:.3f}, expected {span} at {100 * confidence:g} %"
     return Finding(f"The global test {outcome} ({expected}).", bool(test.passed))
 
 
-def estimate_cells(result: Result) -> Cells:
-    return {heading: cells for heading, *cells in zip(*result._rounded_rows(), strict=True)}
+def suspect_finding(count: int, tested: int, alpha: float, noun: str, detail: str) -> Finding:
+    """Among many tests, some fail by chance. So many are no cause for alarm."""
+    text, chance = f"{counted(count, noun)} suspect{detail}.", tested * alpha
+    if not count or chance < 1:
+        return Finding(text, not count)
+    usual = scipy.special.bdtrc(count - 1, tested, alpha) > 0.05
+    return Finding(f"{text} Chance alone gives about {chance:.0f}.", None if usual else False)
+
+
+def estimate_cells(result: Result, weighted: bool) -> Cells:
+    """Unless it is `weighted`, the a-priori standard deviations mean nothing."""
+    columns = list(zip(*result._rounded_rows(), strict=True))[: 3 + weighted]
+    return {heading: cells for heading, *cells in columns}
 
 
 def cells_of(write: Callable[..., str], *columns: Iterable[Any]) -> list[str]:

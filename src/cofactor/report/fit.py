@@ -53,7 +53,8 @@ def fit_document(fit: Fit[Any], unit: str | None, invalid: int = 0, full: bool =
     else:
         scatter = f"The points scatter by {fit.sigma0:.3g}{after} about the {name}"
         verdict = [Finding(f"{scatter}. With no sigma given, there is no global test.")]
-    tables = [Table(f"Parameters (lengths in {unit or 'the unit of the points'})", _cells(fit))]
+    cells = estimate_cells(fit, fit._weighted)
+    tables = [Table(f"Parameters (lengths in {unit or 'the unit of the points'})", cells)]
     if fit.outliers is not None:
         verdict.append(Finding(f"{counted(len(fit.outliers), 'point')} outlying, as clutter."))
     elif full and fit.dof > 1 and fit.sigma0:
@@ -70,11 +71,6 @@ def fit_document(fit: Fit[Any], unit: str | None, invalid: int = 0, full: bool =
         picture("The distribution of the distances.", "histogram", fit, height=0.55, unit=unit),
     ]
     return Document(fit._figures(), verdict, [*tables, _extent(fit, unit)], pictures=pictures)
-
-
-def _cells(fit: Fit[Any]) -> dict[str, list[str]]:
-    cells = estimate_cells(fit)
-    return cells if fit._weighted else {k: v for k, v in cells.items() if k != "std a priori"}
 
 
 def _precision(fit: Fit[Any], after: str) -> str:

@@ -17,6 +17,7 @@ from cofactor.report.document import (
     left_out,
     picture,
     sigma_finding,
+    suspect_finding,
 )
 from cofactor.report.units import Units, fixed
 
@@ -66,7 +67,11 @@ def _verdict(tables: NetworkTables) -> list[Finding]:
         found.append(Finding(f"{counted(count, 'observation')} {how}.", not count))
     elif not np.isnan(tables.critical):
         bound = f"|{tables.statistic}| > {tables.critical:.2f}, level {tables.alpha:g} each"
-        found.append(Finding(f"{counted(count, 'observation')} suspect ({bound}).", not count))
+        found.append(
+            suspect_finding(
+                count, len(result.residuals), tables.alpha, "observation", f" ({bound})"
+            )
+        )
     if result.excluded:
         found.append(Finding(f"{counted(len(result.excluded), 'item')} left out.", False))
     std = np.where(result.columns >= 0, result.coordinate_std, -1.0)

@@ -13,10 +13,10 @@ from cofactor.report.document import (
     Document,
     Finding,
     Table,
-    counted,
     estimate_cells,
     picture,
     sigma_finding,
+    suspect_finding,
 )
 from cofactor.report.units import fixed
 from cofactor.report.values import plain, verdict_object
@@ -82,17 +82,21 @@ def transformation_document(
         verdict.append(sigma_finding(result))
     if result.dof:
         names = [str(result.names[k]) for k in np.flatnonzero(suspects).tolist()]
-        text = f"{counted(len(names), 'common point')} suspect{': ' * bool(names)}{listing(names)}."
+        detail = f": {listing(names)}" * bool(names)
         rms = np.sqrt(np.mean(result.differences**2))
         size = f"The coordinates differ by {rms:.2g}{after} (root mean square)."
-        verdict += [Finding(text, not names), Finding(size)]
+        size += " With no sigma given, there is no global test." * (not result._weighted)
+        verdict += [
+            suspect_finding(len(names), len(suspects), alpha, "common point", detail),
+            Finding(size),
+        ]
     for system, alone in ("source", result.unmatched_source), ("target", result.unmatched_target):
         if alone:
             verdict.append(Finding(f"Only in the {system}: {listing(map(str, alone), 50)}"))
     factor, check = 1.0 if result._weighted and not result.dof else result.sigma0, result.check
     checked = _with_std(check.names, "d", check.differences, factor * check.std_apriori)
     tables = [
-        Table(f"Parameters {lengths}", estimate_cells(result)),
+        Table(f"Parameters {lengths}", estimate_cells(result, result._weighted)),
         Table(f"Transformed source minus target {lengths}", _common(result, alpha, suspects, most)),
         Table(f"Check points {lengths}", checked),
     ]
