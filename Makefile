@@ -1,29 +1,36 @@
 BIN := .venv/bin
 
-.PHONY: demo test lint bench setup
+.PHONY: demo test lint wheel bench ratios setup
 
 demo: .venv/.ready
-	$(BIN)/cofactor fit cylinder bench_data/tower.xyz --sigma 0.015
+	$(BIN)/cofactor fit cylinder bench_data/tower.xyz --sigma 0.015 --unit m
 
 test: .venv/.ready-dev
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4
 
 lint: .venv/.ready-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# WAYS are as scripts/check_install.sh takes them.
+wheel: .venv/.ready-dev
+	scripts/check_install.sh $(WAYS)
+
 # BENCH is a regular expression that chooses among the benchmarks.
 bench: .venv/.ready-dev
 	$(BIN)/asv machine --yes >/dev/null
 	$(BIN)/asv run --python=same --show-stderr $(if $(BENCH),--bench '$(BENCH)')
+
+ratios: .venv/.ready-dev
+	$(BIN)/python -m benchmarks.ratios
 
 setup:
 	scripts/setup.sh dev
 	@touch .venv/.ready .venv/.ready-dev
 
 .venv/.ready: pyproject.toml
-	@scripts/setup.sh
+	@scripts/setup.sh formats,plot
 	@touch $@
 
 .venv/.ready-dev: pyproject.toml

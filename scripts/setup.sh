@@ -6,6 +6,8 @@ cd "$(dirname "$0")/.."
 
 extras=${1:-}
 packages=(libsuitesparse-dev libopenblas0-pthread build-essential)
+# The tests open the reports in a browser. Ubuntu has no package of that name.
+if [[ $extras == *dev* ]] && grep -qs '^ID=debian' /etc/os-release; then packages+=(chromium); fi
 
 say() { echo "setup: $*" >&2; }
 
@@ -30,10 +32,10 @@ install_system_packages() {
         say "installing the system packages $missing"
         # shellcheck disable=SC2086
         "${as_root[@]}" apt-get -qq update &&
-            "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -qq install $missing \
-                >/dev/null && return
+            "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -qq install \
+                --no-install-recommends $missing >/dev/null && return
     fi
-    say "for CHOLMOD, run this line and then 'make setup':"
+    say "for CHOLMOD and all tests, run this line and then 'make setup':"
     say "    sudo apt-get install $missing"
 }
 

@@ -36,6 +36,9 @@ class BlunderError(InconsistentError):
     misses : by how much each interval then lies above what the others allow; negative if below
     """
 
+    observations: Any
+    misses: Any
+
     def __init__(self, message: str, observations: Any = (), misses: Any = ()) -> None:
         super().__init__(message)
         self.observations, self.misses = observations, misses

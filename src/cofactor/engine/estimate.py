@@ -19,7 +19,7 @@ from cofactor.engine.functions import Function
 from cofactor.errors import InputError
 from cofactor.linalg.matrices import selection
 from cofactor.linalg.symmetric import Sandwich, Semidefinite, SymmetricMatrix
-from cofactor.quality.regions import Ellipsoid, ellipsoid
+from cofactor.quality.regions import Region, ellipsoid
 from cofactor.quality.significance import require_redundancy
 
 
@@ -34,9 +34,14 @@ class Estimate(Tabular):
     dof : the degrees of freedom
     """
 
+    x: Floats
+    cofactor: SymmetricMatrix
+    omega: float
+    dof: int
+
     def __init__(self, x: Floats, cofactor: SymmetricMatrix, omega: float, dof: int) -> None:
         self.x, self.omega, self.dof = x, omega, dof
-        self.cofactor: SymmetricMatrix = Semidefinite(cofactor)
+        self.cofactor = Semidefinite(cofactor)
 
     @property
     def sigma0(self) -> float:
@@ -55,7 +60,7 @@ class Estimate(Tabular):
 
     def ellipsoid(
         self, indices: ArrayLike, confidence: float | None = 0.95, *, apriori: bool = False
-    ) -> Ellipsoid:
+    ) -> Region:
         """The confidence ellipse or ellipsoid of `x[indices]`.
 
         Indices of shape (m, k) give m regions at once. A `confidence` of None gives the standard

@@ -67,6 +67,7 @@ class Result(Estimate):
     components : the `VarianceComponents`, if they were estimated
     """
 
+    iterations: int
     weights: Floats | None = None
     outliers: Indices | None = None
     robust_scale: float | None = None

@@ -37,6 +37,11 @@ class IntervalResult(Tabular):
     x, half_width : their mean, and half their difference
     """
 
+    lower: Floats
+    upper: Floats
+    x: Floats
+    half_width: Floats
+
     def __init__(self, lower: Floats, upper: Floats, polytope: Polytope, feasible: bool) -> None:
         self.lower, self.upper, self._polytope, self._feasible = lower, upper, polytope, feasible
         self.x, self.half_width = (lower + upper) / 2, (upper - lower) / 2

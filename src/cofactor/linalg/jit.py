@@ -12,6 +12,7 @@ taken with floating point is the fused multiply-add, so NaN and infinity keep th
 import contextlib
 import inspect
 import os
+import pickle
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -75,8 +76,11 @@ class _Cache(FunctionCache):
         return signature, codegen.magic_tuple(), stamps
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        with contextlib.suppress(OSError):
-            return super().load_overload(signature, context)
+        """Processes that compile at once may leave one signature's code under another's name."""
+        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+            found = super().load_overload(signature, context)
+            if found is not None and tuple(found.signature.args) == tuple(signature):
+                return found
         return None
 
     def save_overload(self, signature: Any, data: Any) -> None:

@@ -17,7 +17,7 @@ from cofactor.network.congruence import Congruence
 from cofactor.network.network import Network
 from cofactor.network.result import NetworkResult
 from cofactor.network.rigidity import similarity_motions
-from cofactor.quality.regions import Ellipsoid
+from cofactor.quality.regions import Region
 from cofactor.quality.significance import GroupTests, Verdict, group_tests, require_probability
 
 _ALIGNMENTS = 3
@@ -64,7 +64,7 @@ class Comparison(Tabular):
     def moved(self) -> Flags:
         return self.point_tests.rejected
 
-    def ellipses(self, confidence: float | None = None) -> Ellipsoid:
+    def ellipses(self, confidence: float | None = None) -> Region:
         """Those of the horizontal displacements: standard ones, or of a `confidence`."""
         width, dof = self.first._width, None if self.apriori else self.dof
         spread = np.nan_to_num(self.displacements), self.covariances[:, :width, :width]

@@ -6,7 +6,7 @@ import numpy as np
 
 from cofactor.arrays import Floats
 from cofactor.errors import InputError
-from cofactor.quality.regions import Ellipsoid, ellipsoid
+from cofactor.quality.regions import Region, ellipsoid
 
 AXES = ("en", "ne", "sw", "ws", "es", "se", "nw", "wn", "geocentric")
 
@@ -49,7 +49,7 @@ class Frame:
 
     def ellipses(
         self, at: Floats, centres: Floats, spread: Floats, confidence: float | None, dof: int | None
-    ) -> Ellipsoid:
+    ) -> Region:
         """The horizontal ones of vectors with this covariance, which start `at` these points."""
         if self.geocentric:
             axes = horizons(np.nan_to_num(at))

@@ -51,6 +51,11 @@ class Network:
     array([30., 40.])
     """
 
+    apriori: bool
+    description: str
+    confidence: float
+    angle_unit: str
+
     def __init__(self, axes: str = "en", *, clockwise: bool = True) -> None:
         self._frame = Frame(axes, bool(clockwise))
         self.apriori, self.confidence = False, 0.95

@@ -22,7 +22,7 @@ from cofactor.network.solving import Run
 from cofactor.network.sources import Sources
 from cofactor.network.survey import Rows
 from cofactor.network.tables import TABLES, NetworkTables
-from cofactor.quality.regions import Ellipsoid
+from cofactor.quality.regions import Region
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +113,7 @@ class NetworkResult(Result):
         points = self._chosen(names)
         return self._between(points, points, 3)
 
-    def ellipses(self, names: Any = None, confidence: float | None = None) -> Ellipsoid:
+    def ellipses(self, names: Any = None, confidence: float | None = None) -> Region:
         """The error ellipses of these points or all: standard ones, or of a `confidence`.
 
         They lie in the plane of x and y; in a geocentric network, in that of east and north.
@@ -122,7 +122,7 @@ class NetworkResult(Result):
         spread = self._between(points, points, self._width)
         return self._ellipses(self.coordinates[points], spread, points, confidence)
 
-    def relative_ellipses(self, pairs: Any = None, confidence: float | None = None) -> Ellipsoid:
+    def relative_ellipses(self, pairs: Any = None, confidence: float | None = None) -> Region:
         """Those of the second point less the first, for (m, 2) names or all `lines`."""
         chosen = self.lines if pairs is None else np.atleast_2d(self.index(pairs))
         if chosen.shape[1:] != (2,):
@@ -205,7 +205,7 @@ class NetworkResult(Result):
 
     def _ellipses(
         self, centres: Floats, spread: Floats, at: Indices, confidence: float | None
-    ) -> Ellipsoid:
+    ) -> Region:
         dof = None if self.apriori else self.dof
         return self._frame.ellipses(self.coordinates[at], centres, spread, confidence, dof)
 

@@ -9,7 +9,7 @@ import numpy as np
 from cofactor.arrays import Flags, Floats
 from cofactor.display.tabular import Columns, by_axis
 from cofactor.network.selection import Exclusion
-from cofactor.quality.regions import Ellipsoid
+from cofactor.quality.regions import Region
 from cofactor.quality.significance import Verdict
 
 if TYPE_CHECKING:
@@ -115,7 +115,7 @@ class NetworkTables:
         names = (field.name for field in dataclasses.fields(Exclusion))
         return {name: [getattr(item, name) for item in self.result.excluded] for name in names}
 
-    def _axes(self, ellipses: Ellipsoid) -> dict[str, Floats]:
+    def _axes(self, ellipses: Region) -> dict[str, Floats]:
         a, b = ellipses.semi_axes.T
         return {"a": a, "b": b, "azimuth": self.result._frame.azimuth(ellipses.angle) % np.pi}
 

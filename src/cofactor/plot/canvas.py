@@ -7,7 +7,7 @@ import numpy as np
 
 from cofactor.arrays import Flags, Floats
 from cofactor.extras import optional
-from cofactor.quality.regions import Ellipsoid
+from cofactor.quality.regions import Region
 
 INK, FAINT, BLUE, RED = "#222222", "#b4bac2", "#1f66ac", "#d0341b"
 DIVERGING = "RdYlBu_r"  # its middle shows on white paper
@@ -96,7 +96,7 @@ def draw_lines(ax: Any, lines: Floats, **style: Any) -> None:
         ax.plot(*joined.T, rasterized=len(lines) > VECTOR_UP_TO / 3, **style)
 
 
-def outlines(regions: Ellipsoid) -> Floats:
+def outlines(regions: Region) -> Floats:
     """(m, k, 2) about the origin."""
     turn = np.linspace(0, 2 * np.pi, 41)
     return np.c_[np.cos(turn), np.sin(turn)] @ (regions.semi_axes[..., None] * regions.axes)

@@ -10,7 +10,7 @@ from cofactor.quality.significance import require_probability
 
 
 @dataclass(frozen=True, eq=False)
-class Ellipsoid:
+class Region:
     """An ellipse or ellipsoid in k dimensions, or a stack of them.
 
     Attributes
@@ -34,7 +34,7 @@ class Ellipsoid:
 
 def ellipsoid(
     center: Floats, covariance: Floats, confidence: float | None, dof: int | None
-) -> Ellipsoid:
+) -> Region:
     """The confidence region; the standard one, with semi-axes of 1 σ, if `confidence` is None.
 
     `dof` is that of the variance factor in `covariance`, or None if the factor is known.
@@ -50,7 +50,7 @@ def ellipsoid(
             special.chdtri(k, 1 - confidence) if known else k * special.fdtri(k, dof, confidence)
         )
     values, axes = _principal(covariance)
-    return Ellipsoid(center, np.sqrt(square * np.maximum(values, 0.0)), axes, float(confidence))
+    return Region(center, np.sqrt(square * np.maximum(values, 0.0)), axes, float(confidence))
 
 
 def _principal(covariance: Floats) -> tuple[Floats, Floats]:
