@@ -95,7 +95,9 @@ def test_lines_are_counted_across_chunks(encoding, end, tmp_path, monkeypatch):
     monkeypatch.setattr(decoding, "_BLOCK", 502)
     rows = ["x;y;z;name", *(f"{x};{y};{z};Säule é{x:.0f}" for x, y, z in POINTS)]
     (path := tmp_path / "scan.csv").write_bytes(end.join(rows).encode(encoding))
-    assert cf.read_cloud(path, label="name").labels.tolist() == [r.split(";")[3] for r in rows[1:]]
+    assert cf.read_cloud(path, label="name", encoding=encoding).labels.tolist() == [
+        r.split(";")[3] for r in rows[1:]
+    ]
     rows[222] = "1.0;two;3.0;a"
     path.write_bytes(end.join(rows).encode(encoding))
     with pytest.raises(cf.InputError, match="line 223: column 2"):

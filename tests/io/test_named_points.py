@@ -64,3 +64,30 @@ def test_columns_can_be_chosen(read):
 def test_what_cannot_be_read_is_named(text, message, read):
     with pytest.raises(cf.InputError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize("encoding", ["cp1250", "cp1251", "gbk", "cp932"])
+def test_names_in_a_code_page_are_warned_of_until_it_is_named(encoding, tmp_path):
+    name = {"cp1250": "Věž", "cp1251": "Башня"}.get(encoding, "塔")
+    (path := tmp_path / "points.csv").write_bytes(f"id,x,y\n{name},1.5,2.5\n".encode(encoding))
+    with pytest.warns(cf.CofactorWarning, match="--encoding"):
+        cf.read_named_points(path)
+    assert list(cf.read_named_points(path, encoding=encoding)) == [name]
+    with pytest.raises(cf.InputError, match="unknown encoding"):
+        cf.read_named_points(path, encoding="morse")
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        'A,"5,240,388.905",912.5',
+        "A;5.240.388,905;912,5",
+        "A;5 240 388,905;912,5",
+        "A\t5'240'388.905\t912.5",
+    ],
+)
+def test_thousands_may_be_grouped(row, tmp_path):
+    (path := tmp_path / "points.csv").write_text(f"{row[1].join(['point', 'E', 'N'])}\n{row}\n")
+    assert cf.read_named_points(path)["A"].tolist() == [5240388.905, 912.5]
+    (sights := tmp_path / "sights.csv").write_text("from,to,distance,sigma\nA,B,10,0.01\n")
+    assert cf.read_network(path, sights)._points[0][1][0, :2].tolist() == [5240388.905, 912.5]

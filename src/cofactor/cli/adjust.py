@@ -8,7 +8,6 @@ from cofactor.cli import network_options
 from cofactor.cli import options as types
 from cofactor.cli.outcome import Outcome
 from cofactor.estimators.norms import NORMS
-from cofactor.io.networks import read_network
 from cofactor.network.tables import TABLES, NetworkTables
 from cofactor.report.network import network_csv, network_object
 from cofactor.report.network_document import network_document
@@ -82,7 +81,7 @@ def run(options: argparse.Namespace) -> Outcome:
     types.require_outputs([*sheets, options.report], options.files)
     title = f"Adjustment of {', '.join(Path(file).name for file in options.files)}"
     outcome = functools.partial(Outcome, title, inputs=options.files)
-    network = read_network(*options.files, axes=options.axes, angle_unit=options.angle_unit)
+    network = network_options.read(options, *options.files)
     shared, angle = {"exclude": options.exclude, "free": options.free}, network.angle_unit
     if tolerance := options.bounds:
         found = network.bounds(

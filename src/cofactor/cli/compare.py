@@ -6,7 +6,6 @@ from pathlib import Path
 from cofactor.cli import network_options
 from cofactor.cli import options as types
 from cofactor.cli.outcome import Outcome
-from cofactor.io.networks import read_network
 from cofactor.network.epochs import compare
 from cofactor.report.comparison import comparison_document, comparison_object
 from cofactor.report.values import csv_table
@@ -37,7 +36,7 @@ def run(options: argparse.Namespace) -> Outcome:
     files = options.first, options.second
     types.require_outputs([options.csv, options.report], files)
     found = compare(
-        *(read_network(path, axes=options.axes, angle_unit=options.angle_unit) for path in files),
+        *(network_options.read(options, path) for path in files),
         alpha=options.alpha,
         reference=options.reference,
         points=options.points,

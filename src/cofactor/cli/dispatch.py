@@ -58,14 +58,15 @@ def parser_for(wanted: Sequence[str]) -> argparse.ArgumentParser:
             module = importlib.import_module(f"cofactor.cli.{name}")
             module.add_to(command)
             command.set_defaults(run=module.run, threads=None)
-            _add_output(command, name != "info")
+            _add_common(command, name != "info")
     return parser
 
 
-def _add_output(command: argparse.ArgumentParser, solves: bool) -> None:
+def _add_common(command: argparse.ArgumentParser, solves: bool) -> None:
     command.add_argument("--json", action="store_true", help="print one JSON object instead")
     if solves:
         command.add_argument("--report", type=Path, metavar="FILE.html", help="write a page too")
+        command.add_argument("--encoding", help="the code page of input that is not Unicode")
         command.add_argument("--threads", type=int, metavar="N", help="default: all cores")
 
 

@@ -76,7 +76,9 @@ def run(options: argparse.Namespace) -> Outcome:
     else:
         label = options.label and types.columns(options.label)[0]
         with Bar("reading") as bar:
-            cloud = read_cloud(options.file, label=label, progress=bar, **reading)
+            cloud = read_cloud(
+                options.file, label=label, encoding=options.encoding, progress=bar, **reading
+            )
     try:
         return _batch(options, cloud) if many else _single(options, cloud)
     except CofactorError as error:

@@ -2,8 +2,14 @@
 
 import argparse
 
-from cofactor.io.networks import ANGLE_UNITS
+from cofactor.io.networks import ANGLE_UNITS, read_network
 from cofactor.network.frame import AXES
+from cofactor.network.network import Network
+
+
+def read(options: argparse.Namespace, *paths: str) -> Network:
+    given = {name: getattr(options, name) for name in ("axes", "angle_unit", "encoding")}
+    return read_network(*paths, **given)
 
 
 def apriori(options: argparse.Namespace) -> bool | None:

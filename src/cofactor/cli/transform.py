@@ -1,6 +1,7 @@
 """`cofactor transform SOURCE TARGET`."""
 
 import argparse
+import functools
 from pathlib import Path
 from typing import Any, get_args
 
@@ -61,9 +62,8 @@ def run(options: argparse.Namespace) -> Outcome:
     types.require_compatible(options, {}, {"inverse": ("apply",)})
     inputs = list(filter(None, [options.source, options.target, options.apply]))
     types.require_outputs([options.report], inputs)
-    source, target = (
-        read_named_points(p, columns=options.columns) for p in (options.source, options.target)
-    )
+    read = functools.partial(read_named_points, columns=options.columns, encoding=options.encoding)
+    source, target = read(options.source), read(options.target)
     if source.named != target.named or not (source.named or len(source) == len(target)):
         raise InputError(
             f"{options.target if source.named else options.source} has no point names, so the "
@@ -87,7 +87,7 @@ def run(options: argparse.Namespace) -> Outcome:
     )
     moved = None
     if options.apply:
-        points = read_named_points(options.apply, columns=options.columns)
+        points = read(options.apply)
         given = np.array(list(points.values()))
         moved = (
             list(points),

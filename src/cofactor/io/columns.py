@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from cofactor.errors import InputError
+from cofactor.io.decoding import TextFile
 from cofactor.io.dialect import Header
 from cofactor.io.table import Table
 
@@ -37,13 +38,13 @@ _TRIMMINGS = {"m", "cm", "mm", "ft", "coord", "coordinate", "pos", "point"}
 _OTHER_FORMATS = {".npz", ".obj", ".ods", ".ptx", ".stl", ".xls", ".xlsx"}
 
 
-def open_table(path: str | os.PathLike[str], least: int) -> Table:
+def open_table(path: str | os.PathLike[str], least: int, encoding: str | None) -> Table:
     path = Path(path)
     if path.suffix.lower() in _OTHER_FORMATS:
         raise InputError(
             f"{path}: {path.suffix} files cannot be read; export it as XYZ or CSV text"
         )
-    return Table(path, least)
+    return Table(TextFile(path, encoding), least)
 
 
 def column_count(columns: Sequence[int | str], counts: Sequence[int]) -> None:

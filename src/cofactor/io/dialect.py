@@ -10,6 +10,7 @@ DELIMITERS = ";", ",", "\t", "|", None
 _FAILED_CELL = re.compile(r"#(N/A|VALUE!|REF!|DIV/0!|NUM!|NAME\?|##+[,;\t]\S*\d)")  # no comment
 _UNIT = re.compile(r"(?<!\s)\s*+[(\[]([^)\]]{0,80})[)\]]")
 _NUMBER = r"[+-]?(?:(?:\d++{0}?\d*+|{0}\d++)(?:[ed][+-]?\d++)?|nan|inf|infinity)"
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,'’ ])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+", re.A)
 _PATTERNS = {mark: re.compile(_NUMBER.format(re.escape(mark)), re.I | re.A) for mark in ".,"}
 
 
@@ -34,7 +35,10 @@ class Dialect(NamedTuple):
         return [field.strip() for field in line.split(self.delimiter)]
 
     def is_number(self, field: str) -> bool:
-        return _PATTERNS[self.decimal].fullmatch(field) is not None
+        return _PATTERNS[self.decimal].fullmatch(ungrouped(field)) is not None
+
+    def number(self, field: str) -> float:
+        return float(ungrouped(field).replace(self.decimal, ".").lower().replace("d", "e"))
 
     def numbers_in(self, line: str) -> int:
         return sum(map(self.is_number, self.split(line)))
@@ -45,6 +49,11 @@ class Dialect(NamedTuple):
         cells = self.split(_UNIT.sub(lambda unit: "\x01" + unit[1].replace(" ", ""), line))
         parts = [cell.partition("\x01") for cell in cells]
         return Header(number, [part[0] for part in parts], [part[2] for part in parts])
+
+
+def ungrouped(field: str) -> str:
+    """Without its thousands separators, where a decimal mark shows that they are such."""
+    return field.replace(found[1], "") if (found := _GROUPED.fullmatch(field)) else field
 
 
 def is_comment(line: str) -> bool:

@@ -37,7 +37,10 @@ class NamedPoints(dict[str, Floats]):
 
 
 def read_named_points(
-    path: str | os.PathLike[str], *, columns: Sequence[int | str] | None = None
+    path: str | os.PathLike[str],
+    *,
+    columns: Sequence[int | str] | None = None,
+    encoding: str | None = None,
 ) -> NamedPoints:
     """Read a text file of named points in 2D or 3D, as `fit_transform` takes them.
 
@@ -47,12 +50,13 @@ def read_named_points(
     Parameters
     ----------
     columns : those of the name and of the coordinates, by name or by index from 0
+    encoding : the code page of a text that is not Unicode, such as "cp1250"
 
     Raises
     ------
     InputError : with the file and the line
     """
-    table, sigma = open_table(path, 2), None
+    table, sigma = open_table(path, 2, encoding), None
     name: int | None
     if columns is not None:
         name, *axes = chosen_columns(table, columns, [3, 4])
@@ -77,6 +81,7 @@ def read_named_points(
         if sigma is not None and (sigma[k] < 0).any():
             raise table.error(line, "a standard deviation is negative")
         points[key], lines[key] = point, line
+    table.file.warn_of(points)
     return points
 
 

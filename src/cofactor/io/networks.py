@@ -1,10 +1,9 @@
 """Reads a network from files of either form."""
 
 import os
-from pathlib import Path
 
 from cofactor.errors import InputError
-from cofactor.io.decoding import lines_of, read_text
+from cofactor.io.decoding import TextFile, lines_of
 from cofactor.io.gama import read_gama
 from cofactor.io.network_csv import read_csv
 from cofactor.network.network import Network
@@ -17,6 +16,7 @@ def read_network(
     *more: str | os.PathLike[str],
     axes: str | None = None,
     angle_unit: str | None = None,
+    encoding: str | None = None,
 ) -> Network:
     """Read a network from GNU Gama's XML, or from CSV tables in one file or several.
 
@@ -24,6 +24,7 @@ def read_network(
     ----------
     axes : as for `Network`, for tables that call their columns x and y and state no axes
     angle_unit : "gon", "deg", "dms" or "rad", for tables that state none
+    encoding : the code page of a text that is not Unicode, such as "cp1250"
 
     Raises
     ------
@@ -31,10 +32,14 @@ def read_network(
     """
     if angle_unit not in (None, *ANGLE_UNITS):
         raise InputError(f"angle_unit must be one of {', '.join(ANGLE_UNITS)}, not {angle_unit!r}")
-    texts = [(Path(given), read_text(Path(given))) for given in (path, *more)]
-    for file, text in texts:
-        if text.lstrip().startswith("<"):
-            if more or axes or angle_unit:
-                raise InputError(f"{file}: a Gama file stands alone, and states its axes and units")
-            return read_gama(file, text)
-    return read_csv([(file, lines_of(text)) for file, text in texts], axes, angle_unit)
+    files = [TextFile(given, encoding) for given in (path, *more)]
+    texts = [(file.path, file.read()) for file in files]
+    if gama := next(((file, text) for file, text in texts if text.lstrip().startswith("<")), None):
+        if more or axes or angle_unit:
+            raise InputError(f"{gama[0]}: a Gama file stands alone, and states its axes and units")
+        network = read_gama(*gama)
+    else:
+        network = read_csv([(file, lines_of(text)) for file, text in texts], axes, angle_unit)
+    for file in files:
+        file.warn_of(network._numbers)
+    return network

@@ -78,6 +78,7 @@ def read_cloud(
     columns: Sequence[int | str] | None = None,
     dimension: int | None = 3,
     label: int | str | None = None,
+    encoding: str | None = None,
     progress: Progress | None = None,
 ) -> PointCloud:
     """Like `read_points`, with a label for each point, and a count in place of the warning.
@@ -85,9 +86,10 @@ def read_cloud(
     Parameters
     ----------
     label : a column or field, such as "classification" in LAS or "scan" in E57
+    encoding : the code page of a text that is not Unicode, such as "cp1250"
     progress : is called with the points read, and their total or None
     """
-    stream, chunks, done = PointStream(path, Request(columns, dimension, label)), [], 0
+    stream, chunks, done = PointStream(path, Request(columns, dimension, label, encoding)), [], 0
     for chunk in stream._valid():
         chunks.append(chunk)
         done += len(chunk.points)
@@ -109,7 +111,7 @@ def stream_points(
     """Like `read_points`, for a fit in constant memory. The file is read again for each pass."""
     if os.path.exists(path) and not os.path.isfile(path):
         raise InputError(f"{path}: only a plain file can be read several times")
-    return PointStream(path, Request(columns, dimension, None))
+    return PointStream(path, Request(columns, dimension))
 
 
 class PointStream:

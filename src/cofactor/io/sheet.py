@@ -7,7 +7,7 @@ from pathlib import Path
 
 from cofactor.errors import CofactorWarning, InputError, warn
 from cofactor.io import quantities
-from cofactor.io.dialect import DELIMITERS, Dialect, Header, is_comment, is_filled
+from cofactor.io.dialect import DELIMITERS, Dialect, Header, is_comment, is_filled, ungrouped
 from cofactor.io.sheet_columns import meanings, shared_name, word
 
 _SETTINGS = "axes", "angles", "angle unit", "ppm", "centring", "station centring", "target centring"
@@ -147,6 +147,7 @@ class Sheet:
 
     def _pointed(self, number: int, text: str) -> str:
         """With a decimal point. A file that has both marks may use one of them for thousands."""
+        text = ungrouped(text)
         for mark in ".,":
             if mark in text:
                 self._marks.setdefault(mark, number)

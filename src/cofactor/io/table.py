@@ -4,14 +4,13 @@ import itertools
 import math
 import re
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cofactor.arrays import Floats
 from cofactor.errors import InputError
-from cofactor.io.decoding import lines_of, read_text, text_blocks
+from cofactor.io.decoding import TextFile, lines_of
 from cofactor.io.dialect import COMMENT, DELIMITERS, Dialect, Header, is_comment, is_filled
 from cofactor.io.limits import FIELDS
 
@@ -39,8 +38,9 @@ class Table:
     width : the number of columns up to the last of those
     """
 
-    def __init__(self, path: Path, least: int) -> None:
-        self.path, self._whole = path, None if path.is_file() else read_text(path)
+    def __init__(self, file: TextFile, least: int) -> None:
+        self.file, self.path = file, file.path
+        self._whole = None if self.path.is_file() else file.read()
         self._lines = next(self._blocks(), (0, []))[1]  # the first block has to show the layout
         head = list(itertools.islice(_filled(self._lines, 0), _HEAD))
         for at, line in head:
@@ -49,7 +49,7 @@ class Table:
         self._dialect = max(_DIALECTS, key=lambda d: sum(d.numbers_in(line) for _, line in head))
         rows = [(at, self._dialect.split(line)) for at, line in head if self._is_row(line, least)]
         if not rows:
-            raise InputError(f"{path}: there is no row of {least} numbers")
+            raise InputError(f"{self.path}: there is no row of {least} numbers")
         self._first = rows[0][0]
         self.sample = [fields for _, fields in rows]
         self.numeric = [
@@ -135,7 +135,7 @@ class Table:
     def _blocks(self) -> Iterator[tuple[int, list[str]]]:
         """Lines, and how many came before. The last of a block is empty if its line has ended."""
         offset = 0
-        for text in text_blocks(self.path) if self._whole is None else [self._whole]:
+        for text in self.file.blocks() if self._whole is None else [self._whole]:
             lines = lines_of(text)
             yield offset, lines
             offset += len(lines) - 1
@@ -256,7 +256,7 @@ class Table:
             if not dialect.is_number(fields[j]):
                 what = f"{fields[j][:40]!r}, not a number" if fields[j] else "empty"
                 raise self.error(at + 1, f"column {j + 1} is {what}")
-            values.append(float(fields[j].replace(dialect.decimal, ".").lower().replace("d", "e")))
+            values.append(dialect.number(fields[j]))
             if not math.isfinite(values[-1]):
                 raise self.error(at + 1, f"column {j + 1} is {fields[j]!r}, not a finite number")
         return values

@@ -20,7 +20,8 @@ class Request(NamedTuple):
 
     columns: Sequence[int | str] | None
     dimension: int | None
-    label: int | str | None
+    label: int | str | None = None
+    encoding: str | None = None
 
     def fields(self, path: Path, names: Sequence[str]) -> tuple[list[str], str | None]:
         """Which of a file's fields are the coordinates, and which is the label."""

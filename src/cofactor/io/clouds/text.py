@@ -10,8 +10,8 @@ from cofactor.io.table import Table
 
 
 def chunks(path: Path, request: Request) -> Iterator[Chunk]:
-    columns, dimension, label = request
-    table, unit = open_table(path, dimension or 2), None
+    columns, dimension, label, encoding = request
+    table, unit = open_table(path, dimension or 2, encoding), None
     tag = None if label is None else chosen_columns(table, [label], [1])[0]
     if columns is not None:
         axes = chosen_columns(table, columns, [dimension] if dimension else [2, 3])
@@ -22,6 +22,7 @@ def chunks(path: Path, request: Request) -> Iterator[Chunk]:
     else:
         axes = _unnamed(table, dimension, tag)
     for points, texts in table.chunks(axes, tag):
+        table.file.warn_of(() if texts is None else texts)
         yield Chunk(points, texts, None, unit)
 
 
