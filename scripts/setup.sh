@@ -51,3 +51,5 @@ if ! install ".[cholmod${extras:+,$extras}]" >.venv/setup.log 2>&1; then
     install ".${extras:+[$extras]}"
     say "scikit-sparse did not build (see .venv/setup.log); going on with SciPy's slower solver"
 fi
+# As pip does for a wheel, so that no process has to compile the source again.
+.venv/bin/python -m compileall -q src

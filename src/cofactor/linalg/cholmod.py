@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cofactor.arrays import Floats, Indices, Sparse
+from cofactor.linalg import cholmod_05
 from cofactor.linalg.threads import loaded_pools, serial_blas, serial_openmp
 from cofactor.linalg.triangle import Triangle
 
@@ -21,8 +22,12 @@ def _library() -> Any:
     except (ImportError, ValueError) as error:  # ValueError: built for another NumPy
         missing = isinstance(error, ModuleNotFoundError)
         return "scikit-sparse is not installed" if missing else f"scikit-sparse fails: {error}"
-    if not hasattr(sksparse.cholmod, "analyze"):
-        return "the installed scikit-sparse is not of the 0.4 series"
+    factor = getattr(sksparse.cholmod, "CholeskyFactor", None)
+    if not (
+        hasattr(sksparse.cholmod, "analyze")
+        or (hasattr(factor, "rcond") and hasattr(factor, "change_factor"))
+    ):
+        return "the installed scikit-sparse is of neither the 0.4 nor the 0.5 series"
     loaded_pools.cache_clear()
     return sksparse.cholmod
 
@@ -43,12 +48,13 @@ class Cholmod:
     def __init__(self, lower: Sparse, definite: bool, reorder: bool) -> None:
         long = lower.shape[0] >= _LONG_INDICES_FROM or lower.nnz >= 2**31
         self._index = np.int64 if long else np.int32
-        self._factor = _library().analyze(
-            self._cast(lower),
-            mode="auto" if definite else "simplicial",
-            ordering_method="default" if reorder else "natural",
-            use_long=long,
-        )
+        library, matrix = _library(), self._cast(lower)
+        mode, order = "auto" if definite else "simplicial", "default" if reorder else "natural"
+        if hasattr(library, "analyze"):
+            self._factor = library.analyze(matrix, mode=mode, ordering_method=order, use_long=long)
+        else:
+            factor = library.CholeskyFactor(matrix, order=order, supernodal_mode=mode)
+            self._factor = cholmod_05.Factor(library, factor, definite)
 
     def twin(self) -> "Cholmod":
         twin = copy.copy(self)
