@@ -91,3 +91,18 @@ def test_other_estimators(capsys, tmp_path):
     assert run(capsys, VILLAGE, "--bounds", 3, "--robust")[0] == 2
     for flags in ["--bounds", 3], ["--norm", "minimax"], ["--estimator", "huber"], ["--components"]:
         assert "650305.22" in run(capsys, VILLAGE, *flags)[1]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("point,E,N,H", "point,N,E,H", "seem to be swapped"),
+        ("650120.412", "650125.412", "position of point 'church' (line 8) is 5.0"),
+        ("[gon]", "[deg]", "check the units"),
+    ],
+)
+def test_one_cause_of_many_gross_misses_is_named_and_not_excluded(
+    old, new, cause, capsys, tmp_path
+):
+    status, _, err = run(capsys, edited(tmp_path, old, new), "--exclude")
+    assert (status, cause in err) == (2, True), err

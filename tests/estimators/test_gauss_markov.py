@@ -43,8 +43,8 @@ def test_nist_linear_sets_given_sparse(name, reference, backend):
 
 @pytest.mark.parametrize("name", ["well1033", "well1850", "illc1033"])
 def test_sparse_surveying_problems_agree_with_a_dense_svd(name, reference, form):
-    A = scipy.io.mmread(reference / "sparse" / f"{name}.mtx.gz")
-    l = scipy.io.mmread(reference / "sparse" / f"{name}_rhs1.mtx.gz")
+    A = scipy.io.mmread(reference / "sparse" / f"{name}.mtx.gz", spmatrix=False)
+    l = scipy.io.mmread(reference / "sparse" / f"{name}_rhs1.mtx.gz", spmatrix=False)
     result = cf.gauss_markov(form(A), l)
     U, s, Vt = np.linalg.svd(A.toarray(), full_matrices=False)
     x = Vt.T @ (U.T @ l[:, 0] / s)

@@ -137,3 +137,10 @@ def test_las_keeps_its_own_fields_and_is_never_written_over(tmp_path):
     with pytest.raises(cf.InputError, match="other points"):
         cf.write_points(tmp_path / "third.las", POINTS + 1, like=source)
     assert len(list(tmp_path.iterdir())) == 3
+
+
+@pytest.mark.parametrize("array", [POINTS.T, np.c_[np.arange(300), POINTS]])
+def test_an_array_that_is_transposed_or_numbered_is_refused(array, tmp_path):
+    np.save(tmp_path / "scan.npy", array)
+    with pytest.raises(cf.InputError, match=r"no point cloud|a point number"):
+        cf.read_points(tmp_path / "scan.npy")

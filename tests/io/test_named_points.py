@@ -91,3 +91,24 @@ def test_thousands_may_be_grouped(row, tmp_path):
     assert cf.read_named_points(path)["A"].tolist() == [5240388.905, 912.5]
     (sights := tmp_path / "sights.csv").write_text("from,to,distance,sigma\nA,B,10,0.01\n")
     assert cf.read_network(path, sights)._points[0][1][0, :2].tolist() == [5240388.905, 912.5]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("id,E,N,RL\nA,1.5,2.5,3.5\n", "without 'RL'"),
+        ("A,1.5,2.5\n#2,3.5,4.5\n", "line 2.*comment"),
+    ],
+)
+def test_what_may_have_been_meant_as_data_is_warned_of(text, message, tmp_path):
+    (tmp_path / "points.csv").write_text(text)
+    with pytest.warns(cf.CofactorWarning, match=message):
+        assert list(cf.read_named_points(tmp_path / "points.csv")) == ["A"]
+
+
+def test_points_to_transform_must_have_the_unit_of_their_system(tmp_path, run):
+    for unit in "m", "mm":
+        (tmp_path / unit).write_text(f"id,x [{unit}],y [{unit}]\nA,1.5,2.5\nB,7.5,3.5\n")
+    both = "transform", tmp_path / "mm", tmp_path / "m", "--apply", tmp_path / "m"
+    assert "says mm, but" in run(*both)[2]
+    assert run(*both, "--inverse")[0] == 0

@@ -85,6 +85,7 @@ def test_columns_can_be_chosen(columns, read):
         ("4\n" + PLAIN, "announces 4 rows, but has 3"),
         (rows("{i} {} {} {}"), "column 1 could be x or a point number"),
         (rows("{},{},{}", ","), "commas could be decimal marks"),
+        ("998\t2,001\t12\n1,000\t2,003\t995\n", "thousands or decimals"),
         ("x,y,intensity\n" + CSV, "line 1: the header names no z"),
         ("x y z\n" + rows("{i} {} {} {}"), "3 names, but the rows have 4"),
         ("x,y,z,x\n" + rows("{},{},{},1.0"), "names 'x' twice"),

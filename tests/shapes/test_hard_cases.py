@@ -266,7 +266,7 @@ def test_one_bad_number_is_named_by_its_index(fit, n, row, rng):  # pitfall 15
     ("arguments", "message"),
     [
         ({"points": np.ones((9, 2))}, r"shape \(n, 3\)"),
-        ({"points": "abc"}, "real numbers"),
+        ({"points": "abc"}, "with read_points"),
         ({"points": 1e200 * np.eye(3)}, "too large"),
         ({"sigma": 0}, "all points are exact"),
         ({"sigma": [1, 2, 3]}, "one a row or one a column"),

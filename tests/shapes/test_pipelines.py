@@ -9,6 +9,7 @@ import scipy.optimize
 import cofactor as cf
 from bench_data import scans
 from tests.helpers import close, peak_memory
+from tests.shapes.simulated import fitter, sample
 
 
 def optimum(points, radius, direction, base):
@@ -92,6 +93,7 @@ def test_a_known_radius_determines_what_the_points_alone_do_not(rng):
         ({"hold": {"radius": -1}}, "cannot be -1"),
         ({"hold": {"direction": (0, 1)}}, "needs 3 numbers"),
         ({"hold": {"direction": (0, 0, 0)}}, "cannot be"),
+        ({"hold": {"tilt": 17}}, "give radians"),
         ({"prior": {"radius": 1}}, "must be a pair"),
         ({"hold": {"direction": (0, 0, 1), "tilt": 1}}, "no cylinder was found"),
     ],
@@ -154,3 +156,47 @@ def test_a_dask_array_is_fitted_by_two_worker_processes():
         done = client.run(lambda dask_worker: dask_worker.state.executed_count)
         assert len(done) == 2
         assert min(done.values()) > 0
+
+
+@pytest.mark.parametrize("fit", [cf.fit_sphere, cf.fit_cylinder, cf.fit_plane, cf.fit_circle])
+def test_clutter_alone_is_no_shape(fit, rng):
+    with pytest.raises(cf.NotDeterminedError):
+        fit(rng.uniform(0, 1, (3000, 3)), robust=True)
+
+
+@pytest.mark.parametrize(("major", "bend"), [(1.5, 0.5), (3, 0.26), (10, 0.2)])
+def test_a_short_elbow_is_not_taken_for_a_sphere(major, bend, rng):
+    for _ in range(10):
+        t, tube = rng.uniform(0, [[bend], [2 * np.pi]], (2, 1000))
+        points = np.c_[np.c_[np.cos(t), np.sin(t)] * (major + np.cos(tube))[:, None], np.sin(tube)]
+        fit = cf.fit_torus(points + rng.normal(0, 0.002, points.shape))
+        assert abs(fit.shape.major_radius - major) < 5 * fit.shape_std.major_radius
+
+
+@pytest.mark.parametrize("case", [("ellipsoid", 3), ("ellipse", 2), ("cylinder", 3)])
+def test_few_points_are_not_cut_down_to_those_that_fit_by_chance(case, rng):
+    scatter, found = [], 0
+    for _ in range(40):
+        truth = sample(case, rng, 20, 6.28)
+        points = truth.points + rng.normal(0, 0.002, truth.points.shape)
+        scatter.append(fitter(case)(points, robust=True).sigma0)
+        points[0] += 0.2 * truth.outward[0]
+        found += not fitter(case)(points, robust=True).inliers[0]
+    assert np.quantile(scatter, 0.1) > 0.001
+    assert found >= 36
+
+
+def test_a_known_spheroid_has_one_unknown_fewer(rng):
+    points = scans.sphere(rng, 200, 1.0) * [2, 2, 1] + rng.normal(0, 0.01, (200, 3))
+    fit = cf.fit_ellipsoid(points, hold={"semi_axes": (2, 2, 1)})
+    close(np.r_[fit.shape.center, fit.shape.minor], [0, 0, 0, 0, 0, 1], 0.01)
+    assert fit.dof == 195
+
+
+def test_a_shallow_curve_has_a_radius_and_a_far_value_can_be_held(rng):
+    t = rng.uniform(0, 0.04, 5000)
+    arc = cf.fit_circle(500 * np.c_[np.cos(t), np.sin(t)] + rng.normal(0, 0.04, (5000, 2)))
+    assert abs(arc.shape.radius - 500) < 4 * arc.shape_std.radius < 50
+    x, y = rng.uniform(-1, 1, (2, 300))
+    dish = cf.fit_paraboloid(np.c_[x, y, (x * x + y * y) / 4], hold={"focal_length": 50})
+    assert dish.sigma0 < np.std(x * x + y * y) / 4 * 1.02

@@ -2,6 +2,7 @@ import json
 import pickle
 
 import numpy as np
+import pandas
 import pyproj
 import pytest
 import scipy.linalg
@@ -322,3 +323,8 @@ SQUARE = {"a": (0, 0), "b": (1, 0), "c": (1, 1), "d": (0, 1)}
 def test_a_faulty_argument_is_named(target, options, message):
     with pytest.raises(cf.InputError, match=message):
         cf.fit_transform(SQUARE, target, **options)
+
+
+def test_data_frames_are_matched_by_their_indexes(rng):
+    source = pandas.DataFrame(rng.normal(size=(5, 2)), list("ebcad"))
+    close(cf.fit_transform(source, (source + 3).sort_index()).translation, [3, 3])

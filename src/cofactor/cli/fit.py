@@ -94,7 +94,7 @@ def _single(options: argparse.Namespace, cloud: Any) -> Outcome:
     with Bar("fitting") as bar, warnings.catch_warnings():
         warnings.simplefilter("ignore", ExclusionWarning)  # the output counts them
         fit = getattr(module, f"fit_{options.shape}")(points, progress=bar or None, **given)
-    files, unit = {}, options.unit or cloud.unit
+    files, unit = {}, _unit(options, cloud)
     if options.write:
         from cofactor.io.point_writing import point_writer
 
@@ -129,10 +129,14 @@ def _batch(options: argparse.Namespace, cloud: PointCloud) -> Outcome:
     return Outcome(
         f"A {options.shape} for each segment of {Path(options.file).name}",
         lambda: batch_object(options.shape, batch, cloud.invalid),
-        lambda _: batch_document(batch, options.unit or cloud.unit, cloud.invalid),
+        lambda _: batch_document(batch, _unit(options, cloud), cloud.invalid),
         [options.file],
         {options.csv: csv_table(batch.columns())} if options.csv else {},
     )
+
+
+def _unit(options: argparse.Namespace, cloud: Any) -> str | None:
+    return types.one_unit({"the file": cloud.unit, "--unit": options.unit})
 
 
 def _sliced(options: argparse.Namespace, points: Floats) -> tuple[Floats, Floats]:

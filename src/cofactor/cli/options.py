@@ -2,12 +2,15 @@
 
 import argparse
 import math
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from cofactor.engine.robust import METHODS
 from cofactor.errors import InputError
 from cofactor.io.writing import require_not_input
+
+_METRE = re.compile("met(?:er|re)s?")
 
 Rules = Mapping[str, Sequence[str]]
 
@@ -23,6 +26,14 @@ def robust(options: argparse.Namespace) -> str | bool:
 
 def add_unit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--unit", help="the name of the unit of length, such as m, for the labels")
+
+
+def one_unit(stated: Mapping[str, str | None]) -> str | None:
+    """The unit on which these files and flags agree, if any states one. None is converted."""
+    known = {where: unit for where, unit in stated.items() if unit}
+    if len({_METRE.sub("m", unit.lower()) for unit in known.values()}) > 1:
+        raise InputError(", but ".join(f"{where} says {unit}" for where, unit in known.items()))
+    return next(iter(known.values()), None)
 
 
 def require_compatible(options: argparse.Namespace, without: Rules, only_with: Rules) -> None:

@@ -69,6 +69,9 @@ def run(options: argparse.Namespace) -> Outcome:
             f"{options.target if source.named else options.source} has no point names, so the "
             "other file must have none either, and as many rows"
         )
+    if options.model == "rigid":
+        types.one_unit({options.source: source.unit, options.target: target.unit})
+    unit = types.one_unit({options.target: target.unit, "--unit": options.unit})
     sigmas = _sigma(source, options.sigma_source), _sigma(target, options.sigma_target)
     if (sigmas[0] is None) != (sigmas[1] is None):
         lacking = "source" if sigmas[0] is None else "target"
@@ -88,6 +91,8 @@ def run(options: argparse.Namespace) -> Outcome:
     moved = None
     if options.apply:
         points = read(options.apply)
+        file, like = (options.target, target) if options.inverse else (options.source, source)
+        types.one_unit({file: like.unit, options.apply: points.unit})
         given = np.array(list(points.values()))
         moved = (
             list(points),
@@ -96,7 +101,7 @@ def run(options: argparse.Namespace) -> Outcome:
     return Outcome(
         f"Transformation from {Path(options.source).name} to {Path(options.target).name}",
         lambda: transformation_object(result, options.alpha, moved),
-        lambda most: transformation_document(result, options.alpha, moved, options.unit, most),
+        lambda most: transformation_document(result, options.alpha, moved, unit, most),
         inputs,
     )
 

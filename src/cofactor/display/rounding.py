@@ -5,6 +5,8 @@ import math
 
 def with_uncertainty(value: float, guide: float, *deviations: float) -> list[str]:
     """`value` to the second digit of `guide`, and each standard deviation to two digits."""
+    if guide < 1e-16 * abs(value) < math.inf:  # rounding alone
+        guide, deviations = 0.0, tuple(d * (d > 1e-16 * abs(value)) for d in deviations)
     return [_rounded(value, guide), *(_rounded(d, d) for d in deviations)]
 
 

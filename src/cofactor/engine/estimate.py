@@ -38,6 +38,7 @@ class Estimate(Tabular):
     cofactor: SymmetricMatrix
     omega: float
     dof: int
+    _weighted = True  # false where unit weights stand in for errors of unknown size
 
     def __init__(self, x: Floats, cofactor: SymmetricMatrix, omega: float, dof: int) -> None:
         self.x, self.omega, self.dof = x, omega, dof
@@ -118,14 +119,20 @@ class Estimate(Tabular):
         return f"<{name} of {len(self.x)} values, dof {self.dof}, sigma0 {self.sigma0:.5g}>"
 
     def _figures(self) -> dict[str, object]:
-        return {**self._details(), "degrees of freedom": self.dof, "sigma0": f"{self.sigma0:.5g}"}
+        sigma0 = f"{self.sigma0:.5g}" if self.dof else "-"
+        return {**self._details(), "degrees of freedom": self.dof, "sigma0": sigma0}
 
     def _details(self) -> dict[str, object]:
         return {}
 
     def _rounded_rows(self) -> list[tuple[str, ...]]:
         return [("", "estimate", "std", "std a priori")] + [
-            (name, *with_uncertainty(value, std if self.dof else apriori, std, apriori))
+            (
+                name,
+                *with_uncertainty(
+                    value, std if self.dof else apriori * self._weighted, std, apriori
+                ),
+            )
             for name, value, std, apriori in self._rows(ROWS_SHOWN)
         ]
 

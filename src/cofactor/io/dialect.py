@@ -5,6 +5,7 @@ import re
 from typing import NamedTuple
 
 COMMENT = re.compile(r"\s*(?:#|//|%|!)+")
+HIDDEN_ROW = "this is read as a comment; quote the name, or else put a blank after the mark"
 DELIMITERS = ";", ",", "\t", "|", None
 
 _FAILED_CELL = re.compile(r"#(N/A|VALUE!|REF!|DIV/0!|NUM!|NAME\?|##+[,;\t]\S*\d)")  # no comment
@@ -42,6 +43,13 @@ class Dialect(NamedTuple):
 
     def numbers_in(self, line: str) -> int:
         return sum(map(self.is_number, self.split(line)))
+
+    def hides_row(self, line: str, width: int) -> bool:
+        """Whether a comment may as well be a row of so many cells, of a point such as "#1"."""
+        cells = self.split(line) if re.match(r"[#%!]\w", line) else []
+        return len(cells) == width and any(
+            self.is_number(c.replace(",", self.decimal)) for c in cells
+        )
 
     def header(self, number: int, line: str) -> Header:
         """The line as a header, whose names may have a unit in brackets. It may be a comment."""

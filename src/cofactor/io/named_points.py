@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 
 from cofactor.arrays import Floats
-from cofactor.errors import InputError
+from cofactor.errors import CofactorWarning, InputError, warn
 from cofactor.io.columns import (
     HINT,
     POINT_NAMES,
@@ -30,10 +30,12 @@ class NamedPoints(dict[str, Floats]):
     ----------
     sigma : (n, d) their standard deviations, or None if the file has none
     named : whether the file has names; if not, the points are called "1", "2" and so on
+    unit : that of the coordinates, if the header states it
     """
 
     sigma: Floats | None = None
     named = True
+    unit: str | None = None
 
 
 def read_named_points(
@@ -72,6 +74,10 @@ def read_named_points(
     rows = table.texts(name or 0)
     points, lines = NamedPoints(), dict[str, int]()
     points.sigma, points.named = sigma, name is not None
+    points.unit = (header and header.units[axes[0]].lower()) or None
+    if header and len(axes) == 2 and columns is None:
+        _warn_of_heights(table, header, max(axes) + 1)
+    table.warn_of_hidden_rows()
     for k, ((line, text), point) in enumerate(zip(rows, coordinates, strict=True)):
         key = text if points.named else str(k + 1)
         if not key:
@@ -83,6 +89,14 @@ def read_named_points(
         points[key], lines[key] = point, line
     table.file.warn_of(points)
     return points
+
+
+def _warn_of_heights(table: Table, header: Header, column: int) -> None:
+    if column < table.width and table.numeric[column] and not is_whole(table, column):
+        name = header.names[column]
+        if not _SIGMA.fullmatch(plain(name)):
+            message = f"the points are read in 2D, without {name!r}; if that is a height, {HINT}"
+            warn(str(table.error(header.line, message)), CofactorWarning)
 
 
 def _name_column(table: Table, header: Header, axes: list[int]) -> int | None:

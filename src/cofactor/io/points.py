@@ -43,6 +43,9 @@ class PointCloud:
     invalid: int
     unit: str | None
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
+        return np.array(self.points, dtype) if copy else np.asarray(self.points, dtype)
+
 
 def read_points(
     path: str | os.PathLike[str],

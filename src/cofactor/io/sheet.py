@@ -7,7 +7,15 @@ from pathlib import Path
 
 from cofactor.errors import CofactorWarning, InputError, warn
 from cofactor.io import quantities
-from cofactor.io.dialect import DELIMITERS, Dialect, Header, is_comment, is_filled, ungrouped
+from cofactor.io.dialect import (
+    DELIMITERS,
+    HIDDEN_ROW,
+    Dialect,
+    Header,
+    is_comment,
+    is_filled,
+    ungrouped,
+)
 from cofactor.io.sheet_columns import meanings, shared_name, word
 
 _SETTINGS = "axes", "angles", "angle unit", "ppm", "centring", "station centring", "target centring"
@@ -80,6 +88,8 @@ class Sheet:
         columns: list[str | None] = []
         units: dict[str, str] = {}
         for number, line in enumerate(self._lines, 1):
+            if self._dialect.hides_row(line, len(columns)):
+                warn(str(self.error(number, HIDDEN_ROW)), CofactorWarning)
             if not is_filled(line) and (columns or not is_comment(line)):
                 continue
             cells = self._dialect.split(line)

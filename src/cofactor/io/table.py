@@ -9,9 +9,17 @@ from typing import Any
 import numpy as np
 
 from cofactor.arrays import Floats
-from cofactor.errors import InputError
+from cofactor.errors import CofactorWarning, InputError, warn
 from cofactor.io.decoding import TextFile, lines_of
-from cofactor.io.dialect import COMMENT, DELIMITERS, Dialect, Header, is_comment, is_filled
+from cofactor.io.dialect import (
+    COMMENT,
+    DELIMITERS,
+    HIDDEN_ROW,
+    Dialect,
+    Header,
+    is_comment,
+    is_filled,
+)
 from cofactor.io.limits import FIELDS
 
 _UNITS_OR_RULE = re.compile(r"(?:[\W_]|\b(?:[mck]?m|met(?:er|re)s?|f(?:ee)?t|units?)\b)*", re.I)
@@ -103,6 +111,7 @@ class Table:
     ) -> Iterator[tuple[Floats, Any]]:
         """The same in constant memory, and with the texts of the column `label`."""
         self._refuse_disguised_header()
+        self._refuse_thousands(columns)
         announced, found = sum(self._counts), 0
         for offset, lines in self._blocks():
             start = max(self._first - offset, 0)
@@ -129,6 +138,12 @@ class Table:
             if not (self.announces_rows and _is_count(line))
         ]
 
+    def warn_of_hidden_rows(self) -> None:
+        for offset, lines in self._blocks():
+            for at, line in enumerate(lines):
+                if self._dialect.hides_row(line, len(self.sample[0])):
+                    warn(str(self.error(offset + at + 1, HIDDEN_ROW)), CofactorWarning)
+
     def error(self, line: int, message: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {message}")
 
@@ -150,6 +165,15 @@ class Table:
         counting = len(numbers) > 2 and numbers == list(map(str, range(len(numbers))))
         if counting and not all(re.fullmatch(r"[+-]?\d*", f) for row in others for f in row):
             raise self.error(self._first + 1, "this could be a row or a header; name the columns")
+
+    def _refuse_thousands(self, columns: Sequence[int]) -> None:
+        """998 beside 1,000: a format with three decimals would have given both their comma."""
+        cells = [row[j] for row in self.sample for j in columns if j < len(row)]
+        marked = [cell for cell in cells if "," in cell]
+        grouped = all(re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", cell) for cell in marked)
+        if grouped and len(marked) < len(cells) and any(cell[-1] == "0" for cell in marked):
+            message = f"the comma in {marked[0]} could mark thousands or decimals; use a point"
+            raise InputError(f"{self.path}: {message} for decimals, and nothing for thousands")
 
     def _refuse_last_rows(self, offset: int, lines: list[str], start: int) -> None:
         """A spreadsheet's total reads like a row, and so does one that lost its last digits."""

@@ -41,7 +41,9 @@ def parse(path: Path, text: str, forms: Mapping[str, Form]) -> Element:
     def start(tag: str, attributes: dict[str, str]) -> None:
         parent = stack[-1]
         if tag not in allowed[parent.tag][0]:
-            where = f"in <{parent.tag}>" if parent.tag else f"for <{allowed[''][0][0]}>"
+            where = (
+                f"in <{parent.tag}>" if parent.tag else f"first; only <{allowed[''][0][0]}> is read"
+            )
             refuse(f"<{tag[:40]}> cannot stand {where}")
         for name in attributes.keys() - allowed[tag][1]:
             if not name.startswith(("xmlns", "xsi:")):

@@ -8,9 +8,17 @@ import numpy as np
 from cofactor.arrays import Floats
 from cofactor.engine.result import Result
 from cofactor.engine.robust import Robust
-from cofactor.errors import CofactorWarning, ExclusionWarning, InputError, NotDeterminedError, warn
+from cofactor.errors import (
+    CofactorError,
+    CofactorWarning,
+    ExclusionWarning,
+    InputError,
+    NotDeterminedError,
+    warn,
+)
 from cofactor.network import precision, rigidity, structure, weighting
 from cofactor.network.blunders import Screen, rivals
+from cofactor.network.causes import refuse_common_cause
 from cofactor.network.equations import Equations
 from cofactor.network.result import NetworkResult, network_result
 from cofactor.network.selection import Selection, listed
@@ -33,6 +41,7 @@ class Options(NamedTuple):
     planned: bool = False
     robust: Robust | None = None
     components: bool = False
+    trial: bool = False  # of a cause of gross misses
 
 
 def adjust(survey: Survey, options: Options) -> NetworkResult:
@@ -97,6 +106,8 @@ def _settled(selection: Selection, origin: Floats, options: Options) -> tuple[Ru
                 pass
             elif result is None or (not screened and screen.suspects(result.x, result.residuals)):
                 x, screened = screen.consensus(run.start), True
+                if not (survey.rules or options.trial):
+                    refuse_common_cause(selection, screen.gross_at(x), _without_gross)
                 screen.leave_gross(selection, x, asked=bool(options.snoop or options.robust))
                 coordinates = run.equations.coordinates(x)
             elif not (survey.rules and run.leave_imprecise(result)):
@@ -107,6 +118,15 @@ def _settled(selection: Selection, origin: Floats, options: Options) -> tuple[Ru
                 if not (moved or _leave_outliers(selection, result, options)):
                     return run, result
         structure.settle(selection)
+
+
+def _without_gross(survey: Survey) -> Floats | None:
+    with contextlib.suppress(CofactorError):
+        run, result = settled(survey, Options(exclude=True, trial=True))
+        if not any(item.cause in ("gross", "no start") for item in run.selection.excluded):
+            lost = (run.selection.dropped & np.isnan(survey.points.coordinates)).any()
+            return None if lost or result.defect else run.equations.coordinates(result.x)
+    return None
 
 
 def _released(survey: Survey) -> Survey:
@@ -139,7 +159,7 @@ def _start(selection: Selection, planned: bool) -> Floats:
 def _leave_unplaced(selection: Selection, coordinates: Floats, planned: bool) -> None:
     """Put at random places, the points without a start show whether any start would help."""
     rng, survey = np.random.default_rng(0), selection.survey
-    why = "a plan needs them" if planned else "its observations give none, or more than one"
+    why = " for a plan" if planned else ": its observations give none, or more than one"
     while (unplaced := selection.unknown & np.isnan(coordinates)).any():
         known = np.ma.masked_invalid(coordinates)
         reach = max(100.0, float(known.std(axis=0).filled(0).max()))
@@ -155,7 +175,7 @@ def _leave_unplaced(selection: Selection, coordinates: Floats, planned: bool) ->
             loose = unplaced & rigidity.loose(equations, parts, null_space, ~unplaced)
         if not structure.leave_undetermined(selection, loose):
             selection.leave_points(
-                unplaced, "no start", lambda _: f"needs approximate coordinates: {why}"
+                unplaced, "no start", lambda _: f"needs approximate coordinates{why}"
             )
         structure.settle(selection)
 

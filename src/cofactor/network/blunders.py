@@ -38,6 +38,9 @@ class Screen:
         large = _SMEAR * np.abs(residuals) > _SIGMAS * self._sigma
         return bool(large.any() and (large & self._gross(x, _SMEAR * residuals)).any())
 
+    def gross_at(self, x: Floats) -> Flags:
+        return self._gross(x, self._equations(x)[0])
+
     def leave_gross(
         self, selection: Selection, x: Floats, tested: Flags | bool = True, asked: bool = False
     ) -> bool:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cofactor.arrays import Flags, Floats
+from cofactor.errors import InputError
 from cofactor.extras import optional
 from cofactor.quality.regions import Region
 
@@ -20,7 +21,10 @@ def matplotlib(module: str) -> Any:
     return optional(f"matplotlib.{module}", "plot", "a picture")
 
 
-def axes(ax: Any) -> Any:
+def axes(ax: Any, result: Any, kind: type) -> Any:
+    """Those to draw this `kind` of result on."""
+    if not isinstance(result, kind):
+        raise InputError(f"this plot takes a {kind.__name__}, not a {type(result).__name__}")
     return (
         matplotlib("pyplot").subplots(figsize=SIZE, layout="constrained")[1] if ax is None else ax
     )
@@ -56,12 +60,24 @@ def name_points(ax: Any, names: Sequence[Any], at: Floats, flagged: Flags) -> No
     A name is never taken for mathematics.
     """
     chosen = np.flatnonzero(np.isfinite(at).all(axis=1) & (flagged | (len(at) <= NAMED_UP_TO)))
-    taken = np.empty((0, 2))
+    taken, size = np.empty((0, 2)), _span(at) * np.array([0.07, 0.03])
+    style = {"fontsize": 8, "parse_math": False, "usetex": False, "in_layout": False}
+    turned = np.where([ax.xaxis_inverted(), ax.yaxis_inverted()], -1, 1)
     for k in chosen[np.argsort(~flagged[chosen], kind="stable")][:NAMED_UP_TO]:
-        if (np.abs(taken - at[k]) > _span(at) * np.array([0.08, 0.03])).any(axis=1).all():
-            style = {"fontsize": 8, "parse_math": False, "usetex": False, "in_layout": False}
-            ax.annotate(short(names[k]), at[k], (4, 4), textcoords="offset points", **style)
-            taken = np.r_[taken, at[[k]]]
+        for x, y in (1, 1), (-1, 1), (1, -1), (-1, -1):
+            middle = at[k] + 0.6 * size * turned * (x, y)
+            if (np.abs(taken - middle) > size).any(axis=1).all():
+                side = {"ha": "left" if x > 0 else "right", "va": "bottom" if y > 0 else "top"}
+                ax.annotate(
+                    short(names[k]),
+                    at[k],
+                    (3 * x, 3 * y),
+                    textcoords="offset points",
+                    **side,
+                    **style,
+                )
+                taken = np.r_[taken, [middle]]
+                break
 
 
 def _span(at: Floats) -> float:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from cofactor.arrays import Floats
+from cofactor.errors import InputError
 from cofactor.linalg.sampling import scattered
 from cofactor.plot import canvas
 from cofactor.shapes.batches import Batch
@@ -20,7 +21,7 @@ def deviations(fit: Fit[Any], ax: Any = None, *, unit: str | None = None) -> Any
 
     A large cloud is shown as the mean in each cell. `unit` is that of the coordinates.
     """
-    ax, kept = canvas.axes(ax), fit.inliers
+    ax, kept = canvas.axes(ax, fit, Fit), fit.inliers
     charts = fit._source.map(lambda points, _: fit._model.chart(fit.shape, points))
     places, labels = [], []
     for name in charts[0]:
@@ -78,10 +79,12 @@ def segments(
 
     By default that is the shape's size, or for a flat shape `sigma0`.
     """
-    ax, columns = canvas.axes(ax), batch.columns()
+    ax, columns = canvas.axes(ax, batch, Batch), batch.columns()
     names = (name.replace(" ", "_") for name in flat_fields(batch.shape, True))
     size = next((n for n in names if n.endswith(("radius", "length", "axes_1"))), None)
     field = field or size or "sigma0"
+    if field not in columns:
+        raise InputError(f"the batch has no column {field!r}")
     numbers = batch.labels.dtype.kind in "fiu"
     places = batch.labels if numbers else np.arange(len(batch.labels))
     some = scattered(len(places), canvas.VECTOR_UP_TO)

@@ -11,7 +11,7 @@ from cofactor.shapes.fit import Fit
 
 def histogram(result: Result, ax: Any = None, *, unit: str | None = None) -> Any:
     """The distances of a fit's inliers, or any other result's residuals over their own std."""
-    ax, signed = canvas.axes(ax), True
+    ax, signed = canvas.axes(ax, result, Result), True
     if isinstance(result, Fit):
         values, signed = result.distances[result.inliers], result._model.rows == 1
         factor, name = canvas.small_unit(unit, np.abs(values).max())
@@ -23,7 +23,11 @@ def histogram(result: Result, ax: Any = None, *, unit: str | None = None) -> Any
         label = "residual over its standard deviation"
     reach = spread * float(np.clip(np.abs(values).max(initial=0) / spread, 3.5, 6))
     count = 2 * int(np.clip(np.sqrt(len(values)) / 2, 5, 40)) + 1
-    counts, edges = np.histogram(np.clip(values, -reach, reach), count, (-reach, reach))
+    counts, edges = np.histogram(
+        np.clip(values, -reach, reach),
+        count,
+        (-reach * (values.min(initial=0) < 0 or signed), reach),
+    )
     ax.stairs(counts, edges, fill=True, color=canvas.BLUE, alpha=0.65)
     if signed:
         x = np.linspace(-reach, reach, 200)

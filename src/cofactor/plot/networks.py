@@ -21,7 +21,7 @@ def network(result: NetworkResult, ax: Any = None, *, alpha: float = 0.001) -> A
 
     A large network has colours for ellipses. One of heights shows their standard deviations.
     """
-    ax = canvas.axes(ax)
+    ax = canvas.axes(ax, result, NetworkResult)
     adjusted = (result.columns[:, :2] >= 0).any(axis=1)
     suspect = NetworkTables(result, alpha).suspects[0]
     ends = result._renumbered[np.column_stack(result._used.ends)[suspect]]
@@ -72,7 +72,11 @@ def displacements(comparison: Comparison, ax: Any = None, *, heights: bool = Fal
 
     With `heights`, or if nothing else was compared, those in z with two standard deviations.
     """
-    ax, moved, d = canvas.axes(ax), comparison.moved, comparison.displacements
+    ax, moved, d = (
+        canvas.axes(ax, comparison, Comparison),
+        comparison.moved,
+        comparison.displacements,
+    )
     groups = {
         "stable": (comparison.stable & ~moved, canvas.INK),
         "not significant": (~comparison.stable & ~moved, canvas.BLUE),

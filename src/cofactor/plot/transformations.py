@@ -23,10 +23,14 @@ def residuals(
     In 3D the map has the two axes along which the points spread most, and colours for the third.
     The outliers are those of `point_test` at the level `alpha`, or those of a robust estimate.
     """
-    ax, at = canvas.axes(ax), transformation._parts[1] + transformation._centres[1]
+    ax, at = (
+        canvas.axes(ax, transformation, Transformation),
+        transformation._parts[1] + transformation._centres[1],
+    )
     flagged = transformation._suspects(alpha)
     some = np.union1d(scattered(len(at), _ARROWS), np.flatnonzero(flagged)[:_ARROWS])
     at, differences, flagged = at[some], transformation.differences[some], flagged[some]
+    differences = differences * bool(transformation.dof)  # or they are rounding alone
     third = 2 - int(np.argmin(np.ptp(at, axis=0)[::-1])) if at.shape[1] == 3 else None
     shown = [k for k in range(at.shape[1]) if k != third]
     canvas.as_map(ax, [f"target {'xyz'[k]} ({unit or 'file units'})" for k in shown])

@@ -69,7 +69,7 @@ def comparison_document(found: Comparison) -> Document:
     ]
     if not found.stable.all():
         good = found.stable_test.passed
-        holds = "are stable" if good else "are NOT congruent either"
+        holds = "are stable as a group" if good else "are NOT congruent either"
         text = (
             f"The {found.stable.sum()} points of the datum {holds} ({_against(found.stable_test)})."
         )
@@ -88,7 +88,7 @@ def comparison_document(found: Comparison) -> Document:
             )
     cells = {
         "point": found.names,
-        "datum": ["stable" * flag for flag in found.stable.tolist()],
+        "datum": ["yes" * flag for flag in found.stable.tolist()],
         **units.by_axis("d", units.error, found.displacements),
         **units.by_axis("std ", units.error, found.std),
         "region": cells_of(units.error, found.semi_axes[:, 0]),

@@ -95,9 +95,9 @@ def suspect_finding(count: int, tested: int, alpha: float, noun: str, detail: st
     return Finding(f"{text} Chance alone gives about {chance:.0f}.", None if usual else False)
 
 
-def estimate_cells(result: Result, weighted: bool) -> Cells:
-    """Unless it is `weighted`, the a-priori standard deviations mean nothing."""
-    columns = list(zip(*result._rounded_rows(), strict=True))[: 3 + weighted]
+def estimate_cells(result: Result) -> Cells:
+    """With unit weights, the a-priori standard deviations mean nothing."""
+    columns = list(zip(*result._rounded_rows(), strict=True))[: 3 + result._weighted]
     return {heading: cells for heading, *cells in columns}
 
 

@@ -53,7 +53,7 @@ def fit_document(fit: Fit[Any], unit: str | None, invalid: int = 0, full: bool =
     else:
         scatter = f"The points scatter by {fit.sigma0:.3g}{after} about the {name}"
         verdict = [Finding(f"{scatter}. With no sigma given, there is no global test.")]
-    cells = estimate_cells(fit, fit._weighted)
+    cells = estimate_cells(fit)
     tables = [Table(f"Parameters (lengths in {unit or 'the unit of the points'})", cells)]
     if fit.outliers is not None:
         verdict.append(Finding(f"{counted(len(fit.outliers), 'point')} outlying, as clutter."))
@@ -63,11 +63,12 @@ def fit_document(fit: Fit[Any], unit: str | None, invalid: int = 0, full: bool =
     if invalid:
         verdict.append(Finding(f"{counted(invalid, 'invalid point')} left out."))
     verdict += [Finding(_precision(fit, after))] if fit.dof else []
-    what = "distances along the curve" if len(fit.extent) == 1 else "surface, unrolled"
+    what = "The distances along the curve."
+    if len(fit.extent) > 1:
+        side = "on the side of the normal" if name == "plane" else "outside"
+        what = f"The surface, unrolled. Positive distances lie {side}."
     pictures = [
-        picture(
-            f"The {what}. Positive distances lie outside, or above.", "deviations", fit, unit=unit
-        ),
+        picture(what, "deviations", fit, unit=unit),
         picture("The distribution of the distances.", "histogram", fit, height=0.55, unit=unit),
     ]
     return Document(fit._figures(), verdict, [*tables, _extent(fit, unit)], pictures=pictures)
@@ -90,8 +91,8 @@ def _precision(fit: Fit[Any], after: str) -> str:
 
 
 def _suspects(fit: Fit[Any], after: str) -> tuple[Finding, Table]:
-    misses, rows = fit._point_misses() / fit.sigma0, fit._model.rows
-    limit = np.sqrt(scipy.special.chdtri(rows, _LEVEL / len(misses)) / rows)
+    misses = fit._point_misses() * fit._model.rows**0.5 / fit.sigma0
+    limit = np.sqrt(scipy.special.chdtri(fit._model.rows, _LEVEL / len(misses)))
     worst = np.flatnonzero(misses > limit)
     text = f"{counted(len(worst), 'point')} suspect (beyond {limit:.1f} standard deviations)"
     advice = "; for clutter, fit robustly." if len(worst) > 1 else "."
@@ -110,6 +111,7 @@ def _extent(fit: Fit[Any], unit: str | None) -> Table:
     for name, (low, high) in fit.extent.items():
         angular = name in (*PERIODIC, "latitude")
         values = np.array([low, high, high - low]) * (180 / np.pi if angular else 1)
+        values[1] -= 360 * (name in PERIODIC and values[1] > 360)
         label = f"{name} (deg)" if angular else f"{name} ({unit})" if unit else name
         rows.append([label, *(with_uncertainty(v, values[2] / 100)[0] for v in values)])
     columns = map(list, zip(*rows, strict=True))

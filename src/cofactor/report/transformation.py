@@ -96,7 +96,7 @@ def transformation_document(
     factor, check = 1.0 if result._weighted and not result.dof else result.sigma0, result.check
     checked = _with_std(check.names, "d", check.differences, factor * check.std_apriori)
     tables = [
-        Table(f"Parameters {lengths}", estimate_cells(result, result._weighted)),
+        Table(f"Parameters {lengths}", estimate_cells(result)),
         Table(f"Transformed source minus target {lengths}", _common(result, alpha, suspects, most)),
         Table(f"Check points {lengths}", checked),
     ]

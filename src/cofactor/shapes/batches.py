@@ -51,6 +51,7 @@ class Batch(Tabular):
     omega: Floats
     dof: Indices
     sigma0: Floats
+    _weighted: bool
 
     def columns(self) -> dict[str, Any]:
         """All of it as flat columns, such as `radius` and `std_radius`."""
@@ -104,7 +105,7 @@ def fit_batch(
         raise InputError("a batch needs the points as an array, which may be memory-mapped")
     model, (names, order, starts) = model_of(shape, source.dimension), _grouped(labels, len(array))
     errors = PointErrors(source, sigma, cov, options.get("scanner"), options.get("scans"))
-    Restraints(model, options.get("hold"), options.get("prior"))
+    held = Restraints(model, options.get("hold"), options.get("prior")).held
     counts, size = np.diff(starts), sum(model.fields.values())
     x, cofactor = np.full((len(names), size), np.nan), np.full((len(names), size, size), np.nan)
     omega, dof = np.full(len(names), np.nan), model.rows * counts - len(model.free)
@@ -139,9 +140,24 @@ def fit_batch(
         if progress:
             progress(int(starts[k + 1]), len(array))
     sigma0 = np.sqrt(omega / np.where(dof > 0, dof, np.nan))
-    spreads = (model.deviations(x, factor * cofactor) for factor in (sigma0[:, None, None] ** 2, 1))
+    spreads = (
+        model.deviations(x, factor * cofactor, held) for factor in (sigma0[:, None, None] ** 2, 1)
+    )
     shapes: Any = model.shape(x), *spreads
-    return Batch(names, status, messages, counts, inliers, *shapes, x, cofactor, omega, dof, sigma0)  # type: ignore[call-arg]
+    return Batch(
+        names,
+        status,
+        messages,
+        counts,
+        inliers,
+        *shapes,
+        x,
+        cofactor,
+        omega,
+        dof,
+        sigma0,
+        errors.given,
+    )  # type: ignore[call-arg]
 
 
 def _grouped(labels: Any, count: int) -> tuple[NDArray[Any], Any, Indices]:

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from cofactor.arrays import Floats
 from cofactor.linalg.jit import inline, kernel
 from cofactor.shapes.curved import (
+    Curved,
     algebraic_pose,
     curved_distance,
-    flatness,
     project_curved,
     put_radius,
 )
@@ -94,19 +94,13 @@ def _describe_in_plane(frame: Floats, pose: Floats, x: Floats, J: Floats) -> Non
     put_radius(frame, pose, x, J, 2)
 
 
-class _InPlane(ShapeModel[Circle]):
+class _InPlane(Curved[Circle]):
     name, kind, dimension, thin = "circle", Circle, 2, 1
     free = np.array([SHIFT + 2, TURN + 1, GROWTH])
     fields = MappingProxyType({"center": 2, "radius": 1})
     kernels = compile_shape(
         "circle2", len(free), _in_plane, _guess_in_plane, _describe_in_plane, _project
     )
-
-    def doubts(self, evidence: Evidence) -> Doubts:
-        return flatness(evidence)
-
-    def outward(self, frame: Floats, pose: Floats) -> float:
-        return np.sign(pose[SIZES])
 
     def chart(self, shape: Circle, points: Floats) -> dict[str, Floats]:
         return {"around": np.arctan2(*(points[:, :2] - shape.center).T[::-1])}

@@ -5,10 +5,12 @@ judged by the distance within which it has three tenths of a sample, so the shap
 The best are fitted again to the points near them (Chum, Matas and Kittler 2003).
 """
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import scipy
 
 from cofactor.arrays import Flags, Floats, Indices
 from cofactor.shapes.kernels import SAMPLE, Segments
@@ -23,6 +25,8 @@ _CLEAN = 0.55  # the share of inliers for which some trial is all but sure to ha
 _TRIALS = 100, 1500
 _KEPT, _ROUNDS = 10, 4
 _ATTEMPTS = 3
+_FEW_UP_TO = 10  # conditions for each unknown
+_LEVEL = 0.02
 
 
 def candidates(model: ShapeModel[Any], source: Source) -> Iterator[Flags | None]:
@@ -47,6 +51,8 @@ def candidates(model: ShapeModel[Any], source: Source) -> Iterator[Flags | None]
             return _distances(model, points, *best)[0] <= reach
 
         found = np.concatenate(source.map(near)) & rest
+        if len(left) * model.rows < _FEW_UP_TO * len(model.free) and found.sum() >= size:
+            found[left] = _grown(model, spatial(source.array[left]), found[left])
         yield found.copy() if found.sum() >= size else None
         rest &= ~found
 
@@ -70,6 +76,31 @@ def _best(
         frames, poses = np.r_[frames[kept], found.frames], np.r_[poses[kept], found.poses]
     best, floor = kept[:1], 1e-14 * np.median(np.abs(points).max(axis=1))
     return frames[best], poses[best], _reach(distances[best[0]], scores[best[0]]) + floor
+
+
+def _grown(model: ShapeModel[Any], points: Floats, kept: Flags) -> Flags:
+    """Of few points, some subset fits very well by chance.
+
+    So the nearest others are taken back, until one raises the sum of squares by more than the best
+    of all such subsets would explain.
+    """
+
+    def fitted(chosen: Flags) -> tuple[float, Floats]:
+        found = _fitted(model, points, np.flatnonzero(chosen)[None], (model.guesses, 40))
+        distances = _distances(model, points, found.frames, found.poses)[0]
+        return float(np.square(distances[chosen]).sum()), distances
+
+    (squares, distances), rows = fitted(kept), model.rows
+    while not kept.all():
+        more, dof = kept.copy(), rows * int(kept.sum()) - len(model.free)
+        more[np.argmin(np.where(kept, np.inf, distances))] = True
+        after, distances = fitted(more)
+        ratio = max(after - squares, 0.0) / rows / max(squares / dof, 1e-300)
+        chance = scipy.special.fdtrc(rows, dof, ratio) * math.comb(len(kept), int(kept.sum()))
+        if not chance > _LEVEL:
+            break
+        kept, squares = more, after
+    return kept
 
 
 def _drawn(points: Floats, size: int, rng: Any) -> Indices:

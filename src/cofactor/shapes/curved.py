@@ -13,7 +13,7 @@ from cofactor.arrays import Floats
 from cofactor.linalg.jit import inline, kernel, routine
 from cofactor.linalg.small import diagonalise
 from cofactor.shapes.fields import Z, unit_of, world
-from cofactor.shapes.model import SIGNIFICANT_FROM, Doubts, Evidence
+from cofactor.shapes.model import SIGNIFICANT_FROM, UNBENT, Doubts, Evidence, Shape, ShapeModel
 from cofactor.shapes.passes import (
     FOOT,
     POINT,
@@ -126,17 +126,24 @@ def algebraic_pose(points: Floats, weights: Floats, axis: Triple, pose: Floats) 
     set_pose(pose, y, z, (out * z[0], out * z[1], out * z[2]), (curvature, 0.0, 0.0))
 
 
-def flatness(evidence: Evidence, field: str = "radius") -> Doubts:
-    """Doubt a radius that the points cannot tell from an infinite one.
+class Curved(ShapeModel[Shape]):
+    reciprocal = True
 
-    That is so if the curvature is not significant. It is also so if a shallow arc explains less of
-    the points' departure from a plane than it leaves: then it has found the floor's unevenness.
-    """
-    curvature, significance = evidence.size(0)
-    arc = np.abs(curvature) * (12 * evidence.spreads[..., 0]) ** 0.5
-    weak = (significance < evidence.dof) & (arc < _SHALLOW_UP_TO)
-    flat = (significance < SIGNIFICANT_FROM**2) | weak | (np.isnan(significance) & (arc < 1e-6))
-    yield flat, f"{field} is not determined: the points show no curvature above their scatter"
+    def doubts(self, evidence: Evidence) -> Doubts:
+        """Doubt a radius that the points cannot tell from an infinite one.
+
+        That is so if the curvature is not significant. For a surface it is also so if a shallow arc
+        explains less of the points' departure from a plane than it leaves: then it has found the
+        floor's unevenness.
+        """
+        curvature, significance = evidence.size(0)
+        arc = np.abs(curvature) * (12 * evidence.spreads[..., 0]) ** 0.5
+        weak = (significance < evidence.dof) & (arc < _SHALLOW_UP_TO) & (self.dimension == 3)
+        flat = (significance < SIGNIFICANT_FROM**2) | weak | (np.isnan(significance) & (arc < 1e-6))
+        yield flat, f"radius {UNBENT}"
+
+    def outward(self, frame: Floats, pose: Floats) -> float:
+        return np.sign(pose[SIZES])
 
 
 @routine

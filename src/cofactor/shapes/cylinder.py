@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from cofactor.arrays import Floats
 from cofactor.linalg.jit import inline, kernel
 from cofactor.shapes.curved import (
+    Curved,
     algebraic_pose,
     curved_distance,
-    flatness,
     project_curved,
     put_radius,
 )
@@ -27,9 +27,6 @@ from cofactor.shapes.fitting import FitOptions, fit_shape
 from cofactor.shapes.kernels import compile_shape
 from cofactor.shapes.model import (
     ANGLE,
-    Doubts,
-    Evidence,
-    ShapeModel,
     angle_of,
     cylindrical,
 )
@@ -205,17 +202,11 @@ def _describe(frame: Floats, pose: Floats, x: Floats, J: Floats) -> None:
     put_radius(frame, pose, x, J, 6)
 
 
-class _Model(ShapeModel[Cylinder]):
+class _Model(Curved[Cylinder]):
     name, kind = "cylinder", Cylinder
     free = np.array([SHIFT + 2, TURN, TURN + 1, TURN + 2, GROWTH])
     fields = MappingProxyType({"point": 3, "direction": 3, "radius": 1})
     kernels = compile_shape(name, len(free), _distance, guess_cylinders, _describe, _project)
-
-    def doubts(self, evidence: Evidence) -> Doubts:
-        return flatness(evidence)
-
-    def outward(self, frame: Floats, pose: Floats) -> float:
-        return np.sign(pose[SIZES])
 
     def chart(self, shape: Cylinder, points: Floats) -> dict[str, Floats]:
         around, _, along = cylindrical(points, shape.point, shape.direction)

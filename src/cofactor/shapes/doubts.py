@@ -4,15 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from cofactor.arrays import EPS, Floats
+from cofactor.arrays import EPS, Flags, Floats
 from cofactor.errors import NotDeterminedError
+from cofactor.linalg.sampling import scattered
 from cofactor.linalg.small import unpack
 from cofactor.shapes.cloud import Cloud
 from cofactor.shapes.descent import Descent
 from cofactor.shapes.model import UNIT_VECTORS, Evidence, ShapeModel
 from cofactor.shapes.pose import GROWTH, MOTION, TURN
 from cofactor.shapes.problem import Problem
+from cofactor.shapes.sources import Source
 
+_THICK_FROM = 0.3  # the scatter about a shape, over the width of its points
 RESOLVED_FROM = 8  # times the resolution of the coordinates
 
 
@@ -22,6 +25,19 @@ def require_spread(model: ShapeModel[Any], cloud: Cloud) -> None:
         where = "coincide" if cloud.spreads[0] <= blur else "lie on one line"
         what = "radius" if "radius" in model.fields else list(model.fields)[-1]
         raise NotDeterminedError(f"the {model.name}'s {what} is not determined: the points {where}")
+
+
+def require_standing_out(
+    model: ShapeModel[Any], source: Source, inliers: Flags, distances: Floats
+) -> None:
+    """Some shape fits any heap of points, but about as thickly as the heap is wide."""
+    assert source.array is not None
+    chosen = np.flatnonzero(inliers)[scattered(int(inliers.sum()), 2000)]
+    spreads = np.linalg.eigvalsh(np.cov(source.array[chosen].T, bias=True))[::-1]
+    if np.mean(distances[chosen] ** 2) > _THICK_FROM**2 * spreads[model.thin - (not model.flat)]:
+        raise NotDeterminedError(
+            f"no {model.name} stands out from the clutter; it needs three tenths of the points"
+        )
 
 
 @np.errstate(all="ignore")

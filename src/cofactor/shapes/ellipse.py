@@ -35,7 +35,7 @@ from cofactor.shapes.pose import (
     TURN,
     Triple,
 )
-from cofactor.shapes.quadrics import central_poses, nearest_on_ellipsoid, put_semi_axes
+from cofactor.shapes.quadrics import central_poses, idle_turns, nearest_on_ellipsoid, put_semi_axes
 from cofactor.shapes.sources import as_source
 
 
@@ -132,6 +132,9 @@ class _Oval(ShapeModel[Any]):
     def doubts(self, evidence: Evidence) -> Doubts:
         yield unbent(evidence, 1, "semi_axes")
         yield from (insignificant(evidence, k, "semi_axes") for k in range(2))
+
+    def idle(self, pose: Floats) -> list[int]:
+        return idle_turns(pose, 2)
 
     def chart(self, shape: Any, points: Floats) -> dict[str, Floats]:
         """From `direction`, about the centre."""

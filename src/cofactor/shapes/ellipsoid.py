@@ -25,7 +25,7 @@ from cofactor.shapes.pose import (
     Triple,
     cross,
 )
-from cofactor.shapes.quadrics import central_poses, nearest_on_ellipsoid, put_semi_axes
+from cofactor.shapes.quadrics import central_poses, idle_turns, nearest_on_ellipsoid, put_semi_axes
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +79,9 @@ class _Model(ShapeModel[Ellipsoid]):
     def doubts(self, evidence: Evidence) -> Doubts:
         yield unbent(evidence, 2, "semi_axes")
         yield from (insignificant(evidence, k, "semi_axes") for k in range(3))
+
+    def idle(self, pose: Floats) -> list[int]:
+        return idle_turns(pose, 3)
 
     def chart(self, shape: Ellipsoid, points: Floats) -> dict[str, Floats]:
         return spherical((points - shape.center) @ np.c_[shape.major, shape.middle, shape.minor])

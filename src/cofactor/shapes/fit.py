@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, Generic
 
 import numpy as np
@@ -36,7 +37,7 @@ class Fit(Result, ABC, Generic[Shape]):
 
     _model: ShapeModel[Shape]
     _source: Source
-    _weighted: bool  # whether the errors of the points were given
+    _held: Sequence[str] = ()
 
     @functools.cached_property
     def shape(self) -> Shape:
@@ -45,12 +46,12 @@ class Fit(Result, ABC, Generic[Shape]):
     @property
     def shape_std(self) -> Shape:
         """The a-posteriori standard deviation of each field, under the field's name."""
-        return self._model.deviations(self.x, self.sigma0**2 * self.cofactor.toarray())
+        return self._model.deviations(self.x, self.sigma0**2 * self.cofactor.toarray(), self._held)
 
     @property
     def shape_std_apriori(self) -> Shape:
         """The same from the given errors alone, not scaled by `sigma0`."""
-        return self._model.deviations(self.x, self.cofactor.toarray())
+        return self._model.deviations(self.x, self.cofactor.toarray(), self._held)
 
     @functools.cached_property
     def distances(self) -> Floats:
@@ -144,6 +145,7 @@ class CloudFit(Fit[Shape]):
         super().__init__(x, LowRank(root), end.omega, dof, end.iterations, self._points, freedom)
         self._model, self._source, self._from_step = problem.model, problem.cloud.source, J
         self._problem, self._end, self._weighted = problem, end, problem.cloud.errors.given
+        self._held = problem.restraints.held
 
     def _point_misses(self) -> Floats:
         """By the errors that were given, without any robust weights."""

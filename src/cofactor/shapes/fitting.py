@@ -16,7 +16,7 @@ from cofactor.linalg.threads import Workers
 from cofactor.shapes.cloud import Cloud, require_finite_points
 from cofactor.shapes.consensus import candidates
 from cofactor.shapes.descent import Descent
-from cofactor.shapes.doubts import require_determined, require_spread
+from cofactor.shapes.doubts import require_determined, require_spread, require_standing_out
 from cofactor.shapes.exact import through_exact_points
 from cofactor.shapes.fit import CloudFit, Fit
 from cofactor.shapes.model import Shape, ShapeModel
@@ -151,7 +151,9 @@ def _robustly(
             units = Units(
                 lambda fit, _: fit._point_misses(), model.rows, _rounding(source, errors), start
             )
-            return reweighted(adjust, robust, lambda units=units: units)  # type: ignore[misc]
+            fit = reweighted(adjust, robust, lambda units=units: units)  # type: ignore[misc]
+            require_standing_out(model, source, fit.inliers, fit.distances)
+            return fit
         except (NotDeterminedError, NotConvergedError) as error:
             failures.append(error)
     raise failures[0]

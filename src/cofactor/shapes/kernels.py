@@ -25,7 +25,6 @@ from cofactor.shapes.pose import MOTION, ORIGIN, POSE
 SAMPLE = 160  # points, on which the starts are tried
 
 _ITERATIONS, _TOLERANCE = 40, 1e-2  # of a search
-_CLEAR_UP_TO = 0.01  # a mean square, over the spread across the shape: no other start is tried
 _CLEAR_FROM = 8  # points for each unknown
 
 
@@ -80,7 +79,7 @@ def compile_shape(
     search = kernel(search_from, variant=name)
 
     def start_on(
-        points: Floats, sigma: Floats, frame: Floats, free: Indices, across: float, most: int
+        points: Floats, sigma: Floats, frame: Floats, free: Indices, clear: float, most: int
     ) -> tuple[Floats, Floats]:
         """Search from the likeliest guess; unless that is clearly right, from the `most` likely."""
         moved, weights, mean = centred(points, sigma, frame)
@@ -91,7 +90,7 @@ def compile_shape(
                 for i in range(3):
                     poses[k, ORIGIN + i] += mean[i]
             squares = search(points, sigma, frame, free, poses)
-            if wanted == most or squares[0] <= _CLEAR_UP_TO * across:
+            if wanted == most or squares[0] <= clear:
                 return poses, squares
             wanted = most
 
@@ -102,18 +101,18 @@ def compile_shape(
         sigma: Floats,
         starts: Indices,
         free: Indices,
-        effort: tuple[int, int, int],
+        effort: tuple[int, float, int, int],
         out: Segments,
     ) -> None:
-        """Fit each run of points. `effort` is the thin axis, the most guesses, the most steps."""
-        thin, most, limit = effort
+        """Fit each run of points. `effort` is `thin`, `clear`, the most guesses and steps."""
+        thin, clear, most, limit = effort
         for s in range(len(starts) - 1):
             a, b, frame = starts[s], starts[s + 1], out.frames[s]
             if b - a < 2:
                 continue
             own, errors = points[3 * a : 3 * b], sigma[a:b] if len(sigma) else sigma
             find_frame(own, errors, frame, out.spreads[s])
-            poses, squares = start(own, errors, frame, free, out.spreads[s, thin], most)
+            poses, squares = start(own, errors, frame, free, clear * out.spreads[s, thin], most)
             best = 0
             for k in range(len(poses)):
                 best = k if squares[k] < squares[best] else best

@@ -2,7 +2,7 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -19,6 +19,7 @@ UNIT_VECTORS = "direction", "normal", "major", "middle", "minor"
 PERIODIC = "around", "tube"  # the coordinates of a chart that close on themselves
 _THIN_UP_TO = 1e-3  # a variance of the points, over the one before
 _DISTINCT_FROM = 12.0  # a χ² with two degrees of freedom
+UNBENT = "is not determined: the points show no curvature above their scatter"
 SIGNIFICANT_FROM = 4.0  # standard deviations
 
 
@@ -52,6 +53,8 @@ class ShapeModel(ABC, Generic[Shape]):
     rows : the conditions on each point: 2 for a curve in space
     thin : the last principal axis along which the points of such a shape spread
     guesses : the most starts worth trying
+    clear : a mean square, over the spread along `thin`, below which no other start is tried
+    reciprocal : whether its one size is a curvature
     flat : whether it is a plane or a line
     """
 
@@ -61,6 +64,7 @@ class ShapeModel(ABC, Generic[Shape]):
     free: ClassVar[Indices]
     kernels: ClassVar[Kernels]
     dimension, rows, thin, guesses, flat = 3, 1, 2, 60, False
+    clear, reciprocal = 0.01, False
 
     @abstractmethod
     def doubts(self, evidence: Evidence) -> Doubts:
@@ -73,6 +77,10 @@ class ShapeModel(ABC, Generic[Shape]):
     def outward(self, frame: Floats, pose: Floats) -> float:
         """The sign that makes the kernels' distances positive outside; 0 if they have none."""
         return 1.0
+
+    def idle(self, pose: Floats) -> list[int]:
+        """The free motions that do not change a shape of these very sizes."""
+        return []
 
     def derived(self, fields: dict[str, Any]) -> dict[str, Any]:
         return {}
@@ -96,11 +104,12 @@ class ShapeModel(ABC, Generic[Shape]):
         with np.errstate(all="ignore"):
             return self._made(fields | self.derived(fields))
 
-    def deviations(self, x: Floats, covariance: Floats) -> Shape:
-        """The same type, holding the standard deviation of each field."""
+    def deviations(self, x: Floats, covariance: Floats, held: Iterable[str] = ()) -> Shape:
+        """The same type, holding the standard deviation of each field; 0 of those `held`."""
         fields = self.split(np.sqrt(np.maximum(np.einsum("...ii->...i", covariance), 0.0)))
         with np.errstate(all="ignore"):
-            return self._made(fields | self.derived_deviations(x, covariance))
+            fields |= self.derived_deviations(x, covariance)
+        return self._made(fields | {name: 0 * fields[name] for name in held})
 
     def derived_deviations(self, x: Floats, covariance: Floats) -> dict[str, Any]:
         return {
@@ -157,7 +166,7 @@ def unbent(evidence: Evidence, thin: int, field: str) -> tuple[Any, str]:
     gain = evidence.spreads[..., thin] - evidence.scatter
     little = (gain <= evidence.scatter) | (gain * evidence.dof <= 30 * evidence.scatter)
     flat = (little & (evidence.dof > 0)) | (evidence.spreads[..., thin] < 1e-20)
-    return flat, f"{field} is not determined: the points show no curvature above their scatter"
+    return flat, f"{field} {UNBENT}"
 
 
 def insignificant(evidence: Evidence, k: int, field: str) -> tuple[Any, str]:

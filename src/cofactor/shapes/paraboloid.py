@@ -107,7 +107,7 @@ def _describe(frame: Floats, pose: Floats, x: Floats, J: Floats) -> None:
 
 
 class _Model(ShapeModel[Paraboloid]):
-    name, kind = "paraboloid", Paraboloid
+    name, kind, reciprocal = "paraboloid", Paraboloid, True
     free = np.array([SHIFT, SHIFT + 1, SHIFT + 2, TURN, TURN + 1, GROWTH])
     fields = MappingProxyType({"vertex": 3, "direction": 3, "focal_length": 1})
     kernels = compile_shape(name, len(free), _distance, _guess, _describe)

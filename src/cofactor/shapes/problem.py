@@ -17,7 +17,7 @@ from cofactor.shapes.cloud import Cloud
 from cofactor.shapes.conditions import Conditions, Table
 from cofactor.shapes.descent import MAX_ITERATIONS, Descent, descend
 from cofactor.shapes.model import ShapeModel
-from cofactor.shapes.pose import POSE, moved
+from cofactor.shapes.pose import POSE, SIZES, moved
 from cofactor.shapes.restraints import Restraints
 from cofactor.shapes.scanner import SHARED
 
@@ -89,7 +89,8 @@ class Problem:
 
     def basis(self, state: Floats) -> Floats:
         (_, H, sigma), u = self._restraints(state), len(self.model.free)
-        held = _unit_rows(H[sigma == 0])
+        idle = self.model.idle(state) if "semi_axes" in self.restraints.held else []
+        held = np.r_[_unit_rows(H[sigma == 0]), np.eye(u)[np.isin(self.model.free, idle)]]
         _, values, right = np.linalg.svd(np.vstack([held, np.zeros((1, u))]))
         allowed = right[(values > 1e-9).sum() :].T if len(held) else np.eye(u)
         basis = np.zeros(np.add(allowed.shape, self.extra))
@@ -115,7 +116,10 @@ class Problem:
             rows = _unit_rows(rows, slice(-1))
             step = np.linalg.lstsq(rows[:, :-1], rows[:, -1], rcond=1e-9)[0]
             longest = _LONGEST_MOTION * max(1.0, np.abs(pose[-3:]).max() if step[-1] else 1.0)
-            pose = moved(pose, self.model.free, step / max(1.0, np.abs(step).max() / longest))
+            # A field that is one over a size would make Newton's step overshoot through zero.
+            loss = -step[-1] / pose[SIZES] if self.model.reciprocal and pose[SIZES] else 0.0
+            shrink = max(1.0, np.abs(step).max() / longest, loss / 0.7)
+            pose = moved(pose, self.model.free, step / shrink)
             if np.abs(rows[:, -1]).max(initial=0.0) <= 1e-9 + 16 * self.cloud.resolution:
                 return pose
         return np.full(POSE, np.nan)

@@ -12,6 +12,7 @@ from cofactor.shapes.pose import (
     ORIGIN,
     POSE,
     SIZES,
+    TURN,
     Triple,
     dot,
     row_of,
@@ -117,3 +118,10 @@ def put_semi_axes(frame: Floats, pose: Floats, x: Floats, J: Floats) -> Indices:
         put_size(frame, pose, k, x[place:], J[place:])
         order[place] = k
     return order
+
+
+def idle_turns(pose: Floats, dimension: int) -> list[int]:
+    """The turns about an axis across which the semi-axes are equal."""
+    sizes = np.abs(pose[SIZES:POSE])
+    about = range(3) if dimension == 3 else [2]
+    return [TURN + k for k in about if abs(sizes[k - 1] - sizes[k - 2]) <= 1e-8 * sizes.max()]

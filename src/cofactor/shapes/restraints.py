@@ -38,6 +38,12 @@ class Restraints:
     def names(self) -> list[str]:
         return [restraint.name for restraint in self._all]
 
+    @property
+    def held(self) -> list[str]:
+        """The fields that have no variance left."""
+        whole = (r.name for r in self._all if not (r.sigma.any() or np.isnan(r.value).any()))
+        return [name for name in whole if name != "point"]
+
     def __call__(self, x: Floats, J: Floats) -> tuple[Floats, Floats, Floats]:
         """h, its derivatives by what J is by, and the standard deviations."""
         model, rows = self._model, [np.empty((0, J.shape[1] + 2))]
@@ -85,8 +91,10 @@ class Restraints:
         value, sigma = (real_array(v, place).astype(np.float64).ravel() for v in (value, sigma))
         example = getattr(model.shape(np.ones(sum(model.fields.values()))), name)
         whole = name in (*UNIT_VECTORS, "point")
-        if len(value) != np.size(example) or len(sigma) not in (1, 1 if whole else len(value)):
-            raise InputError(f"{place} needs {np.size(example)} numbers, and a sigma that fits")
+        if len(value) != (size := np.size(example)):
+            raise InputError(f"{place} needs {size} number{'s' * (size > 1)}, but has {len(value)}")
+        if len(sigma) not in (1, 1 if whole else size):
+            raise InputError(f"{place} cannot have {len(sigma)} standard deviations")
         if np.isinf(value).any() or np.isnan(value).sum() > (0 if whole else len(value) - 1):
             raise InputError(f"{place} is not finite")
         if not ((sigma >= 0) & (sigma < np.inf)).all():
@@ -95,6 +103,8 @@ class Restraints:
             name in UNIT_VECTORS and not value.any()
         ):
             raise InputError(f"{place} cannot be {value.squeeze()}")
+        if name in ("tilt", "half_angle") and not 0 <= value[0] <= np.pi / 2:
+            raise InputError(f"{place} must be from 0 to 90 degrees; in Python, give radians")
         if name == "tilt" and not value[0]:  # an upright axis has no azimuth to lean to
             name, value = "direction", np.array([0.0, 0.0, 1.0])
         value = value / np.linalg.norm(value) if name in UNIT_VECTORS else value

@@ -37,7 +37,9 @@ def fit_segments(
     def run(k: int) -> None:
         a, b = cuts[k : k + 2]
         part = Segments(*(array[a:b] for array in out))
-        model.kernels.segments(*given, starts[a : b + 1], model.free, (model.thin, *effort), part)
+        model.kernels.segments(
+            *given, starts[a : b + 1], model.free, (model.thin, model.clear, *effort), part
+        )
 
     with Workers() as workers:
         for a, b in spans(len(cuts) - 1, _TASKS_A_REPORT if progress else len(cuts)):

@@ -6,6 +6,7 @@ All that a fit does with its points is to `map` a function over their chunks.
 import contextlib
 import functools
 import mmap
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias, TypeVar
@@ -58,6 +59,8 @@ def as_source(points: Any) -> Source:
         return points
     if type(points).__module__.startswith("dask.array"):
         return _Dask(points)
+    if isinstance(points, str | os.PathLike):
+        raise InputError(f"points must be an array; read {str(points)[:80]!r} with read_points")
     if isinstance(points, Iterator):
         raise InputError("a fit reads its points several times: pass a function that gives chunks")
     return _Stream(points) if callable(points) else _Array(points)

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from cofactor.arrays import Floats
 from cofactor.linalg.jit import inline, kernel
 from cofactor.shapes.curved import (
+    Curved,
     algebraic_pose,
     curved_distance,
-    flatness,
     project_curved,
     put_radius,
 )
@@ -20,7 +20,7 @@ from cofactor.shapes.fields import ALL, HERE, Y, Z, put_place
 from cofactor.shapes.fit import Fit
 from cofactor.shapes.fitting import FitOptions, fit_shape
 from cofactor.shapes.kernels import compile_shape
-from cofactor.shapes.model import Doubts, Evidence, ShapeModel, spherical
+from cofactor.shapes.model import spherical
 from cofactor.shapes.pose import (
     GROWTH,
     POSE,
@@ -82,17 +82,11 @@ def _describe(frame: Floats, pose: Floats, x: Floats, J: Floats) -> None:
     put_radius(frame, pose, x, J, 3)
 
 
-class _Model(ShapeModel[Sphere]):
+class _Model(Curved[Sphere]):
     name, kind = "sphere", Sphere
     free = np.array([SHIFT + 2, TURN, TURN + 1, GROWTH])
     fields = MappingProxyType({"center": 3, "radius": 1})
     kernels = compile_shape(name, len(free), _distance, _guess, _describe, _project)
-
-    def doubts(self, evidence: Evidence) -> Doubts:
-        return flatness(evidence)
-
-    def outward(self, frame: Floats, pose: Floats) -> float:
-        return np.sign(pose[SIZES])
 
     def chart(self, shape: Sphere, points: Floats) -> dict[str, Floats]:
         return spherical(points - shape.center)

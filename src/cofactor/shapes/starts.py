@@ -21,12 +21,12 @@ _RESTRAINED_SAMPLE = 2_000
 def starting_poses(problem: Problem) -> Floats:
     model, cloud = problem.model, problem.cloud
     kernels, given = model.kernels, (cloud.frame, model.free)
-    across = float(cloud.spreads[model.thin]) if cloud.errors.isotropic else 0.0
+    clear = model.clear * float(cloud.spreads[model.thin]) if cloud.errors.isotropic else 0.0
     if model.flat:  # With isotropic errors, the principal axes are the solution.
         return _guesses(
             problem, 1 if cloud.errors.isotropic or is_thin(cloud.spreads, model.thin) else 3
         )
-    poses, squares = kernels.start(*cloud.sample(SAMPLE), *given, across, model.guesses)
+    poses, squares = kernels.start(*cloud.sample(SAMPLE), *given, clear, model.guesses)
     poses = _survivors(cloud, poses, squares, SAMPLE)
     for size in _LARGER:
         if 4 * size <= cloud.count:

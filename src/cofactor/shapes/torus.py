@@ -122,6 +122,7 @@ def _describe(frame: Floats, pose: Floats, x: Floats, J: Floats) -> None:
 
 class _Model(ShapeModel[Torus]):
     name, kind = "torus", Torus
+    clear = 0.0  # A short bend of pipe is close to the belt of a sphere.
     free = np.array([SHIFT, SHIFT + 1, SHIFT + 2, TURN, TURN + 1, GROWTH, GROWTH + 1])
     fields = MappingProxyType({"center": 3, "direction": 3, "major_radius": 1, "minor_radius": 1})
     kernels = compile_shape(name, len(free), _distance, _guess, _describe)

@@ -28,6 +28,10 @@ class Matching(NamedTuple):
 
 def match(source: Any, target: Any, check: Any) -> Matching:
     """Two mappings are matched by name, and two arrays row by row."""
+    if all(hasattr(p, "iloc") for p in (source, target)) and not source.index.equals(target.index):
+        if not (source.index.is_unique and target.index.is_unique):
+            raise InputError("DataFrames are matched by their indexes, which must be unique")
+        source, target = (dict(zip(p.index, p.to_numpy(), strict=True)) for p in (source, target))
     if isinstance(source, Mapping) != isinstance(target, Mapping):
         raise InputError("source and target must both have names, or neither")
     first, second = coordinates(source, "source"), coordinates(target, "target")

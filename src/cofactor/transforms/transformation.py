@@ -94,7 +94,6 @@ class Transformation(Result):
     _form: Linear
     _centres: list[Floats]
     _parts: list[Floats]
-    _weighted = False  # whether the errors of the points were given
 
     @property
     def angles(self) -> Floats | None:
