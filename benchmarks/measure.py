@@ -21,6 +21,15 @@ def best_times(*functions):
     return np.min(rounds, axis=0)
 
 
+def typical_time(function):
+    """The mean, which unlike the best time shows each wait for a core."""
+    start, calls = time.perf_counter(), 0
+    while not calls or time.perf_counter() - start < _SECONDS:
+        function()
+        calls += 1
+    return (time.perf_counter() - start) / calls
+
+
 def speedup(ours, *peers):
     """How many times faster than the fastest peer."""
     own, *others = best_times(ours, *peers)

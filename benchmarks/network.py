@@ -151,6 +151,34 @@ class Plane(_Plane):
         return speedup(self.adjust, self.hand)
 
 
+class National:
+    """All standard deviations, beside those of a tenth of the points."""
+
+    params = (5_000, 1_000_000)
+    param_names = ("points",)
+
+    def setup(self, count):
+        if why_unavailable():
+            raise NotImplementedError(why_unavailable())
+
+    @unit("times as long")
+    def track_beside_a_tenth(self, count):
+        def deviations(campaign, network):
+            result = network.adjust()
+            errors = (result.coordinates - campaign.truth)[~campaign.fixed, :2]
+            assert (np.abs(errors) < 7 * result.coordinate_std[~campaign.fixed, :2]).all()
+
+        made = [campaigns.plane(size) for size in (count, count // 10)]
+        large, small = (functools.partial(deviations, c, c.network()) for c in made)
+        small()
+        return float(np.divide(*best_times(large, small)))
+
+    @unit("GB")
+    def track_resident_memory(self, count):
+        code = f"from bench_data.campaigns import plane; plane({count}).network().adjust().std"
+        return resident_memory(code) / 1e9
+
+
 class BesideCeres(_Plane):
     params = (200, 1_000, 10_000)
 

@@ -8,6 +8,7 @@ import scipy.optimize
 
 import cofactor as cf
 from bench_data import scans
+from cofactor.shapes import problem
 from tests.helpers import close, peak_memory
 from tests.shapes.simulated import fitter, sample
 
@@ -119,7 +120,7 @@ def test_a_bad_segment_stops_no_other(options, rng):
 
 
 def equal(fit, wanted):
-    assert (np.abs(fit.x - wanted.x) <= 1e-3 * wanted.std).all()
+    assert (np.abs(fit.x - wanted.x) <= 1e-3 * wanted.std + 1e-12).all()
     np.testing.assert_allclose(fit.std, wanted.std, rtol=1e-4)
     assert (fit.dof, fit.omega) == (wanted.dof, pytest.approx(wanted.omega, rel=1e-9))
 
@@ -200,3 +201,12 @@ def test_a_shallow_curve_has_a_radius_and_a_far_value_can_be_held(rng):
     x, y = rng.uniform(-1, 1, (2, 300))
     dish = cf.fit_paraboloid(np.c_[x, y, (x * x + y * y) / 4], hold={"focal_length": 50})
     assert dish.sigma0 < np.std(x * x + y * y) / 4 * 1.02
+
+
+@pytest.mark.parametrize(("arc", "sigma"), [(6.28, 0.002), (1.0, 0.002), (1.0, 0.02), (6.28, 0.1)])
+def test_a_pass_is_spared_only_where_it_would_change_nothing(arc, sigma, rng, monkeypatch):
+    points, cov = scans.cylinder(rng, 600_000, 1.0, 5.0, arc, sigma=sigma), np.diag([1.0, 4.0, 2.0])
+    fit = cf.fit_cylinder(points, cov=cov)
+    monkeypatch.setattr(problem, "_ONE_STEP_FROM", np.inf)
+    equal(fit, wanted := cf.fit_cylinder(points, cov=cov))
+    assert (arc, sigma) != (6.28, 0.002) or fit.iterations < wanted.iterations

@@ -124,3 +124,11 @@ def test_the_extent_of_scanned_cylinders(name, reference):
     extent = cf.fit_cylinder(cf.read_points(reference / f"scans/cut/{name}.xyz")).extent
     assert np.ptp(extent["along"]) == pytest.approx(expected["length"], abs=1e-6)
     assert np.degrees(np.ptp(extent["around"])) == pytest.approx(expected["arc_deg"], abs=1)
+
+
+@pytest.mark.parametrize(("shape", "size"), [("circle", "radius"), ("ellipse", "semi_axes")])
+def test_the_few_points_of_gander_golub_and_strebel(shape, size, reference):
+    given = json.loads((reference / "eiv" / f"ggs_{shape}.json").read_text())
+    found = getattr(cf, f"fit_{shape}")(given["data"]["points"]).shape
+    for name in "center", size:
+        np.testing.assert_allclose(getattr(found, name), given["recomputed"][name], 0, 1e-5)

@@ -1,5 +1,6 @@
 """The command line."""
 
+import gc
 import signal
 import sys
 from typing import NoReturn
@@ -17,4 +18,9 @@ def program() -> NoReturn:
     """
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
-    sys.exit(main())
+    # Imports and Numba's compiler make millions of objects that stay. Looking for cycles among them
+    # takes a fifth of a short run, and again at its end.
+    gc.set_threshold(2_000_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -30,6 +31,67 @@ def add_products(_: Any, sums: Any, row: Any, weight: Any) -> Any:
         return context.make_tuple(builder, signature.return_type, new)
 
     return sums(sums, row, types.float64), generate
+
+
+@intrinsic
+def add_product(_: Any, total: Any, a: Any, b: Any) -> Any:
+    """`total + a * b`, for a sum that may be reordered."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        term = builder.fmul(*arguments[1:], flags=("contract",))
+        return builder.fadd(arguments[0], term, flags=("contract", "reassoc"))
+
+    return types.float64(types.float64, types.float64, types.float64), generate
+
+
+def _entry(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    return builder.gep(context.make_array(kind)(context, builder, array).data, [index], True)
+
+
+@intrinsic
+def peek(_: Any, array: Any, index: Any) -> Any:
+    """An entry of a contiguous array, with none of the care for negative indices that keeps a loop
+    from being vectorised."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_entry(context, builder, array, *arguments))
+
+    return array.dtype(array, types.int64), generate
+
+
+@intrinsic
+def poke(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """The same, for writing."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _entry(context, builder, array, *arguments[:2]))
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64, array.dtype), generate
+
+
+@intrinsic(prefer_literal=True)
+def transpose_eight(
+    _: Any, source: Any, at: Any, width: Any, target: Any, to: Any, gap: Any
+) -> Any:
+    """Spread eight records of a constant `width` over as many rows of `target`, `gap` apart.
+
+    LLVM would gather them, which is several times slower than these shuffles.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        count, lanes = width.literal_value, ir.VectorType(ir.IntType(32), 8)
+        place = _entry(context, builder, source, *arguments[:2])
+        whole = ir.VectorType(ir.DoubleType(), 8 * count).as_pointer()
+        records = builder.load(builder.bitcast(place, whole), align=8)
+        for k in range(count):
+            row = builder.shuffle_vector(records, records, lanes(list(range(k, 8 * count, count))))
+            index = builder.add(arguments[4], builder.mul(arguments[5], arguments[5].type(k)))
+            place = _entry(context, builder, target, arguments[3], index)
+            builder.store(row, builder.bitcast(place, row.type.as_pointer()), align=8)
+        return context.get_dummy_value()
+
+    return types.none(source, types.int64, width, target, types.int64, types.int64), generate
 
 
 @intrinsic

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cofactor.arrays import EPS, Floats
+from cofactor.linalg.intrinsics import add_product, peek
 from cofactor.linalg.jit import kernel
 
 _SINGULAR_UP_TO = 1e-13  # a pivot, relative to its diagonal entry
@@ -54,6 +55,21 @@ def inverse_root(sums: Floats, count: int) -> Floats:
                 total -= R[i, k] * F[k, j]
             F[i, j] = total / R[i, i]
     return F
+
+
+@kernel
+def gram(table: Floats, weights: Floats) -> Floats:
+    """The weighted products of the rows of `table`."""
+    size, count = table.shape
+    matrix = np.empty((size, size))
+    for j in range(size):
+        for k in range(j + 1):
+            total = 0.0
+            for i in range(count):
+                weighted = peek(weights, i) * peek(table, j * count + i)
+                total = add_product(total, weighted, peek(table, k * count + i))
+            matrix[j, k] = matrix[k, j] = total
+    return matrix
 
 
 @kernel

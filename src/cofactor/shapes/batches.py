@@ -165,17 +165,20 @@ def _grouped(labels: Any, count: int) -> tuple[NDArray[Any], Any, Indices]:
     given = np.asarray(labels)
     if given.shape != (count,) or not count:
         raise InputError(f"labels has shape {given.shape}, but there are {count} points")
-    if (lacking := given != given).any():
+    if given.dtype.kind in "fO" and (lacking := given != given).any():
         raise InputError(f"labels[{np.argmax(lacking)}] is NaN")
     try:
-        order: Any = (
-            slice(None) if (given[1:] >= given[:-1]).all() else given.argsort(kind="stable")
-        )
+        starts, order = _runs(given), slice(None)
+        if not (given[starts[1:-1]] > given[starts[:-2]]).all():
+            order = given.argsort(kind="stable")  # type: ignore[assignment]
+            starts = _runs(given := given[order])
     except TypeError:
         raise InputError("labels must be all numbers or all text") from None
-    ordered = given[order]
-    starts = np.r_[0, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1, count]
-    return ordered[starts[:-1]], order, starts
+    return given[starts[:-1]], order, starts
+
+
+def _runs(labels: NDArray[Any]) -> Indices:
+    return np.r_[0, np.flatnonzero(labels[1:] != labels[:-1]) + 1, len(labels)]
 
 
 @np.errstate(all="ignore")

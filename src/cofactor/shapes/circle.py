@@ -76,7 +76,7 @@ def _in_plane(x: float, y: float, z: float, sizes: Triple) -> tuple[Any, Triple]
 
 @inline
 def _project(tile: Floats, count: int, sizes: Triple) -> None:
-    project_curved(tile, count, sizes[0], 0.0)
+    project_curved(tile, count, sizes[0], False)
 
 
 @kernel

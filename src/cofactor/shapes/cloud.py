@@ -10,7 +10,7 @@ from cofactor.arrays import EPS, Floats, Indices
 from cofactor.errors import InputError
 from cofactor.linalg.sampling import scattered
 from cofactor.shapes import frames
-from cofactor.shapes.point_errors import NOTHING, PointErrors, flat
+from cofactor.shapes.point_errors import PointErrors, flat
 from cofactor.shapes.sources import CHUNK, Source, read_only_mapping, spatial
 
 LARGEST_SAMPLE = 40_000
@@ -29,6 +29,7 @@ class Cloud:
 
     def __init__(self, source: Source, errors: PointErrors) -> None:
         self.source, self.errors, self.spreads = source, errors, np.empty(3)
+        self._samples: dict[int, tuple[Floats, Any]] = {}
         self.frame = np.concatenate([frames.AT_REST[:9], source.first])
         for _ in range(frames.ROUNDS):
             moments = source.sum(functools.partial(_moments, errors, self.frame.copy()))
@@ -53,24 +54,33 @@ class Cloud:
         return self.count <= CHUNK and self.source.array is not None
 
     def sample(self, size: int) -> tuple[Floats, Floats]:
-        """That many points from all over the cloud, or all; flat, and with their `deviations`."""
+        """Some `chosen` points, flat, and their `deviations`."""
+        points, at = self.chosen(size)
+        return flat(points), self.errors.deviations(at)
+
+    def chosen(self, size: int) -> tuple[Floats, Any]:
+        """That many points from all over the cloud, or all; and their place."""
+        if size not in self._samples:
+            self._samples[size] = self._choose(size)
+        return self._samples[size]
+
+    def _choose(self, size: int) -> tuple[Floats, Any]:
         points = self.source.array
         if points is None or (points.nbytes > 1 << 20 and read_only_mapping(points)):
-            points, sigma = self._gathered
-            chosen: Any = scattered(len(points), size)
-            return flat(points[chosen]), flat(sigma[chosen]) if len(sigma) else NOTHING
+            points, places = self._gathered
+            at = scattered(len(points), size)
+            return points[at], None if self.source.array is None else places[at]
         if size >= self.count:
-            return flat(spatial(points)), self.errors.deviations(slice(None))
-        chosen = scattered(self.count, size)
+            return spatial(points), slice(None)
+        at = scattered(self.count, size)
         # `take` is several times faster than indexing, but would copy a strided cloud first.
-        taken = points.take(chosen, axis=0) if points.flags.c_contiguous else points[chosen]
-        return flat(spatial(taken)), self.errors.deviations(chosen)
+        return spatial(points.take(at, axis=0) if points.flags.c_contiguous else points[at]), at
 
     @functools.cached_property
-    def _gathered(self) -> tuple[Floats, Floats]:
-        share = functools.partial(_share, self.errors, LARGEST_SAMPLE / self.count)
-        points, sigma = zip(*self.source.map(share), strict=True)
-        return np.concatenate(points), np.concatenate(sigma)
+    def _gathered(self) -> tuple[Floats, Indices]:
+        share = functools.partial(_share, LARGEST_SAMPLE / self.count)
+        points, places = zip(*self.source.map(share), strict=True)
+        return np.concatenate(points), np.concatenate(places)
 
 
 def require_finite_points(source: Source) -> None:
@@ -86,9 +96,9 @@ def _moments(errors: PointErrors, frame: Floats, points: Floats, at: Any) -> Flo
     return frames.moments(flat(points), errors.deviations(at), frame, frames.AT_REST.copy())
 
 
-def _share(errors: PointErrors, share: float, points: Floats, at: Any) -> tuple[Floats, Floats]:
-    chosen, sigma = scattered(len(points), int(np.ceil(share * len(points)))), errors.deviations(at)
-    return points[chosen], sigma[chosen] if len(sigma) else NOTHING
+def _share(share: float, points: Floats, at: Any) -> tuple[Floats, Indices]:
+    chosen = scattered(len(points), int(np.ceil(share * len(points))))
+    return points[chosen], chosen + (at.start if at else 0)
 
 
 def _first_not_finite(points: Floats, at: Any) -> tuple[int, Indices, float]:

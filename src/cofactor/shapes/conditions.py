@@ -50,11 +50,6 @@ class Conditions(NamedTuple):
         sums = passes.isotropic(flat(points), errors.deviations(at), *given)
         return sums * (self.unit / errors.common) ** 2
 
-    def scatter(self, points: Floats, at: Any) -> Floats:
-        """The weighted sum of the squared distances, and the sum of those weights."""
-        isotropic = self.model.kernels.passes.isotropic
-        return isotropic(flat(points), self.errors.deviations(at), self.frame, self.state)[-2:]
-
     def distances(self, points: Floats, at: Any = None) -> Floats:
         found = np.empty((1, len(points)))
         self.model.kernels.passes.distances(flat(points), self.frame[None], self.state[None], found)

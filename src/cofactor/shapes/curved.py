@@ -10,11 +10,22 @@ ever negative.
 import numpy as np
 
 from cofactor.arrays import Floats
+from cofactor.linalg.intrinsics import combined
 from cofactor.linalg.jit import inline, kernel, routine
-from cofactor.linalg.small import diagonalise
-from cofactor.shapes.fields import Z, unit_of, world
-from cofactor.shapes.model import SIGNIFICANT_FROM, UNBENT, Doubts, Evidence, Shape, ShapeModel
-from cofactor.shapes.passes import (
+from cofactor.linalg.small import diagonalise, gram
+from cofactor.shapes.fields import HERE, Z, unit_of, world
+from cofactor.shapes.model import UNBENT, Doubts, Evidence, Shape, ShapeModel, is_weak
+from cofactor.shapes.pose import (
+    GROWTH,
+    SIZES,
+    Triple,
+    dot,
+    other_than,
+    row_of,
+    set_pose,
+    unit_across,
+)
+from cofactor.shapes.tiles import (
     FOOT,
     POINT,
     WORK,
@@ -24,8 +35,8 @@ from cofactor.shapes.passes import (
     times_symmetric,
     triple,
 )
-from cofactor.shapes.pose import GROWTH, SIZES, Triple, dot, other_than, set_pose, unit_across
 
+_SETTLED = 3e-5  # The normal follows that last step too, which leaves the square of it.
 _SHALLOW_UP_TO = 0.2  # radians of arc
 
 
@@ -42,13 +53,14 @@ def curved_distance(x: float, y: float, z: float, curvature: float) -> tuple[flo
     return d, n, (x - d * n[0], y - d * n[1], z - d * n[2])
 
 
-@kernel
-def project_curved(tile: Floats, count: int, curvature: float, e: float) -> None:
+@inline
+def project_curved(tile: Floats, count: int, curvature: float, whole: bool) -> None:
     """Find the points of the surface that are nearest in the metric of each covariance.
 
     The unit normal there is n = (I + μ Q)⁻¹ g, for the gradient g at the observed point. Newton's
     method on 1/|n| = 1 (Moré and Sorensen 1983) finds the one μ with I + μ Q positive definite,
     which marks the nearest of the stationary points. All points of the tile iterate together.
+    `whole` is a constant: true for the sphere, false where y does not count.
     """
     for i in range(count):
         store(tile, WORK, i, (0.0, -np.inf, 0.0))
@@ -58,27 +70,18 @@ def project_curved(tile: Floats, count: int, curvature: float, e: float) -> None
             p = triple(tile, POINT, i)
             mu, low, safe = triple(tile, WORK, i)  # `low` is past the pole, `safe` is not
             diagonal, off = covariance(tile, i)
-            diagonal, off = (
-                (diagonal[0], e * diagonal[1], diagonal[2]),
-                (e * off[0], off[1], e * off[2]),
-            )
-            a, b, c = 1.0 + mu * diagonal[0], 1.0 + mu * diagonal[1], 1.0 + mu * diagonal[2]
-            ab, ac, bc = mu * off[0], mu * off[1], mu * off[2]
-            minors = b * c - bc * bc, a * c - ac * ac, a * b - ab * ab
-            mixed = ac * bc - ab * c, ab * bc - ac * b, ab * ac - a * bc
-            determinant = dot((a, ab, ac), (minors[0], mixed[0], mixed[1]))
-            definite = (a > 0.0) & (minors[2] > 0.0) & (determinant > 0.0)
-            g = curvature * p[0], e * curvature * p[1], (1.0 + curvature * p[2]) + 1e-100
-            n = times_symmetric(minors, mixed, g)  # times the determinant, like the slope
-            square = dot(n, n)
-            slope = dot(times_symmetric(minors, mixed, n), times_symmetric(diagonal, off, n))
+            g = curvature * p[0], curvature * p[1], (1.0 + curvature * p[2]) + 1e-100
+            n, rate, determinant, definite = _normal(diagonal, off, mu, g, whole)
+            square = dot(n, n)  # n is times the determinant, and its rate times the square of that
             excess = np.sqrt(square) - determinant
-            newton = mu + excess * square / slope
+            step = excess * square / dot(rate, n)
+            newton = mu + step
+            n = combined(combined(HERE, determinant, n), -step, rate)
             low, safe = (low, mu) if definite else (mu, safe)
             mu = newton if definite & (newton > low) else 0.5 * (low + safe)
             store(tile, WORK, i, (mu, low, safe))
             store(tile, FOOT, i, n if definite else triple(tile, FOOT, i))
-            unsettled += not (definite & (abs(excess) <= 1e-11 * determinant))
+            unsettled += not (definite & (abs(excess) <= _SETTLED * determinant))
         if not unsettled:
             break
     for i in range(count):
@@ -86,10 +89,32 @@ def project_curved(tile: Floats, count: int, curvature: float, e: float) -> None
         scale = 1.0 / np.sqrt(dot(n, n))
         n = n[0] * scale, n[1] * scale, n[2] * scale
         t = times_covariance(tile, i, n)
-        q = p[0], e * p[1], p[2]
+        q = p[0], p[1] if whole else 0.0, p[2]
         both = n[0] + curvature * q[0], n[1] + curvature * q[1], n[2] + 1.0 + curvature * q[2]
         length = (2.0 * p[2] + curvature * dot(q, q)) / dot(both, t)
         store(tile, FOOT, i, (p[0] - length * t[0], p[1] - length * t[1], p[2] - length * t[2]))
+
+
+@inline
+def _normal(
+    diagonal: Triple, off: Triple, mu: float, g: Triple, whole: bool
+) -> tuple[Triple, Triple, float, bool]:
+    """adj(M) g and adj(M) Q adj(M) g for M = I + μ Q; det M; and whether M is definite."""
+    a, b, c = 1.0 + mu * diagonal[0], 1.0 + mu * diagonal[1], 1.0 + mu * diagonal[2]
+    ab, ac, bc = mu * off[0], mu * off[1], mu * off[2]
+    if not whole:
+        x, z, determinant = c * g[0] - ac * g[2], a * g[2] - ac * g[0], a * c - ac * ac
+        u, w = diagonal[0] * x + off[1] * z, off[1] * x + diagonal[2] * z
+        definite = (a > 0.0) & (determinant > 0.0)
+        return (x, 0.0, z), (c * u - ac * w, 0.0, a * w - ac * u), determinant, definite
+    minors = b * c - bc * bc, a * c - ac * ac, a * b - ab * ab
+    mixed = ac * bc - ab * c, ab * bc - ac * b, ab * ac - a * bc
+    determinant, n = (
+        dot((a, ab, ac), (minors[0], mixed[0], mixed[1])),
+        times_symmetric(minors, mixed, g),
+    )
+    rate = times_symmetric(minors, mixed, times_symmetric(diagonal, off, n))
+    return n, rate, determinant, (a > 0.0) & (minors[2] > 0.0) & (determinant > 0.0)
 
 
 @kernel
@@ -98,24 +123,18 @@ def algebraic_pose(points: Floats, weights: Floats, axis: Triple, pose: Floats) 
 
     `points` are (m, 3) in the frame, about their own mean, and `weights` sum to 1.
     """
-    matrix, row, mean = np.zeros((4, 4)), np.empty(4), 0.0
+    table, mean = np.empty((4, len(points))), 1e-200
     for i in range(len(points)):
-        p = points[i, 0], points[i, 1], points[i, 2]
-        mean += weights[i] * (dot(p, p) - dot(p, axis) ** 2)
-    mean = max(mean, 1e-200)
+        p = row_of(points, i)
+        p = combined(p, -dot(p, axis), axis)
+        table[0, i], table[1, i], table[2, i], table[3, i] = p[0], p[1], p[2], dot(p, p)
+        mean += weights[i] * table[3, i]
     scale = 0.5 / np.sqrt(mean)
     for i in range(len(points)):
-        p = points[i, 0], points[i, 1], points[i, 2]
-        along = dot(p, axis)
-        for k in range(3):
-            row[k] = p[k] - along * axis[k]
-        row[3] = (dot(p, p) - along * along - mean) * scale
-        for j in range(4):
-            for k in range(4):
-                matrix[j, k] += weights[i] * (row[j] * row[k])
-    for j in range(3):
-        for k in range(3):
-            matrix[j, k] += 4.0 * mean * (axis[j] * axis[k])  # keeps the normal off the axis
+        table[3, i] = (table[3, i] - mean) * scale
+    matrix = gram(table, weights)
+    for k in range(9):
+        matrix[k // 3, k % 3] += 4.0 * mean * (axis[k // 3] * axis[k % 3])  # no normal along it
     best = diagonalise(matrix)[3]
     normal = best[0], best[1], best[2]
     length = np.sqrt(dot(normal, normal))
@@ -139,7 +158,7 @@ class Curved(ShapeModel[Shape]):
         curvature, significance = evidence.size(0)
         arc = np.abs(curvature) * (12 * evidence.spreads[..., 0]) ** 0.5
         weak = (significance < evidence.dof) & (arc < _SHALLOW_UP_TO) & (self.dimension == 3)
-        flat = (significance < SIGNIFICANT_FROM**2) | weak | (np.isnan(significance) & (arc < 1e-6))
+        flat = is_weak(significance, curvature) | weak | (np.isnan(significance) & (arc < 1e-6))
         yield flat, f"radius {UNBENT}"
 
     def outward(self, frame: Floats, pose: Floats) -> float:

@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats
-from cofactor.linalg.jit import inline, kernel
+from cofactor.linalg.intrinsics import peek, poke
+from cofactor.linalg.jit import inline, kernel, routine
+from cofactor.linalg.small import gram
 from cofactor.shapes.curved import (
     Curved,
     algebraic_pose,
@@ -30,7 +32,6 @@ from cofactor.shapes.model import (
     angle_of,
     cylindrical,
 )
-from cofactor.shapes.passes import times_symmetric
 from cofactor.shapes.pose import (
     GROWTH,
     POSE,
@@ -38,14 +39,24 @@ from cofactor.shapes.pose import (
     SIZES,
     TURN,
     Triple,
+    cross,
     dot,
     row_of,
 )
 from cofactor.shapes.revolution import (
     DIRECTIONS,
 )
+from cofactor.shapes.tiles import times_symmetric
 
 _APART = np.cos(np.radians(20))
+# Three rows of ones; then for each direction, the factors on xx, yy, zz, xy, xz and yz in |p⊥|².
+_SQUARES = np.vstack(
+    [
+        np.ones(DIRECTIONS.T.shape),
+        1 - DIRECTIONS.T**2,
+        -2 * DIRECTIONS.T[[0, 0, 1]] * DIRECTIONS.T[[1, 2, 2]],
+    ]
+).ravel()
 _ANY_AZIMUTH = np.pi / np.sqrt(3)  # the standard deviation of a uniform angle
 
 
@@ -126,7 +137,7 @@ def _distance(x: float, y: float, z: float, sizes: Triple) -> tuple[Any, Triple]
 
 @inline
 def _project(tile: Floats, count: int, sizes: Triple) -> None:
-    project_curved(tile, count, sizes[0], 0.0)
+    project_curved(tile, count, sizes[0], False)
 
 
 @kernel
@@ -135,7 +146,7 @@ def guess_cylinders(points: Floats, weights: Floats, most: int) -> Floats:
 
     The fewer the points, the more local minima there are, and the less it costs to try them.
     """
-    misfits = _misfits(points, weights, DIRECTIONS)
+    misfits = _misfits(points, weights)
     poses = np.empty((min(most, 4 + min(480 // len(points), 48)), POSE))
     for count in range(len(poses)):
         best, principal = count - 1, 1 <= count <= 3 < len(poses)
@@ -143,7 +154,7 @@ def guess_cylinders(points: Floats, weights: Floats, most: int) -> Floats:
             best = 0
             for k in range(len(misfits)):
                 best = k if misfits[k] < misfits[best] else best
-            for k in range(len(misfits)):
+            for k in range(len(misfits) if count + 1 < len(poses) else 0):
                 if abs(dot(row_of(DIRECTIONS, best), row_of(DIRECTIONS, k))) > _APART:
                     misfits[k] *= 1e3
         algebraic_pose(points, weights, row_of(DIRECTIONS, best), poses[count])
@@ -151,45 +162,44 @@ def guess_cylinders(points: Floats, weights: Floats, most: int) -> Floats:
     return poses
 
 
-@kernel
-def _misfits(points: Floats, weights: Floats, directions: Floats) -> Floats:
+@routine
+def _misfits(points: Floats, weights: Floats) -> Floats:
     """About the mean square distance from the best circle, as seen along each direction.
 
     The moments of the points up to the fourth order make that cost nothing a point.
     """
-    moments, terms = np.zeros((9, 9)), np.empty(9)
+    terms, count = np.empty((9, len(points))), len(DIRECTIONS)
     for i in range(len(points)):
-        x, y, z = points[i, 0], points[i, 1], points[i, 2]
+        x, y, z = row_of(points, i)
         for k, term in enumerate((x, y, z, x * x, y * y, z * z, x * y, x * z, y * z)):
-            terms[k] = term
-        for j in range(9):
-            weighted = weights[i] * terms[j]
-            for k in range(9):
-                moments[j, k] += weighted * terms[k]
-    means = moments[0, 0], moments[1, 1], moments[2, 2], moments[0, 1], moments[0, 2], moments[1, 2]
-    misfits = np.empty(len(directions))
-    for i in range(len(directions)):
-        x, y, z = directions[i, 0], directions[i, 1], directions[i, 2]
-        square = 1 - x * x, 1 - y * y, 1 - z * z, -2 * x * y, -2 * x * z, -2 * y * z
-        mean, fourth = 0.0, 0.0
-        for j in range(9):
-            terms[j] = 0.0
-            for k in range(6):
-                terms[j] += moments[j, 3 + k] * square[k]
+            terms[k, i] = term
+    moments, sums, misfits = gram(terms, weights), np.zeros(4 * count), np.empty(count)
+    # The products of |p⊥|² with x, y, z and itself.
+    for j in range(9):
         for k in range(6):
-            mean += means[k] * square[k]
-            fourth += terms[3 + k] * square[k]
+            moment, row = moments[j, 3 + k], min(j, 3) * count
+            for i in range(count):
+                factor = peek(_SQUARES, j * count + i)
+                term = moment * factor * peek(_SQUARES, (3 + k) * count + i)
+                poke(sums, row + i, peek(sums, row + i) + term)
+    diagonal = moments[0, 0], moments[1, 1], moments[2, 2]
+    (xx, yy, zz), (xy, xz, yz) = diagonal, off = (
+        diagonal,
+        (moments[0, 1], moments[0, 2], moments[1, 2]),
+    )
+    adjugate = yy * zz - yz * yz, xx * zz - xz * xz, xx * yy - xy * xy
+    mixed = xz * yz - xy * zz, xy * yz - xz * yy, xy * xz - xx * yz
+    for i in range(count):
         # Taubin's matrix is [[S, m], [mᵀ, q]], with S the scatter in the plane of the circle.
-        along = terms[0] * x + terms[1] * y + terms[2] * z
-        m = terms[0] - along * x, terms[1] - along * y, terms[2] - along * z
-        across = m[1] * z - m[2] * y, m[2] * x - m[0] * z, m[0] * y - m[1] * x
-        xx, yy, zz, xy, xz, yz = means
-        adjugate = yy * zz - yz * yz, xx * zz - xz * xz, xx * yy - xy * xy
-        mixed = xz * yz - xy * zz, xy * yz - xz * yy, xy * xz - xx * yz
-        area = dot((x, y, z), times_symmetric(adjugate, mixed, (x, y, z)))
-        q = fourth - mean * mean
-        determinant = q * area - dot(across, times_symmetric((xx, yy, zz), (xy, xz, yz), across))
-        misfit = determinant / (4 * mean * area + q * mean - dot(m, m))
+        d = row_of(DIRECTIONS, i)
+        across = cross((peek(sums, i), peek(sums, count + i), peek(sums, 2 * count + i)), d)
+        mean = xx + yy + zz - dot(d, times_symmetric(diagonal, off, d))
+        area, q = (
+            dot(d, times_symmetric(adjugate, mixed, d)),
+            peek(sums, 3 * count + i) - mean * mean,
+        )
+        determinant = q * area - dot(across, times_symmetric(diagonal, off, across))
+        misfit = determinant / (4 * mean * area + q * mean - dot(across, across))
         misfits[i] = max(misfit, 1e-300) if misfit < np.inf else 1e300
     return misfits
 

@@ -4,21 +4,26 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from cofactor.arrays import EPS, Floats, Indices
-from cofactor.engine.loop import Cost, iterate, squares_cost
+from cofactor.engine.loop import CONVERGED, Cost, iterate, squares_cost
 from cofactor.engine.normal_step import normal_step
 from cofactor.linalg.jit import kernel, routine
+from cofactor.linalg.small import inverse_root, unpack
 from cofactor.shapes.pose import moved
 
 MAX_ITERATIONS = 500
 
+_LEFT = 1e-3  # standard deviations; the sample's own noise overstates what is left
+_DRIFT = 2e-4  # the change of a variance over the last step
 _ROUNDING = (4 * EPS) ** 2  # of a squared distance, in the frame's unit
 
 _Problem = tuple[int, int, float, Any]  # unknowns, dof, tolerance, what else the model needs
 
 
 class Descent(NamedTuple):
-    """Where the loop ended. `sums` were taken at `last`, one negligible step before `pose`."""
+    """Where the loop ended. `sums` were taken at `last`, one small step before `pose`."""
 
     status: int
     iterations: int
@@ -41,6 +46,35 @@ def descend(
     return Descent(
         status, iterations, advance(last, update) if sound else last, omega, last, system
     )
+
+
+@np.errstate(all="ignore")
+def one_step(
+    sums: Floats,
+    sample_sums: Callable[[Floats], Floats],
+    advance: Callable[[Floats, Floats], Floats],
+    sizes: tuple[int, int, float],
+    pose: Floats,
+) -> Descent | None:
+    """The end after the step from these `sums`, if a sample shows that the next is negligible.
+
+    That next step would mend only what is not linear in this one, of which a sample has its share.
+    It spares a large cloud a whole pass, which with covariances is costly.
+    """
+    u, dof, _ = sizes
+    update, (omega, sound) = normal_step(sums, u, 0.0)[0], _omega(CONVERGED, sums, u)
+    if not sound:
+        return None
+    ends = sample_sums(pose), sample_sums(new := advance(pose, update))
+    (before, after), (root, later) = (
+        (unpack(s, u + 1) for s in ends),
+        (inverse_root(s, u) for s in ends),
+    )
+    left = root @ (root.T @ (after[:u, u] - before[:u, u] + before[:u, :u] @ update))
+    drift = np.abs(np.square(later).sum(axis=1) / np.square(root).sum(axis=1) - 1).max()
+    if left @ unpack(sums, u + 1)[:u, :u] @ left <= _LEFT**2 * omega / dof and drift <= _DRIFT:
+        return Descent(CONVERGED, 1, new, omega, pose, sums)
+    return None
 
 
 def compile_descent(name: str, isotropic: Callable[..., Floats], rows: int) -> Callable[..., Any]:

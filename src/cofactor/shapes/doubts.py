@@ -16,6 +16,7 @@ from cofactor.shapes.problem import Problem
 from cofactor.shapes.sources import Source
 
 _THICK_FROM = 0.3  # the scatter about a shape, over the width of its points
+_SAMPLE = 4000
 RESOLVED_FROM = 8  # times the resolution of the coordinates
 
 
@@ -32,7 +33,7 @@ def require_standing_out(
 ) -> None:
     """Some shape fits any heap of points, but about as thickly as the heap is wide."""
     assert source.array is not None
-    chosen = np.flatnonzero(inliers)[scattered(int(inliers.sum()), 2000)]
+    chosen = np.flatnonzero(inliers)[scattered(int(inliers.sum()), _SAMPLE)]
     spreads = np.linalg.eigvalsh(np.cov(source.array[chosen].T, bias=True))[::-1]
     if np.mean(distances[chosen] ** 2) > _THICK_FROM**2 * spreads[model.thin - (not model.flat)]:
         raise NotDeterminedError(
@@ -56,7 +57,8 @@ def require_determined(problem: Problem, end: Descent, root: Floats, dof: int) -
         variances[free] = variance * np.einsum("ij,ij->i", root, root)
     evidence = Evidence(cloud.spreads, end.pose, dof, end.omega / weight, variances)
     if not cloud.errors.isotropic or problem.extra:
-        squares, weights = cloud.source.sum(problem.at(end.pose).scatter)
+        sample = cloud.sample(_SAMPLE)
+        squares, weights = model.kernels.passes.isotropic(*sample, cloud.frame, end.pose)[-2:]
         omega_at = (lambda pose: problem.sums(pose)[-2]) if problem.plain else None
         evidence = evidence._replace(scatter=squares / weights, omega_at=omega_at)
     # What is held or known beforehand need not show in the points.

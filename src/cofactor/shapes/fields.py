@@ -6,7 +6,7 @@ Each writes a field into x, and its derivatives by the nine motions into the row
 import numpy as np
 
 from cofactor.arrays import Floats
-from cofactor.linalg.jit import inline, kernel, routine
+from cofactor.linalg.jit import inline, routine
 from cofactor.shapes.pose import GROWTH, SHIFT, SIZES, TURN, Triple, cross, dot, placement
 
 
@@ -22,7 +22,7 @@ def centroid_in(frame: Floats, pose: Floats) -> Triple:
     return -offset[0], -offset[1], -offset[2]
 
 
-@kernel
+@routine
 def world(frame: Floats, pose: Floats, v: Triple) -> Triple:
     """A local direction in the caller's axes."""
     _, x, y, z, _ = placement(frame, pose)
@@ -34,7 +34,7 @@ def world(frame: Floats, pose: Floats, v: Triple) -> Triple:
     )
 
 
-@kernel
+@routine
 def upward(d: Triple) -> float:
     """The sign that makes z positive; for a level direction y, and then x."""
     leading = d[2] if abs(d[2]) > 1e-12 else d[1] if abs(d[1]) > 1e-12 else d[0]
@@ -46,7 +46,7 @@ def basis(k: int) -> Triple:
     return 1.0 * (k == 0), 1.0 * (k == 1), 1.0 * (k == 2)
 
 
-@kernel
+@routine
 def put_place(frame: Floats, pose: Floats, p: Triple, seen: Triple, x: Floats, J: Floats) -> None:
     """The local place p, into all of x. Only its motions along the local axes `seen` count."""
     unit, c = unit_of(frame), centroid_in(frame, pose)
@@ -58,7 +58,7 @@ def put_place(frame: Floats, pose: Floats, p: Triple, seen: Triple, x: Floats, J
             x[i], J[i, SHIFT + k] = frame[9 + i] + unit * place[i], unit * rate[i]
 
 
-@kernel
+@routine
 def put_direction(
     frame: Floats, pose: Floats, v: Triple, sign: float, x: Floats, J: Floats
 ) -> None:

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from cofactor.arrays import Floats
+from cofactor.linalg.intrinsics import combined
 from cofactor.linalg.jit import inline, kernel
 from cofactor.linalg.small import diagonalise, unpack
 from cofactor.shapes.passes import isotropic_pass
 from cofactor.shapes.point_errors import flat
-from cofactor.shapes.pose import POSE, Triple
+from cofactor.shapes.pose import POSE, Triple, local, placement
 
 ROUNDS = 3  # Moments in a frame that is still skew, or off-centre, lose the thin directions.
 AT_REST = flat(np.r_[np.eye(3).ravel(), np.zeros(POSE - 9)])
@@ -66,20 +67,16 @@ def find_frame(points: Floats, sigma: Floats, frame: Floats, spreads: Floats) ->
 
 
 @kernel
-def centred(points: Floats, sigma: Floats, frame: Floats) -> tuple[Floats, Floats, Floats]:
+def centred(points: Floats, sigma: Floats, frame: Floats) -> tuple[Floats, Floats, Triple]:
     """A sample in the frame and about its own mean; its weights, which sum to 1; and that mean."""
     count = len(points) // 3
-    moved, weights, mean, total = np.zeros((count, 3)), np.empty(count), np.zeros(3), 0.0
+    moved, weights, mean, total = np.empty((count, 3)), np.empty(count), (0.0, 0.0, 0.0), 0.0
+    place = placement(frame, AT_REST)
     for i in range(count):
-        weights[i] = 1.0 / sigma[i] ** 2 if len(sigma) else 1.0
-        total += weights[i]
+        weights[i] = 1.0 / (sigma[i] * sigma[i]) if len(sigma) else 1.0
+        mean, total = combined(mean, weights[i], local(place, points, i)), total + weights[i]
+    mean = combined((0.0, 0.0, 0.0), 1 / total, mean)
     for i in range(count):
-        weights[i] /= total
-        for k in range(3):
-            for j in range(3):
-                moved[i, k] += frame[3 * k + j] * (points[3 * i + j] - frame[9 + j])
-            mean[k] += weights[i] * moved[i, k]
-    for i in range(count):
-        for k in range(3):
-            moved[i, k] -= mean[k]
+        moved[i, 0], moved[i, 1], moved[i, 2] = combined(local(place, points, i), -1.0, mean)
+        weights[i] *= 1 / total
     return moved, weights, mean

@@ -15,7 +15,7 @@ import numpy as np
 
 from cofactor.arrays import Floats, Indices
 from cofactor.engine.loop import tolerance_for
-from cofactor.linalg.jit import kernel
+from cofactor.linalg.jit import kernel, routine
 from cofactor.linalg.small import inverse_root
 from cofactor.shapes.descent import compile_descent
 from cofactor.shapes.frames import centred, find_frame
@@ -62,6 +62,7 @@ def compile_shape(
     passes = compile_passes(name, distance, second, project, unknowns)
     descent = compile_descent(name, passes.isotropic, 1 if second is None else 2)
 
+    # Python runs these two for a single fit, which spares compiling the descent twice more.
     def search_from(
         points: Floats, sigma: Floats, frame: Floats, free: Indices, poses: Floats
     ) -> Floats:
@@ -72,11 +73,10 @@ def compile_shape(
                 points, sigma, frame, free, poses[k], np.float64(_TOLERANCE), np.int64(_ITERATIONS)
             )
             squares[k] = end[3] / end[5][-1] if end[3] >= 0 else np.inf
-            for i in range(POSE):
-                poses[k, i] = end[2][i]
+            poses[k] = end[2]
         return squares
 
-    search = kernel(search_from, variant=name)
+    search = routine(search_from, variant=name)
 
     def start_on(
         points: Floats, sigma: Floats, frame: Floats, free: Indices, clear: float, most: int
@@ -94,7 +94,7 @@ def compile_shape(
                 return poses, squares
             wanted = most
 
-    start = kernel(start_on, variant=name)
+    start = routine(start_on, variant=name)
 
     def segments(
         points: Floats,

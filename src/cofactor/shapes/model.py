@@ -20,7 +20,8 @@ PERIODIC = "around", "tube"  # the coordinates of a chart that close on themselv
 _THIN_UP_TO = 1e-3  # a variance of the points, over the one before
 _DISTINCT_FROM = 12.0  # a χ² with two degrees of freedom
 UNBENT = "is not determined: the points show no curvature above their scatter"
-SIGNIFICANT_FROM = 4.0  # standard deviations
+_SIGNIFICANT_FROM = 4.0  # standard deviations
+_DEEP_FROM = 0.5  # radians of arc
 
 
 class Evidence(NamedTuple):
@@ -169,9 +170,16 @@ def unbent(evidence: Evidence, thin: int, field: str) -> tuple[Any, str]:
     return flat, f"{field} {UNBENT}"
 
 
-def insignificant(evidence: Evidence, k: int, field: str) -> tuple[Any, str]:
-    weak = evidence.size(k)[1] < SIGNIFICANT_FROM**2
-    return weak, f"{field} is not determined: the points fit about as well for far other values"
+def is_weak(significance: Any, curvature: Any) -> Any:
+    """Noise alone may bend a flat shape a little, so a shallow arc must be clearly significant."""
+    return (significance < _SIGNIFICANT_FROM**2) & (np.abs(curvature) * 12**0.5 < _DEEP_FROM)
+
+
+def insignificant(evidence: Evidence, k: int, field: str, power: int = -1) -> tuple[Any, str]:
+    """This `power` of size k is a curvature."""
+    size, significance = evidence.size(k)
+    reason = f"{field} is not determined: the points fit about as well for far other values"
+    return is_weak(significance, size**power), reason
 
 
 def is_thin(spreads: Floats, last: int) -> Any:

@@ -114,7 +114,7 @@ class _Model(ShapeModel[Paraboloid]):
 
     def doubts(self, evidence: Evidence) -> Doubts:
         yield unbent(evidence, 2, "focal_length")
-        yield insignificant(evidence, 0, "focal_length")
+        yield insignificant(evidence, 0, "focal_length", power=1)
 
     def outward(self, frame: Floats, pose: Floats) -> float:
         return np.sign(pose[SIZES])

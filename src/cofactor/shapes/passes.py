@@ -13,8 +13,6 @@ With the same σ in all directions, the Gauss-Helmert solution is the orthogonal
 one fused loop sums its normal equations. With a covariance Q a point, the condition is linearised
 at the adjusted point y (Pope 1972): the misclosure is d(y) + nᵀ(p − y), with the variance nᵀ Q n.
 Each pass finds y afresh, so that nothing is stored and the sum of squares is the true one.
-
-A *tile* holds `TILE` points as rows of one quantity each, which vectorises and stays in cache.
 """
 
 import functools
@@ -26,15 +24,8 @@ import numpy as np
 from cofactor.arrays import Floats
 from cofactor.linalg.intrinsics import add_products, combined, replace_last, use_widest_vectors
 from cofactor.linalg.jit import inline, kernel, routine
-from cofactor.shapes.pose import SIZES, Placement, Triple, dot, local, placement
-from cofactor.shapes.scanner import POLAR, polar_covariance
-
-TILE = 128
-POINT, COVARIANCE, FOOT, WORK, _END = (TILE * row for row in (0, 3, 9, 12, 15))
-
-# Added to each variance, relative to the trace. A point with a singular covariance can then reach
-# the surface from anywhere, at a cost that drives the iteration to where it needs no such help.
-_GIVE = 1e-13
+from cofactor.shapes.pose import SIZES, Triple, dot, local, placement
+from cofactor.shapes.tiles import FOOT, POINT, SIZE, TILE, load, store, times_covariance, triple
 
 Distance = Callable[[float, float, float, Triple], tuple[Any, Triple]]
 Project = Callable[[Floats, int, Triple], None]
@@ -121,10 +112,10 @@ def compile_passes(
     def anisotropic(points: Floats, errors: Floats, frame: Floats, pose: Floats) -> Floats:
         place, sizes, sums = placement(frame, pose), _sizes(pose), zeros
         use_widest_vectors()
-        tile = np.empty(_END)
+        tile = np.empty(SIZE)
         for start in range(0, len(points) // 3, TILE):
             count = min(TILE, len(points) // 3 - start)
-            _load(place, points, errors, start, count, tile)
+            load(place, points, errors, start, count, tile)
             to_feet(tile, count, sizes)
             for i in range(count):
                 row, n, next_row, m = conditions(tile, i, sizes, True)
@@ -137,10 +128,10 @@ def compile_passes(
         points: Floats, errors: Floats, frame: Floats, pose: Floats, table: Floats
     ) -> None:
         place, sizes = placement(frame, pose), _sizes(pose)
-        tile = np.empty(_END)
+        tile = np.empty(SIZE)
         for start in range(0, len(table), TILE):
             count = min(TILE, len(table) - start)
-            _load(place, points, errors, start, count, tile)
+            load(place, points, errors, start, count, tile)
             if len(errors):
                 to_feet(tile, count, sizes)
             for i in range(count):
@@ -167,77 +158,6 @@ def compile_passes(
         kernel(linearise, variant=name),
         kernel(distances, variant=name),
     )
-
-
-@inline
-def triple(tile: Floats, row: int, i: int) -> Triple:
-    return tile[row + i], tile[row + TILE + i], tile[row + 2 * TILE + i]
-
-
-@inline
-def store(tile: Floats, row: int, i: int, values: Triple) -> None:
-    tile[row + i], tile[row + TILE + i], tile[row + 2 * TILE + i] = values
-
-
-@inline
-def covariance(tile: Floats, i: int) -> tuple[Triple, Triple]:
-    """The entries (xx, yy, zz) and (xy, xz, yz), in the local axes."""
-    return triple(tile, COVARIANCE, i), triple(tile, COVARIANCE + 3 * TILE, i)
-
-
-@inline
-def times_symmetric(diagonal: Triple, off: Triple, v: Triple) -> Triple:
-    return (
-        dot((diagonal[0], off[0], off[1]), v),
-        dot((off[0], diagonal[1], off[2]), v),
-        dot((off[1], off[2], diagonal[2]), v),
-    )
-
-
-@inline
-def times_covariance(tile: Floats, i: int, v: Triple) -> Triple:
-    diagonal, off = covariance(tile, i)
-    return times_symmetric(diagonal, off, v)
-
-
-@kernel
-def _load(
-    place: Placement, points: Floats, errors: Floats, start: int, count: int, tile: Floats
-) -> None:
-    """Turn points, and covariances if there are any, into the local axes."""
-    points, blocks = points[3 * start :], errors[9 * start :]
-    for i in range(count):
-        p = local(place, points, i)
-        store(tile, POINT, i, p)
-        store(tile, FOOT, i, p)
-    if len(errors) == POLAR:
-        for i in range(count):
-            p = points[3 * i], points[3 * i + 1], points[3 * i + 2]
-            diagonal, off = polar_covariance(p, errors, 1.0)
-            _store_covariance(place, diagonal, off, tile, i)
-    elif len(errors):
-        for i in range(count):
-            off = (
-                0.5 * (blocks[9 * i + 1] + blocks[9 * i + 3]),
-                0.5 * (blocks[9 * i + 2] + blocks[9 * i + 6]),
-                0.5 * (blocks[9 * i + 5] + blocks[9 * i + 7]),
-            )
-            _store_covariance(
-                place, (blocks[9 * i], blocks[9 * i + 4], blocks[9 * i + 8]), off, tile, i
-            )
-
-
-@inline
-def _store_covariance(
-    place: Placement, diagonal: Triple, off: Triple, tile: Floats, i: int
-) -> None:
-    _, x, y, z, _ = place
-    give = _GIVE * (diagonal[0] + diagonal[1] + diagonal[2])
-    diagonal = diagonal[0] + give, diagonal[1] + give, diagonal[2] + give
-    a, b = times_symmetric(diagonal, off, x), times_symmetric(diagonal, off, y)
-    c = times_symmetric(diagonal, off, z)
-    store(tile, COVARIANCE, i, (dot(x, a), dot(y, b), dot(z, c)))
-    store(tile, COVARIANCE + 3 * TILE, i, (dot(y, a), dot(z, a), dot(z, b)))
 
 
 def _zeros(unknowns: int) -> tuple[float, ...]:

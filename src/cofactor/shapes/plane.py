@@ -23,8 +23,8 @@ from cofactor.shapes.fit import Fit
 from cofactor.shapes.fitting import FitOptions, fit_shape
 from cofactor.shapes.kernels import compile_shape
 from cofactor.shapes.model import Doubts, Evidence, ShapeModel, across, alike, is_thin
-from cofactor.shapes.passes import FOOT, POINT, store, times_covariance, triple
 from cofactor.shapes.pose import ORIGIN, POSE, SHIFT, TURN, Triple, set_pose
+from cofactor.shapes.tiles import FOOT, POINT, store, times_covariance, triple
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,14 +19,14 @@ from cofactor.arrays import (
 )
 from cofactor.errors import InputError
 from cofactor.linalg.borrowing import COPY_UP_TO
-from cofactor.linalg.jit import kernel
 from cofactor.linalg.matrices import entries
 from cofactor.linalg.threads import Workers, spans
 from cofactor.shapes.scanner import Scanner
 from cofactor.shapes.sources import CHUNK, Source
+from cofactor.shapes.tiles import screen
 from cofactor.stochastic import Covariance
 from cofactor.stochastic.arguments import require_at_most_one, spread_sigma
-from cofactor.stochastic.blocks import ASYMMETRY_UP_TO, NEGATIVE_UP_TO, factor_blocks
+from cofactor.stochastic.blocks import factor_blocks
 
 _STAND_IN = 1e-3  # of the least σ, for an exact point while the kernels look for the solution
 
@@ -60,6 +60,7 @@ class PointErrors:
     scanners: tuple[Scanner, ...] = ()
     normals: Callable[[Floats], Floats] | None = None
     _array: NDArray[Any] | None = None  # (n, 1), (n, 3) or (n, 3, 3); with 1 for n if all share it
+    _means: Floats  # the root mean variance of each block
     _factors: Floats | None = None
     _scans: NDArray[Any] | None = None
     _stand_in = 0.0
@@ -109,10 +110,12 @@ class PointErrors:
         self._array = array.reshape(1, 1) if array.size == 1 else array
         self.isotropic = self._array.shape[1] == 1
         pieces = [slice(*span) for span in spans(len(self._array), CHUNK)]
+        if self._array.ndim == 3:
+            self._means = np.empty(len(self._array))
         with Workers() as workers:
             if not any(workers.map(self._check, pieces)):
                 return
-        deviations = np.concatenate([self._mean(piece) for piece in pieces])
+        deviations = self._mean(slice(None))
         if not deviations.any():
             raise InputError("all points are exact, so there is nothing to adjust")
         self.exact, self._stand_in = deviations == 0, _STAND_IN * deviations[deviations > 0].min()
@@ -197,12 +200,9 @@ class PointErrors:
 
     def _mean(self, chosen: Any) -> Floats:
         assert self._array is not None
+        if self._array.ndim == 3:
+            return self._means[chosen]
         part = self._array[chosen]
-        if part.ndim == 3:
-            return (
-                np.sqrt(np.add(part[:, 0, 0], part[:, 1, 1], dtype=np.float64) + part[:, 2, 2])
-                * 3**-0.5
-            )
         if part.shape[1] == 1:
             return part[:, 0]
         return np.sqrt(np.einsum("ij,ij->i", part, part, dtype=np.float64) / 3)
@@ -210,18 +210,14 @@ class PointErrors:
     def _check(self, piece: slice) -> bool:
         """Check a chunk, and say whether it has an exact point."""
         assert self._array is not None
-        if self._array.ndim == 2:
-            return not self._mean(piece).all()
-        blocks = flat(self._array[piece])
-        doubtful, exact = _screen(blocks)
-        if doubtful:
+        if self._array.ndim == 3 and screen(blocks := flat(self._array[piece]), self._means[piece]):
             shared = len(self._array) == 1
             require_finite(self._array[0] if shared else self._array, "cov")
             factor_blocks(
                 blocks.reshape(-1, 3, 3).copy(),
                 lambda b, i, j: entry("cov", (i, j) if shared else (piece.start + b, i, j)),
             )
-        return exact > 0
+        return not self._mean(piece).min() > 0
 
 
 def _blocks(cov: Any, count: int, k: int) -> NDArray[Any]:
@@ -247,22 +243,3 @@ def _blocks(cov: Any, count: int, k: int) -> NDArray[Any]:
     blocks = np.zeros((count, k, k))
     blocks[i[within] // k, i[within] % k, j[within] % k] = values[within]
     return blocks
-
-
-@kernel
-def _screen(blocks: Floats) -> tuple[int, int]:
-    """Count the blocks that are not plainly covariances, and those that are zero."""
-    doubtful, exact = 0, 0
-    widen = 1.0 + NEGATIVE_UP_TO
-    for i in range(len(blocks) // 9):
-        a, b, c = widen * blocks[9 * i], widen * blocks[9 * i + 4], widen * blocks[9 * i + 8]
-        ab, ac, bc = blocks[9 * i + 1], blocks[9 * i + 2], blocks[9 * i + 5]
-        good = (a >= 0.0) & (b >= 0.0) & (c >= 0.0) & (a + b + c < np.inf)
-        good &= (ab * ab <= a * b) & (ac * ac <= a * c) & (bc * bc <= b * c)
-        good &= a * (b * c - bc * bc) + 2.0 * ab * ac * bc >= ab * ab * c + ac * ac * b
-        good &= (ab - blocks[9 * i + 3]) ** 2 <= ASYMMETRY_UP_TO**2 * a * b
-        good &= (ac - blocks[9 * i + 6]) ** 2 <= ASYMMETRY_UP_TO**2 * a * c
-        good &= (bc - blocks[9 * i + 7]) ** 2 <= ASYMMETRY_UP_TO**2 * b * c
-        doubtful += not good
-        exact += a + b + c == 0.0
-    return doubtful, exact

@@ -75,7 +75,7 @@ def other_than(v: Triple) -> Triple:
     return (1.0, 0.0, 0.0) if abs(v[0]) < 0.7 else (0.0, 1.0, 0.0)
 
 
-@kernel
+@routine
 def set_pose(pose: Floats, y: Triple, z: Triple, origin: Triple, sizes: Triple) -> None:
     """From a unit z, and a y that need not be at right angles to it."""
     y = unit_across(y, z)
@@ -86,13 +86,15 @@ def set_pose(pose: Floats, y: Triple, z: Triple, origin: Triple, sizes: Triple) 
 
 @inline
 def local(place: Placement, points: Floats, i: int) -> Triple:
-    """Point i of a flat array in the local axes. Centring comes first, and is exact as a rule."""
+    """Point i of a flat array in the local axes."""
+    return placed(place, (points[3 * i], points[3 * i + 1], points[3 * i + 2]))
+
+
+@inline
+def placed(place: Placement, point: Triple) -> Triple:
+    """Centring comes first, and is exact as a rule."""
     centroid, x, y, z, offset = place
-    p = (
-        points[3 * i] - centroid[0],
-        points[3 * i + 1] - centroid[1],
-        points[3 * i + 2] - centroid[2],
-    )
+    p = point[0] - centroid[0], point[1] - centroid[1], point[2] - centroid[2]
     return dot(x, p) - offset[0], dot(y, p) - offset[1], dot(z, p) - offset[2]
 
 

@@ -13,14 +13,15 @@ from cofactor.arrays import EPS, Floats
 from cofactor.engine.loop import tolerance_for
 from cofactor.linalg.small import unpack
 from cofactor.linalg.threads import serial_blas
-from cofactor.shapes.cloud import Cloud
+from cofactor.shapes.cloud import LARGEST_SAMPLE, Cloud
 from cofactor.shapes.conditions import Conditions, Table
-from cofactor.shapes.descent import MAX_ITERATIONS, Descent, descend
+from cofactor.shapes.descent import MAX_ITERATIONS, Descent, descend, one_step
 from cofactor.shapes.model import ShapeModel
 from cofactor.shapes.pose import POSE, SIZES, moved
 from cofactor.shapes.restraints import Restraints
 from cofactor.shapes.scanner import SHARED
 
+_ONE_STEP_FROM = 500_000  # points
 _PROJECTIONS = 60
 _LONGEST_MOTION = 0.5  # of a projection's step, beside the pose's sizes
 
@@ -44,7 +45,16 @@ class Problem:
             return Descent._make([*head, weight * omega, last, weight * sums])
         state = np.append(state, np.zeros(POSE + self.extra - len(state)))
         unknowns = len(free) if self.plain else self.basis(state).shape[1]
-        return descend(self.sums, self.advance, (unknowns, self.dof(state), tolerance), state)
+        sizes, first = (unknowns, self.dof(state), tolerance), self.sums(state)
+        if self.plain and not cloud.errors.isotropic and cloud.count >= _ONE_STEP_FROM:
+            sample = cloud.chosen(LARGEST_SAMPLE)
+            if end := one_step(
+                first, lambda at: self.at(at).sums(*sample), self.advance, sizes, state
+            ):
+                return end
+        return descend(
+            lambda at: first if at is state else self.sums(at), self.advance, sizes, state
+        )
 
     def dof(self, state: Floats) -> int:
         count = self.model.rows * self.cloud.count

@@ -89,7 +89,7 @@ def _unit(rays: Floats) -> Floats:
 
 
 @inline
-def polar_covariance(p: Triple, polar: Floats, secant: float) -> tuple[Triple, Triple]:
+def polar_covariance(p: Triple, polar: Any, secant: float) -> tuple[Triple, Triple]:
     """The entries (xx, yy, zz) and (xy, xz, yz). A point on the vertical is nudged off it."""
     x, y, z = p[0] - polar[0] + 1e-30, p[1] - polar[1], p[2] - polar[2]
     flat = x * x + y * y

@@ -64,7 +64,7 @@ def _distance(x: float, y: float, z: float, sizes: Triple) -> tuple[Any, Triple]
 
 @inline
 def _project(tile: Floats, count: int, sizes: Triple) -> None:
-    project_curved(tile, count, sizes[0], 1.0)
+    project_curved(tile, count, sizes[0], True)
 
 
 @kernel

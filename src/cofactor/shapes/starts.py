@@ -50,7 +50,7 @@ def restrained_poses(problem: Problem, free: Floats) -> Floats:
     sample = cloud.with_errors(
         PointErrors(source, sigma if len(sigma) else cloud.errors.common, None, None, None)
     )
-    sample.source, sample.count = source, len(points) // 3
+    sample.source, sample.count, sample._samples = source, len(points) // 3, {}
     ends = map(Problem(problem.model, sample, problem.restraints).descend, poses)
     return min(ends, key=lambda end: end.omega if end.omega >= 0 else np.inf).pose[None]
 
