@@ -133,10 +133,11 @@ class Plane(_Plane):
     def time_adjust(self, count):
         self.adjust()
 
-    @unit("bytes")
+    @unit("GB")
     def track_resident_memory(self, count):
         made = f"from bench_data.campaigns import plane; network = plane({count}).network()"
-        return resident_memory(f"{made}; from benchmarks.network import adjust; adjust(network)")
+        code = f"{made}; from benchmarks.network import adjust; adjust(network)"
+        return resident_memory(code) / 1e9
 
     @unit("times as long")
     def track_beside_bare_cholmod(self, count):

@@ -7,7 +7,7 @@ import itertools
 import numpy as np
 import pytest
 
-from benchmarks import measure
+from benchmarks import measure, ratios
 from tests.conftest import lacking
 from tests.helpers import ROOT
 
@@ -43,3 +43,17 @@ def test_a_benchmark_runs(suite, arguments, cholmod, monkeypatch):
             assert 0 < getattr(benchmark, name)(*arguments) < np.inf
     if hasattr(benchmark, "teardown"):
         benchmark.teardown(*arguments)
+
+
+def test_the_table_of_ratios_names_benchmarks_that_exist(cholmod, monkeypatch, tmp_path):
+    for (name, *arguments), rows in ratios.SUITES.items():
+        suite = ratios.suite_of(name)
+        values = suite.params if len(suite.param_names) > 1 else [suite.params]
+        assert all(given in allowed for given, allowed in zip(arguments, values, strict=True))
+        assert all(getattr(suite, f"track_{row[0]}").unit for row in rows)
+    monkeypatch.setattr(measure, "_SECONDS", 0.0)
+    monkeypatch.setattr(measure, "_TURN", 0.0)
+    key = "cylinder.Cylinder", 2402
+    assert "times faster" in ratios.measured(key, ratios.SUITES[key])
+    ratios.draw(tmp_path / "scaling.png", 1)
+    assert (tmp_path / "scaling.png").read_bytes().startswith(b"\x89PNG")

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import scipy.sparse
 
-from cofactor.arrays import EPS, Flags, Floats, Indices, Matrix, Sparse
+from cofactor.arrays import EPS, Flags, Floats, Matrix, Sparse
 from cofactor.engine.exact import ExactRows
 from cofactor.engine.solution import Solution
 from cofactor.errors import InputError, NotDeterminedError
@@ -18,14 +18,15 @@ from cofactor.stochastic.base import Covariance, SparseWeights
 _BORDER_UP_TO = 32  # exact rows; more go into the factor, which is then not a supernodal one
 _DENSE_ROWS_UP_TO = 256
 _REFINEMENTS = 10
+_ROUGH_UP_TO = 1e8  # a condition at which a step has eight digits without them
 _NULL_UP_TO = 1e-11  # what a unit null vector may leave of the rows of A, scaled to unit length
 
 
 class Analysis:
     """All that depends on the patterns alone. It is kept from one step to the next."""
 
-    def __init__(self, groups: Indices | None) -> None:
-        self.solver = SemidefiniteSolver(groups)
+    def __init__(self, solver: SemidefiniteSolver, rough: bool) -> None:
+        self.solver, self.rough = solver, rough
         self._product: NormalProduct | None = None
 
     def product(self, A: Sparse, W: Sparse) -> tuple[Sparse, Sparse]:
@@ -65,16 +66,17 @@ class SparseSolution(Solution):
         if self.null_space.size:
             self._confirm_null_space(precision)
 
-        y, v = self._solve(np.concatenate([l, np.zeros(extra)]))
+        once = analysis.rough and self.condition <= _ROUGH_UP_TO and not extra
+        y, v = self._solve(np.concatenate([l, np.zeros(extra)]), 1 if once else _REFINEMENTS)
         k = self._W @ v
         self.x, self.residuals, self._k = y[:u], v[:n], k[:n]
         self.omega = max(float(v @ k), 0.0)
 
-    def _solve(self, l: Floats) -> tuple[Floats, Floats]:
+    def _solve(self, l: Floats, most: int) -> tuple[Floats, Floats]:
         """Solve, and refine with residuals taken from A itself until they bring nothing."""
         u = len(self.scale)
         y, v, previous = np.zeros(self._A.shape[1]), -l, np.inf
-        for refinement in range(_REFINEMENTS):
+        for refinement in range(most):
             step = self._inverse @ (self._F.T @ v)
             size = float(np.linalg.norm(step[:u] / self.scale))
             if size > previous / 2:

@@ -9,6 +9,7 @@ from cofactor.engine.solution import Solution
 from cofactor.engine.sparse_step import Analysis, SparseSolution
 from cofactor.errors import NotDeterminedError
 from cofactor.linalg.matrices import dense
+from cofactor.linalg.semidefinite import SemidefiniteSolver
 from cofactor.stochastic import Covariance
 
 _RESCUE_UP_TO = 1 << 22  # entries of A
@@ -22,11 +23,19 @@ class Step:
     formed.
 
     One `Step` serves one iteration: it keeps the sparse analysis while the patterns stay the same,
-    and each solution takes over the factor of the one before. `groups` is as for `SparseFactor`.
+    and each solution takes over the factor of the one before.
+
+    Parameters
+    ----------
+    groups : as for `SparseFactor`
+    anchored : no rank defect is expected, so no sign of one is looked for before factorising
+    rough : each step is followed by another, which makes up for most refinement
     """
 
-    def __init__(self, groups: Indices | None = None) -> None:
-        self._analysis = Analysis(groups)
+    def __init__(
+        self, groups: Indices | None = None, anchored: bool = False, rough: bool = False
+    ) -> None:
+        self._analysis = Analysis(SemidefiniteSolver(groups, anchored), rough)
 
     @np.errstate(over="ignore", invalid="ignore")  # an overflow is reported with the result
     def __call__(

@@ -25,6 +25,7 @@ from cofactor.linalg.translation import has_translation
 
 _NULL_UP_TO = 16 * EPS  # an eigenvalue of the matrix scaled to a unit diagonal
 _GUESS_FROM = 5_000  # unknowns, from which a saved factorisation is worth a guess
+_FIRM_FROM = 1e-10
 _SEARCHES = 6
 
 
@@ -48,10 +49,11 @@ class Inverted(NamedTuple):
 class SemidefiniteSolver:
     """Inverts one matrix after another, and keeps the analysis and the pins while they serve."""
 
-    def __init__(self, groups: Indices | None = None) -> None:
-        self._groups = groups
+    def __init__(self, groups: Indices | None = None, anchored: bool = False) -> None:
+        self._groups, self._anchored = groups, anchored
         self._factor: SparseFactor | None = None
         self._pins: Indices = np.empty(0, np.int64)
+        self._weakest: tuple[float, Floats] | None = None
         self._last: tuple[Floats, Layout, Inverted] | None = None
 
     def invert(
@@ -76,7 +78,7 @@ class SemidefiniteSolver:
         diagonal[empty] = 1.0
         if null_space is not None:
             self._pins = firmest(null_space * np.sqrt(diagonal)[:, None])
-        elif first and layout.free >= _GUESS_FROM and has_translation(A):
+        elif first and not self._anchored and layout.free >= _GUESS_FROM and has_translation(A):
             self._pins = _guess(layout.free)
         self._pins = np.union1d(self._pins, empty)
 
@@ -98,10 +100,12 @@ class SemidefiniteSolver:
             pinned[factor.lower.indptr[self._pins]] += diagonal[self._pins]
             more = np.empty(0, np.int64)
             if factor.factorise(pinned) is not None:
-                smallest, weakest = _least_eigenvalue(factor, diagonal)
+                self._weakest = smallest, vector = _least_eigenvalue(
+                    factor, diagonal, self._weakest
+                )
                 if smallest > _NULL_UP_TO:
                     return smallest
-                more = np.array([weakest])
+                more = np.array([np.argmax(np.abs(vector))])
             guess = _guess(len(diagonal))
             if len(diagonal) >= _GUESS_FROM and not np.isin(guess, self._pins).all():
                 more = guess
@@ -123,16 +127,28 @@ def firmest(null_space: Floats) -> Indices:
     return scipy.linalg.qr(basis.T, mode="r", pivoting=True)[1][: basis.shape[1]].astype(np.int64)
 
 
-def _least_eigenvalue(factor: SparseFactor, diagonal: Floats) -> tuple[float, int]:
-    """Estimate it by two inverse iterations; also name the unknown that its vector moves most."""
-    root = np.sqrt(diagonal)
+def _least_eigenvalue(
+    factor: SparseFactor, diagonal: Floats, before: tuple[float, Floats] | None
+) -> tuple[float, Floats]:
+    """An estimate of it and of its unit vector, by two inverse iterations.
+
+    One will do if it confirms those of the matrix `before`: a new null vector would swamp it.
+    """
+    root, right = np.sqrt(diagonal), np.zeros(factor.lower.shape[0])
     z = np.random.default_rng(0).standard_normal(len(diagonal))
-    right = np.zeros(factor.lower.shape[0])
+    known = before[0] if before and before[0] > _FIRM_FROM and len(before[1]) == len(z) else 0.0
     with np.errstate(all="ignore"):
+        z = z / np.linalg.norm(z) + (3 * before[1] if before and known else 0.0)
         for _ in range(2):
             right[: len(z)] = root * z / np.linalg.norm(z)
             z = root * factor.solve(right)[: len(z)]
-        return float(np.nan_to_num(1 / np.linalg.norm(z), posinf=1.0)), int(np.argmax(np.abs(z)))
+            if (
+                known / 2
+                < (value := float(np.nan_to_num(1 / np.linalg.norm(z), posinf=1.0)))
+                < 2 * known
+            ):
+                break
+        return value, z * value
 
 
 def _bordered(inverse: SymmetricMatrix, rows: Floats) -> SymmetricMatrix:

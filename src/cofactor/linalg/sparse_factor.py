@@ -97,7 +97,7 @@ class SparseFactor:
             permuted = scipy.sparse.csc_array(self._permuted)
             permuted.data = values[permuted.data]
             pivots = self._backend.factorise(permuted)
-            pivots = pivots if pivots is None else pivots[np.argsort(self._order)]
+            pivots = pivots if pivots is None else pivots[_inverse(self._order)]
         if pivots is None:
             return None
         pivots[len(pivots) - self.negative :] *= -1
@@ -129,13 +129,13 @@ class SparseFactor:
         if grouped:
             place = self._places_by_group(rows, columns)
         else:
-            place = np.argsort(self._open(self.lower, reorder=True).order()).astype(np.float64)
+            place = _inverse(self._open(self.lower, reorder=True).order()).astype(np.float64)
         if self.multipliers:
             tied = (rows >= size - self.multipliers) & (columns < size - self.negative)
             place[size - self.multipliers :] = 0
             np.maximum.at(place, rows[tied], place[columns[tied]] + 0.5)
         self._order = np.argsort(place, kind="stable")
-        new = np.argsort(self._order).astype(rows.dtype)
+        new = _inverse(self._order).astype(rows.dtype)
         self._permuted = _lower(new[rows], new[columns], np.arange(len(rows)), size)
         return self._open(self._permuted.astype(np.float64), reorder=False)
 
@@ -145,7 +145,7 @@ class SparseFactor:
         labels = np.unique(np.append(self._groups, others), return_inverse=True)[1]
         i, j = (labels.astype(rows.dtype)[at] for at in (rows, columns))
         graph = _lower(i, j, np.ones(len(i), bool), int(labels.max()) + 1).astype(np.float64)
-        return np.argsort(self._open(graph, reorder=True).order())[labels].astype(np.float64)
+        return _inverse(self._open(graph, reorder=True).order())[labels].astype(np.float64)
 
     def _open(self, lower: Sparse, reorder: bool) -> Cholmod | SuperLU:
         if sparse_backend() == "cholmod":
@@ -163,6 +163,12 @@ class SparseFactor:
     def __getstate__(self) -> dict[str, Any]:
         """Neither library's factor can be pickled; a copy factorises again when it needs to."""
         return {**self.__dict__, "_backend": None}
+
+
+def _inverse(order: Indices) -> Indices:
+    places = np.empty(len(order), np.int64)
+    places[order] = np.arange(len(order))
+    return places
 
 
 def _lower(i: Indices, j: Indices, values: Any, size: int) -> Sparse:

@@ -108,7 +108,7 @@ class Equations:
     @functools.cached_property
     def step(self) -> Step:
         """For all adjustments of these equations, which then share one analysis."""
-        return Step(self.owners)
+        return Step(self.owners, anchored=bool(self.survey.points.fixed.any()), rough=True)
 
     def unknown_name(self, column: int) -> str:
         point = self.survey.point(self.owners[column])
@@ -122,9 +122,9 @@ def _circular_medians(angles: Floats, groups: Indices) -> Floats:
     offsets = wrapped(angles - centres[groups])
     spread = np.bincount(groups, np.abs(offsets) > _AGREE_UP_TO) > 0
     chosen = np.flatnonzero(spread[groups])
-    order = chosen[np.argsort(groups[chosen] * 8.0 + offsets[chosen])]
+    keys = np.sort(groups[chosen] * 8.0 + offsets[chosen])
     counts = np.bincount(groups[chosen], minlength=len(centres))[spread]
-    starts, ranked = np.cumsum(counts) - counts, offsets[order]
+    starts, ranked = np.cumsum(counts) - counts, keys - 8.0 * np.rint(keys / 8.0)
     centres[spread] += (ranked[starts + (counts - 1) // 2] + ranked[starts + counts // 2]) / 2
     return centres
 

@@ -20,7 +20,7 @@ from cofactor.linalg.borrowing import COPY_UP_TO
 from cofactor.linalg.threads import Workers, spans
 
 CHUNK = 1 << 16  # points
-_REPORT_EVERY = 32  # chunks
+_REPORT_EVERY = 8  # chunks
 _RELEASE_FROM = 1 << 28  # bytes of a mapped file
 
 Answer = TypeVar("Answer")
@@ -88,7 +88,10 @@ class _Array(Source):
         self.count, self.dimension = array.shape
         self.array = np.array(array, np.float64, order="C") if len(array) <= COPY_UP_TO else array
         self.first = spatial(array[:1]).sum(axis=0)
-        self._pieces = [slice(*span) for span in spans(len(array), CHUNK)] or [slice(0, 0)]
+        size = CHUNK * min(
+            max(round(len(array) / (8 * CHUNK)), 1), 4
+        )  # each costs a wait for the GIL
+        self._pieces = [slice(*span) for span in spans(len(array), size)] or [slice(0, 0)]
 
     def map(self, function: Callable[[Floats, Any], Answer]) -> list[Answer]:
         def run(at: slice) -> Answer:
