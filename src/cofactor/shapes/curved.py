@@ -158,7 +158,11 @@ class Curved(ShapeModel[Shape]):
         curvature, significance = evidence.size(0)
         arc = np.abs(curvature) * (12 * evidence.spreads[..., 0]) ** 0.5
         weak = (significance < evidence.dof) & (arc < _SHALLOW_UP_TO) & (self.dimension == 3)
-        flat = is_weak(significance, curvature) | weak | (np.isnan(significance) & (arc < 1e-6))
+        flat = (
+            is_weak(significance, curvature, evidence.dof)
+            | weak
+            | (np.isnan(significance) & (arc < 1e-6))
+        )
         yield flat, f"radius {UNBENT}"
 
     def outward(self, frame: Floats, pose: Floats) -> float:

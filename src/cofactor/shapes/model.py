@@ -21,6 +21,7 @@ _THIN_UP_TO = 1e-3  # a variance of the points, over the one before
 _DISTINCT_FROM = 12.0  # a χ² with two degrees of freedom
 UNBENT = "is not determined: the points show no curvature above their scatter"
 _SIGNIFICANT_FROM = 4.0  # standard deviations
+_FEW_UP_TO = 10  # degrees of freedom
 _DEEP_FROM = 0.5  # radians of arc
 
 
@@ -170,16 +171,17 @@ def unbent(evidence: Evidence, thin: int, field: str) -> tuple[Any, str]:
     return flat, f"{field} {UNBENT}"
 
 
-def is_weak(significance: Any, curvature: Any) -> Any:
-    """Noise alone may bend a flat shape a little, so a shallow arc must be clearly significant."""
-    return (significance < _SIGNIFICANT_FROM**2) & (np.abs(curvature) * 12**0.5 < _DEEP_FROM)
+def is_weak(significance: Any, curvature: Any, dof: Any) -> Any:
+    """A few points never give much significance, so for them a deep arc will do instead."""
+    excused = (np.abs(curvature) * 12**0.5 > _DEEP_FROM) & (dof <= _FEW_UP_TO)
+    return (significance < _SIGNIFICANT_FROM**2) & ~excused
 
 
 def insignificant(evidence: Evidence, k: int, field: str, power: int = -1) -> tuple[Any, str]:
     """This `power` of size k is a curvature."""
     size, significance = evidence.size(k)
     reason = f"{field} is not determined: the points fit about as well for far other values"
-    return is_weak(significance, size**power), reason
+    return is_weak(significance, size**power, evidence.dof), reason
 
 
 def is_thin(spreads: Floats, last: int) -> Any:

@@ -88,9 +88,9 @@ class _Array(Source):
         self.count, self.dimension = array.shape
         self.array = np.array(array, np.float64, order="C") if len(array) <= COPY_UP_TO else array
         self.first = spatial(array[:1]).sum(axis=0)
-        size = CHUNK * min(
-            max(round(len(array) / (8 * CHUNK)), 1), 4
-        )  # each costs a wait for the GIL
+        # Each piece costs a wait for the GIL, so those that need no copy are made larger.
+        viewed = array.flags.c_contiguous and array.dtype == np.float64 and self.dimension == 3
+        size = CHUNK * min(max(round(len(array) / (8 * CHUNK)), 1), 4 if viewed else 1)
         self._pieces = [slice(*span) for span in spans(len(array), size)] or [slice(0, 0)]
 
     def map(self, function: Callable[[Floats, Any], Answer]) -> list[Answer]:
