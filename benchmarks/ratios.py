@@ -53,7 +53,7 @@ SUITES = {
             ("speedup", f"WTLS, {rows:,} rows", "the dense textbook form", ""),
             ("memory", "its memory", "the same", ""),
         ]
-        for rows in (125, 500, 2000, 8000)
+        for rows in (125, 500, 2000)
     },
     **{
         (f"{_WTLS}.TenTimesTheRows", _MILLION, case): [

@@ -114,9 +114,9 @@ class BesideOdrpack(_Beside):
 
 
 class BesideTextbook(_Beside):
-    """Its Q_A takes 13 GB at the last size, and would take 51 GB at the next."""
+    """Its Q_A takes 0.8 GB at the last size; 13 GB at 8,000 rows, where a run takes minutes."""
 
-    params = (125, 500, 2_000, 8_000)
+    params = (125, 500, 2_000)
     peer = staticmethod(textbook)
 
     @unit("times less memory")

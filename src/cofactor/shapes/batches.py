@@ -208,5 +208,5 @@ def _compiled(
         Evidence(found.spreads, found.poses, dof, omega / weight, variances)
     ):
         done &= ~doubtful
-    roots = found.roots * (common / unit)[:, None, None]
-    return done, found.x, roots @ roots.transpose(0, 2, 1), omega * (unit / common) ** 2
+    weight = (unit / common) ** 2
+    return done, found.x, found.cofactor / weight[:, None, None], omega * weight

@@ -11,7 +11,7 @@ from cofactor.errors import InputError
 from cofactor.linalg.sampling import scattered
 from cofactor.shapes import frames
 from cofactor.shapes.point_errors import PointErrors, flat
-from cofactor.shapes.sources import CHUNK, Source, read_only_mapping, spatial
+from cofactor.shapes.sources import CHUNK, Source, read_only_mapping, rows_of, spatial
 
 LARGEST_SAMPLE = 40_000
 
@@ -73,8 +73,7 @@ class Cloud:
         if size >= self.count:
             return spatial(points), slice(None)
         at = scattered(self.count, size)
-        # `take` is several times faster than indexing, but would copy a strided cloud first.
-        return spatial(points.take(at, axis=0) if points.flags.c_contiguous else points[at]), at
+        return spatial(rows_of(points, at)), at
 
     @functools.cached_property
     def _gathered(self) -> tuple[Floats, Indices]:

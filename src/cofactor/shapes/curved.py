@@ -14,7 +14,7 @@ from cofactor.linalg.intrinsics import combined
 from cofactor.linalg.jit import inline, kernel, routine
 from cofactor.linalg.small import diagonalise, gram
 from cofactor.shapes.fields import HERE, Z, unit_of, world
-from cofactor.shapes.model import UNBENT, Doubts, Evidence, Shape, ShapeModel, is_weak
+from cofactor.shapes.model import FLAT_UP_TO, UNBENT, Doubts, Evidence, Shape, ShapeModel, is_weak
 from cofactor.shapes.pose import (
     GROWTH,
     SIZES,
@@ -163,7 +163,7 @@ class Curved(ShapeModel[Shape]):
             | weak
             | (np.isnan(significance) & (arc < 1e-6))
         )
-        yield flat, f"radius {UNBENT}"
+        yield flat | (evidence.spreads[..., self.thin] < FLAT_UP_TO), f"radius {UNBENT}"
 
     def outward(self, frame: Floats, pose: Floats) -> float:
         return np.sign(pose[SIZES])

@@ -51,7 +51,7 @@ def descend(
 @np.errstate(all="ignore")
 def one_step(
     sums: Floats,
-    sample_sums: Callable[[Floats], Floats],
+    sample_sums: Callable[[list[Floats]], list[Floats]],
     advance: Callable[[Floats, Floats], Floats],
     sizes: tuple[int, int, float],
     pose: Floats,
@@ -65,7 +65,7 @@ def one_step(
     update, (omega, sound) = normal_step(sums, u, 0.0)[0], _omega(CONVERGED, sums, u)
     if not sound:
         return None
-    ends = sample_sums(pose), sample_sums(new := advance(pose, update))
+    ends = sample_sums([pose, new := advance(pose, update)])
     (before, after), (root, later) = (
         (unpack(s, u + 1) for s in ends),
         (inverse_root(s, u) for s in ends),

@@ -16,7 +16,7 @@ import numpy as np
 from cofactor.arrays import Floats, Indices
 from cofactor.engine.loop import tolerance_for
 from cofactor.linalg.jit import kernel, routine
-from cofactor.linalg.small import inverse_root
+from cofactor.linalg.small import gram, inverse_root
 from cofactor.shapes.descent import compile_descent
 from cofactor.shapes.frames import centred, find_frame
 from cofactor.shapes.passes import Distance, Passes, Project, compile_passes
@@ -29,7 +29,7 @@ _CLEAR_FROM = 8  # points for each unknown
 
 
 class Segments(NamedTuple):
-    """A row of results for each segment. `roots` times its transpose is the cofactor of `x`."""
+    """A row of results for each segment."""
 
     frames: Floats
     spreads: Floats
@@ -37,7 +37,7 @@ class Segments(NamedTuple):
     figures: Floats  # status, iterations, omega, the sum of the weights
     variances: Floats  # the cofactor of each free motion
     x: Floats
-    roots: Floats
+    cofactor: Floats
 
 
 class Kernels(NamedTuple):
@@ -73,7 +73,8 @@ def compile_shape(
                 points, sigma, frame, free, poses[k], np.float64(_TOLERANCE), np.int64(_ITERATIONS)
             )
             squares[k] = end[3] / end[5][-1] if end[3] >= 0 else np.inf
-            poses[k] = end[2]
+            for i in range(POSE):
+                poses[k, i] = end[2][i]
         return squares
 
     search = routine(search_from, variant=name)
@@ -125,10 +126,13 @@ def compile_shape(
                 out.poses[s, k] = pose[k]
             J, root = np.zeros((out.x.shape[1], MOTION)), inverse_root(sums, len(free))
             describe(frame, pose, out.x[s], J)
+            F, ones = np.zeros((len(J), len(free))), np.ones(len(free))
             for k in range(len(free)):
                 for j in range(k, len(free)):
                     out.variances[s, k] += root[k, j] ** 2
                     for i in range(len(J)):
-                        out.roots[s, i, j] += J[i, free[k]] * root[k, j]
+                        F[i, j] += J[i, free[k]] * root[k, j]
+            for (i, j), value in np.ndenumerate(gram(F, ones)):
+                out.cofactor[s, i, j] = value
 
     return Kernels(passes, guess, describe, descent, search, start, kernel(segments, variant=name))

@@ -21,6 +21,7 @@ _THIN_UP_TO = 1e-3  # a variance of the points, over the one before
 _DISTINCT_FROM = 12.0  # a χ² with two degrees of freedom
 UNBENT = "is not determined: the points show no curvature above their scatter"
 _SIGNIFICANT_FROM = 4.0  # standard deviations
+FLAT_UP_TO = 1e-20  # a variance of the points, over the first
 _FEW_UP_TO = 10  # degrees of freedom
 _DEEP_FROM = 0.5  # radians of arc
 
@@ -167,7 +168,7 @@ def unbent(evidence: Evidence, thin: int, field: str) -> tuple[Any, str]:
     """Doubt a curved shape that fits little better than a flat one."""
     gain = evidence.spreads[..., thin] - evidence.scatter
     little = (gain <= evidence.scatter) | (gain * evidence.dof <= 30 * evidence.scatter)
-    flat = (little & (evidence.dof > 0)) | (evidence.spreads[..., thin] < 1e-20)
+    flat = (little & (evidence.dof > 0)) | (evidence.spreads[..., thin] < FLAT_UP_TO)
     return flat, f"{field} {UNBENT}"
 
 

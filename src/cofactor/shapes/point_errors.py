@@ -22,7 +22,7 @@ from cofactor.linalg.borrowing import COPY_UP_TO
 from cofactor.linalg.matrices import entries
 from cofactor.linalg.threads import Workers, spans
 from cofactor.shapes.scanner import Scanner
-from cofactor.shapes.sources import CHUNK, Source
+from cofactor.shapes.sources import CHUNK, Source, rows_of
 from cofactor.shapes.tiles import screen
 from cofactor.stochastic import Covariance
 from cofactor.stochastic.arguments import require_at_most_one, spread_sigma
@@ -196,7 +196,7 @@ class PointErrors:
     def _part(self, at: Any) -> NDArray[Any]:
         if self._array is None:
             return np.full((1, 1), self.common)
-        return self._array[at] if len(self._array) > 1 else self._array
+        return rows_of(self._array, at) if len(self._array) > 1 else self._array
 
     def _mean(self, chosen: Any) -> Floats:
         assert self._array is not None

@@ -5,6 +5,7 @@ allow. So the loop sees a problem without constraints.
 """
 
 import contextlib
+import functools
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,12 @@ import numpy as np
 from cofactor.arrays import EPS, Floats
 from cofactor.engine.loop import tolerance_for
 from cofactor.linalg.small import unpack
-from cofactor.linalg.threads import serial_blas
+from cofactor.linalg.threads import Workers, serial_blas
 from cofactor.shapes.cloud import LARGEST_SAMPLE, Cloud
 from cofactor.shapes.conditions import Conditions, Table
 from cofactor.shapes.descent import MAX_ITERATIONS, Descent, descend, one_step
 from cofactor.shapes.model import ShapeModel
+from cofactor.shapes.point_errors import flat
 from cofactor.shapes.pose import POSE, SIZES, moved
 from cofactor.shapes.restraints import Restraints
 from cofactor.shapes.scanner import SHARED
@@ -47,14 +49,19 @@ class Problem:
         unknowns = len(free) if self.plain else self.basis(state).shape[1]
         sizes, first = (unknowns, self.dof(state), tolerance), self.sums(state)
         if self.plain and not cloud.errors.isotropic and cloud.count >= _ONE_STEP_FROM:
-            sample = cloud.chosen(LARGEST_SAMPLE)
-            if end := one_step(
-                first, lambda at: self.at(at).sums(*sample), self.advance, sizes, state
-            ):
+            if end := one_step(first, self._sample_sums, self.advance, sizes, state):
                 return end
         return descend(
             lambda at: first if at is state else self.sums(at), self.advance, sizes, state
         )
+
+    def _sample_sums(self, poses: list[Floats]) -> list[Floats]:
+        points, at = self.cloud.chosen(LARGEST_SAMPLE)
+        given = flat(points), self.cloud.errors.for_tiles(points, at), self.cloud.frame
+        with Workers() as workers:
+            return workers.map(
+                functools.partial(self.model.kernels.passes.anisotropic, *given), poses
+            )
 
     def dof(self, state: Floats) -> int:
         count = self.model.rows * self.cloud.count

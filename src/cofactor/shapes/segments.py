@@ -26,7 +26,7 @@ def fit_segments(
 ) -> Segments:
     """Segment k is `points[starts[k]:starts[k + 1]]`. `effort` is the most guesses and steps."""
     count, u, size = len(starts) - 1, len(model.free), sum(model.fields.values())
-    shapes = (12,), (3,), (POSE,), (4,), (u,), (size,), (size, u)
+    shapes = (12,), (3,), (POSE,), (4,), (u,), (size,), (size, size)
     out = Segments(*(np.zeros((count, *shape)) for shape in shapes))
     out.figures[:], given = np.nan, (flat(points), flat(sigma))
     work = starts + 30 * np.arange(count + 1)  # a segment costs as much as so many points

@@ -80,6 +80,12 @@ def spatial(points: NDArray[Any]) -> Floats:
     return np.require(points, np.float64, ("C", "A"))
 
 
+def rows_of(array: NDArray[Any], at: Any) -> NDArray[Any]:
+    """`take` is several times faster than indexing, but would copy a strided array first."""
+    scattered = isinstance(at, np.ndarray) and at.dtype.kind == "i" and array.flags.c_contiguous
+    return array.take(at, axis=0) if scattered else array[at]
+
+
 class _Array(Source):
     array: NDArray[Any]
 
