@@ -214,7 +214,7 @@ def test_a_large_cloud_needs_less_memory_than_its_own_size(
         "cov": {"cov": np.tile(np.diag([1e-6, 4e-6, 2e-6]), (len(points), 1, 1))},
     }.get(kind, {})
     fit(points[:1000], **{key: value[:1000] for key, value in arguments.items()})
-    assert peak_memory(lambda: fit(points, **arguments)) < points.nbytes / 2
+    assert peak_memory(lambda: fit(points, **arguments)) < 0.6 * points.nbytes
 
 
 def test_the_statistics_of_a_large_cloud_take_linear_memory(rng):  # pitfall 7

@@ -21,7 +21,7 @@ _THIN_UP_TO = 1e-3  # a variance of the points, over the one before
 _DISTINCT_FROM = 12.0  # a χ² with two degrees of freedom
 UNBENT = "is not determined: the points show no curvature above their scatter"
 _SIGNIFICANT_FROM = 4.0  # standard deviations
-FLAT_UP_TO = 1e-20  # a variance of the points, over the first
+FLAT_UP_TO = 1e-14  # a variance of the points over the first, which may be rounding alone
 _FEW_UP_TO = 10  # degrees of freedom
 _DEEP_FROM = 0.5  # radians of arc
 

@@ -48,9 +48,9 @@ class Problem:
         state = np.append(state, np.zeros(POSE + self.extra - len(state)))
         unknowns = len(free) if self.plain else self.basis(state).shape[1]
         sizes, first = (unknowns, self.dof(state), tolerance), self.sums(state)
-        if self.plain and not cloud.errors.isotropic and cloud.count >= _ONE_STEP_FROM:
-            if end := one_step(first, self._sample_sums, self.advance, sizes, state):
-                return end
+        costly = self.plain and not cloud.errors.isotropic and cloud.count >= _ONE_STEP_FROM
+        if costly and (end := one_step(first, self._sample_sums, self.advance, sizes, state)):
+            return end
         return descend(
             lambda at: first if at is state else self.sums(at), self.advance, sizes, state
         )
