@@ -13,7 +13,7 @@ for way in "${@:-wheel}"; do
     case $kind in
         wheel) url=file://$(echo "$work"/dist/*.whl) ;;
         sdist) url=file://$(echo "$work"/dist/*.tar.gz) ;;
-        git) url=git+file://$root ;;
+        git) url=git+file://localhost$root ;;
         *) echo "unknown way to install: $way" >&2; exit 2 ;;
     esac
     "${PYTHON:-python3}" -m venv --clear env

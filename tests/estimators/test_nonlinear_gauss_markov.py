@@ -175,8 +175,9 @@ def test_a_datum_far_from_the_start_is_reached(backend, rng):
 
 def test_the_pattern_is_analysed_once_for_all_iterations(cholmod, rng, monkeypatch):
     library, calls = cholmod_module._library(), []
-    analyze = library.analyze
-    monkeypatch.setattr(library, "analyze", lambda *a, **k: calls.append(1) or analyze(*a, **k))
+    name = "analyze" if hasattr(library, "analyze") else "CholeskyFactor"
+    analyze = getattr(library, name)
+    monkeypatch.setattr(library, name, lambda *a, **k: calls.append(1) or analyze(*a, **k))
     f, jac, start, l = trilateration(rng, 400)
     assert cf.nonlinear_gauss_markov(f, start, l, jac=jac).iterations > 3
     assert len(calls) == 1

@@ -282,10 +282,11 @@ def test_a_saddle_is_no_solution():
 
 def test_a_band_is_analysed_once_and_stays_sparse(cholmod, rng, monkeypatch):
     library, calls, n = cholmod_module._library(), [], 6000
-    analyze = library.analyze
+    name = "analyze" if hasattr(library, "analyze") else "CholeskyFactor"
+    analyze = getattr(library, name)
     A, cov_A = rng.normal(size=(n, U)), Kronecker(0.01 * np.eye(U), band(n))
     l = A @ np.ones(U) + rng.normal(0, 0.2, n)
-    monkeypatch.setattr(library, "analyze", lambda *a, **k: calls.append(1) or analyze(*a, **k))
+    monkeypatch.setattr(library, name, lambda *a, **k: calls.append(1) or analyze(*a, **k))
 
     def adjust():
         result = cf.wtls(A, l, cov_A=cov_A, sigma_l=0.1)

@@ -42,7 +42,7 @@ class ImplicitFunction:
     ) -> None:
         if not callable(f) or not (jac is None or callable(jac)):
             raise InputError("f and jac must be functions of (l, x)")
-        self._f, self._jac, self._l_shape = f, jac, l.shape
+        self._f, self._jac = f, jac
         start = values_of(call(f, l, x), "f", None)
         require_finite(start, "f(l, x0)")
         if not start.size:
