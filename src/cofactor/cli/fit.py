@@ -16,7 +16,9 @@ from cofactor.cli.progress import Bar
 from cofactor.errors import CofactorError, ExclusionWarning, InputError, NotDeterminedError
 from cofactor.io.points import PointCloud, read_cloud, stream_points
 from cofactor.report.fit import fit_document, fit_object
+from cofactor.report.values import csv_table
 from cofactor.shapes.catalogue import SHAPES, models_of
+from cofactor.shapes.model import across
 
 
 def add_to(parser: argparse.ArgumentParser) -> None:
@@ -111,7 +113,6 @@ def _single(options: argparse.Namespace, cloud: Any) -> Outcome:
 
 def _batch(options: argparse.Namespace, cloud: PointCloud) -> Outcome:
     from cofactor.report.batch import batch_document, batch_object
-    from cofactor.report.values import csv_table
     from cofactor.shapes.batches import fit_batch
 
     points, labels = cloud.points, cloud.labels
@@ -141,8 +142,6 @@ def _unit(options: argparse.Namespace, cloud: Any) -> str | None:
 
 def _sliced(options: argparse.Namespace, points: Floats) -> tuple[Floats, Floats]:
     """The labels are the middles of the slices. A circle or an ellipse is fitted to a section."""
-    from cofactor.shapes.model import across
-
     axis = np.array(options.along or (0.0, 0.0, 1.0))
     steps = np.floor(points @ axis / options.slices)
     if not np.abs(steps).max() < 2**52:

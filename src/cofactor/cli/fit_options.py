@@ -1,17 +1,16 @@
 """The options of `cofactor fit` that describe the errors, and what is known of the shape."""
 
 import argparse
-import math
 from typing import Any
 
 import numpy as np
 
 from cofactor.cli import options as types
 from cofactor.errors import InputError
+from cofactor.io.quantities import SECOND
 from cofactor.shapes.model import UNIT_VECTORS, ShapeModel
 from cofactor.shapes.scanner import Scanner
 
-_ARCSECOND = math.pi / 648000
 _SCANNER = {
     "sigma-range": "that of each range",
     "range-ppm": "and the part of it that grows with the range",
@@ -69,7 +68,7 @@ def arguments(options: argparse.Namespace, model: ShapeModel[Any]) -> dict[str, 
             given[flag][name] = value
     if options.station:
         values = {
-            key: value * (_ARCSECOND if "arcsec" in text else 1)
+            key: value * (SECOND if "arcsec" in text else 1)
             for name, text in _SCANNER.items()
             if (value := getattr(options, key := name.replace("-", "_")))
         }

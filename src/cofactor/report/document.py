@@ -60,7 +60,7 @@ class Document(NamedTuple):
         for part in self.tables:
             if rows := part.rows:
                 blocks.append(f"{part.title}\n{table([tuple(part.cells), *rows], part.left)}")
-        blocks += [f"{title}\n{text}" if title else text for title, text in self.listings]
+        blocks += [f"{title}\n{text}" for title, text in self.listings]
         return "\n\n".join(filter(None, blocks))
 
 

@@ -39,7 +39,7 @@ def transformation_object(result: Transformation, alpha: float, moved: Moved) ->
     }
     if result.outliers is not None:
         columns["statistic"] = columns["critical"] = np.full(len(result.names), np.nan)
-    factor = 1.0 if weighted and not result.dof else result.sigma0
+    factor = _factor(result)
     facts = {
         "model": result.model,
         "dimension": len(result.linear),
@@ -93,7 +93,7 @@ def transformation_document(
     for system, alone in ("source", result.unmatched_source), ("target", result.unmatched_target):
         if alone:
             verdict.append(Finding(f"Only in the {system}: {listing(map(str, alone), 50)}"))
-    factor, check = 1.0 if result._weighted and not result.dof else result.sigma0, result.check
+    factor, check = _factor(result), result.check
     checked = _with_std(check.names, "d", check.differences, factor * check.std_apriori)
     tables = [
         Table(f"Parameters {lengths}", estimate_cells(result)),
@@ -112,6 +112,11 @@ def transformation_document(
         )
     listings = ("Matrix", matrix), ("PROJ", result.proj)
     return Document(result._figures(), verdict, tables, pictures=pictures, listings=listings)
+
+
+def _factor(result: Transformation) -> float:
+    """What scales the cofactors: without redundancy, given errors are taken as they are."""
+    return 1.0 if result._weighted and not result.dof else result.sigma0
 
 
 def _common(result: Transformation, alpha: float, suspects: Any, most: int | None) -> Cells:

@@ -24,7 +24,7 @@ from cofactor.shapes.point_errors import PointErrors
 from cofactor.shapes.problem import Problem
 from cofactor.shapes.restraints import Restraints
 from cofactor.shapes.scanner import Scanner
-from cofactor.shapes.sources import Progress, Source, as_source
+from cofactor.shapes.sources import Progress, Source, as_source, spatial
 from cofactor.shapes.starts import restrained_poses, starting_poses
 
 _INCIDENCE_ROUNDS = 2
@@ -162,6 +162,6 @@ def _robustly(
 def _rounding(source: Source, errors: PointErrors) -> float:
     assert source.array is not None
     at = slice(0, 100)
-    points = np.pad(source.array[at], [(0, 0), (0, 3 - source.dimension)]).astype(np.float64)
+    points = spatial(source.array[at])
     sigma = np.sqrt(np.einsum("nii->n", errors.blocks(points, at)))
     return 1e-14 * float(np.median(np.abs(points).max(axis=1) / sigma))
