@@ -20,10 +20,13 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
+from cofactor.linalg.compiler import KERNELS, ROUTINES
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _FUSED = {"contract"}
+_ROUTINE = {"pipeline_class": ROUTINES, "fastmath": _FUSED, **_OPTIONS}
 
 
 def kernel(function: F, *, variant: str = "", fused: bool = True) -> F:
@@ -32,7 +35,9 @@ def kernel(function: F, *, variant: str = "", fused: bool = True) -> F:
     With `fused` off, every operation is rounded as written.
     """
     _name(function, variant)
-    compiled = numba.njit(nogil=True, fastmath=_FUSED if fused else False, **_OPTIONS)(function)
+    compiled = numba.njit(
+        nogil=True, pipeline_class=KERNELS, fastmath=_FUSED if fused else False, **_OPTIONS
+    )(function)
     # With no writable folder there is no cache, and each process compiles for itself.
     with contextlib.suppress(RuntimeError, OSError):
         compiled._cache = _Cache(function)
@@ -42,13 +47,13 @@ def kernel(function: F, *, variant: str = "", fused: bool = True) -> F:
 def routine(function: F, *, variant: str = "") -> F:
     """Let compiled code call `function`."""
     _name(function, variant)
-    return cast(F, register_jitable(fastmath=_FUSED, **_OPTIONS)(function))
+    return cast(F, register_jitable(**_ROUTINE)(function))
 
 
 def inline(function: F, *, variant: str = "") -> F:
     """Like `routine`, for the body of a loop that has to be vectorised."""
     _name(function, variant)
-    return cast(F, register_jitable(fastmath=_FUSED, forceinline=True, **_OPTIONS)(function))
+    return cast(F, register_jitable(forceinline=True, **_ROUTINE)(function))
 
 
 def _name(function: Any, variant: str) -> None:
