@@ -74,21 +74,35 @@ def poke(_: Any, array: Any, index: Any, value: Any) -> Any:
 def transpose_eight(
     _: Any, source: Any, at: Any, width: Any, target: Any, to: Any, gap: Any
 ) -> Any:
-    """Spread eight records of a constant `width` over as many rows of `target`, `gap` apart.
+    """Spread eight records of a constant odd `width` over as many rows of `target`, `gap` apart.
 
-    LLVM would gather them, which is several times slower than these shuffles.
+    Read as vectors of eight, the records have each field once in every lane. Three rounds of blends
+    bring a field into one vector, and a shuffle sorts it. LLVM would gather it, far more slowly.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         count, lanes = width.literal_value, ir.VectorType(ir.IntType(32), 8)
-        place = _entry(context, builder, source, *arguments[:2])
-        whole = ir.VectorType(ir.DoubleType(), 8 * count).as_pointer()
-        records = builder.load(builder.bitcast(place, whole), align=8)
+        pointer, step = ir.VectorType(ir.DoubleType(), 8).as_pointer(), pow(8, -1, count)
+
+        def vector(kind: Any, array: Any, start: Any, offset: Any) -> Any:
+            place = _entry(context, builder, kind, array, builder.add(start, offset))
+            return builder.bitcast(place, pointer)
+
+        index = arguments[1].type
+        parts = [
+            builder.load(vector(source, arguments[0], arguments[1], index(8 * j)), align=8)
+            for j in range(count)
+        ]
+        for bit in 1, 2, 4:
+            mask = lanes([lane + 8 * bool(lane & bit) for lane in range(8)])
+            parts = [
+                builder.shuffle_vector(part, parts[(j - step * bit) % count], mask)
+                for j, part in enumerate(parts)
+            ]
         for k in range(count):
-            row = builder.shuffle_vector(records, records, lanes(list(range(k, 8 * count, count))))
-            index = builder.add(arguments[4], builder.mul(arguments[5], arguments[5].type(k)))
-            place = _entry(context, builder, target, arguments[3], index)
-            builder.store(row, builder.bitcast(place, row.type.as_pointer()), align=8)
+            part, order = parts[k * step % count], [(count * i + k) % 8 for i in range(8)]
+            place = vector(target, arguments[3], arguments[4], builder.mul(arguments[5], index(k)))
+            builder.store(builder.shuffle_vector(part, part, lanes(order)), place, align=8)
         return context.get_dummy_value()
 
     return types.none(source, types.int64, width, target, types.int64, types.int64), generate
@@ -164,3 +178,21 @@ def use_widest_vectors(_: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for the line of the cache that holds this entry, which may lie past the array's end."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data, number = (
+            context.make_array(array)(context, builder, arguments[0]).data,
+            ir.IntType(32),
+        )
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, number, number, number])
+        place = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        function = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
+        builder.call(function, [place, number(0), number(2), number(1)])  # read, L2, data
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64), generate

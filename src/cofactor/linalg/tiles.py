@@ -108,9 +108,9 @@ def inner(_: Any, tile: Any, a: Any, b: Any) -> Any:
 
 
 @inline
-def new_tile(rows: int) -> Floats:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    memory = np.zeros(rows * LANES + _WIDTH)
+def new_tile(size: int) -> Floats:
+    """Room that starts on a cache line, so that no vector straddles two."""
+    memory = np.empty(size + _WIDTH)
     return memory[-np.int64(memory.ctypes.data) % (8 * _WIDTH) // 8 :]
 
 

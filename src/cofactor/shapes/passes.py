@@ -24,6 +24,7 @@ import numpy as np
 from cofactor.arrays import Floats
 from cofactor.linalg.intrinsics import add_products, combined, replace_last, use_widest_vectors
 from cofactor.linalg.jit import inline, kernel, routine
+from cofactor.linalg.tiles import new_tile
 from cofactor.shapes.pose import SIZES, Triple, dot, local, placement
 from cofactor.shapes.tiles import FOOT, POINT, SIZE, TILE, load, store, times_covariance, triple
 
@@ -112,7 +113,7 @@ def compile_passes(
     def anisotropic(points: Floats, errors: Floats, frame: Floats, pose: Floats) -> Floats:
         place, sizes, sums = placement(frame, pose), _sizes(pose), zeros
         use_widest_vectors()
-        tile = np.empty(SIZE)
+        tile = new_tile(SIZE)
         for start in range(0, len(points) // 3, TILE):
             count = min(TILE, len(points) // 3 - start)
             load(place, points, errors, start, count, tile)
@@ -128,7 +129,7 @@ def compile_passes(
         points: Floats, errors: Floats, frame: Floats, pose: Floats, table: Floats
     ) -> None:
         place, sizes = placement(frame, pose), _sizes(pose)
-        tile = np.empty(SIZE)
+        tile = new_tile(SIZE)
         for start in range(0, len(table), TILE):
             count = min(TILE, len(table) - start)
             load(place, points, errors, start, count, tile)

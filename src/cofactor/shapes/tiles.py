@@ -3,13 +3,16 @@
 import numpy as np
 
 from cofactor.arrays import Floats
-from cofactor.linalg.intrinsics import peek, poke, transpose_eight, use_widest_vectors
+from cofactor.linalg.intrinsics import peek, poke, prefetch, transpose_eight, use_widest_vectors
 from cofactor.linalg.jit import inline, kernel
+from cofactor.linalg.tiles import new_tile
 from cofactor.shapes.pose import Placement, Triple, dot, placed
 from cofactor.shapes.scanner import POLAR, polar_covariance
 from cofactor.stochastic.blocks import ASYMMETRY_UP_TO, NEGATIVE_UP_TO
 
-TILE = 128
+TILE = 64
+# The processor stops fetching ahead while a tile is worked on, so it is told to, by so many points.
+_AHEAD = 2 * TILE
 _ROW = TILE + 8  # Rows a power of two apart would compete for the same lines of the cache.
 POINT, COVARIANCE, FOOT, WORK, _GIVEN, SIZE = (_ROW * row for row in (0, 3, 9, 12, 15, 24))
 
@@ -59,6 +62,8 @@ def load(
     use_widest_vectors()
     for i in range(0, count - 7, 8):
         transpose_eight(points, 3 * (start + i), 3, tile, POINT + i, _ROW)
+        for k in range(3):
+            prefetch(points, 3 * (start + i + _AHEAD) + 8 * k)
     _transpose_rest(points, start, count, 3, tile, POINT)
     if len(errors) == POLAR:
         polar = errors[0], errors[1], errors[2], errors[3], errors[4], errors[5], errors[6]
@@ -81,7 +86,7 @@ def load(
 def screen(blocks: Floats, deviations: Floats) -> int:
     """Count the blocks that are not plainly covariances, and write their root mean variances."""
     use_widest_vectors()
-    tile, doubtful, widen = np.empty(SIZE), 0, 1.0 + NEGATIVE_UP_TO
+    tile, doubtful, widen = new_tile(SIZE), 0, 1.0 + NEGATIVE_UP_TO
     for start in range(0, len(deviations), TILE):
         count = min(TILE, len(deviations) - start)
         _transpose_blocks(blocks, start, count, tile)
@@ -103,6 +108,8 @@ def screen(blocks: Floats, deviations: Floats) -> int:
 def _transpose_blocks(blocks: Floats, start: int, count: int, tile: Floats) -> None:
     for i in range(0, count - 7, 8):
         transpose_eight(blocks, 9 * (start + i), 9, tile, _GIVEN + i, _ROW)
+        for k in range(9):
+            prefetch(blocks, 9 * (start + i + _AHEAD) + 8 * k)
     _transpose_rest(blocks, start, count, 9, tile, _GIVEN)
 
 

@@ -115,7 +115,8 @@ def _pass(
     multiplier = white + c
     out = multiplier + c
     end = out + c * width + 1
-    tile, R = new_tile(end), np.zeros((c * width + 1, c * width + 1))
+    tile, R = new_tile(end * LANES), np.zeros((c * width + 1, c * width + 1))
+    fill(tile, 0, end, 0.0)
     may_cancel = c > 1
     for p in range(len(pairs)):
         may_cancel |= pairs[p, 0] != pairs[p, 1]
