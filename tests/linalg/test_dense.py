@@ -5,6 +5,7 @@ import pytest
 
 from cofactor.linalg.compensated import residual
 from cofactor.linalg.differences import NumericalJacobian
+from cofactor.linalg.jit import kernel
 from cofactor.linalg.small import diagonalise
 from tests.helpers import band, close, complex_step, random_covariance
 
@@ -20,13 +21,18 @@ def test_residuals_are_right_where_all_but_the_last_digits_cancel(order, rng):
     np.testing.assert_allclose(residual(A, x, b), exact, rtol=1e-12)
 
 
+@kernel
+def _diagonalised(matrix):
+    return diagonalise(matrix)
+
+
 @pytest.mark.parametrize("size", [2, 3, 4])
 def test_jacobi_gives_falling_eigenvalues_and_their_vectors(size, rng):
     for matrix in [random_covariance(rng, size) for _ in range(50)] + [
         np.diag(np.arange(size) * 1.0)
     ]:
         work = matrix.copy()
-        vectors = diagonalise(work)
+        vectors = _diagonalised(work)
         close(work.diagonal(), np.linalg.eigvalsh(matrix)[::-1], 1e-13)
         close(vectors.T @ work @ vectors, matrix, 1e-13)
 

@@ -130,9 +130,9 @@ def test_kernels_run_where_no_cache_can_be_written():  # pitfall 14
             raise PermissionError
         tempfile.TemporaryFile = refuse  # how Numba tries each folder
         import cofactor as cf
-        from cofactor.linalg.small import diagonalise
+        from cofactor.linalg.small import inverse_root
         assert cf.fit_plane([[0, 0, 1], [1, 0, 1], [0, 1, 1], [1, 1, 1]]).shape.normal[2] == 1
-        assert diagonalise.stats.cache_path is None
+        assert inverse_root.stats.cache_path is None
     """)
 
 

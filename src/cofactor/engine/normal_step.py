@@ -3,6 +3,7 @@
 import numpy as np
 
 from cofactor.arrays import Floats
+from cofactor.linalg.intrinsics import keep_loops_plain
 from cofactor.linalg.jit import kernel
 from cofactor.linalg.small import cholesky
 
@@ -14,6 +15,7 @@ def normal_step(sums: Floats, count: int, damping: float) -> tuple[Floats, float
     `sums` starts with the upper triangle of [[N, b], [bᵀ, Ω]], row by row, for `count` unknowns.
     All three answers are NaN if N is singular.
     """
+    keep_loops_plain()
     R, dx = cholesky(sums, count, damping), np.empty(count)
     along, damped = 0.0, 0.0
     for i in range(count - 1, -1, -1):

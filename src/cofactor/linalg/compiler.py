@@ -7,6 +7,8 @@ callers have. Here a routine is translated once, and only kernels become machine
 This leans on Numba's internals, so a version that was not tried gets the ordinary compiler.
 """
 
+import inspect
+from types import SimpleNamespace
 from typing import Any
 
 import numba
@@ -14,35 +16,56 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.targetconfig import ConfigStack
 
-_TRIED = (0, 61), (0, 68)
+_TRIED = (0, 63), (0, 68)
+# Passes for inner functions and comprehensions, and one that only fuses array expressions.
+_IDLE_IF_FLAT = "InlineClosureLikes", "MakeFunctionToJitFunction", "NopythonRewrites"
 
 
-class _Linkable(JITCodeLibrary):
+class _Library(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        """Leave out mere declarations, and the wrapper that unpacks Python's arguments."""
+        module.data_layout, wanted = self._codegen._data_layout, []
+        for function in module.functions:
+            if function.name.startswith("_ZN7cpython"):
+                function.add_function_attribute("noinline")
+                function.add_function_attribute("optnone")
+            elif not function.is_declaration:
+                wanted.append(function)
+        super()._optimize_functions(SimpleNamespace(functions=wanted))
+
+
+class _Linkable(_Library):
     """Code that is only ever linked into other code."""
 
     def _optimize_final_module(self) -> None:
-        shared = self._shared_module = self._final_module.clone()
-        for module, linkage in (
-            (shared, "linkonce_odr"),
-            (self._final_module, "available_externally"),
-        ):
-            for function in module.functions:
-                if not function.is_declaration:
-                    function.linkage = linkage
+        self._shared_module = self._final_module.clone()
+        _set_linkage(self._shared_module, "linkonce_odr")
+        _set_linkage(self._final_module, "available_externally")  # of which no code is made
+
+
+def _set_linkage(module: Any, linkage: str) -> None:
+    for function in module.functions:
+        if not function.is_declaration:
+            function.linkage = linkage
 
 
 class _ForKernels(Compiler):
+    library = _Library
+
     def define_pipelines(self) -> Any:
         seen = ConfigStack().top()  # by the functions that this one calls
         seen.forceinline, seen.release_gil, seen.no_cpython_wrapper = False, False, True
-        return super().define_pipelines()
+        state = self.state
+        state.library = self.library(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.library.enable_object_caching()
+        (pipeline,) = super().define_pipelines()
+        if not any(map(inspect.iscode, state.func_id.code.co_consts)):
+            pipeline.passes = [p for p in pipeline.passes if p[0].__name__ not in _IDLE_IF_FLAT]
+        return [pipeline]
 
 
 class _ForRoutines(_ForKernels):
-    def define_pipelines(self) -> Any:
-        state = self.state
-        state.library = _Linkable(state.targetctx.codegen(), state.func_id.func_qualname)
-        return super().define_pipelines()
+    library = _Linkable
 
 
 _usable = _TRIED[0] <= numba.version_info.short <= _TRIED[1]

@@ -181,6 +181,21 @@ def use_widest_vectors(_: Any) -> Any:
 
 
 @intrinsic
+def keep_loops_plain(_: Any) -> Any:
+    """Neither unroll nor vectorise the calling function, whose loops are too short to gain.
+
+    That also spares most of the time that LLVM would take over it.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.function.attributes.add("noinline")
+        builder.function.attributes.add("optsize")
+        return context.get_dummy_value()
+
+    return types.none(), generate
+
+
+@intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Ask for the line of the cache that holds this entry, which may lie past the array's end."""
 

@@ -1,33 +1,36 @@
 """Dense algebra of a few unknowns, for compiled code, where a LAPACK call would cost more."""
 
+import functools
+
 import numpy as np
 
-from cofactor.arrays import EPS, Floats
-from cofactor.linalg.intrinsics import add_product, peek
-from cofactor.linalg.jit import kernel
+from cofactor.arrays import EPS, Floats, Indices
+from cofactor.linalg.intrinsics import add_product, keep_loops_plain, peek
+from cofactor.linalg.jit import kernel, routine
 
 _SINGULAR_UP_TO = 1e-13  # a pivot, relative to its diagonal entry
 
 
-@kernel
 def unpack(sums: Floats, size: int) -> Floats:
     """The symmetric matrix whose upper triangle `intrinsics.add_products` has summed."""
-    matrix = np.empty((size, size))
-    k = 0
-    for i in range(size):
-        for j in range(i, size):
-            matrix[i, j] = matrix[j, i] = sums[k]
-            k += 1
-    return matrix
+    return sums[packed_places(size)]
 
 
-@kernel
+@functools.cache
+def packed_places(size: int) -> Indices:
+    """Where each entry of a symmetric matrix stands in its packed upper triangle."""
+    low, high = np.sort(np.indices((size, size)), axis=0)
+    return low * size - low * (low + 1) // 2 + high
+
+
+@routine
 def cholesky(sums: Floats, count: int, damping: float) -> Floats:
     """Factorise N + damping · diag N = Rᵀ R, from the packed upper triangle of [[N, b], [bᵀ, Ω]].
 
     The answer has R in its upper triangle, R⁻ᵀ b in its last column, and the damping that was added
     in its last row. From a pivot that is lost in rounding on, it is NaN.
     """
+    keep_loops_plain()
     R = np.empty((count + 1, count + 1))
     at = 0
     for i in range(count):
@@ -47,17 +50,18 @@ def cholesky(sums: Floats, count: int, damping: float) -> Floats:
 @kernel
 def inverse_root(sums: Floats, count: int) -> Floats:
     """The upper triangle F with F Fᵀ = N⁻¹, from `sums` as for `cholesky`."""
-    R, F = cholesky(sums, count, 0.0), np.zeros((count, count))
+    keep_loops_plain()
+    R, F = cholesky(sums, count, 0.0), np.empty((count, count))
     for j in range(count):
-        for i in range(j, -1, -1):
+        for i in range(count - 1, -1, -1):
             total = 1.0 if i == j else 0.0
             for k in range(i + 1, j + 1):
                 total -= R[i, k] * F[k, j]
-            F[i, j] = total / R[i, i]
+            F[i, j] = total / R[i, i] if i <= j else 0.0
     return F
 
 
-@kernel
+@routine
 def gram(table: Floats, weights: Floats) -> Floats:
     """The weighted products of the rows of `table`."""
     size, count = table.shape
@@ -94,13 +98,14 @@ def least_squares(table: Floats, weights: Floats) -> tuple[Floats, float]:
     return x, max(left, 1e-300)
 
 
-@kernel
+@routine
 def diagonalise(matrix: Floats) -> Floats:
     """Turn a symmetric matrix into its falling eigenvalues; return the eigenvectors as rows.
 
     Jacobi's method keeps the relative accuracy of small eigenvalues in a graded matrix, which
     methods based on a tridiagonal form do not.
     """
+    keep_loops_plain()
     size = len(matrix)
     vectors = np.empty((size, size))
     for i in range(size):

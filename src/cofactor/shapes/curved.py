@@ -11,7 +11,7 @@ import numpy as np
 
 from cofactor.arrays import Floats
 from cofactor.linalg.intrinsics import combined
-from cofactor.linalg.jit import inline, kernel, routine
+from cofactor.linalg.jit import inline, routine
 from cofactor.linalg.small import diagonalise, gram
 from cofactor.shapes.fields import HERE, Z, unit_of, world
 from cofactor.shapes.model import FLAT_UP_TO, UNBENT, Doubts, Evidence, Shape, ShapeModel, is_weak
@@ -117,7 +117,7 @@ def _normal(
     return n, rate, determinant, (a > 0.0) & (minors[2] > 0.0) & (determinant > 0.0)
 
 
-@kernel
+@routine
 def algebraic_pose(points: Floats, weights: Floats, axis: Triple, pose: Floats) -> None:
     """Write the pose of Taubin's (1991) fit: of a cylinder along `axis`, or of a sphere if it is 0.
 

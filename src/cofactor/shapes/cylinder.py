@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats
-from cofactor.linalg.intrinsics import peek, poke
+from cofactor.linalg.intrinsics import keep_loops_plain, peek, poke
 from cofactor.linalg.jit import inline, kernel, routine
 from cofactor.linalg.small import gram
 from cofactor.shapes.curved import (
@@ -146,6 +146,7 @@ def guess_cylinders(points: Floats, weights: Floats, most: int) -> Floats:
 
     The fewer the points, the more local minima there are, and the less it costs to try them.
     """
+    keep_loops_plain()
     misfits = _misfits(points, weights)
     poses = np.empty((min(most, 4 + min(480 // len(points), 48)), POSE))
     for count in range(len(poses)):
@@ -173,7 +174,9 @@ def _misfits(points: Floats, weights: Floats) -> Floats:
         x, y, z = row_of(points, i)
         for k, term in enumerate((x, y, z, x * x, y * y, z * z, x * y, x * z, y * z)):
             terms[k, i] = term
-    moments, sums, misfits = gram(terms, weights), np.zeros(4 * count), np.empty(count)
+    moments, sums, misfits = gram(terms, weights), np.empty(4 * count), np.empty(count)
+    for i in range(4 * count):
+        poke(sums, i, 0.0)
     # The products of |p⊥|² with x, y, z and itself.
     for j in range(9):
         for k in range(6):
@@ -183,10 +186,8 @@ def _misfits(points: Floats, weights: Floats) -> Floats:
                 term = moment * factor * peek(_SQUARES, (3 + k) * count + i)
                 poke(sums, row + i, peek(sums, row + i) + term)
     diagonal = moments[0, 0], moments[1, 1], moments[2, 2]
-    (xx, yy, zz), (xy, xz, yz) = diagonal, off = (
-        diagonal,
-        (moments[0, 1], moments[0, 2], moments[1, 2]),
-    )
+    off = moments[0, 1], moments[0, 2], moments[1, 2]
+    (xx, yy, zz), (xy, xz, yz) = diagonal, off
     adjugate = yy * zz - yz * yz, xx * zz - xz * xz, xx * yy - xy * xy
     mixed = xz * yz - xy * zz, xy * yz - xz * yy, xy * xz - xx * yz
     for i in range(count):
@@ -206,6 +207,7 @@ def _misfits(points: Floats, weights: Floats) -> Floats:
 
 @kernel
 def _describe(frame: Floats, pose: Floats, x: Floats, J: Floats) -> None:
+    keep_loops_plain()
     foot = 0.0, centroid_in(frame, pose)[1], -1 / pose[SIZES]
     put_place(frame, pose, foot, (1.0, 0.0, 1.0), x[:3], J)
     put_direction(frame, pose, Y, 0.0, x[3:6], J[3:])

@@ -12,7 +12,7 @@ from cofactor.shapes.pose import GROWTH, SHIFT, SIZES, TURN, Triple, cross, dot,
 
 @inline
 def unit_of(frame: Floats) -> float:
-    return 1.0 / np.sqrt(frame[0] ** 2 + frame[1] ** 2 + frame[2] ** 2)
+    return 1.0 / np.sqrt(frame[0] * frame[0] + frame[1] * frame[1] + frame[2] * frame[2])
 
 
 @routine

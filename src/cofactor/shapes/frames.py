@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 
 from cofactor.arrays import Floats
-from cofactor.linalg.intrinsics import combined
-from cofactor.linalg.jit import inline, kernel
-from cofactor.linalg.small import diagonalise, unpack
+from cofactor.linalg.intrinsics import combined, keep_loops_plain
+from cofactor.linalg.jit import inline, kernel, routine
+from cofactor.linalg.small import diagonalise, packed_places
 from cofactor.shapes.passes import isotropic_pass
 from cofactor.shapes.point_errors import flat
-from cofactor.shapes.pose import POSE, Triple, local, placement
+from cofactor.shapes.pose import POSE, Triple, dot, local, row_of, triple_at
 
 ROUNDS = 3  # Moments in a frame that is still skew, or off-centre, lose the thin directions.
 AT_REST = flat(np.r_[np.eye(3).ravel(), np.zeros(POSE - 9)])
+_PLACES = packed_places(4)
 
 
 @inline
@@ -27,19 +28,19 @@ moments = isotropic_pass("moments", _coordinates, None, 3)
 @kernel
 def recentre(sums: Floats, frame: Floats, spreads: Floats) -> bool:
     """Move `frame` to the centroid and principal axes. Say whether that was accurate."""
-    raw, scatter, old = unpack(sums, 4), np.empty((3, 3)), frame.copy()
+    keep_loops_plain()
+    weight, scatter = sums[9], np.empty((3, 3))
+    mean = sums[3] / weight, sums[6] / weight, sums[8] / weight
     for i in range(3):
         for j in range(3):
-            scatter[i, j] = (raw[i, j] - raw[i, 3] / raw[3, 3] * raw[j, 3]) / raw[3, 3]
+            scatter[i, j] = (sums[_PLACES[i, j]] - mean[i] * sums[_PLACES[j, 3]]) / weight
     axes = diagonalise(scatter)
     for k in range(3):
-        spreads[k] = max(scatter[k, k], 0.0)
+        old, spreads[k] = (frame[k], frame[3 + k], frame[6 + k]), max(scatter[k, k], 0.0)
         for i in range(3):
-            frame[3 * i + k] = (
-                axes[i, 0] * old[k] + axes[i, 1] * old[3 + k] + axes[i, 2] * old[6 + k]
-            )
-            frame[9 + k] += raw[i, 3] / raw[3, 3] * old[3 * i + k]
-    return spreads[1] * raw[3, 3] > 1e-6 * (raw[0, 0] + raw[1, 1] + raw[2, 2])
+            frame[3 * i + k] = dot(row_of(axes, i), old)
+        frame[9 + k] += dot(mean, old)
+    return spreads[1] * weight > 1e-6 * (sums[0] + sums[4] + sums[7])
 
 
 @kernel
@@ -53,7 +54,7 @@ def rescale(frame: Floats, spreads: Floats) -> float:
     return unit
 
 
-@kernel
+@routine
 def find_frame(points: Floats, sigma: Floats, frame: Floats, spreads: Floats) -> float:
     """All of that, for points that are at hand."""
     pose = np.zeros(POSE)
@@ -71,7 +72,7 @@ def centred(points: Floats, sigma: Floats, frame: Floats) -> tuple[Floats, Float
     """A sample in the frame and about its own mean; its weights, which sum to 1; and that mean."""
     count = len(points) // 3
     moved, weights, mean, total = np.empty((count, 3)), np.empty(count), (0.0, 0.0, 0.0), 0.0
-    place = placement(frame, AT_REST)
+    place = triple_at(frame, 9), triple_at(frame, 0), triple_at(frame, 3), triple_at(frame, 6), mean
     for i in range(count):
         weights[i] = 1.0 / (sigma[i] * sigma[i]) if len(sigma) else 1.0
         mean, total = combined(mean, weights[i], local(place, points, i)), total + weights[i]

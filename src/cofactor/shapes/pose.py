@@ -11,6 +11,7 @@ which each shape frees those that change it. No orientation is singular that way
 import numpy as np
 
 from cofactor.arrays import Floats, Indices
+from cofactor.linalg.intrinsics import keep_loops_plain
 from cofactor.linalg.jit import inline, kernel, routine
 
 ORIGIN, SIZES, POSE = 9, 12, 15
@@ -101,7 +102,10 @@ def placed(place: Placement, point: Triple) -> Triple:
 @kernel
 def moved(pose: Floats, free: Indices, update: Floats) -> Floats:
     """The pose after the motion whose entries `free` are `update`."""
-    motion = np.zeros(MOTION)
+    keep_loops_plain()
+    motion = np.empty(MOTION)
+    for k in range(MOTION):
+        motion[k] = 0.0
     for k in range(len(free)):
         motion[free[k]] = update[k]
     # Cayley's form of the turn: an exact rotation, and never by more than half a circle.
