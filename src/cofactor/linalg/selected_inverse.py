@@ -20,6 +20,7 @@ from cofactor.linalg.blas import (
     unit_lower_transposed_times,
 )
 from cofactor.linalg.jit import inline, kernel, routine
+from cofactor.linalg.permutation import inverse
 from cofactor.linalg.supernodes import Supernodes
 from cofactor.linalg.threads import Workers, serial_blas, spans
 from cofactor.linalg.triangle import Triangle
@@ -34,8 +35,7 @@ class SelectedInverse:
     def __init__(self, factor: Triangle) -> None:
         nodes = Supernodes(factor.indptr, factor.indices)
         self._arrays = factor.indptr, factor.indices, factor.data
-        self._place = np.empty(len(factor.order), np.int64)
-        self._place[factor.order] = np.arange(len(factor.order))
+        self._place = inverse(factor.order)
         with serial_blas(), Workers() as workers:
             for stage in nodes.schedule():
                 workers.map(lambda t: _invert(t, nodes.first, nodes.owner, *self._arrays), stage)
@@ -166,12 +166,12 @@ def _product_diagonal(
     left: tuple[Indices, Indices, Floats],
     right: tuple[Indices, Indices, Floats],
     place: Indices,
-    inverse: tuple[Indices, Indices, Floats],
+    selected: tuple[Indices, Indices, Floats],
     answer: Floats,
 ) -> None:
     left_starts, left_columns, left_values = left
     right_starts, right_columns, right_values = right
-    indptr, indices, data = inverse
+    indptr, indices, data = selected
     for i in range(start, stop):
         total = 0.0
         for p in range(left_starts[i], left_starts[i + 1]):

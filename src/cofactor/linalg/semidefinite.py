@@ -26,6 +26,7 @@ from cofactor.linalg.translation import has_translation
 _NULL_UP_TO = 16 * EPS  # an eigenvalue of the matrix scaled to a unit diagonal
 _GUESS_FROM = 5_000  # unknowns, from which a saved factorisation is worth a guess
 _FIRM_FROM = 1e-10
+_ALIKE_UP_TO = 0.1  # the relative change of every pivot
 _SEARCHES = 6
 
 
@@ -53,7 +54,7 @@ class SemidefiniteSolver:
         self._groups, self._anchored = groups, anchored
         self._factor: SparseFactor | None = None
         self._pins: Indices = np.empty(0, np.int64)
-        self._weakest: tuple[float, Floats] | None = None
+        self._firm: tuple[Floats, float] | None = None  # the pivots, and the least eigenvalue
         self._last: tuple[Floats, Layout, Inverted] | None = None
 
     def invert(
@@ -69,7 +70,7 @@ class SemidefiniteSolver:
         kinds = layout.negative + layout.multipliers, layout.multipliers
         first = self._factor is None
         if self._factor is None or not self._factor.fits(core, *kinds):
-            self._factor = SparseFactor(core, *kinds, self._groups)
+            self._factor, self._firm = SparseFactor(core, *kinds, self._groups), None
         elif self._last and self._last[1] == layout and np.array_equal(self._last[0], lower.data):
             return self._last[2]  # as in a model that is linear after all
         self._last = None
@@ -99,10 +100,12 @@ class SemidefiniteSolver:
             pinned = values.copy()
             pinned[factor.lower.indptr[self._pins]] += diagonal[self._pins]
             more = np.empty(0, np.int64)
-            if factor.factorise(pinned) is not None:
-                self._weakest = smallest, vector = _least_eigenvalue(
-                    factor, diagonal, self._weakest
-                )
+            if (pivots := factor.factorise(pinned)) is not None:
+                # A matrix that had come near to a singular one would show it in a pivot.
+                if self._firm and (np.abs(pivots / self._firm[0] - 1) < _ALIKE_UP_TO).all():
+                    return self._firm[1]
+                smallest, vector = _least_eigenvalue(factor, diagonal)
+                self._firm = (pivots, smallest) if smallest > _FIRM_FROM else None
                 if smallest > _NULL_UP_TO:
                     return smallest
                 more = np.array([np.argmax(np.abs(vector))])
@@ -127,28 +130,16 @@ def firmest(null_space: Floats) -> Indices:
     return scipy.linalg.qr(basis.T, mode="r", pivoting=True)[1][: basis.shape[1]].astype(np.int64)
 
 
-def _least_eigenvalue(
-    factor: SparseFactor, diagonal: Floats, before: tuple[float, Floats] | None
-) -> tuple[float, Floats]:
-    """An estimate of it and of its unit vector, by two inverse iterations.
-
-    One will do if it confirms those of the matrix `before`: a new null vector would swamp it.
-    """
+@np.errstate(all="ignore")
+def _least_eigenvalue(factor: SparseFactor, diagonal: Floats) -> tuple[float, Floats]:
+    """An estimate of it and of its unit vector, by two inverse iterations."""
     root, right = np.sqrt(diagonal), np.zeros(factor.lower.shape[0])
     z = np.random.default_rng(0).standard_normal(len(diagonal))
-    known = before[0] if before and before[0] > _FIRM_FROM and len(before[1]) == len(z) else 0.0
-    with np.errstate(all="ignore"):
-        z = z / np.linalg.norm(z) + (3 * before[1] if before and known else 0.0)
-        for _ in range(2):
-            right[: len(z)] = root * z / np.linalg.norm(z)
-            z = root * factor.solve(right)[: len(z)]
-            if (
-                known / 2
-                < (value := float(np.nan_to_num(1 / np.linalg.norm(z), posinf=1.0)))
-                < 2 * known
-            ):
-                break
-        return value, z * value
+    for _ in range(2):
+        right[: len(z)] = root * z / np.linalg.norm(z)
+        z = root * factor.solve(right)[: len(z)]
+    value = float(np.nan_to_num(1 / np.linalg.norm(z), posinf=1.0))
+    return value, z * value
 
 
 def _bordered(inverse: SymmetricMatrix, rows: Floats) -> SymmetricMatrix:

@@ -11,6 +11,8 @@ import scipy.sparse
 from cofactor.arrays import Floats, Indices, Sparse
 from cofactor.errors import InputError, PerformanceWarning, warn
 from cofactor.linalg.cholmod import Cholmod, why_unavailable
+from cofactor.linalg.matrices import entries
+from cofactor.linalg.permutation import inverse, renumbered
 from cofactor.linalg.superlu import SuperLU
 from cofactor.linalg.triangle import Triangle
 
@@ -97,7 +99,7 @@ class SparseFactor:
             permuted = scipy.sparse.csc_array(self._permuted)
             permuted.data = values[permuted.data]
             pivots = self._backend.factorise(permuted)
-            pivots = pivots if pivots is None else pivots[_inverse(self._order)]
+            pivots = pivots if pivots is None else pivots[inverse(self._order)]
         if pivots is None:
             return None
         pivots[len(pivots) - self.negative :] *= -1
@@ -124,28 +126,21 @@ class SparseFactor:
         grouped = self._groups is not None and size >= _GROUPS_FROM
         if not (self.multipliers or grouped):
             return self._open(self.lower, reorder=True)
-        rows = self.lower.indices
-        columns = np.repeat(np.arange(size, dtype=rows.dtype), np.diff(self.lower.indptr))
+        graph, labels = self.lower, np.arange(size)
         if grouped:
-            place = self._places_by_group(rows, columns)
-        else:
-            place = _inverse(self._open(self.lower, reorder=True).order()).astype(np.float64)
+            assert self._groups is not None
+            others = np.arange(size - len(self._groups)) + self._groups.max() + 1
+            labels = np.unique(np.append(self._groups, others), return_inverse=True)[1]
+            graph = renumbered(self.lower, labels).astype(np.float64)
+        place = inverse(self._open(graph, reorder=True).order())[labels].astype(np.float64)
         if self.multipliers:
+            rows, columns, _ = entries(self.lower)
             tied = (rows >= size - self.multipliers) & (columns < size - self.negative)
             place[size - self.multipliers :] = 0
             np.maximum.at(place, rows[tied], place[columns[tied]] + 0.5)
         self._order = np.argsort(place, kind="stable")
-        new = _inverse(self._order).astype(rows.dtype)
-        self._permuted = _lower(new[rows], new[columns], np.arange(len(rows)), size)
+        self._permuted = renumbered(self.lower, inverse(self._order))
         return self._open(self._permuted.astype(np.float64), reorder=False)
-
-    def _places_by_group(self, rows: Indices, columns: Indices) -> Floats:
-        assert self._groups is not None
-        others = np.arange(self.lower.shape[0] - len(self._groups)) + self._groups.max() + 1
-        labels = np.unique(np.append(self._groups, others), return_inverse=True)[1]
-        i, j = (labels.astype(rows.dtype)[at] for at in (rows, columns))
-        graph = _lower(i, j, np.ones(len(i), bool), int(labels.max()) + 1).astype(np.float64)
-        return _inverse(self._open(graph, reorder=True).order())[labels].astype(np.float64)
 
     def _open(self, lower: Sparse, reorder: bool) -> Cholmod | SuperLU:
         if sparse_backend() == "cholmod":
@@ -163,14 +158,3 @@ class SparseFactor:
     def __getstate__(self) -> dict[str, Any]:
         """Neither library's factor can be pickled; a copy factorises again when it needs to."""
         return {**self.__dict__, "_backend": None}
-
-
-def _inverse(order: Indices) -> Indices:
-    places = np.empty(len(order), np.int64)
-    places[order] = np.arange(len(order))
-    return places
-
-
-def _lower(i: Indices, j: Indices, values: Any, size: int) -> Sparse:
-    """The lower triangle, in sorted CSC form, of the symmetric matrix with these entries."""
-    return scipy.sparse.csc_array((values, (np.maximum(i, j), np.minimum(i, j))), (size, size))

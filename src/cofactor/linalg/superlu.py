@@ -9,6 +9,7 @@ import scipy.sparse
 from cofactor.arrays import Floats, Indices, Sparse
 from cofactor.linalg.jit import kernel
 from cofactor.linalg.matrices import mirrored
+from cofactor.linalg.permutation import inverse
 from cofactor.linalg.supernodes import factor_pattern
 from cofactor.linalg.threads import serial_blas
 from cofactor.linalg.triangle import Triangle
@@ -34,7 +35,7 @@ class SuperLU:
             identity.data[:] = 0.0
             identity.data[identity.indptr[:-1]] = 1.0
             self.factorise(identity)
-        return np.argsort(self._factor.perm_c)
+        return inverse(self._factor.perm_c)
 
     def factorise(self, lower: Sparse) -> Floats | None:
         """Return the pivot of each unknown, or None if the factorisation broke down."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from cofactor.arrays import Floats, Indices
 from cofactor.linalg.jit import kernel
+from cofactor.linalg.permutation import inverse
 
 
 class Triangle(NamedTuple):
@@ -30,7 +31,7 @@ class Triangle(NamedTuple):
         """Pᵀ L⁻ᵀ D^(−1/2) `matrix`."""
         work = np.array(matrix, np.float64, order="C").reshape(len(matrix), -1)
         _backward(self.indptr, self.indices, self.data, work)
-        return work[np.argsort(self.order)].reshape(matrix.shape)
+        return work[inverse(self.order)].reshape(matrix.shape)
 
 
 @kernel

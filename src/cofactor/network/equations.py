@@ -122,7 +122,7 @@ def _circular_medians(angles: Floats, groups: Indices) -> Floats:
     offsets = wrapped(angles - centres[groups])
     spread = np.bincount(groups, np.abs(offsets) > _AGREE_UP_TO) > 0
     chosen = np.flatnonzero(spread[groups])
-    keys = np.sort(groups[chosen] * 8.0 + offsets[chosen])
+    keys = np.sort(groups[chosen] * 8.0 + offsets[chosen], kind="stable")
     counts = np.bincount(groups[chosen], minlength=len(centres))[spread]
     starts, ranked = np.cumsum(counts) - counts, keys - 8.0 * np.rint(keys / 8.0)
     centres[spread] += (ranked[starts + (counts - 1) // 2] + ranked[starts + counts // 2]) / 2

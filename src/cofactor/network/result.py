@@ -128,9 +128,10 @@ class NetworkResult(Result):
         if chosen.shape[1:] != (2,):
             raise InputError(f"pairs must have shape (m, 2), but has {np.shape(pairs)}")
         (a, b), width = chosen.T, self._width
-        points, places = np.unique(chosen, return_inverse=True)
+        used = np.bincount(chosen.ravel(), minlength=len(self.names)) > 0
+        points, places = np.flatnonzero(used), np.cumsum(used) - 1
         own, across = self._between(points, points, width), self._between(a, b, width)
-        spread = own[places.reshape(-1, 2)].sum(axis=1) - across - across.transpose(0, 2, 1)
+        spread = own[places[a]] + own[places[b]] - across - across.transpose(0, 2, 1)
         return self._ellipses(self.coordinates[b] - self.coordinates[a], spread, a, confidence)
 
     @functools.cached_property
@@ -142,7 +143,7 @@ class NetworkResult(Result):
         for end in rows.ends[1:]:
             a, b = (self._renumbered[e[plane & (end >= 0)]] for e in (rows.station, end))
             keys.append(np.minimum(a, b) * count + np.maximum(a, b))
-        ordered = np.sort(np.concatenate(keys))
+        ordered = np.sort(np.concatenate(keys), kind="stable")  # which gains from their runs
         return np.column_stack(np.divmod(ordered[np.diff(ordered, prepend=-1) > 0], count))
 
     @functools.cached_property

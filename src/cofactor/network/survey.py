@@ -77,13 +77,20 @@ class Rows:
 
     def observed(self, count: int) -> Flags:
         """The coordinates of `count` points that any observation depends on."""
-        seen = np.zeros((count + 1, 3), bool)
+        seen = np.zeros((count, 3), bool)
+        seen[: len(self._observed)] = self._observed
+        return seen
+
+    @functools.cached_property
+    def _observed(self) -> Flags:
+        size = 1 + max(int(end.max(initial=-1)) for end in self.ends)
+        seen = np.zeros((size, 3), bool)
         for kind, chosen in self.by_kind():
-            points = np.zeros(count + 1, bool)
+            points = np.zeros(size, bool)
             for end in self.ends[: kind.ends]:
                 points[end[chosen]] = True
             seen[:, AXES[self.kind[chosen[0]]]] |= points[:, None]
-        return seen[:-1]
+        return seen
 
     def sights(self, coordinates: Floats, chosen: Any = slice(None), end: int = 1) -> Floats:
         """(3, n) the vectors from the instrument to the target, or with `end` 2 the backsight."""
