@@ -59,11 +59,20 @@ def project_curved(tile: Floats, count: int, curvature: float, whole: bool) -> N
 
     The unit normal there is n = (I + μ Q)⁻¹ g, for the gradient g at the observed point. Newton's
     method on 1/|n| = 1 (Moré and Sorensen 1983) finds the one μ with I + μ Q positive definite,
-    which marks the nearest of the stationary points. All points of the tile iterate together.
+    which marks the nearest of the stationary points. All points of the tile iterate together, from
+    the series of μ to second order, so that one round does as a rule.
     `whole` is a constant: true for the sphere, false where y does not count.
     """
     for i in range(count):
-        store(tile, WORK, i, (0.0, -np.inf, 0.0))
+        p = triple(tile, POINT, i)
+        g = curvature * p[0], curvature * p[1] if whole else 0.0, (1.0 + curvature * p[2]) + 1e-100
+        t = times_covariance(tile, i, g)
+        t, square = (t[0], t[1] if whole else 0.0, t[2]), dot(g, g)
+        excess, inverse = np.sqrt(square) - 1.0, 1.0 / dot(g, t)
+        bend = 1.5 * excess * ((dot(t, t) * inverse) * (square * inverse) - 1.0)
+        mu = excess * square * inverse * (1.0 + (bend if abs(bend) < 0.5 else 0.0))
+        store(tile, WORK, i, (mu, -np.inf, 0.0))
+        store(tile, FOOT, i, g)
     for _ in range(80):
         unsettled = 0
         for i in range(count):
