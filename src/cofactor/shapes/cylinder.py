@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats
-from cofactor.linalg.intrinsics import keep_loops_plain, peek, poke
+from cofactor.linalg.intrinsics import combined, keep_loops_plain, peek, use_widest_vectors
 from cofactor.linalg.jit import inline, kernel, routine
 from cofactor.linalg.small import gram
 from cofactor.shapes.curved import (
@@ -49,14 +49,7 @@ from cofactor.shapes.revolution import (
 from cofactor.shapes.tiles import times_symmetric
 
 _APART = np.cos(np.radians(20))
-# Three rows of ones; then for each direction, the factors on xx, yy, zz, xy, xz and yz in |p⊥|².
-_SQUARES = np.vstack(
-    [
-        np.ones(DIRECTIONS.T.shape),
-        1 - DIRECTIONS.T**2,
-        -2 * DIRECTIONS.T[[0, 0, 1]] * DIRECTIONS.T[[1, 2, 2]],
-    ]
-).ravel()
+_X, _Y, _Z = DIRECTIONS.T.copy()
 _ANY_AZIMUTH = np.pi / np.sqrt(3)  # the standard deviation of a uniform angle
 
 
@@ -152,9 +145,10 @@ def guess_cylinders(points: Floats, weights: Floats, most: int) -> Floats:
     for count in range(len(poses)):
         best, principal = count - 1, 1 <= count <= 3 < len(poses)
         if not principal:
-            best = 0
+            best, least = 0, np.inf
             for k in range(len(misfits)):
-                best = k if misfits[k] < misfits[best] else best
+                if peek(misfits, k) < least:
+                    best, least = k, peek(misfits, k)
             for k in range(len(misfits) if count + 1 < len(poses) else 0):
                 if abs(dot(row_of(DIRECTIONS, best), row_of(DIRECTIONS, k))) > _APART:
                     misfits[k] *= 1e3
@@ -169,40 +163,49 @@ def _misfits(points: Floats, weights: Floats) -> Floats:
 
     The moments of the points up to the fourth order make that cost nothing a point.
     """
+    use_widest_vectors()
     terms, count = np.empty((9, len(points))), len(DIRECTIONS)
     for i in range(len(points)):
         x, y, z = row_of(points, i)
-        for k, term in enumerate((x, y, z, x * x, y * y, z * z, x * y, x * z, y * z)):
-            terms[k, i] = term
-    moments, sums, misfits = gram(terms, weights), np.empty(4 * count), np.empty(count)
-    for i in range(4 * count):
-        poke(sums, i, 0.0)
-    # The products of |p⊥|² with x, y, z and itself.
-    for j in range(9):
-        for k in range(6):
-            moment, row = moments[j, 3 + k], min(j, 3) * count
-            for i in range(count):
-                factor = peek(_SQUARES, j * count + i)
-                term = moment * factor * peek(_SQUARES, (3 + k) * count + i)
-                poke(sums, row + i, peek(sums, row + i) + term)
-    diagonal = moments[0, 0], moments[1, 1], moments[2, 2]
-    off = moments[0, 1], moments[0, 2], moments[1, 2]
-    (xx, yy, zz), (xy, xz, yz) = diagonal, off
+        terms[0, i], terms[1, i], terms[2, i] = x, y, z
+        terms[3, i], terms[4, i], terms[5, i] = x * x, y * y, z * z
+        terms[6, i], terms[7, i], terms[8, i] = x * y, x * z, y * z
+    moments, misfits = gram(terms, weights), np.empty(count)
+    (xx, xy, xz), (_, yy, yz), (_, _, zz) = _block(moments, 0, 0)
+    diagonal, off = (xx, yy, zz), (xy, xz, yz)
+    third = _block(moments, 0, 3), _block(moments, 0, 6)
+    fourth = _block(moments, 3, 3), _block(moments, 3, 6), _block(moments, 6, 6)
     adjugate = yy * zz - yz * yz, xx * zz - xz * xz, xx * yy - xy * xy
     mixed = xz * yz - xy * zz, xy * yz - xz * yy, xy * xz - xx * yz
     for i in range(count):
         # Taubin's matrix is [[S, m], [mᵀ, q]], with S the scatter in the plane of the circle.
-        d = row_of(DIRECTIONS, i)
-        across = cross((peek(sums, i), peek(sums, count + i), peek(sums, 2 * count + i)), d)
-        mean = xx + yy + zz - dot(d, times_symmetric(diagonal, off, d))
-        area, q = (
-            dot(d, times_symmetric(adjugate, mixed, d)),
-            peek(sums, 3 * count + i) - mean * mean,
-        )
+        d = peek(_X, i), peek(_Y, i), peek(_Z, i)
+        # |p⊥|² has these factors on xx, yy and zz, and on xy, xz and yz.
+        a = 1 - d[0] * d[0], 1 - d[1] * d[1], 1 - d[2] * d[2]
+        b = -2 * d[0] * d[1], -2 * d[0] * d[2], -2 * d[1] * d[2]
+        across = cross(combined(_times(third[0], a), 1.0, _times(third[1], b)), d)
+        mean, area = dot(a, diagonal) + dot(b, off), dot(d, times_symmetric(adjugate, mixed, d))
+        q = dot(a, combined(_times(fourth[0], a), 2.0, _times(fourth[1], b)))
+        q += dot(b, _times(fourth[2], b)) - mean * mean
         determinant = q * area - dot(across, times_symmetric(diagonal, off, across))
         misfit = determinant / (4 * mean * area + q * mean - dot(across, across))
         misfits[i] = max(misfit, 1e-300) if misfit < np.inf else 1e300
     return misfits
+
+
+@inline
+def _block(moments: Floats, i: int, j: int) -> tuple[Triple, Triple, Triple]:
+    at = 9 * i + j
+    return (
+        (peek(moments, at), peek(moments, at + 1), peek(moments, at + 2)),
+        (peek(moments, at + 9), peek(moments, at + 10), peek(moments, at + 11)),
+        (peek(moments, at + 18), peek(moments, at + 19), peek(moments, at + 20)),
+    )
+
+
+@inline
+def _times(block: tuple[Triple, Triple, Triple], v: Triple) -> Triple:
+    return dot(block[0], v), dot(block[1], v), dot(block[2], v)
 
 
 @kernel
@@ -234,11 +237,11 @@ class _Model(Curved[Cylinder]):
         """These hold for an upright axis too, where the angles have no derivatives."""
         tilt, azimuth = self.derived(self.split(x)).values()
         sin, cos, upright = np.sin(azimuth), np.cos(azimuth), np.cos(tilt)
-        turns = np.array([[upright * cos, upright * sin, -np.sin(tilt)], [-sin, cos, 0 * sin]])
-        lean, swing = np.sqrt(
-            np.abs(np.einsum("ki...,...ij,kj...->k...", turns, covariance[..., 3:6, 3:6], turns))
-        )
-        spin = np.where(swing == 0, 0.0, np.minimum(swing / np.abs(np.sin(tilt)), _ANY_AZIMUTH))
+        sine, C = np.sin(tilt), covariance[..., 3:6, 3:6]
+        turns = np.array([[upright * cos, upright * sin, -sine], [-sin, cos, 0 * sin]])
+        along = np.einsum("ki...,...ij->kj...", turns, C)
+        lean, swing = np.sqrt(np.abs((along * turns).sum(axis=1)))
+        spin = np.where(swing == 0, 0.0, np.minimum(swing / np.abs(sine), _ANY_AZIMUTH))
         return {"tilt": lean, "azimuth": spin}
 
 

@@ -74,10 +74,12 @@ def centred(points: Floats, sigma: Floats, frame: Floats) -> tuple[Floats, Float
     moved, weights, mean, total = np.empty((count, 3)), np.empty(count), (0.0, 0.0, 0.0), 0.0
     place = triple_at(frame, 9), triple_at(frame, 0), triple_at(frame, 3), triple_at(frame, 6), mean
     for i in range(count):
-        weights[i] = 1.0 / (sigma[i] * sigma[i]) if len(sigma) else 1.0
-        mean, total = combined(mean, weights[i], local(place, points, i)), total + weights[i]
-    mean = combined((0.0, 0.0, 0.0), 1 / total, mean)
+        p, weight = local(place, points, i), 1.0 / (sigma[i] * sigma[i]) if len(sigma) else 1.0
+        mean, total = combined(mean, weight, p), total + weight
+        moved[i, 0], moved[i, 1], moved[i, 2], weights[i] = p[0], p[1], p[2], weight
+    share = 1 / total
+    mean = mean[0] * share, mean[1] * share, mean[2] * share
     for i in range(count):
-        moved[i, 0], moved[i, 1], moved[i, 2] = combined(local(place, points, i), -1.0, mean)
-        weights[i] *= 1 / total
+        moved[i, 0], moved[i, 1], moved[i, 2] = combined(row_of(moved, i), -1.0, mean)
+        weights[i] *= share
     return moved, weights, mean
