@@ -3,7 +3,6 @@
 import re
 import subprocess
 import sys
-import tracemalloc
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -105,16 +104,6 @@ def assert_rate(hits, expected):
     """That these independent trials succeed at this rate, by a binomial test at 0.1 %."""
     outcome = scipy.stats.binomtest(int(np.sum(hits)), np.size(hits), expected)
     assert outcome.pvalue > 1e-3, f"rate {outcome.statistic:.4f}, expected {expected}"
-
-
-def peak_memory(function):
-    """The most bytes that Python and NumPy hold during a call, beyond what they held before."""
-    tracemalloc.start()
-    try:
-        function()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 def run_python(*arguments, **options):

@@ -98,6 +98,22 @@ def index_array(value: object, size: int, name: str) -> Indices:
     return np.where(array < 0, array + size, array)
 
 
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    view = np.asarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
+def flat(array: NDArray[Any]) -> Floats:
+    """The one kind of array that kernels are compiled for; a view where that is possible."""
+    return read_only(np.ascontiguousarray(array, np.float64).reshape(-1))
+
+
+def reciprocals(values: Floats, otherwise: Floats | float = 0.0) -> Floats:
+    """Those of the positive values, and `otherwise` for the rest."""
+    return np.divide(1.0, values, out=np.full(len(values), otherwise), where=values > 0)
+
+
 def require_finite(array: NDArray[Any], name: str) -> None:
     """Raise an error that names the first NaN or infinity in `array`."""
     finite = np.isfinite(array)

@@ -1,9 +1,11 @@
 """The exceptions and warnings of the package."""
 
+import contextlib
 import os
 import sys
 import traceback
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 
@@ -62,6 +64,15 @@ class ExclusionWarning(CofactorWarning):
 
 class PerformanceWarning(CofactorWarning):
     """The result is right, but another installation would give it much sooner."""
+
+
+@contextlib.contextmanager
+def prefixing(words: str) -> Iterator[None]:
+    """Put these words before the message of an `InputError` of the block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{words} {error}") from None
 
 
 def warn(message: str, category: type[CofactorWarning]) -> None:

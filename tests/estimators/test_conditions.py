@@ -4,7 +4,8 @@ import scipy.linalg
 import scipy.sparse
 
 import cofactor as cf
-from tests.helpers import close, draw, levelling_grid, peak_memory, random_covariance, rao_mitra
+from benchmarks.measure import peak_memory
+from tests.helpers import close, draw, levelling_grid, random_covariance, rao_mitra
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -8,7 +8,8 @@ import scipy.sparse
 
 import cofactor as cf
 from bench_data import scans
-from tests.helpers import band, close, complex_step, draw, peak_memory, pope, random_covariance
+from benchmarks.measure import peak_memory
+from tests.helpers import band, close, complex_step, draw, pope, random_covariance
 
 
 def circle(p, x):

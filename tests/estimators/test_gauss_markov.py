@@ -5,8 +5,9 @@ import scipy.sparse
 
 import cofactor as cf
 from bench_data.networks import plane_network
+from benchmarks.measure import peak_memory
 from cofactor.engine import step
-from tests.helpers import band, close, digits, levelling_grid, peak_memory, random_design, read_nist
+from tests.helpers import band, close, digits, levelling_grid, random_design, read_nist
 
 NIST = ["Filip", "Longley", "NoInt1", "NoInt2", "Norris", "Pontius"] + [
     f"Wampler{i}" for i in range(1, 6)

@@ -3,8 +3,9 @@ import pytest
 import scipy.linalg
 
 import cofactor as cf
+from benchmarks.measure import peak_memory
 from cofactor.estimators import subspaces
-from tests.helpers import close, levelling_grid, peak_memory, pinv
+from tests.helpers import close, levelling_grid, pinv
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,9 @@ import scipy.optimize
 import scipy.sparse
 
 import cofactor as cf
+from benchmarks.measure import peak_memory
 from tests.estimators.eiv_oracle import assert_equals, dense_wtls
-from tests.helpers import close, levelling_grid, peak_memory, random_covariance, random_design
+from tests.helpers import close, levelling_grid, random_covariance, random_design
 
 N, U = 25, 4
 

@@ -8,10 +8,11 @@ import scipy.optimize
 import scipy.sparse
 
 import cofactor as cf
+from benchmarks.measure import peak_memory
 from cofactor.linalg import cholmod as cholmod_module
 from cofactor.stochastic import Kronecker, Propagated
 from tests.estimators.eiv_oracle import assert_equals, dense_wtls, disturbed
-from tests.helpers import assert_rate, band, close, peak_memory, random_covariance, random_design
+from tests.helpers import assert_rate, band, close, random_covariance, random_design
 
 N, U = 40, 3
 METHODS = ["auto", "schaffrin-wieser", "shen", "amiri-simkooei-jazaeri", "mahboub", "fang"]

@@ -9,7 +9,8 @@ import scipy.optimize
 
 import cofactor as cf
 from bench_data import scans
-from tests.helpers import ROOT, close, peak_memory
+from benchmarks.measure import peak_memory
+from tests.helpers import ROOT, close
 
 FAR = np.array([650_000.0, 5_240_000.0, 300.0])
 CLOUDS = {

@@ -8,8 +8,9 @@ import scipy.optimize
 
 import cofactor as cf
 from bench_data import scans
+from benchmarks.measure import peak_memory
 from cofactor.shapes import problem
-from tests.helpers import close, peak_memory
+from tests.helpers import close
 from tests.shapes.simulated import fitter, sample
 
 

@@ -7,7 +7,8 @@ from scipy.spatial.transform import Rotation
 
 import cofactor as cf
 from bench_data import scans
-from tests.helpers import close, complex_step, peak_memory, pinv
+from benchmarks.measure import peak_memory
+from tests.helpers import close, complex_step, pinv
 from tests.shapes.simulated import equations
 
 STATION = np.array([4.0, -3.0, 0.5])

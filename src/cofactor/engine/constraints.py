@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats, Matrix, Sparse, finite_array, finite_matrix, real_array
 from cofactor.engine.functions import Function
-from cofactor.errors import InputError
+from cofactor.errors import InputError, prefixing
 from cofactor.linalg.matrices import assemble, entries, no_rows, stack_rows
 from cofactor.stochastic import Covariance
 from cofactor.stochastic.arguments import as_covariance
@@ -92,10 +92,8 @@ class ConstraintRows:
             if len(given._values) not in (1, count):
                 raise InputError(f"{name} has {count} rows, but {len(given._values)} values")
             if count:
-                try:
+                with prefixing(f"in {name},"):
                     self.covariances.append(as_covariance(given._sigma, given._cov, (count,)))
-                except InputError as error:
-                    raise InputError(f"in {name}, {error}") from None
                 self._functions.append(function)
                 values.append(np.broadcast_to(given._values, count))
         self.values = np.concatenate(values)

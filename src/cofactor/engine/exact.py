@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cofactor.arrays import Floats, Indices, Matrix, Sparse, listing
+from cofactor.arrays import Floats, Indices, Matrix, Sparse, listing, reciprocals
 from cofactor.errors import InconsistentError
 from cofactor.linalg.dependence import combination, independent_rows
 from cofactor.linalg.matrices import dense, diagonal_matrix
@@ -30,7 +30,7 @@ class ExactRows:
     def __init__(self, A: Matrix, cov: Covariance, null: Sparse, precision: float) -> None:
         self.null, self.count = null, null.shape[0]
         self._variances = variances = cov._diagonal()
-        weights = np.divide(1.0, variances, out=np.zeros(len(variances)), where=variances > 0)
+        weights = reciprocals(variances)
         squares = A * A
         # A row of N A is measured against the rows of A that it was made of, not against itself:
         # where they cancel, what is left is rounding and must not pass for a condition.
@@ -38,10 +38,10 @@ class ExactRows:
         support.data = np.where(variances > 0, weights, 1.0)[null.indices]
         sizes = support @ squares
         diagonal = weights @ squares
-        lengths = sizes @ _inverse_or(diagonal, 0.0)
-        diagonal = np.where(diagonal > 0, diagonal, _inverse_or(lengths, 1.0) @ sizes)
-        self.scale = np.sqrt(_inverse_or(diagonal, 1.0))
-        self.factors = np.sqrt(_inverse_or(sizes @ self.scale**2, 1.0))
+        lengths = sizes @ reciprocals(diagonal, 0.0)
+        diagonal = np.where(diagonal > 0, diagonal, reciprocals(lengths, 1.0) @ sizes)
+        self.scale = np.sqrt(reciprocals(diagonal, 1.0))
+        self.factors = np.sqrt(reciprocals(sizes @ self.scale**2, 1.0))
         self._correlated = abs(null) @ weights > 0
         self._precision = max(
             precision, _NULL_VECTOR_ERROR if self._correlated.any() else _ROUNDING
@@ -103,7 +103,3 @@ class ExactRows:
                 f"no solution satisfies what is exact in {listing(map(name, involved.tolist()))}: "
                 f"the misclosure is {gap:.6g}"
             )
-
-
-def _inverse_or(values: Floats, otherwise: float) -> Floats:
-    return np.divide(1.0, values, out=np.full(len(values), otherwise), where=values > 0)

@@ -6,18 +6,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from cofactor.arrays import Floats, Matrix, finite_matrix, real_array
+from cofactor.arrays import Floats, Matrix, finite_matrix, read_only, real_array
 from cofactor.errors import InputError
 from cofactor.linalg.differences import NumericalJacobian
 
 
 def call(function: Callable[..., Any], *arguments: Floats) -> Any:
     """Call a caller's function on read-only views, where leaving its domain warns of nothing."""
-    views = [argument.view() for argument in arguments]
-    for view in views:
-        view.flags.writeable = False
     with np.errstate(all="ignore"):
-        return function(*views)
+        return function(*map(read_only, arguments))
 
 
 def values_of(answer: object, name: str, shape: tuple[int, ...] | None) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cofactor.arrays import EPS, Floats, Matrix, listing, require_finite
+from cofactor.arrays import EPS, Floats, Matrix, reciprocals, require_finite
 from cofactor.engine.constraints import ConstraintRows, Constraints
 from cofactor.engine.datum import Datum, Freedom, STransformation
 from cofactor.engine.loop import CONVERGED, Cost, iterate, squares_cost, tolerance_for
@@ -198,8 +198,7 @@ class Adjustment:
             lambda row: self._model.name(row) if row < count else f"constraint row {row - count}",
         )
         if solution.null_space.shape[1] > self._least_defect:
-            reach = np.abs(solution.null_space / solution.scale[:, None]).max(axis=1)
-            names = listing(f"x[{i}]" for i in np.flatnonzero(reach > 0.1 * reach.max()))
+            names = solution.open_unknowns(0.1)
             raise NotDeterminedError(
                 f"the iteration ended where the model no longer determines {names}; "
                 "try another start"
@@ -338,9 +337,9 @@ class Adjustment:
 
     def _weights(self, system: _System) -> Floats:
         """About the weight of each row; an exact one counts as much as the others."""
-        variances = system.cov._diagonal()
-        exact = self._exact_scale**2 if len(self._exact_scale) else np.zeros(len(variances))
-        return np.divide(1.0, variances, out=exact, where=variances > 0)
+        return reciprocals(
+            system.cov._diagonal(), self._exact_scale**2 if len(self._exact_scale) else 0.0
+        )
 
     def _complete(self, system: _System) -> None:
         A, precision = system.model.design()

@@ -9,7 +9,7 @@ from cofactor.arrays import EPS, Flags, Floats, Matrix, Sparse
 from cofactor.engine.exact import ExactRows
 from cofactor.engine.solution import Solution
 from cofactor.errors import InputError, NotDeterminedError
-from cofactor.linalg.matrices import assemble, diagonal_matrix, entries, selection
+from cofactor.linalg.matrices import assemble, diagonal_matrix, entries, identity, selection
 from cofactor.linalg.product import NormalProduct
 from cofactor.linalg.semidefinite import Layout, SemidefiniteSolver
 from cofactor.linalg.symmetric import Explicit, SymmetricMatrix, leading
@@ -55,8 +55,7 @@ class SparseSolution(Solution):
         extra = self._W.shape[0] - n
         self._A = A
         if extra:
-            identity = diagonal_matrix(np.ones(extra))
-            self._A = assemble([entries(A), entries(identity, n, u)], (n + extra, u + extra))
+            self._A = assemble([entries(A), entries(identity(extra), n, u)], (n + extra, u + extra))
         self._F, lower = analysis.product(self._A, self._W)
         if not np.isfinite(lower.data).all():
             raise InputError("the normal equations overflow; rescale the model")

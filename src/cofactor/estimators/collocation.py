@@ -19,7 +19,7 @@ from cofactor.engine.estimate import Estimate
 from cofactor.engine.observations import Observations
 from cofactor.engine.result import Result, result_of
 from cofactor.engine.step import Step
-from cofactor.errors import InputError, NotDeterminedError
+from cofactor.errors import InputError, NotDeterminedError, prefixing
 from cofactor.estimators.gauss_markov import linear_model
 from cofactor.linalg.matrices import dense
 from cofactor.linalg.symmetric import Explicit, Sandwich, Sum, SymmetricMatrix
@@ -121,10 +121,8 @@ def collocation(
     if (C.diagonal() < 0).any():
         raise InputError(f"signal_cov has a negative variance at {np.argmin(C.diagonal())}")
     sparse = scipy.sparse.issparse(C) and scipy.sparse.issparse(stored)
-    try:
+    with prefixing("in signal_cov plus the noise,"):
         total = from_matrix(C + stored if sparse else dense(C) + dense(stored))
-    except InputError as error:
-        raise InputError(f"in signal_cov plus the noise, {error}") from None
     solution = Step()(A, observed, total)
     solution.require_consistent(np.abs(observed) + abs(A) @ np.abs(solution.x), "l[{}]".format)
     observations, origin = Observations(observed.shape, total, solution), np.zeros(A.shape[1])

@@ -14,9 +14,9 @@ from cofactor.engine.result import Result
 from cofactor.engine.solution import Solution
 from cofactor.engine.step import Step
 from cofactor.errors import InputError
+from cofactor.estimators.arguments import condition_values, observation_array
 from cofactor.estimators.gauss_markov import linear_model
-from cofactor.estimators.nonlinear_gauss_markov import observation_array
-from cofactor.linalg.matrices import dense, diagonal_matrix
+from cofactor.linalg.matrices import dense, identity
 from cofactor.linalg.qr import unit_scale
 from cofactor.linalg.symmetric import Sandwich
 from cofactor.stochastic import Covariance, Diagonal
@@ -47,13 +47,11 @@ def condition_adjustment(
     array([-0.1, -0.1, -0.1])
     """
     B = finite_matrix(B if scipy.sparse.issparse(B) else np.atleast_2d(finite_array(B, "B")), "B")
-    observed, values = observation_array(l), finite_array(c, "c").ravel()
+    observed = observation_array(l)
     if B.shape[1] != observed.size or not B.shape[0]:
         raise InputError(f"B has shape {B.shape}, but l has {observed.size} entries")
-    if len(values) not in (1, B.shape[0]):
-        raise InputError(f"B has {B.shape[0]} rows, but c has {len(values)} entries")
+    values, l = condition_values(c, B), observed.ravel()
     covariance = as_covariance(sigma, cov, observed.shape)
-    values, l = np.broadcast_to(values, B.shape[0]), observed.ravel()
 
     none = Diagonal(np.zeros(len(values)))
     exact = ExactRows(B, none, none._null_rows(), 0.0)
@@ -127,7 +125,7 @@ class _Conditioned(Observations):
     ) -> None:
         super().__init__(shape, cov, solution, B)
         self._kept, self._count, self._covariance = kept, count, cov
-        self._to_x = diagonal_matrix(np.ones(cov.shape[0])) if to_x is None else to_x
+        self._to_x = identity(cov.shape[0]) if to_x is None else to_x
 
     def effect(self, bias: Floats) -> Floats:
         return self._to_x @ (bias - self.cov @ (self.weighted_cofactor @ bias))

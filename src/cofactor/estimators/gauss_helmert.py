@@ -25,8 +25,8 @@ from cofactor.engine.robust import RobustLike
 from cofactor.engine.solution import Solution
 from cofactor.engine.step import Step
 from cofactor.errors import InputError
+from cofactor.estimators.arguments import observation_array, starting_values
 from cofactor.estimators.implicit_function import ImplicitFunction, as_matrix
-from cofactor.estimators.nonlinear_gauss_markov import observation_array, starting_values
 from cofactor.stochastic import Covariance
 from cofactor.stochastic.arguments import as_covariance
 from cofactor.stochastic.propagation import PointCovariances, propagate

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cofactor.arrays import Floats, Matrix, finite_matrix, finite_vector
+from cofactor.arrays import Floats, Matrix, finite_matrix
 from cofactor.engine.consensus import consensus
 from cofactor.engine.constraints import ConstraintRows, Constraints
 from cofactor.engine.datum import Datum
@@ -21,6 +21,7 @@ from cofactor.engine.reweighting import (
 from cofactor.engine.robust import RobustLike
 from cofactor.engine.step import Step
 from cofactor.errors import InputError
+from cofactor.estimators.arguments import linear_system
 from cofactor.estimators.nonlinear_gauss_markov import nonlinear_gauss_markov
 from cofactor.linalg.matrices import dense, stack_rows
 from cofactor.stochastic import Covariance
@@ -110,15 +111,6 @@ def linear_model(A: Any, l: Any, sigma: Any, cov: Any) -> tuple[Matrix, Floats, 
     """Checked copies of a linear model's arguments."""
     A, l = linear_system(A, l)
     return A, l, as_covariance(sigma, cov, l.shape)
-
-
-def linear_system(A: Any, l: Any) -> tuple[Matrix, Floats]:
-    A, l = finite_matrix(A, "A"), finite_vector(l, "l")
-    if A.shape[0] != len(l):
-        raise InputError(f"A has {A.shape[0]} rows, but l has {len(l)} entries")
-    if not min(A.shape):
-        raise InputError(f"A is empty: it has shape {A.shape}")
-    return A, l
 
 
 def _solve(

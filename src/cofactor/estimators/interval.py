@@ -11,7 +11,6 @@ from cofactor.arrays import (
     Flags,
     Floats,
     Matrix,
-    finite_array,
     finite_matrix,
     function_rows,
     listing,
@@ -21,9 +20,10 @@ from cofactor.display.rounding import with_uncertainty
 from cofactor.display.tables import table
 from cofactor.display.tabular import Tables, Tabular
 from cofactor.errors import BlunderError, InputError, NotDeterminedError
+from cofactor.estimators.arguments import condition_values, design_matrix
 from cofactor.estimators.lp.elastic import blunders
 from cofactor.estimators.lp.polytope import Polytope
-from cofactor.linalg.matrices import diagonal_matrix, stack_rows
+from cofactor.linalg.matrices import identity, stack_rows
 
 _FEASIBLE_UP_TO = 1e-6  # of a tolerance
 
@@ -99,15 +99,13 @@ def interval_adjustment(
     >>> result.lower.round(9), result.upper.round(9), float(result.bounds([1, -1])[1].round(9))
     (array([1., 1.]), array([2., 2.]), 1.0)
     """
-    A = finite_matrix(A, "A")
+    A = design_matrix(A)
     n, u = A.shape
-    if not min(n, u):
-        raise InputError(f"A is empty: it has shape {A.shape}")
     ends = _ends(lower, upper, n, "lower", "upper")
     if limits is not None:
         if len(limits) != 2:
             raise InputError("limits must be a pair: the lower and the upper ones")
-        A = stack_rows([A, diagonal_matrix(np.ones(u))])
+        A = stack_rows([A, identity(u)])
         ends = np.hstack([ends, _ends(*limits, u, "limits[0]", "limits[1]")])
     return bounded(
         A,
@@ -128,14 +126,10 @@ def interval_conditions(B: Any, lower: ArrayLike, upper: ArrayLike, c: ArrayLike
     >>> cf.interval_conditions([[1, 1, 1]], [58, 58, 59], [60, 60, 61], 180).lower.round(9)
     array([59., 59., 60.])
     """
-    B, values = finite_matrix(B, "B"), finite_array(c, "c").ravel()
-    count, n = B.shape
-    if len(values) not in (1, count):
-        raise InputError(f"B has {count} rows, but c has {len(values)} entries")
-    ends = np.hstack(
-        [_ends(lower, upper, n, "lower", "upper"), np.broadcast_to(values, (2, count))]
-    )
-    A = scipy.sparse.vstack([diagonal_matrix(np.ones(n)), scipy.sparse.csr_array(B)], format="csr")
+    B = finite_matrix(B, "B")
+    (count, n), values = B.shape, condition_values(c, B)
+    ends = np.hstack([_ends(lower, upper, n, "lower", "upper"), [values, values]])
+    A = scipy.sparse.vstack([identity(n), scipy.sparse.csr_array(B)], format="csr")
     return bounded(A, ends, np.arange(n + count) < n, "observation {}".format)
 
 
@@ -161,7 +155,7 @@ def bounded(
             f"no solution keeps all tolerances, so there is a blunder; one does without {blamed}"
         )
         raise BlunderError(message, rows, misses)
-    lower, upper = polytope.range(diagonal_matrix(np.ones(A.shape[1])))
+    lower, upper = polytope.range(identity(A.shape[1]))
     if len(open_ := np.flatnonzero(np.isinf(upper - lower))):
         sides = np.array(["", "below", "above", "below or above"])[
             np.isinf(lower) + 2 * np.isinf(upper)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cofactor.arrays import Floats, Matrix, entry, finite_array, finite_vector, require_finite
+from cofactor.arrays import Floats, Matrix, entry, require_finite
 from cofactor.engine.constraints import Constraints
 from cofactor.engine.datum import Datum
 from cofactor.engine.functions import Function
@@ -23,6 +23,7 @@ from cofactor.engine.robust import RobustLike
 from cofactor.engine.solution import Solution
 from cofactor.engine.step import Step
 from cofactor.errors import InputError
+from cofactor.estimators.arguments import observation_array, starting_values
 from cofactor.stochastic import Covariance
 from cofactor.stochastic.arguments import as_covariance
 from cofactor.stochastic.rescaled import rescaled
@@ -83,17 +84,6 @@ def nonlinear_gauss_markov(
         return Units(by_conditions(), least=rounding_of(observed.ravel(), covariance._diagonal()))
 
     return reweighted(adjust, robust, units)
-
-
-def starting_values(x0: ArrayLike) -> Floats:
-    return finite_vector(np.atleast_1d(finite_array(x0, "x0")), "x0")
-
-
-def observation_array(l: ArrayLike) -> Floats:
-    observed = finite_array(l, "l")
-    if observed.ndim not in (1, 2) or not observed.size:
-        raise InputError(f"l must have shape (n,) or (n, k), but has {observed.shape}")
-    return observed
 
 
 class _Explicit(Model):

@@ -7,11 +7,11 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from cofactor.arrays import Floats, Matrix, listing
+from cofactor.arrays import Floats, Matrix
 from cofactor.display.tabular import Tables, Tabular
 from cofactor.engine.step import Step
 from cofactor.errors import InconsistentError, NotDeterminedError
-from cofactor.estimators.gauss_markov import linear_system
+from cofactor.estimators.arguments import linear_system
 from cofactor.estimators.lp.elastic import Elastic
 from cofactor.estimators.lp.polytope import Polytope
 from cofactor.linalg.programs import Program
@@ -108,7 +108,6 @@ def _checked(A: Any, l: Any, sigma: Any) -> tuple[Matrix, Floats, Floats]:
     deviations = np.sqrt(as_covariance(sigma, None, l.shape)._diagonal())
     solution = Step()(A, l, Diagonal(np.ones(len(l))))
     if solution.null_space.size:
-        reach = np.abs(solution.null_space / solution.scale[:, None]).max(axis=1)
-        names = listing(f"x[{k}]" for k in np.flatnonzero(reach > 1e-6))
+        names = solution.open_unknowns(1e-6)
         raise NotDeterminedError(f"A has a rank defect, which leaves {names} open; add exact rows")
     return A, l, deviations

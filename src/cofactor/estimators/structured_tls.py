@@ -11,10 +11,10 @@ from cofactor.arrays import Floats, Sparse, entry, real_array
 from cofactor.engine.constraints import Constraints
 from cofactor.engine.nonlinear import MAX_ITERATIONS
 from cofactor.errors import InputError, NotConvergedError
+from cofactor.estimators.arguments import linear_system
 from cofactor.estimators.eiv.errors import Errors, Term
 from cofactor.estimators.eiv.quotient import least_quotient
 from cofactor.estimators.eiv.result import TotalResult
-from cofactor.estimators.gauss_markov import linear_system
 from cofactor.estimators.wtls import adjust_table, table_of
 from cofactor.linalg.matrices import assemble, dense
 from cofactor.linalg.qr import triangle_of

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from cofactor.arrays import Floats, finite_matrix
+from cofactor.arrays import Floats
 from cofactor.engine.result import Result
 from cofactor.errors import InputError
+from cofactor.estimators.arguments import design_matrix
 from cofactor.estimators.gauss_markov import gauss_markov
 from cofactor.linalg.dependence import gram_matrix
-from cofactor.linalg.matrices import dense, diagonal_matrix
+from cofactor.linalg.matrices import dense, identity
 from cofactor.linalg.semidefinite import firmest
 from cofactor.linalg.sparse_factor import SparseFactor
 from cofactor.linalg.symmetric import Explicit, LowRank, Semidefinite, Sum, SymmetricMatrix
@@ -40,9 +41,7 @@ class Subspaces:
     """
 
     def __init__(self, A: Any) -> None:
-        self._A = finite_matrix(A, "A")
-        if not min(self._A.shape):
-            raise InputError(f"A is empty: it has shape {self._A.shape}")
+        self._A = design_matrix(A)
         self._n, self._u = self._A.shape
         self._sparse = scipy.sparse.issparse(self._A) and self._n * self._u > _SMALL_UP_TO
 
@@ -108,10 +107,7 @@ class Subspaces:
         A = self._A[
             :, np.setdiff1d(np.arange(self._u), firmest(self.null_space) if self.defect else [])
         ]
-        normal = gram_matrix(A.T)
-        factor = SparseFactor(normal)
-        factor.factorise(normal.data)
-        L = factor.triangle()
+        L = SparseFactor.of(gram_matrix(A.T)).triangle()
         return _operator(A.shape, lambda x: A @ L.whiten_transposed(x), lambda y: L.whiten(A.T @ y))
 
     @functools.cached_property
@@ -140,7 +136,7 @@ class Subspaces:
     @functools.cached_property
     def residual_projector(self) -> SymmetricMatrix:
         """I − A A⁺. It takes l to −v, and its diagonal holds the redundancy numbers."""
-        return Semidefinite(Sum(Explicit(diagonal_matrix(np.ones(self._n))), self.hat, -1.0))
+        return Semidefinite(Sum(Explicit(identity(self._n)), self.hat, -1.0))
 
 
 def _operator(

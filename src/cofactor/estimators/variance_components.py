@@ -13,8 +13,9 @@ from cofactor.engine.constraints import Constraints
 from cofactor.engine.datum import Datum
 from cofactor.engine.result import Result
 from cofactor.errors import InputError
-from cofactor.estimators.gauss_markov import linear_solver, linear_system
-from cofactor.linalg.matrices import dense, diagonal_matrix, entries
+from cofactor.estimators.arguments import linear_system
+from cofactor.estimators.gauss_markov import linear_solver
+from cofactor.linalg.matrices import dense, entries, identity
 from cofactor.stochastic import Covariance, Diagonal
 from cofactor.stochastic.arguments import as_covariance, from_matrix, naming
 from cofactor.stochastic.rescaled import rescaled
@@ -91,8 +92,8 @@ def _total(parts: list[Any], factors: Floats) -> Covariance:
 def _overlapping(parts: list[Any]) -> Any:
     def shares(result: Result, factors: Floats) -> tuple[Floats, Floats]:
         g, M = result._observations.weighted_residuals, result._observations.weighted_cofactor
-        identity = diagonal_matrix(np.ones(len(g)))
-        traces = [M._product_diagonal(part, identity).sum() for part in parts]
+        unit = identity(len(g))
+        traces = [M._product_diagonal(part, unit).sum() for part in parts]
         return factors * [g @ (part @ g) for part in parts], factors * traces
 
     return shares

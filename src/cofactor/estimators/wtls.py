@@ -17,6 +17,7 @@ from cofactor.engine.reweighting import (
 )
 from cofactor.engine.robust import RobustLike
 from cofactor.errors import InputError, NotDeterminedError
+from cofactor.estimators.arguments import linear_system
 from cofactor.estimators.eiv.arguments import table_errors
 from cofactor.estimators.eiv.bilinear import Entries, Regression, Rows
 from cofactor.estimators.eiv.errors import Errors
@@ -24,7 +25,6 @@ from cofactor.estimators.eiv.model import General, fastest_model
 from cofactor.estimators.eiv.result import TotalResult
 from cofactor.estimators.eiv.rules import RULES, curvature_excess
 from cofactor.estimators.eiv.start import dense_start, sparse_start
-from cofactor.estimators.gauss_markov import linear_system
 from cofactor.linalg.borrowing import borrowed
 from cofactor.linalg.matrices import entries
 from cofactor.linalg.threads import Workers

@@ -1,1 +1,1 @@
-"""File readers."""
+"""Reading and writing files."""

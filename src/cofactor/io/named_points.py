@@ -16,11 +16,11 @@ from cofactor.io.columns import (
     plain,
 )
 from cofactor.io.dialect import Header
+from cofactor.io.quantities import LENGTHS
 from cofactor.io.table import Table
 
 _SIGMA = re.compile(r"(?:s|sd|std|stdev|sigma|σ) ?([xyzenhu]?)")
 _AXES = {"x": 0, "e": 0, "y": 1, "n": 1, "z": 2, "h": 2, "u": 2}
-_UNITS = {"mm": 1e-3, "cm": 1e-2, "m": 1.0}
 
 
 class NamedPoints(dict[str, Floats]):
@@ -146,6 +146,6 @@ def _unit(table: Table, header: Header, column: int, axis: int) -> float:
     )
     if not own or own == base:
         return 1.0
-    if own not in _UNITS or (base or "m") not in _UNITS:
+    if own not in LENGTHS or (base or "m") not in LENGTHS:
         raise table.error(header.line, f"cannot convert {own!r} to the unit of the coordinates")
-    return _UNITS[own] / _UNITS[base or "m"]
+    return LENGTHS[own] / LENGTHS[base or "m"]

@@ -9,13 +9,12 @@ from cofactor.errors import InputError
 from cofactor.io import quantities
 from cofactor.io.collector import DATUM, FIXED, Collector, Point
 from cofactor.io.sheet import Row, Sheet, measured
-from cofactor.io.sheet_columns import KINDS, word
+from cofactor.io.sheet_columns import KINDS, UP_IS_Z, word
 from cofactor.network import kinds
 from cofactor.network.network import Network
 from cofactor.network.sources import Sources
 
 _YES, _NO = {"yes", "true", "1", "fixed", "fix", "datum"}, {"no", "false", "0", "-", "free", "new"}
-_UP = str.maketrans("hu", "zz")
 _PLANNED = "?"
 _NAMES = tuple(dict.fromkeys(KINDS.values()))
 
@@ -130,7 +129,9 @@ class _Reader:
         text = row.cells.get(column, "no").lower()
         if text in _YES or text in _NO:
             return meant_by_yes if text in _YES else ""
-        named = text.removesuffix(" only").translate(_UP).translate(str.maketrans(letters, "xyz"))
+        named = (
+            text.removesuffix(" only").translate(UP_IS_Z).translate(str.maketrans(letters, "xyz"))
+        )
         if text in ("x", "y", "n") or not set(named) <= set("xyz"):  # a tick, a yes or a no?
             raise ValueError(
                 f"{column} is {text[:40]!r}; write yes, no, or axes such as 'xy', 'z' or 'x only'"

@@ -44,6 +44,7 @@ _REMARKS = re.compile(r"|(?:remark|comment|note|code)s?|description|date|time|ob
 _SIGMA = re.compile(r"(?:sigma|σ|std|stdev|std dev|standard deviation)(?: ?(.+))?|sd?([xyzenhu])")
 _CORRELATION = re.compile(r"(?:r|rho|correlation) ?([xyzenhu]) ?([xyzenhu])")
 
+UP_IS_Z = str.maketrans("hu", "zz")
 KINDS = {name: names[0] for names in _KINDS for name in names}
 _OBSERVATION_NAMES = {name: names[0] for names in _OF_OBSERVATIONS for name in names}
 _POINT_NAMES = {name: names[0] for names in _OF_POINTS for name in names}
@@ -60,20 +61,17 @@ def word(text: str) -> str:
 def shared_name(name: str) -> str | None:
     """The usual name of a standard deviation or a correlation."""
     if match := _CORRELATION.fullmatch(name):
-        return "r " + "".join(sorted(match[1] + match[2])).translate(_UP)
+        return "r " + "".join(sorted(match[1] + match[2])).translate(UP_IS_Z)
     if not (match := _SIGMA.fullmatch(name)):
         return None
     subject = match[1] or match[2] or ""
     if re.fullmatch("d?[xyzenhu]", subject) and subject != "dh":
-        return f"sigma {subject[-1].translate(_UP)}"
+        return f"sigma {subject[-1].translate(UP_IS_Z)}"
     return (
         f"sigma {KINDS.get(subject, subject)}".strip()
         if subject in ("", "vector", *KINDS)
         else None
     )
-
-
-_UP = str.maketrans("hu", "zz")
 
 
 def meanings(header: Header) -> list[str | None] | None:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cofactor.arrays import Floats
+from cofactor.arrays import Floats, read_only
 from cofactor.linalg.jit import kernel
 from cofactor.linalg.threads import Workers, spans
 
@@ -26,12 +26,6 @@ def borrowed(value: Any, low: float = -1e300, high: float = 1e300) -> Floats | N
     with Workers() as workers:
         pieces = [flat[a:b] for a, b in spans(len(flat), _CHUNK)]
         return view if all(workers.map(lambda part: _within(part, low, high), pieces)) else None
-
-
-def read_only(array: Floats) -> Floats:
-    view = np.asarray(array).view()
-    view.flags.writeable = False
-    return view
 
 
 @kernel

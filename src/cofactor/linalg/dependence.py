@@ -5,7 +5,7 @@ import scipy.sparse
 
 from cofactor.arrays import Flags, Floats, Indices, Matrix, Sparse
 from cofactor.errors import NotDeterminedError
-from cofactor.linalg.matrices import dense, diagonal_matrix, row_products
+from cofactor.linalg.matrices import dense, identity, row_products
 from cofactor.linalg.product import NormalProduct
 from cofactor.linalg.sparse_factor import SparseFactor
 
@@ -64,16 +64,13 @@ def combination(C: Matrix, row: Floats) -> Floats:
     """The coefficients that make `row` of the independent rows of C."""
     if isinstance(C, np.ndarray) or not C.shape[0]:
         return scipy.linalg.lstsq(dense(C).T, row)[0]
-    gram = gram_matrix(C)
-    factor = SparseFactor(gram)
-    factor.factorise(gram.data)
-    return factor.solve(C @ row)
+    return SparseFactor.of(gram_matrix(C)).solve(C @ row)
 
 
 def gram_matrix(C: Sparse) -> Sparse:
     """The lower triangle of C Cᵀ."""
-    transposed, identity = C.T.tocsr(), diagonal_matrix(np.ones(C.shape[1]))
-    return NormalProduct(transposed, identity)(transposed, identity)[1]
+    transposed, unit = C.T.tocsr(), identity(C.shape[1])
+    return NormalProduct(transposed, unit)(transposed, unit)[1]
 
 
 def _independent_dense(C: Floats, precision: float) -> Flags:

@@ -24,6 +24,15 @@ def diagonal_matrix(values: Floats) -> Sparse:
     return scipy.sparse.csr_array((values, steps[:-1], steps), shape=(len(values),) * 2)
 
 
+def identity(size: int) -> Sparse:
+    return diagonal_matrix(np.ones(size))
+
+
+def pattern_of(matrix: Sparse) -> tuple[Indices, Indices]:
+    """`indptr` and `indices`, in the one pair of types that kernels are compiled for."""
+    return matrix.indptr.astype(np.int64, copy=False), matrix.indices.astype(np.int32, copy=False)
+
+
 def is_diagonal(matrix: Sparse) -> bool:
     """Whether a CSR matrix stores its whole diagonal and nothing else."""
     steps = np.arange(matrix.shape[0] + 1)

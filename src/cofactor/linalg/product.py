@@ -11,7 +11,7 @@ import scipy.sparse
 
 from cofactor.arrays import Floats, Indices, Matrix, Sparse
 from cofactor.linalg.jit import kernel, routine
-from cofactor.linalg.matrices import is_diagonal
+from cofactor.linalg.matrices import is_diagonal, pattern_of
 from cofactor.linalg.threads import Workers, spans
 
 _Pattern = tuple[Indices, Indices]
@@ -31,7 +31,7 @@ class SparseProduct:
     def __init__(
         self, left: Sparse, right: Sparse, upper: bool = False, places: Indices | None = None
     ) -> None:
-        self._left, self._right, self._places = _pattern(left), _pattern(right), places
+        self._left, self._right, self._places = pattern_of(left), pattern_of(right), places
         self._shape = rows, width = left.shape[0], right.shape[1]
         self._spans = spans(rows, max(_LEAST_ROWS, -(-rows // _TASKS)))
         counts = np.zeros(rows + 1, np.int64)
@@ -49,10 +49,7 @@ class SparseProduct:
         given: Any = self._left, left, self._places, self._right, right, self._shape[1]
         given += (self.indptr, self.indices), data
         with Workers() as workers:
-            workers.map(
-                lambda span: _multiply(*span, *given),
-                self._spans,
-            )
+            workers.map(lambda span: _multiply(*span, *given), self._spans)
         return self._matrix(data)
 
     def _matrix(self, data: Floats | Indices) -> Sparse:
@@ -102,10 +99,6 @@ def _absolute_product(indptr: Indices, indices: Indices, data: Floats, x: Floats
         for p in range(indptr[i], indptr[i + 1]):
             sums[i] += abs(data[p] * x[indices[p]])
     return sums
-
-
-def _pattern(matrix: Sparse) -> _Pattern:
-    return matrix.indptr.astype(np.int64, copy=False), matrix.indices.astype(np.int32, copy=False)
 
 
 @kernel

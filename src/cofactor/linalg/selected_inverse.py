@@ -20,6 +20,7 @@ from cofactor.linalg.blas import (
     unit_lower_transposed_times,
 )
 from cofactor.linalg.jit import inline, kernel, routine
+from cofactor.linalg.matrices import pattern_of
 from cofactor.linalg.permutation import inverse
 from cofactor.linalg.supernodes import Supernodes
 from cofactor.linalg.threads import Workers, serial_blas, spans
@@ -50,10 +51,7 @@ class SelectedInverse:
         It is NaN in rows that need an entry off the pattern.
         """
         answer = np.empty(left.shape[0])
-        first, second = (
-            (m.indptr.astype(np.int64, copy=False), m.indices.astype(np.int32, copy=False), m.data)
-            for m in (left, right)
-        )
+        first, second = ((*pattern_of(m), m.data) for m in (left, right))
         with Workers() as workers:
             workers.map(
                 lambda span: _product_diagonal(

@@ -135,3 +135,11 @@ def diagonalise(matrix: Floats) -> Floats:
         if settled:
             break
     return vectors
+
+
+@routine
+def as_array(values: tuple[float, ...]) -> Floats:
+    array = np.empty(len(values))
+    for k in range(len(values)):
+        array[k] = values[k]
+    return array

@@ -71,6 +71,13 @@ class SparseFactor:
         self._order: Indices | None = None  # set where the back end cannot be left to order
         self._permuted: Sparse = None  # its entries say where in `lower` each comes from
 
+    @classmethod
+    def of(cls, lower: Sparse, negative: int = 0, multipliers: int = 0) -> "SparseFactor":
+        """The factor of this very matrix, which is known to be regular."""
+        factor = cls(lower, negative, multipliers)
+        factor.factorise(lower.data)
+        return factor
+
     def fits(self, lower: Sparse, negative: int, multipliers: int) -> bool:
         """Whether the analysis serves this matrix too."""
         return (

@@ -57,6 +57,5 @@ class SparseInverse(SymmetricMatrix):
         i, j, _ = entries(left.T @ right)
         zeros = np.minimum(i, j), np.maximum(i, j), np.zeros(len(i))
         lower = assemble([entries(self._factor.lower.T), zeros], self.shape).T
-        factor = SparseFactor(lower, self._factor.negative, self._factor.multipliers)
-        factor.factorise(lower.data)
+        factor = SparseFactor.of(lower, self._factor.negative, self._factor.multipliers)
         return SparseInverse(factor)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats, Indices, Matrix, Sparse, index_array, real_array
 from cofactor.errors import InputError
-from cofactor.linalg.matrices import dense, diagonal_matrix, row_products, selection
+from cofactor.linalg.matrices import dense, identity, row_products, selection
 from cofactor.linalg.threads import spans
 from cofactor.memory import require_dense
 
@@ -87,8 +87,8 @@ class SymmetricMatrix(ABC):
         return answer
 
     def _diagonal(self) -> Floats:
-        identity = diagonal_matrix(np.ones(self.shape[0]))
-        return self._product_diagonal(identity, identity)
+        unit = identity(self.shape[0])
+        return self._product_diagonal(unit, unit)
 
     def _block(self, indices: Indices) -> Floats:
         return self._sandwiched(selection(indices, self.shape[0]))

@@ -4,6 +4,7 @@ import numpy as np
 
 from cofactor.arrays import Floats, Indices, Sparse
 from cofactor.linalg.jit import inline, kernel
+from cofactor.linalg.matrices import pattern_of
 
 _LONGEST_ROW = 12
 
@@ -14,7 +15,7 @@ def has_translation(A: Sparse) -> bool:
     An observation between two points has equal and opposite entries for their coordinates along one
     axis. The largest set of unknowns that is linked by such pairs is tried.
     """
-    group = _link(A.indptr.astype(np.int64), A.indices.astype(np.int32), A.data, A.shape[1])
+    group = _link(*pattern_of(A), A.data, A.shape[1])
     shift = 1.0 * (group == np.bincount(group).argmax())
     return bool(np.abs(A @ shift).max() <= 1e-12 * np.abs(A.data).max(initial=0.0))
 

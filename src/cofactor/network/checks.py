@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from cofactor.arrays import Flags, Floats, Sparse
-from cofactor.linalg.matrices import dense, diagonal_matrix, entries
+from cofactor.linalg.matrices import dense, diagonal_matrix, entries, identity
 from cofactor.linalg.sparse_factor import SparseFactor
 from cofactor.network.frame import Frame
 from cofactor.network.kinds import ANGULAR, ENDS, KINDS, among
@@ -68,7 +68,7 @@ def of_rows(rows: Rows, others: Sparse | None, frame: Frame) -> Iterator[tuple[A
 def _indefinite(correlations: Sparse) -> Flags:
     """Mark the first row with which the matrix, given a unit diagonal, stops being definite."""
     size = correlations.shape[0]
-    matrix = scipy.sparse.csr_array(correlations + diagonal_matrix(np.ones(size)))
+    matrix = scipy.sparse.csr_array(correlations + identity(size))
     good, bad = 0, size
     if _is_definite(matrix):
         return np.zeros(size, bool)

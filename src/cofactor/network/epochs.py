@@ -10,6 +10,7 @@ from cofactor.arrays import Flags, Floats, listing
 from cofactor.display.tabular import Columns, Tables, Tabular, by_axis
 from cofactor.errors import CofactorWarning, InputError, NotDeterminedError, warn
 from cofactor.linalg.matrices import block_diagonal, selection
+from cofactor.linalg.procrustes import nearest_rotation
 from cofactor.memory import require_room
 from cofactor.network import arguments
 from cofactor.network.adjusting import Options, adjust
@@ -248,9 +249,7 @@ def _alignment(
         return None
     a, b, L = a - a.mean(axis=0), b - b.mean(axis=0), np.eye(3)
     if free[3]:
-        left, _, right = np.linalg.svd(a.T @ b)
-        left[:, -1] *= np.linalg.det(left @ right)
-        L[:k, :k] = left @ right
+        L[:k, :k] = nearest_rotation(a.T @ b)
     if free[6]:
         L[:, : 2 if free[7] or not used[:, 2].any() else 3] *= np.linalg.norm(a) / np.linalg.norm(b)
     return L if np.abs(L - np.eye(3)).max() > _SAME_FRAME_UP_TO else None

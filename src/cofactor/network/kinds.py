@@ -105,6 +105,10 @@ def among(*names: str) -> Any:
     return np.isin(np.arange(len(KINDS)), [CODES[name] for name in names])
 
 
+def are_angular(names: Any) -> Any:
+    return np.isin(names, NAMES[ANGULAR])
+
+
 def spoken(code: int) -> str:
     kind = KINDS[code]
     return f"coordinate {kind.name}" if kind.ends == 1 else kind.name.replace("_", " ")

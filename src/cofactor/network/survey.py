@@ -13,6 +13,8 @@ from cofactor.network.frame import Frame
 from cofactor.network.kinds import AXES, KINDS, Kind, spoken
 from cofactor.network.sources import Sources
 
+_BITS = np.array([1, 2, 4])  # of x, y and z
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
@@ -104,9 +106,6 @@ class Rows:
         squares = np.square(self.sights(coordinates))
         squares[2] *= AXES[self.kind].sum(axis=1) != 2
         return np.sqrt(squares.sum(axis=0))
-
-
-_BITS = np.array([1, 2, 4])
 
 
 class Points(NamedTuple):

@@ -1,6 +1,5 @@
 """A comparison of two epochs, as JSON, as CSV and as a document."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -8,9 +7,8 @@ import numpy as np
 from cofactor.network.epochs import Comparison
 from cofactor.quality.significance import Verdict
 from cofactor.report.document import Document, Finding, Table, cells_of, counted, left_out, picture
-from cofactor.report.network import by_point
 from cofactor.report.units import Units, fixed
-from cofactor.report.values import plain, records, verdict_object
+from cofactor.report.values import by_point, plain, records, verdict_object
 
 
 def comparison_object(found: Comparison) -> dict[str, Any]:
@@ -32,7 +30,7 @@ def comparison_object(found: Comparison) -> dict[str, Any]:
             "dof": e.dof,
             "defect": e.defect,
             "sigma0": e.sigma0,
-            "excluded": list(map(dataclasses.asdict, e.excluded)),
+            "excluded": plain(e.excluded),
         }
         for e in (found.first, found.second)
     ]

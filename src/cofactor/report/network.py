@@ -2,11 +2,8 @@
 
 from typing import Any
 
-import numpy as np
-
-from cofactor.arrays import Flags, Floats
 from cofactor.network.tables import TABLES, NetworkTables
-from cofactor.report.values import csv_table, plain, records, verdict_object
+from cofactor.report.values import by_point, csv_table, plain, records, verdict_object
 
 
 def network_object(tables: NetworkTables, description: str) -> dict[str, Any]:
@@ -52,11 +49,3 @@ def network_object(tables: NetworkTables, description: str) -> dict[str, Any]:
 def network_csv(tables: NetworkTables) -> dict[str, bytes]:
     """The contents of each file, by its name."""
     return {f"{name}.csv": csv_table(getattr(tables, name)) for name in TABLES}
-
-
-def by_point(names: list[str], values: Floats, chosen: Flags) -> dict[str, dict[str, Any]]:
-    return {
-        name: {axis: value for axis, value, kept in zip("xyz", row, marks, strict=True) if kept}
-        for name, row, marks in zip(names, plain(values), np.asarray(chosen).tolist(), strict=True)
-        if any(marks)
-    }

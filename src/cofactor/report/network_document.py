@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cofactor.display.tabular import Columns
-from cofactor.network.kinds import ANGULAR, CODES
+from cofactor.network.kinds import are_angular
 from cofactor.network.tables import NetworkTables
 from cofactor.report.document import (
     Cells,
@@ -158,7 +158,7 @@ def point_cells(tables: NetworkTables, units: Units) -> Cells:
 
 def observation_cells(tables: NetworkTables, units: Units, chosen: Any) -> tuple[Cells, int]:
     columns = {key: np.asarray(column)[chosen] for key, column in tables.observations.items()}
-    cells, angular = sight_cells(columns), ANGULAR[[CODES[k] for k in columns["type"].tolist()]]
+    cells, angular = sight_cells(columns), are_angular(columns["type"])
     left, measured = len(cells), not tables.result.planned
     if any(columns["line"]):
         cells["line"] = [str(line or "") for line in columns["line"]]

@@ -1,18 +1,16 @@
 """A network's interval, L1 and minimax results, as JSON and as documents."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
 
-from cofactor.network.kinds import ANGULAR, CODES
+from cofactor.network.kinds import are_angular
 from cofactor.network.programs import NetworkBounds, NetworkNorm
 from cofactor.network.tables import sights
 from cofactor.report.document import Document, Finding, Table, cells_of, left_out
-from cofactor.report.network import by_point
 from cofactor.report.network_document import sight_cells
 from cofactor.report.units import Units, fixed
-from cofactor.report.values import records
+from cofactor.report.values import by_point, plain, records
 
 
 def bounds_object(found: NetworkBounds, tolerance: float) -> dict[str, Any]:
@@ -21,7 +19,7 @@ def bounds_object(found: NetworkBounds, tolerance: float) -> dict[str, Any]:
         "tolerance": tolerance,
         "midpoint_feasible": found.midpoint_feasible,
         **{key: by_point(found.names, getattr(found, key), found.half_width > 0) for key in keys},
-        "excluded": list(map(dataclasses.asdict, found.excluded)),
+        "excluded": plain(found.excluded),
     }
 
 
@@ -53,16 +51,13 @@ def norm_object(found: NetworkNorm) -> dict[str, Any]:
         "norm": found.norm,
         "coordinates": by_point(found.names, found.coordinates, found.adjusted),
         "observations": records(found._tables()["observations"]()),
-        "excluded": list(map(dataclasses.asdict, found.excluded)),
+        "excluded": plain(found.excluded),
     }
 
 
 def norm_document(found: NetworkNorm, norm: str, angle: str) -> Document:
     used, units = found.observations, Units(angle)
-    angular, cells = (
-        ANGULAR[[CODES[kind] for kind in used.kind.tolist()]],
-        sight_cells(sights(used)),
-    )
+    angular, cells = are_angular(used.kind), sight_cells(sights(used))
     left = len(cells)
     cells["observed"] = cells_of(units.value, used.observed, angular)
     cells["residual"] = cells_of(units.error, found.residuals, angular)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cofactor.arrays import Flags, Floats
 from cofactor.io.writing import csv_bytes
 from cofactor.quality.significance import Verdict
 
@@ -56,3 +57,11 @@ def json_text(facts: Mapping[str, Any]) -> str:
 
 def verdict_object(verdict: Verdict) -> dict[str, Any]:
     return plain(verdict) | {"passed": bool(verdict.passed)}
+
+
+def by_point(names: list[str], values: Floats, chosen: Flags) -> dict[str, dict[str, Any]]:
+    return {
+        name: {axis: value for axis, value, kept in zip("xyz", row, marks, strict=True) if kept}
+        for name, row, marks in zip(names, plain(values), np.asarray(chosen).tolist(), strict=True)
+        if any(marks)
+    }

@@ -6,11 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from cofactor.arrays import EPS, Floats, Indices
+from cofactor.arrays import EPS, Floats, Indices, flat
 from cofactor.errors import InputError
 from cofactor.linalg.sampling import scattered
 from cofactor.shapes import frames
-from cofactor.shapes.point_errors import PointErrors, flat
+from cofactor.shapes.point_errors import PointErrors
 from cofactor.shapes.sources import CHUNK, Source, read_only_mapping, rows_of, spatial
 
 LARGEST_SAMPLE = 40_000

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from cofactor.arrays import Floats, Sparse
+from cofactor.arrays import Floats, Sparse, flat
 from cofactor.shapes.model import ShapeModel
-from cofactor.shapes.point_errors import NOTHING, PointErrors, flat
+from cofactor.shapes.point_errors import NOTHING, PointErrors
 from cofactor.shapes.pose import POSE
 from cofactor.shapes.scanner import SHARED
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from cofactor.arrays import Floats
 from cofactor.linalg.intrinsics import combined
 from cofactor.linalg.jit import inline, kernel
+from cofactor.shapes.curved import centre_of
 from cofactor.shapes.cylinder import guess_cylinders
 from cofactor.shapes.fields import (
     Z,
@@ -33,7 +34,6 @@ from cofactor.shapes.model import (
 )
 from cofactor.shapes.pose import (
     GROWTH,
-    ORIGIN,
     POSE,
     SHIFT,
     SIZES,
@@ -93,8 +93,7 @@ def _guess(points: Floats, weights: Floats, most: int) -> Floats:
             axis, point = row_of(axes, k), triple_at(axes[k], 3)
         else:
             tube = tubes[k - len(axes)]
-            axis = triple_at(tube, 3)
-            point = combined(triple_at(tube, ORIGIN), -1 / tube[SIZES], triple_at(tube, 6))
+            axis, point = triple_at(tube, 3), centre_of(tube)
         (rows, mean), across, along = profile(points, weights, axis, point), 0.0, 0.0
         for i in range(len(rows)):
             across += weights[i] * 2 * rows[i, 0] * rows[i, 1]

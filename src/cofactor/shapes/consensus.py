@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import scipy
 
-from cofactor.arrays import Flags, Floats, Indices
+from cofactor.arrays import Flags, Floats, Indices, flat
 from cofactor.shapes.kernels import SAMPLE, Segments
 from cofactor.shapes.model import ShapeModel
-from cofactor.shapes.point_errors import NOTHING, flat
+from cofactor.shapes.point_errors import NOTHING
 from cofactor.shapes.segments import fit_segments
 from cofactor.shapes.sources import Source, spatial
 

@@ -17,12 +17,14 @@ from cofactor.shapes.fields import HERE, Z, unit_of, world
 from cofactor.shapes.model import FLAT_UP_TO, UNBENT, Doubts, Evidence, Shape, ShapeModel, is_weak
 from cofactor.shapes.pose import (
     GROWTH,
+    ORIGIN,
     SIZES,
     Triple,
     dot,
     other_than,
     row_of,
     set_pose,
+    triple_at,
     unit_across,
 )
 from cofactor.shapes.tiles import (
@@ -152,6 +154,12 @@ def algebraic_pose(points: Floats, weights: Floats, axis: Triple, pose: Floats) 
     out = curvature * mean / (1.0 + length)
     y = axis if dot(axis, axis) > 0.0 else other_than(z)
     set_pose(pose, y, z, (out * z[0], out * z[1], out * z[2]), (curvature, 0.0, 0.0))
+
+
+@routine
+def centre_of(pose: Floats) -> Triple:
+    """That of a sphere or a circle, or a point of a cylinder's axis."""
+    return combined(triple_at(pose, ORIGIN), -1 / pose[SIZES], triple_at(pose, 6))
 
 
 class Curved(ShapeModel[Shape]):

@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from cofactor.arrays import Floats
+from cofactor.arrays import Floats, flat
 from cofactor.linalg.intrinsics import combined, keep_loops_plain
 from cofactor.linalg.jit import inline, kernel, routine
 from cofactor.linalg.small import diagonalise, packed_places
 from cofactor.shapes.passes import isotropic_pass
-from cofactor.shapes.point_errors import flat
 from cofactor.shapes.pose import POSE, Triple, dot, local, row_of, triple_at
 
 ROUNDS = 3  # Moments in a frame that is still skew, or off-centre, lose the thin directions.

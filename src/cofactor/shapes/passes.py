@@ -24,6 +24,7 @@ import numpy as np
 from cofactor.arrays import Floats
 from cofactor.linalg.intrinsics import add_products, combined, replace_last, use_widest_vectors
 from cofactor.linalg.jit import inline, kernel, routine
+from cofactor.linalg.small import as_array
 from cofactor.linalg.tiles import new_tile
 from cofactor.shapes.pose import SIZES, Triple, dot, local, placement
 from cofactor.shapes.tiles import FOOT, POINT, SIZE, TILE, load, store, times_covariance, triple
@@ -57,7 +58,7 @@ def isotropic_pass(
             sums = add_products(sums, distance(x, y, z, sizes)[0], weight)
             if curve:
                 sums = add_products(sums, other(x, y, z, sizes)[0], weight)
-        return _array(sums)
+        return as_array(sums)
 
     return kernel(isotropic, variant=name)
 
@@ -123,7 +124,7 @@ def compile_passes(
                 sums = add_products(sums, row, 1.0 / dot(n, times_covariance(tile, i, n)))
                 if curve:
                     sums = add_products(sums, next_row, 1.0 / dot(m, times_covariance(tile, i, m)))
-        return _array(sums)
+        return as_array(sums)
 
     def linearise(
         points: Floats, errors: Floats, frame: Floats, pose: Floats, table: Floats
@@ -168,11 +169,3 @@ def _zeros(unknowns: int) -> tuple[float, ...]:
 @inline
 def _sizes(pose: Floats) -> Triple:
     return pose[SIZES], pose[SIZES + 1], pose[SIZES + 2]
-
-
-@routine
-def _array(values: tuple[float, ...]) -> Floats:
-    array = np.empty(len(values))
-    for k in range(len(values)):
-        array[k] = values[k]
-    return array

@@ -13,6 +13,7 @@ from cofactor.arrays import (
     Floats,
     entry,
     finite_matrix,
+    flat,
     index_array,
     real_array,
     require_finite,
@@ -29,13 +30,6 @@ from cofactor.stochastic.arguments import require_at_most_one, spread_sigma
 from cofactor.stochastic.blocks import factor_blocks
 
 _STAND_IN = 1e-3  # of the least σ, for an exact point while the kernels look for the solution
-
-
-def flat(array: NDArray[Any]) -> Floats:
-    """The one kind of array that the kernels are compiled for; a view where that is possible."""
-    view = np.ascontiguousarray(array, np.float64).reshape(-1)
-    view.flags.writeable = False
-    return view
 
 
 NOTHING = flat(np.empty(0))

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cofactor.arrays import EPS, Floats
+from cofactor.arrays import EPS, Floats, flat
 from cofactor.engine.loop import tolerance_for
 from cofactor.linalg.small import unpack
 from cofactor.linalg.threads import Workers, serial_blas
@@ -18,7 +18,6 @@ from cofactor.shapes.cloud import LARGEST_SAMPLE, Cloud
 from cofactor.shapes.conditions import Conditions, Table
 from cofactor.shapes.descent import MAX_ITERATIONS, Descent, descend, one_step
 from cofactor.shapes.model import ShapeModel
-from cofactor.shapes.point_errors import flat
 from cofactor.shapes.pose import POSE, SIZES, moved
 from cofactor.shapes.restraints import Restraints
 from cofactor.shapes.scanner import SHARED

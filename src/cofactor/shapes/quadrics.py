@@ -6,10 +6,9 @@ from cofactor.arrays import Floats, Indices
 from cofactor.linalg.intrinsics import combined
 from cofactor.linalg.jit import kernel, routine
 from cofactor.linalg.small import diagonalise, least_squares
-from cofactor.shapes.curved import algebraic_pose
+from cofactor.shapes.curved import algebraic_pose, centre_of
 from cofactor.shapes.fields import HERE, X, Y, Z, put_size
 from cofactor.shapes.pose import (
-    ORIGIN,
     POSE,
     SIZES,
     TURN,
@@ -65,8 +64,7 @@ def central_poses(points: Floats, weights: Floats, dimension: int) -> Floats:
     set_pose(poses[0], row_of(axes, 1), row_of(axes, 2), centre, radii)
     set_pose(poses[1], Y, Z, HERE, (np.sqrt(spreads[0]), np.sqrt(spreads[1]), np.sqrt(spreads[2])))
     algebraic_pose(points, weights, Z if dimension == 2 else HERE, poses[2])
-    r = 1 / poses[2, SIZES]
-    centre, r = combined(triple_at(poses[2], ORIGIN), -r, triple_at(poses[2], 6)), abs(r)
+    centre, r = centre_of(poses[2]), abs(1 / poses[2, SIZES])
     for k, y in enumerate((Y, X, (1.0, 1.0, 0.0))):
         set_pose(poses[2 + k], y, Z, centre, (1.1 * r, 0.9 * r, r))
     return poses

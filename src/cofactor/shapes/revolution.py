@@ -6,10 +6,9 @@ from cofactor.arrays import Floats
 from cofactor.linalg.intrinsics import combined
 from cofactor.linalg.jit import inline, kernel
 from cofactor.linalg.small import diagonalise, least_squares
-from cofactor.shapes.curved import algebraic_pose
+from cofactor.shapes.curved import algebraic_pose, centre_of
 from cofactor.shapes.fields import HERE
 from cofactor.shapes.pose import (
-    ORIGIN,
     POSE,
     SIZES,
     Triple,
@@ -17,7 +16,6 @@ from cofactor.shapes.pose import (
     dot,
     other_than,
     row_of,
-    triple_at,
     unit_across,
 )
 from cofactor.shapes.quadrics import quadric
@@ -109,5 +107,4 @@ def circle_in(points: Floats, weights: Floats, axis: Triple) -> tuple[Triple, fl
     """The centre and the radius of the algebraic fit, as seen along `axis`."""
     pose = np.empty(POSE)
     algebraic_pose(points, weights, axis, pose)
-    r = 1 / pose[SIZES]
-    return combined(triple_at(pose, ORIGIN), -r, triple_at(pose, 6)), abs(r)
+    return centre_of(pose), abs(1 / pose[SIZES])

@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from cofactor.arrays import Floats, Indices
+from cofactor.arrays import Floats, Indices, flat
 from cofactor.linalg.threads import Workers, spans
 from cofactor.shapes.kernels import Segments
 from cofactor.shapes.model import ShapeModel
-from cofactor.shapes.point_errors import flat
 from cofactor.shapes.pose import POSE
 from cofactor.shapes.sources import Progress
 

@@ -11,6 +11,7 @@ from cofactor.arrays import Floats
 from cofactor.linalg.intrinsics import combined
 from cofactor.linalg.jit import inline, kernel
 from cofactor.linalg.small import diagonalise, least_squares
+from cofactor.shapes.curved import centre_of
 from cofactor.shapes.cylinder import guess_cylinders
 from cofactor.shapes.fields import (
     ALL,
@@ -27,7 +28,6 @@ from cofactor.shapes.kernels import compile_shape
 from cofactor.shapes.model import Doubts, Evidence, ShapeModel, cylindrical, insignificant, unbent
 from cofactor.shapes.pose import (
     GROWTH,
-    ORIGIN,
     POSE,
     SHIFT,
     SIZES,
@@ -93,8 +93,7 @@ def _guess(points: Floats, weights: Floats, most: int) -> Floats:
         for k in range(3):
             M[j, k] = (a[6 + j] if j == k else a[2 + j + k] / 2) + 4 * centre[j] * centre[k]
     axes, tube = diagonalise(M), guess_cylinders(points, weights, min(most, 1))[0]
-    radius = 1 / tube[SIZES]
-    core = combined(triple_at(tube, ORIGIN), -radius, triple_at(tube, 6))
+    radius, core = 1 / tube[SIZES], centre_of(tube)
     for k in range(len(poses)):
         if k < 6:
             axis = row_of(axes, 2 - k) if k < 3 else basis(5 - k)

@@ -11,7 +11,7 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from cofactor.arrays import entry, real_array, require_finite
-from cofactor.errors import InputError
+from cofactor.errors import InputError, prefixing
 from cofactor.stochastic.base import Covariance
 from cofactor.stochastic.block_diagonal import BlockDiagonal
 from cofactor.stochastic.dense import Dense
@@ -49,10 +49,8 @@ def named_covariance(cov: Any, name: str) -> Covariance:
     """A covariance of any size, which messages call `name`."""
     if isinstance(cov, Covariance):
         return cov
-    try:
+    with prefixing(f"in {name},"):
         return from_matrix(cov if scipy.sparse.issparse(cov) else real_array(cov, "cov"))
-    except InputError as error:
-        raise InputError(f"in {name}, {error}") from None
 
 
 @contextlib.contextmanager
@@ -72,9 +70,9 @@ def from_matrix(matrix: Any) -> Covariance:
     return BlockDiagonal(matrix) if matrix.ndim == 3 else Dense(matrix)
 
 
-def require_at_most_one(sigma: object, cov: object) -> None:
+def require_at_most_one(sigma: object, cov: object, suffix: str = "") -> None:
     if sigma is not None and cov is not None:
-        raise InputError("give sigma or cov, not both")
+        raise InputError(f"give sigma{suffix} or cov{suffix}, not both")
 
 
 def spread_sigma(sigma: object, shape: tuple[int, ...]) -> NDArray[Any]:

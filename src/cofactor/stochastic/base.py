@@ -67,8 +67,7 @@ class Covariance(SymmetricMatrix):
         steps = np.arange(W.shape[0] - n)
         upper = entries(scipy.sparse.triu(W[n:, n:])), (steps, steps, np.zeros(len(steps)))
         lower = assemble(upper, (len(steps),) * 2).T
-        factor = SparseFactor(lower, weights.negative)
-        factor.factorise(lower.data)
+        factor = SparseFactor.of(lower, weights.negative)
         return Sum(Explicit(W[:n, :n]), Sandwich(W[:n, n:], SparseInverse(factor)), -1.0)
 
     def _stored(self) -> Matrix:

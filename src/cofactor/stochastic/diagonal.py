@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cofactor.arrays import Floats, Sparse, finite_vector
+from cofactor.arrays import Floats, Sparse, finite_vector, reciprocals
 from cofactor.errors import InputError
 from cofactor.linalg.matrices import diagonal_matrix, selection
 from cofactor.stochastic.base import SparseWeights, StoredCovariance
@@ -27,8 +27,7 @@ class Diagonal(StoredCovariance):
 
     @functools.cached_property
     def _inverse(self) -> Floats:
-        variances = self._variances
-        return np.divide(1.0, variances, out=np.zeros(len(variances)), where=variances > 0)
+        return reciprocals(self._variances)
 
     def _diagonal(self) -> Floats:
         return self._variances

@@ -9,7 +9,14 @@ import scipy.sparse
 from cofactor import arrays
 from cofactor.arrays import Flags, Floats, Indices, entry, finite_matrix
 from cofactor.errors import InputError
-from cofactor.linalg.matrices import Entries, assemble, diagonal_matrix, entries, selection
+from cofactor.linalg.matrices import (
+    Entries,
+    assemble,
+    diagonal_matrix,
+    entries,
+    identity,
+    selection,
+)
 from cofactor.linalg.sparse_factor import SparseFactor
 from cofactor.linalg.sparse_inverse import SparseInverse
 from cofactor.linalg.symmetric import Explicit, Sandwich, Sum, SymmetricMatrix
@@ -166,7 +173,7 @@ class Sparse(StoredCovariance):
             V = diagonal_matrix(scale**2 / (scale * (abs(Q) @ scale)).max())
             i, j, values = entries(2 * V - V @ Q @ V)
             parts.append((large[i], large[j], values))
-            i, j, values = entries(diagonal_matrix(np.ones(len(large))) - V @ Q)
+            i, j, values = entries(identity(len(large)) - V @ Q)
             parts += [(large[i], n + j, values), (n + j, large[i], values), entries(-Q, n, n)]
         return SparseWeights(assemble(parts, (n + len(large),) * 2), len(large))
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from cofactor.arrays import Floats
 from cofactor.estimators.eiv.bilinear import Coefficients, Form
+from cofactor.linalg.procrustes import nearest_rotation
 from cofactor.transforms.rotations import Convention, angles_of, generators, turned
 
 
@@ -59,9 +60,7 @@ class Rigid(Linear):
         self._R = np.eye(dimension)
 
     def start(self, scatter: Floats, across: Floats) -> None:
-        left, _, right = np.linalg.svd(across)
-        left[:, -1] *= np.sign(np.linalg.det(left @ right))
-        self._R = left @ right
+        self._R = nearest_rotation(across)
 
     def linear(self, p: Floats) -> tuple[Floats, Floats]:
         turn, velocity = turned(p)

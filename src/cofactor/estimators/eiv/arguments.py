@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from cofactor.arrays import Floats, Indices, finite_array, finite_matrix
-from cofactor.errors import InputError
+from cofactor.errors import InputError, prefixing
 from cofactor.estimators.eiv.bilinear import Entries, Rows
 from cofactor.estimators.eiv.errors import (
     Errors,
@@ -16,12 +16,11 @@ from cofactor.estimators.eiv.errors import (
     deviation_term,
     is_by_row,
     matrix_term,
-    require_one,
 )
-from cofactor.linalg.matrices import assemble, diagonal_matrix, entries, selection
+from cofactor.linalg.matrices import assemble, diagonal_matrix, entries, identity, selection
 from cofactor.linalg.symmetric import Explicit
 from cofactor.stochastic import Covariance, Kronecker, Propagated, Sparse
-from cofactor.stochastic.arguments import naming, spread_sigma
+from cofactor.stochastic.arguments import naming, require_at_most_one, spread_sigma
 
 
 def table_errors(
@@ -44,7 +43,7 @@ def table_errors(
         (sigma_A, cov_A, 0, u, "_A"),
         (sigma_l, cov_l, u, u + 1, "_l"),
     ):
-        require_one(sigma, given, name)
+        require_at_most_one(sigma, given, name)
         if given is None:
             terms.append(places.deviations(sigma, first, stop, f"sigma{name}"))
         else:
@@ -61,15 +60,13 @@ def table_errors(
 
 def _require_semidefinite(errors: Errors) -> None:
     """Each part is a covariance, but their correlation may be more than they allow."""
-    try:
+    with prefixing("cov_Al does not fit the errors of A and l:"):
         if errors.rowwise is not None:
             blocks = errors.blocks(np.arange(max(len(t.values) for t in errors.rowwise)))
             block_term(blocks, 0, "the covariance of the rows of [A l]")
         elif not any(isinstance(t.matrix, Kronecker | Propagated) for t in errors.terms):
-            identity = diagonal_matrix(np.ones(errors.matrix.shape[0]))
-            Sparse(scipy.sparse.csr_array(errors.matrix._times_sparse(identity)))
-    except InputError as error:
-        raise InputError(f"cov_Al does not fit the errors of A and l: {error}") from None
+            unit = identity(errors.matrix.shape[0])
+            Sparse(scipy.sparse.csr_array(errors.matrix._times_sparse(unit)))
 
 
 class _Dense:

@@ -8,7 +8,7 @@ import scipy.sparse
 from cofactor.arrays import Floats, Indices, Matrix, Sparse
 from cofactor.estimators.eiv.bilinear import Bilinear, filled
 from cofactor.estimators.eiv.errors import Errors, Term
-from cofactor.linalg.matrices import assemble, dense, diagonal_matrix, entries
+from cofactor.linalg.matrices import assemble, dense, diagonal_matrix, entries, identity
 from cofactor.linalg.product import NormalProduct, SparseProduct
 from cofactor.linalg.symmetric import Explicit
 from cofactor.stochastic import BlockDiagonal, Covariance, Dense, Diagonal, Kronecker, Propagated
@@ -31,7 +31,7 @@ class Contraction:
         self._dense = any(part is None or 2 * part.nnz > count**2 > 1024 for part in parts)
         if self._dense:
             return
-        keys = [_keys(part) for part in [*parts, diagonal_matrix(np.ones(count))]]
+        keys = [_keys(part) for part in [*parts, identity(count)]]
         union = np.sort(np.concatenate(keys), kind="stable")
         union = union[np.append(True, np.diff(union) > 0)]
         *self._slots, self._diagonal = (np.searchsorted(union, key) for key in keys)
@@ -125,7 +125,7 @@ def _piece(term: Term, conditions: Bilinear) -> _Piece:
         return _Separable(M, columns)
     if _is_diagonal(term) and np.bincount(conditions.pattern.indices).max() == 1:
         return _Uncorrelated(conditions, M._diagonal() if G is None else (G * G) @ M._diagonal())
-    G = diagonal_matrix(np.ones(M.shape[0])) if G is None else G
+    G = identity(M.shape[0]) if G is None else G
     while isinstance(M, Propagated):
         G, M = G @ M._J, M._inner
     assert isinstance(M, Explicit | Covariance)

@@ -7,12 +7,17 @@ import numpy as np
 import scipy.sparse
 
 from cofactor.arrays import Floats, Indices, entry, finite_array, real_array
-from cofactor.errors import InputError
 from cofactor.linalg.borrowing import borrowed
 from cofactor.linalg.matrices import assemble, diagonal_matrix, selection
 from cofactor.linalg.symmetric import Explicit, Sandwich, Sum, SymmetricMatrix
 from cofactor.stochastic import Covariance
-from cofactor.stochastic.arguments import SIGMA_RANGE, as_covariance, naming, spread_sigma
+from cofactor.stochastic.arguments import (
+    SIGMA_RANGE,
+    as_covariance,
+    naming,
+    require_at_most_one,
+    spread_sigma,
+)
 from cofactor.stochastic.blocks import factor_blocks
 
 
@@ -166,11 +171,6 @@ def matrix_term(cov: Any, places: Indices, size: int, name: str) -> Term:
         return Term(as_covariance(None, cov, places.shape), selection(places, size).T.tocsr())
 
 
-def require_one(sigma: object, cov: object, suffix: str) -> None:
-    if sigma is not None and cov is not None:
-        raise InputError(f"give sigma{suffix} or cov{suffix}, not both")
-
-
 def point_term(
     sigma: Any,
     cov: Any,
@@ -181,7 +181,7 @@ def point_term(
     rows: Indices | None = None,
 ) -> RowTerm | Term:
     """From `sigma` or `cov` of points, whose `rows` go to the columns from `first` of a table."""
-    require_one(sigma, cov, suffix)
+    require_at_most_one(sigma, cov, suffix)
     n, k = shape
     if cov is None or is_by_row(cov, shape):
         term = (

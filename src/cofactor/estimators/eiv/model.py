@@ -16,7 +16,7 @@ from cofactor.engine.observations import DeferredObservations, Observations
 from cofactor.engine.secant import Secant
 from cofactor.engine.solution import Solution
 from cofactor.engine.step import Step
-from cofactor.errors import InputError
+from cofactor.errors import InputError, prefixing
 from cofactor.estimators.eiv.bilinear import Bilinear, Rows
 from cofactor.estimators.eiv.contraction import Contraction
 from cofactor.estimators.eiv.errors import Errors
@@ -67,10 +67,8 @@ class General(Model):
         z, t = self.conditions.coefficients(x)
         if not np.abs(z).max() < 1e100:
             return None
-        try:
+        with prefixing("in the covariance of the misclosures,"):
             return Near(self, x, z, t, carried)
-        except InputError as error:
-            raise InputError(f"in the covariance of the misclosures, {error}") from None
 
     def name(self, row: int) -> str:
         if isinstance(self.conditions, Rows):

@@ -18,7 +18,7 @@ from numba.extending import intrinsic
 from cofactor.arrays import Floats
 from cofactor.linalg.intrinsics import add_products, use_widest_vectors
 from cofactor.linalg.jit import kernel
-from cofactor.linalg.small import cholesky, inverse_root
+from cofactor.linalg.small import as_array, cholesky, inverse_root
 
 COLUMNS_UP_TO = 9
 SINGULAR_UP_TO = 1e-11  # a variance of the misclosure, over what uncorrelated terms would give
@@ -42,10 +42,7 @@ def compile_pass(loads: Loads, pairs: tuple[tuple[int, int], ...]) -> Callable[.
         for i in range(start, stop):
             row, weight = condition(arrays, i, z)
             sums = add_products(sums, row, weight)
-        packed = np.empty(len(sums) - 1)
-        for j in range(len(packed)):
-            packed[j] = sums[j]
-        return packed
+        return as_array(sums)[:-1]
 
     return kernel(narrow, variant=hashlib.sha256(repr((loads, pairs)).encode()).hexdigest()[:16])
 

@@ -209,9 +209,7 @@ def shifted_cofactor(
     P = diagonal_matrix(1 / rows._diagonal())
     lower = NormalProduct(A, P)(A, P)[1]
     lower.data[lower.indptr[:-1]] -= result.omega * columns._diagonal()[:u]
-    factor = SparseFactor(lower)
-    factor.factorise(lower.data)
-    inverse = SparseInverse(factor)
+    inverse = SparseInverse(SparseFactor.of(lower))
     return _Between(inverse, Sandwich(A.T, Explicit(P))) if sandwiched else Scaled(size, inverse)
 
 

@@ -7,12 +7,12 @@ Nothing is stored a row, and the accuracy is that of QR, not of normal equations
 
 import numpy as np
 
-from cofactor.arrays import Floats, Indices
+from cofactor.arrays import Floats, Indices, read_only
 from cofactor.estimators.eiv import narrow
 from cofactor.estimators.eiv.bilinear import Coefficients, Regression, Rows
 from cofactor.estimators.eiv.errors import RowTerm
 from cofactor.estimators.eiv.narrow import SINGULAR_UP_TO
-from cofactor.linalg.borrowing import COPY_UP_TO, read_only
+from cofactor.linalg.borrowing import COPY_UP_TO
 from cofactor.linalg.jit import inline, kernel
 from cofactor.linalg.qr import triangle_of
 from cofactor.linalg.threads import Workers, spans

@@ -5,7 +5,7 @@ import contextlib
 import numpy as np
 import scipy
 
-from cofactor.arrays import Floats, Matrix
+from cofactor.arrays import Floats, Matrix, reciprocals
 from cofactor.engine.constraints import ConstraintRows
 from cofactor.engine.solution import Solution
 from cofactor.engine.step import Step
@@ -36,7 +36,7 @@ def dense_start(table: Rows, errors: Errors, constraints: ConstraintRows) -> tup
         errors.variances(rows),
     )
     columns = variances.mean(axis=0)
-    shares = variances @ np.divide(1.0, columns, out=np.zeros(k), where=columns > 0)
+    shares = variances @ reciprocals(columns)
     R = triangle_of(Y / np.sqrt(positive(shares))[:, None])
     fixed, starts = constraints.fixed_linear(), []
     for S in np.diag(np.sqrt(columns)), np.eye(k)[-1:]:
