@@ -9,7 +9,7 @@ import cofactor as cf
 from bench_data.networks import plane_network
 from benchmarks.measure import best_times, unit
 from cofactor.linalg.cholmod import why_unavailable
-from cofactor.linalg.threads import serial_blas, serial_openmp
+from cofactor.linalg.pools import serial_blas, serial_openmp
 
 
 def adjust(network, **options):

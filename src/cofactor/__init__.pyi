@@ -17,6 +17,7 @@ from .errors import (
     NotDeterminedError,
     PerformanceWarning,
 )
+from .estimators.cadzow import cadzow
 from .estimators.collocation import Collocation, collocation
 from .estimators.conditions import complement_adjustment, condition_adjustment
 from .estimators.eiv.result import TotalResult
@@ -26,7 +27,7 @@ from .estimators.interval import IntervalResult, interval_adjustment, interval_c
 from .estimators.jacobian_check import check_jacobian
 from .estimators.nonlinear_gauss_markov import nonlinear_gauss_markov
 from .estimators.norms import NormResult, l1_adjustment, minimax_adjustment
-from .estimators.structured_tls import cadzow, structured_tls
+from .estimators.structured_tls import structured_tls
 from .estimators.subspaces import Subspaces
 from .estimators.tls import tls
 from .estimators.variance_components import variance_components

@@ -90,7 +90,10 @@ def test_thousands_may_be_grouped(row, tmp_path):
     (path := tmp_path / "points.csv").write_text(f"{row[1].join(['point', 'E', 'N'])}\n{row}\n")
     assert cf.read_named_points(path)["A"].tolist() == [5240388.905, 912.5]
     (sights := tmp_path / "sights.csv").write_text("from,to,distance,sigma\nA,B,10,0.01\n")
-    assert cf.read_network(path, sights)._points[0][1][0, :2].tolist() == [5240388.905, 912.5]
+    assert cf.read_network(path, sights)._builder._points[0][1][0, :2].tolist() == [
+        5240388.905,
+        912.5,
+    ]
 
 
 @pytest.mark.parametrize(

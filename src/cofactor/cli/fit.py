@@ -18,7 +18,7 @@ from cofactor.io.points import PointCloud, read_cloud, stream_points
 from cofactor.report.fit import fit_document, fit_object
 from cofactor.report.values import csv_table
 from cofactor.shapes.catalogue import SHAPES, models_of
-from cofactor.shapes.model import across
+from cofactor.shapes.charts import across
 
 
 def add_to(parser: argparse.ArgumentParser) -> None:

@@ -1,6 +1,5 @@
 """Runs the loop on a model written in Python, with its constraints and its datum."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -10,7 +9,7 @@ from cofactor.arrays import EPS, Floats, Matrix, reciprocals, require_finite
 from cofactor.engine.constraints import ConstraintRows, Constraints
 from cofactor.engine.datum import Datum, Freedom, STransformation
 from cofactor.engine.loop import CONVERGED, Cost, iterate, squares_cost, tolerance_for
-from cofactor.engine.observations import Observations
+from cofactor.engine.model import Linearisation, Model
 from cofactor.engine.result import Result, result_of
 from cofactor.engine.solution import Solution
 from cofactor.engine.step import Step
@@ -28,67 +27,6 @@ _RESTRAINT_UP_TO = 1e8  # times Marquardt's weights
 _MISSTEPS = 4  # steered steps that do not help, before a model's steering is given up
 _BENDS = 3
 _BEND_UP_TO = 0.75  # of the step
-
-
-class Linearisation(ABC):
-    """A model near one x: rows A dx ≈ l with the covariance `cov`. A is built only if needed.
-
-    Attributes
-    ----------
-    lag : by how much the sum of squares may be off, because the adjusted observations that the
-        model was linearised at have not settled
-    hidden : if the rows are the triangle of a QR decomposition, how many more they stand for
-    """
-
-    l: Floats
-    cov: Covariance
-    lag: float = 0.0
-    hidden: int | None = None
-
-    @abstractmethod
-    def design(self) -> tuple[Matrix, float]:
-        """A, and the relative error of its entries."""
-
-    @abstractmethod
-    def magnitudes(self) -> Floats:
-        """For each row, the size of the terms in l that come from the observations."""
-
-    @abstractmethod
-    def observations(self, solution: Solution) -> Observations: ...
-
-    def carry(self, solution: Solution, gain: float) -> Any:
-        """What the next linearisation should know of this step; anything but None."""
-        return gain
-
-    def steer(self, solution: Solution, dx: Floats) -> Floats | None:
-        """A step to try before the Gauss-Newton step `dx`, if the model knows a better one."""
-        return None
-
-
-class Model(ABC):
-    """All that an estimator supplies.
-
-    Attributes
-    ----------
-    auxiliary : how many unknowns, at the end of x, are the model's own and hidden from constraints
-    """
-
-    auxiliary = 0
-
-    @abstractmethod
-    def linearise(self, x: Floats, carried: Any) -> Linearisation | None:
-        """The model near x, or None if x is outside its domain.
-
-        At the start `carried` is None, and an x outside the domain is an error.
-        """
-
-    @abstractmethod
-    def name(self, row: int) -> str:
-        """What a message calls this row."""
-
-    def datum(self, first: Solution, given: Datum | None) -> Datum | None:
-        """The datum, for a model that has to see the null space of the `first` step to know it."""
-        return given
 
 
 @dataclass
@@ -148,11 +86,8 @@ class Adjustment:
         if not max_iterations >= 1:
             raise InputError(f"max_iterations must be at least 1, but is {max_iterations}")
         require_finite(self._constraints.misclosures(self._x0), "at the start, constraints")
-        system, total, kind = (
-            self._linearise(self._x0 if last is None else last.x, None),
-            0,
-            Adjustment,
-        )
+        system = self._linearise(self._x0 if last is None else last.x, None)
+        total, kind = 0, Adjustment
         for _ in range(_DATUM_ROUNDS):
             status, count, system, _, update = iterate(
                 lambda _, system: system,
@@ -337,9 +272,8 @@ class Adjustment:
 
     def _weights(self, system: _System) -> Floats:
         """About the weight of each row; an exact one counts as much as the others."""
-        return reciprocals(
-            system.cov._diagonal(), self._exact_scale**2 if len(self._exact_scale) else 0.0
-        )
+        exact = self._exact_scale**2 if len(self._exact_scale) else 0.0
+        return reciprocals(system.cov._diagonal(), exact)
 
     def _complete(self, system: _System) -> None:
         A, precision = system.model.design()

@@ -11,7 +11,8 @@ from cofactor.arrays import Floats, Matrix, entry
 from cofactor.engine.constraints import Constraints
 from cofactor.engine.datum import Datum
 from cofactor.engine.loop import tolerance_for
-from cofactor.engine.nonlinear import MAX_ITERATIONS, Adjustment, Linearisation, Model
+from cofactor.engine.model import Linearisation, Model
+from cofactor.engine.nonlinear import MAX_ITERATIONS, Adjustment
 from cofactor.engine.observations import Observations
 from cofactor.engine.result import Result
 from cofactor.engine.reweighting import (

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from cofactor.arrays import Floats, Matrix, finite_vector
 from cofactor.engine.consensus import consensus
 from cofactor.engine.constraints import ConstraintRows, Constraints
-from cofactor.engine.nonlinear import MAX_ITERATIONS, Adjustment, Model
+from cofactor.engine.model import Model
+from cofactor.engine.nonlinear import MAX_ITERATIONS, Adjustment
 from cofactor.engine.reweighting import (
     Units,
     by_conditions,

@@ -57,19 +57,19 @@ class Collector:
     def fill(self, network: Network) -> None:
         points, count = self.points, len(self)
         letters = np.array([point.roles for point in points], "U3").reshape(-1, 4).T
-        network._declare(
+        network._builder.declare(
             [point.name for point in points],
             np.reshape([point.coordinates for point in points], (-1, 3)),
             np.stack([np.char.find(letters, axis) >= 0 for axis in "xyz"], axis=-1),
             np.array([point.line for point in points], np.int32),
         )
         if not count:
-            raise network._error("there are no observations")
+            raise network._builder.error("there are no observations")
         station, target, backsight, setup = zip(*self._texts, strict=True)
         line, kind, value, rise, ppm, *centring = np.reshape(self._numbers, (count, -1)).T.copy()
         i, j, covariances = np.reshape(self._correlations, (-1, 3)).T
         others = assemble([(i.astype(int), j.astype(int), covariances)], (count, count))
-        network._observe(
+        network._builder.observe(
             kind.astype(int),
             (station, target, backsight),
             value,

@@ -76,7 +76,7 @@ class _Reader:
             axes = _choice(element, "axes-xy", "ne", *AXES[:-1])
             sense = _choice(element, "angles", "left-handed", "right-handed")
         network = Network(axes, clockwise=sense == "left-handed")
-        network._sources = Sources((str(self._path),))
+        network._builder.sources = Sources((str(self._path),))
         for child in sorted(element.children, key=lambda child: child.tag != "parameters"):
             with self._at(child):
                 if child.tag == "parameters":
@@ -89,7 +89,7 @@ class _Reader:
             self._warn(
                 self._raised_vector, "antenna heights of vectors are not applied, as in Gama"
             )
-        network._rules = GamaRules(self._tolerance, self._sigma_apriori * CC)
+        network._builder.rules = GamaRules(self._tolerance, self._sigma_apriori * CC)
         self._found.points = list(self._points.values())
         self._found.fill(network)
         return network

@@ -37,7 +37,7 @@ def read_csv(
         network = reader.network()
     except ValueError as error:
         raise InputError(sources.prefixed(str(error))) from None
-    network._sources = sources
+    network._builder.sources = sources
     reader.found.fill(network)
     return network
 

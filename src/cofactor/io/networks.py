@@ -41,5 +41,5 @@ def read_network(
     else:
         network = read_csv([(file, lines_of(text)) for file, text in texts], axes, angle_unit)
     for file in files:
-        file.warn_of(network._numbers)
+        file.warn_of(network._builder.numbers)
     return network

@@ -8,7 +8,7 @@ import numpy as np
 
 from cofactor.arrays import Floats, Indices, Sparse
 from cofactor.linalg import cholmod_05
-from cofactor.linalg.threads import loaded_pools, serial_blas, serial_openmp
+from cofactor.linalg.pools import loaded_pools, serial_blas, serial_openmp
 from cofactor.linalg.triangle import Triangle
 
 _LONG_INDICES_FROM = 2_000_000  # unknowns, past which a factor may outgrow 32-bit indices

@@ -22,8 +22,9 @@ from cofactor.linalg.blas import (
 from cofactor.linalg.jit import inline, kernel, routine
 from cofactor.linalg.matrices import pattern_of
 from cofactor.linalg.permutation import inverse
+from cofactor.linalg.pools import serial_blas
 from cofactor.linalg.supernodes import Supernodes
-from cofactor.linalg.threads import Workers, serial_blas, spans
+from cofactor.linalg.threads import Workers, spans
 from cofactor.linalg.triangle import Triangle
 
 _PANEL = 128  # Wider supernodes are taken in panels, which spares the upper half of Z_JJ.

@@ -10,8 +10,8 @@ from cofactor.arrays import Floats, Indices, Sparse
 from cofactor.linalg.jit import kernel
 from cofactor.linalg.matrices import mirrored
 from cofactor.linalg.permutation import inverse
+from cofactor.linalg.pools import serial_blas
 from cofactor.linalg.supernodes import factor_pattern
-from cofactor.linalg.threads import serial_blas
 from cofactor.linalg.triangle import Triangle
 
 

@@ -1,10 +1,8 @@
-"""Threads: short-lived workers for the kernels, and a hold on the pools of BLAS and OpenMP."""
+"""Short-lived threads for the kernels."""
 
 import contextlib
 import contextvars
-import functools
 import numbers
-import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -101,73 +99,3 @@ class Workers:
 def spans(count: int, size: int) -> list[tuple[int, int]]:
     """Cut `range(count)` into pieces of `size`, as pairs of start and stop."""
     return [(start, min(start + size, count)) for start in range(0, count, size)]
-
-
-class _Hold:
-    """Counts the callers that want BLAS on one thread; the last to leave restores the pools."""
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.callers = 0
-        self.limit: Any = None
-
-    def release_in_child(self) -> None:
-        """The threads that held the pools do not exist after a fork."""
-        if self.callers:
-            self.limit.restore_original_limits()
-        self.lock, self.callers = threading.Lock(), 0
-
-
-_hold = _Hold()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_hold.release_in_child)
-
-
-@contextlib.contextmanager
-def serial_blas() -> Iterator[None]:
-    """Hold every BLAS to one thread for the length of the block.
-
-    Sparse factors make many small BLAS calls. A pool gains little on those, and loses an order of
-    magnitude when its threads have to wait for a busy core.
-    """
-    with _hold.lock:
-        if _hold.callers == 0:
-            _hold.limit = loaded_pools().limit(limits=1, user_api="blas")
-        _hold.callers += 1
-    try:
-        yield
-    finally:
-        with _hold.lock:
-            _hold.callers -= 1
-            if _hold.callers == 0:
-                _hold.limit.restore_original_limits()
-
-
-@contextlib.contextmanager
-def serial_openmp() -> Iterator[None]:
-    """Keep this thread from starting OpenMP teams for the length of the block.
-
-    CHOLMOD asks for four threads in its short copying loops, whatever the machine or any limit
-    says. On two cores that triples the time of a factorisation, and GNU OpenMP's teams hang in a
-    forked child.
-    """
-    runtimes = [pool.dynlib for pool in loaded_pools().lib_controllers if pool.user_api == "openmp"]
-    runtimes = [runtime for runtime in runtimes if hasattr(runtime, "omp_set_max_active_levels")]
-    levels = [runtime.omp_get_max_active_levels() for runtime in runtimes]
-    for runtime in runtimes:
-        runtime.omp_set_max_active_levels(0)
-    try:
-        yield
-    finally:
-        for runtime, level in zip(runtimes, levels, strict=True):
-            if level:
-                runtime.omp_set_max_active_levels(level)
-
-
-@functools.cache
-def loaded_pools() -> Any:
-    """The thread pools in this process. Call `cache_clear` after loading a library with one."""
-    import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS)
-    import threadpoolctl
-
-    return threadpoolctl.ThreadpoolController()

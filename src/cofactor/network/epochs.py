@@ -121,8 +121,8 @@ def compare(
     require_probability(alpha, "alpha")
     if not (isinstance(first, Network) and isinstance(second, Network)):
         raise InputError("compare takes two networks, as read_network gives them")
-    if (frame := first._frame.axes) != second._frame.axes:
-        raise InputError(f"the epochs have the axes {frame!r} and {second._frame.axes!r}")
+    if (frame := first._builder.frame.axes) != second._builder.frame.axes:
+        raise InputError(f"the epochs have the axes {frame!r} and {second._builder.frame.axes!r}")
     epochs = [_adjusted(network, hold, exclude) for network in (first, second)]
     names, used = _common(epochs, points)
     require_room((6, used.sum(), used.sum()), "comparing all points at once (name some as points)")
@@ -177,7 +177,7 @@ def compare(
 
 
 def _adjusted(network: Network, hold: bool, exclude: bool) -> NetworkResult:
-    survey = network._survey()
+    survey = network._builder.survey()
     survey = survey._replace(points=survey.points._replace(datum=~survey.points.fixed))
     return adjust(survey, Options(exclude, apriori=network.apriori, free=not hold))
 

@@ -9,7 +9,7 @@ import numpy as np
 from cofactor.arrays import Floats, Matrix
 from cofactor.engine.datum import Datum
 from cofactor.engine.loop import tolerance_for
-from cofactor.engine.nonlinear import Linearisation, Model
+from cofactor.engine.model import Linearisation, Model
 from cofactor.engine.observations import Observations
 from cofactor.engine.solution import Solution
 from cofactor.linalg.symmetric import SymmetricMatrix

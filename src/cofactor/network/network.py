@@ -1,25 +1,19 @@
 """The `Network` that a caller or a reader builds."""
 
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cofactor.arrays import Flags, Floats, Indices, Sparse
 from cofactor.engine.robust import RobustLike, as_robust
 from cofactor.errors import InputError
-from cofactor.linalg.matrices import Entries, assemble, entries
-from cofactor.network import arguments, checks, programs
+from cofactor.network import arguments, programs
 from cofactor.network.adjusting import Options, adjust
+from cofactor.network.builder import Builder
 from cofactor.network.frame import Frame
-from cofactor.network.kinds import CODES, among
+from cofactor.network.kinds import CODES
 from cofactor.network.programs import NetworkBounds, NetworkNorm
 from cofactor.network.result import NetworkResult
-from cofactor.network.sources import Sources
-from cofactor.network.survey import GamaRules, Points, Rows, Survey, describe
-
-_MAY_IGNORE_HEIGHTS = among("distance", "direction", "angle", "azimuth")
 
 
 class Network:
@@ -57,18 +51,9 @@ class Network:
     angle_unit: str
 
     def __init__(self, axes: str = "en", *, clockwise: bool = True) -> None:
-        self._frame = Frame(axes, bool(clockwise))
+        self._builder = Builder(Frame(axes, bool(clockwise)))
         self.apriori, self.confidence = False, 0.95
         self.description, self.angle_unit = "", "gon"
-        self._sources = Sources()
-        self._rules: GamaRules | None = None
-        self._numbers: dict[str, int] = {}
-        self._sets: dict[tuple[int, Hashable], int] = {}
-        self._declared: dict[int, int] = {}  # the line of each
-        self._points: list[tuple[Indices, Floats, Flags]] = []
-        self._rows: list[Rows] = []
-        self._correlations: list[Entries] = []
-        self._count = 0
 
     def add_points(
         self,
@@ -97,7 +82,7 @@ class Network:
         roles = np.zeros((4, len(texts), 3), bool)
         roles[0] = arguments.axes(fixed, ~np.isnan(coordinates), "fixed")
         roles[1] = arguments.axes(datum, np.ones(coordinates.shape, bool), "datum")
-        self._declare(texts, coordinates, roles, np.zeros(len(texts), np.int32))
+        self._builder.declare(texts, coordinates, roles, np.zeros(len(texts), np.int32))
 
     def add_observations(
         self,
@@ -145,7 +130,7 @@ class Network:
                 ("target_height", target_height),
             )
         }
-        self._observe(
+        self._builder.observe(
             codes,
             (station, target, backsight),
             spread["value"],
@@ -189,7 +174,7 @@ class Network:
                 (target_centring, "target_centring"),
             )
         )
-        self._observe(
+        self._builder.observe(
             np.tile([CODES["dx"], CODES["dy"], CODES["dz"]], count),
             (station, target, None),
             values,
@@ -219,7 +204,7 @@ class Network:
             raise InputError("give at least one of x, y and z")
         values = np.column_stack([arguments.numbers(v, count, axis) for axis, v in given.items()])
         codes = np.tile([CODES[axis] for axis in given], count)
-        self._observe(
+        self._builder.observe(
             codes, (names, None, None), values, arguments.precision(sigma, cov, values.shape)
         )
 
@@ -257,7 +242,8 @@ class Network:
         trusted = self.apriori if apriori is None else apriori
         options = Options(exclude, snoop, trusted, free, max_iterations)
         return adjust(
-            self._survey(), options._replace(robust=as_robust(robust), components=components)
+            self._builder.survey(),
+            options._replace(robust=as_robust(robust), components=components),
         )
 
     def plan(self, *, exclude: bool = False, free: bool = False) -> NetworkResult:
@@ -266,7 +252,7 @@ class Network:
         All points need approximate coordinates, and the observations' values are not looked at.
         The result's `sigma0` is NaN, and its `coordinate_std` and ellipses are a-priori ones.
         """
-        return adjust(self._survey(), Options(exclude, free=free, planned=True))
+        return adjust(self._builder.survey(), Options(exclude, free=free, planned=True))
 
     def bounds(
         self,
@@ -291,118 +277,12 @@ class Network:
         BlunderError : if no solution keeps all tolerances, with the observations to remove
         """
         options = Options(exclude, free=free, planned=planned)
-        return programs.bounds(self._survey(), options, tolerance, control)
+        return programs.bounds(self._builder.survey(), options, tolerance, control)
 
     def minimise(self, norm: str, *, exclude: bool = False, free: bool = False) -> NetworkNorm:
         """Adjust in the norm "l1" or "minimax", as `l1_adjustment` and `minimax_adjustment` do."""
-        return programs.minimise(self._survey(), Options(exclude, free=free), norm)
+        return programs.minimise(self._builder.survey(), Options(exclude, free=free), norm)
 
     def __repr__(self) -> str:
-        return f"<Network of {len(self._declared)} points and {self._count} observations>"
-
-    def _declare(self, names: list[str], coordinates: Floats, roles: Flags, line: Indices) -> None:
-        """`roles` stacks the tables fixed, datum, wanted and barred of `Points`."""
-        numbers, lines = self._numbered(names), dict[int, int]()
-
-        def refuse(k: int, fault: str) -> InputError:
-            return self._error(f"{self._sources.point(names[k], line[k])} {fault}")
-
-        for k, (number, at) in enumerate(zip(numbers.tolist(), line.tolist(), strict=True)):
-            if (earlier := self._declared.get(number, lines.get(number))) is not None:
-                where = f" on {self._sources.place(earlier)}" if earlier else ""
-                raise refuse(k, f"is already declared{where}")
-            lines[number] = at
-        for wrong, fault in checks.of_points(coordinates, roles[0]):
-            if wrong.any():
-                raise refuse(int(np.argmax(wrong)), fault)
-        self._declared.update(lines)
-        self._points.append((numbers, coordinates, roles))
-
-    def _observe(
-        self,
-        codes: Indices,
-        ends: tuple[Any, Any, Any],
-        values: Floats,
-        precision: tuple[Floats, Sparse | None],
-        *,
-        setup: Any = None,
-        line: Indices | None = None,
-        **columns: Floats,
-    ) -> None:
-        """Add the flattened `values`. If they have rows, `ends` has an entry a row."""
-        count, width = values.size, values.shape[1] if values.ndim == 2 else 1
-        station, target, backsight = (
-            self._ends(names, len(values), role).repeat(width)
-            for names, role in zip(ends, ("station", "target", "backsight"), strict=True)
-        )
-        sigma, others = precision
-        rise = columns.get("rise", np.zeros(count))
-        rows = Rows(
-            index=np.arange(self._count, self._count + count),
-            kind=codes.astype(np.int8),
-            station=station,
-            target=target,
-            backsight=backsight,
-            set=self._set_numbers(station, codes == CODES["direction"], setup),
-            value=values.ravel(),
-            rise=np.where(_MAY_IGNORE_HEIGHTS[codes] & np.isfinite(rise), 0.0, rise),
-            sigma=sigma,
-            ppm=columns.get("ppm", np.zeros(count)),
-            centring=columns.get("centring", np.zeros((count, 2))),
-            line=np.zeros(count, np.int32) if line is None else line.astype(np.int32),
-        )
-        for wrong, fault in checks.of_rows(rows, others, self._frame):
-            if wrong.any():
-                name = describe(rows, int(np.argmax(wrong)), list(self._numbers), self._sources)
-                raise self._error(f"{name} {fault}")
-        if others is not None:
-            self._correlations.append(entries(others, self._count, self._count))
-        self._rows.append(rows)
-        self._count += count
-
-    def _numbered(self, names: list[str]) -> Indices:
-        numbers = self._numbers
-        found = [numbers.setdefault(name, len(numbers)) if name else -1 for name in names]
-        return np.array(found, np.int32)
-
-    def _ends(self, names: Any, count: int, role: str) -> Indices:
-        if isinstance(names, np.ndarray) and names.dtype.kind in "iu" and names.ndim == 1:
-            distinct, places = np.unique(names, return_inverse=True)
-            numbers = self._numbered(arguments.texts(distinct, role))[places]
-        else:
-            numbers = self._numbered(arguments.texts(names, role, optional=True))
-        return arguments.spread(numbers, count, role)
-
-    def _set_numbers(self, station: Indices, directions: Flags, setup: Any) -> Indices:
-        sets, numbers = self._sets, np.full(len(station), -1, np.int32)
-        labels = arguments.texts(setup, "setup", optional=True)
-        distinct, codes = np.unique(labels, return_inverse=True)
-        keys = station * np.int64(len(distinct)) + arguments.spread(codes, len(station), "setup")
-        keys, first, places = np.unique(keys[directions], return_index=True, return_inverse=True)
-        found = np.empty(len(keys), np.int32)
-        points, which = (part.tolist() for part in np.divmod(keys, max(len(distinct), 1)))
-        for k in np.argsort(first).tolist():
-            found[k] = sets.setdefault((points[k], str(distinct[which[k]])), len(sets))
-        numbers[directions] = found[places]
-        return numbers
-
-    def _survey(self) -> Survey:
-        if not self._count:
-            raise self._error("the network has no observations")
-        self._rows = [Rows.joined(self._rows)]
-        count = len(self._numbers)
-        coordinates, roles = np.full((count, 3), np.nan), np.zeros((4, count, 3), bool)
-        for numbers, *tables in self._points:
-            coordinates[numbers], roles[:, numbers] = tables
-        declared, line = np.zeros(count, bool), np.zeros(count, np.int32)
-        declared[list(self._declared)] = True
-        line[list(self._declared)] = list(self._declared.values())
-        fixed, datum, wanted, barred = roles
-        names = list(self._numbers)
-        points = Points(names, declared, coordinates, fixed, datum, wanted, barred, line)
-        shape = self._count, self._count
-        others = assemble(self._correlations, shape) if self._correlations else None
-        return Survey(points, self._rows[0], others, self._frame, self._sources, self._rules)
-
-    def _error(self, message: str) -> InputError:
-        return InputError(self._sources.prefixed(message))
+        built = self._builder
+        return f"<Network of {len(built.declared)} points and {built.count} observations>"

@@ -9,8 +9,8 @@ from cofactor.errors import InputError
 from cofactor.linalg.sampling import scattered
 from cofactor.plot import canvas
 from cofactor.shapes.batches import Batch
+from cofactor.shapes.charts import ANGULAR, PERIODIC
 from cofactor.shapes.fit import Fit, flat_fields
-from cofactor.shapes.model import PERIODIC
 
 _DOTS_UP_TO = 20_000
 _CELLS = 240  # along each side, at most
@@ -30,7 +30,7 @@ def deviations(fit: Fit[Any], ax: Any = None, *, unit: str | None = None) -> Any
             low, high = fit.extent[name]
             seam = 0.0 if high - low > 6.1 else (low + high) / 2 % (2 * np.pi) - np.pi
             values = (values - seam) % (2 * np.pi) + seam
-        angular = name in (*PERIODIC, "latitude")
+        angular = name in ANGULAR
         places.append(np.degrees(values) if angular else values)
         labels.append(f"{name} ({'degrees' if angular else unit or 'file units'})")
     factor, small = canvas.small_unit(unit, np.abs(fit.distances[kept]).max())

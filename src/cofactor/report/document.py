@@ -73,6 +73,10 @@ def picture(caption: str, plot: str, result: Any, height: float = 1.0, **options
     return Picture(caption, draw, height)
 
 
+def histogram(result: Any, of: str = "residuals", **options: Any) -> Picture:
+    return picture(f"The distribution of the {of}.", "histogram", result, 0.55, **options)
+
+
 def sigma_finding(result: Result, test: Verdict | None = None, confidence: float = 0.95) -> Finding:
     """The outcome of the global test; by default, of the one-sided one."""
     if not result.dof:

@@ -12,12 +12,14 @@ from cofactor.report.document import (
     Table,
     counted,
     estimate_cells,
+    histogram,
     picture,
     sigma_finding,
 )
 from cofactor.report.values import plain, verdict_object
+from cofactor.shapes.charts import ANGULAR, PERIODIC
 from cofactor.shapes.fit import Fit, flat_fields
-from cofactor.shapes.model import PERIODIC, UNIT_VECTORS
+from cofactor.shapes.model import UNIT_VECTORS
 
 _LEVEL = 0.05  # the chance that clean points give any suspect
 _SUSPECTS_SHOWN = 20
@@ -69,7 +71,7 @@ def fit_document(fit: Fit[Any], unit: str | None, invalid: int = 0, full: bool =
         what = f"The surface, unrolled. Positive distances lie {side}."
     pictures = [
         picture(what, "deviations", fit, unit=unit),
-        picture("The distribution of the distances.", "histogram", fit, height=0.55, unit=unit),
+        histogram(fit, "distances", unit=unit),
     ]
     return Document(fit._figures(), verdict, [*tables, _extent(fit, unit)], pictures=pictures)
 
@@ -109,7 +111,7 @@ def _suspects(fit: Fit[Any], after: str) -> tuple[Finding, Table]:
 def _extent(fit: Fit[Any], unit: str | None) -> Table:
     rows = []
     for name, (low, high) in fit.extent.items():
-        angular = name in (*PERIODIC, "latitude")
+        angular = name in ANGULAR
         values = np.array([low, high, high - low]) * (180 / np.pi if angular else 1)
         values[1] -= 360 * (name in PERIODIC and values[1] > 360)
         label = f"{name} (deg)" if angular else f"{name} ({unit})" if unit else name

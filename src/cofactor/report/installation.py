@@ -7,8 +7,9 @@ from typing import Any
 
 from cofactor.display.tables import table
 from cofactor.linalg.cholmod import why_unavailable
+from cofactor.linalg.pools import loaded_pools
 from cofactor.linalg.sparse_factor import INSTALL_HINT, sparse_backend
-from cofactor.linalg.threads import loaded_pools, thread_count
+from cofactor.linalg.threads import thread_count
 from cofactor.version import __version__
 
 

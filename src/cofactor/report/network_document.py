@@ -14,6 +14,7 @@ from cofactor.report.document import (
     Table,
     cells_of,
     counted,
+    histogram,
     left_out,
     picture,
     sigma_finding,
@@ -33,9 +34,7 @@ def network_document(
     result = tables.result
     pictures = [picture("The network and its precision.", "network", result, alpha=tables.alpha)]
     if result.dof and not result.planned:
-        pictures.append(
-            picture("The distribution of the residuals.", "histogram", result, height=0.55)
-        )
+        pictures.append(histogram(result))
     return Document(_figures(tables), _verdict(tables), parts, description, pictures)
 
 

@@ -14,6 +14,7 @@ from cofactor.report.document import (
     Finding,
     Table,
     estimate_cells,
+    histogram,
     picture,
     sigma_finding,
     suspect_finding,
@@ -107,9 +108,7 @@ def transformation_document(
     caption = "Transformed source minus target, enlarged."
     pictures = [picture(caption, "residuals", result, alpha=alpha, unit=unit)]
     if result.dof:
-        pictures.append(
-            picture("The distribution of the residuals.", "histogram", result, height=0.55)
-        )
+        pictures.append(histogram(result))
     listings = ("Matrix", matrix), ("PROJ", result.proj)
     return Document(result._figures(), verdict, tables, pictures=pictures, listings=listings)
 

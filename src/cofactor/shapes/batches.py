@@ -12,9 +12,10 @@ from cofactor.errors import CofactorError, InputError, NotConvergedError, NotDet
 from cofactor.shapes.catalogue import model_of
 from cofactor.shapes.descent import MAX_ITERATIONS
 from cofactor.shapes.doubts import RESOLVED_FROM
+from cofactor.shapes.evidence import Evidence
 from cofactor.shapes.fit import flat_fields
 from cofactor.shapes.fitting import FitOptions, fit_shape, has_options, require_known
-from cofactor.shapes.model import Evidence, ShapeModel
+from cofactor.shapes.model import ShapeModel
 from cofactor.shapes.point_errors import PointErrors
 from cofactor.shapes.pose import MOTION
 from cofactor.shapes.restraints import Restraints

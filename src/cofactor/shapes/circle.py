@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats
 from cofactor.linalg.jit import inline, kernel
+from cofactor.shapes.charts import cylindrical
 from cofactor.shapes.curved import (
     Curved,
     algebraic_pose,
@@ -16,11 +17,12 @@ from cofactor.shapes.curved import (
     project_curved,
     put_radius,
 )
+from cofactor.shapes.evidence import Doubts, Evidence, insignificant
 from cofactor.shapes.fields import ALL, HERE, X, Y, Z, basis, put_direction, put_place, put_size
 from cofactor.shapes.fit import Fit
 from cofactor.shapes.fitting import FitOptions, fit_shape
 from cofactor.shapes.kernels import compile_shape
-from cofactor.shapes.model import Doubts, Evidence, ShapeModel, cylindrical, insignificant
+from cofactor.shapes.model import ShapeModel
 from cofactor.shapes.pose import (
     GROWTH,
     POSE,

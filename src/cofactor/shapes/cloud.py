@@ -11,7 +11,7 @@ from cofactor.errors import InputError
 from cofactor.linalg.sampling import scattered
 from cofactor.shapes import frames
 from cofactor.shapes.point_errors import PointErrors
-from cofactor.shapes.sources import CHUNK, Source, read_only_mapping, rows_of, spatial
+from cofactor.shapes.sources import CHUNK, Source, as_source, read_only_mapping, rows_of, spatial
 
 LARGEST_SAMPLE = 40_000
 
@@ -46,6 +46,15 @@ class Cloud:
         """The same points in the same frame."""
         new = copy.copy(self)
         new.errors = errors
+        return new
+
+    def thinned(self, size: int) -> Self:
+        """A `sample` as a cloud of its own in the same frame, with isotropic errors."""
+        points, sigma = self.sample(size)
+        source = as_source(points.reshape(-1, 3))
+        errors = PointErrors(source, sigma if len(sigma) else self.errors.common, None, None, None)
+        new = self.with_errors(errors)
+        new.source, new.count, new._samples = source, len(points) // 3, {}
         return new
 
     @property

@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 from cofactor.arrays import Floats
 from cofactor.linalg.intrinsics import combined
 from cofactor.linalg.jit import inline, kernel
+from cofactor.shapes.charts import around_and_along
 from cofactor.shapes.curved import centre_of
 from cofactor.shapes.cylinder import guess_cylinders
+from cofactor.shapes.evidence import Doubts, Evidence, unbent
 from cofactor.shapes.fields import (
     Z,
     centroid_in,
@@ -24,14 +26,7 @@ from cofactor.shapes.fields import (
 from cofactor.shapes.fit import Fit
 from cofactor.shapes.fitting import FitOptions, fit_shape
 from cofactor.shapes.kernels import compile_shape
-from cofactor.shapes.model import (
-    ANGLE,
-    Doubts,
-    Evidence,
-    ShapeModel,
-    cylindrical,
-    unbent,
-)
+from cofactor.shapes.model import ANGLE, ShapeModel
 from cofactor.shapes.pose import (
     GROWTH,
     POSE,
@@ -140,8 +135,7 @@ class _Model(ShapeModel[Cone]):
         return {"apex": fields["point"] - length[..., None] * fields["direction"]}
 
     def chart(self, shape: Cone, points: Floats) -> dict[str, Floats]:
-        around, _, along = cylindrical(points, shape.point, shape.direction)
-        return {"around": around, "along": along}
+        return around_and_along(shape, points)
 
 
 MODELS = {3: _Model()}

@@ -13,8 +13,8 @@ from cofactor.estimators.eiv.bilinear import Coefficients, Form, Rows
 from cofactor.estimators.eiv.errors import Errors, point_term, positive
 from cofactor.estimators.eiv.model import fastest_model
 from cofactor.linalg.sampling import scattered
+from cofactor.shapes.evidence import alike
 from cofactor.shapes.fields import upward
-from cofactor.shapes.model import alike
 
 _SAMPLE = 1000  # points
 _ANGLES = 180

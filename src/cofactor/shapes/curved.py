@@ -13,8 +13,9 @@ from cofactor.arrays import Floats
 from cofactor.linalg.intrinsics import combined
 from cofactor.linalg.jit import inline, routine
 from cofactor.linalg.small import diagonalise, gram
+from cofactor.shapes.evidence import FLAT_UP_TO, UNBENT, Doubts, Evidence, is_weak
 from cofactor.shapes.fields import HERE, Z, unit_of, world
-from cofactor.shapes.model import FLAT_UP_TO, UNBENT, Doubts, Evidence, Shape, ShapeModel, is_weak
+from cofactor.shapes.model import Shape, ShapeModel
 from cofactor.shapes.pose import (
     GROWTH,
     ORIGIN,

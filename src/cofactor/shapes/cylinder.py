@@ -11,6 +11,7 @@ from cofactor.arrays import Floats
 from cofactor.linalg.intrinsics import combined, keep_loops_plain, peek, use_widest_vectors
 from cofactor.linalg.jit import inline, kernel, routine
 from cofactor.linalg.small import gram
+from cofactor.shapes.charts import around_and_along
 from cofactor.shapes.curved import (
     Curved,
     algebraic_pose,
@@ -27,11 +28,7 @@ from cofactor.shapes.fields import (
 from cofactor.shapes.fit import Fit
 from cofactor.shapes.fitting import FitOptions, fit_shape
 from cofactor.shapes.kernels import compile_shape
-from cofactor.shapes.model import (
-    ANGLE,
-    angle_of,
-    cylindrical,
-)
+from cofactor.shapes.model import ANGLE, angle_of
 from cofactor.shapes.pose import (
     GROWTH,
     POSE,
@@ -224,8 +221,7 @@ class _Model(Curved[Cylinder]):
     kernels = compile_shape(name, len(free), _distance, guess_cylinders, _describe, _project)
 
     def chart(self, shape: Cylinder, points: Floats) -> dict[str, Floats]:
-        around, _, along = cylindrical(points, shape.point, shape.direction)
-        return {"around": around, "along": along}
+        return around_and_along(shape, points)
 
     def derived(self, fields: dict[str, Any]) -> dict[str, Any]:
         x, y, z = (fields["direction"][..., k] for k in range(3))

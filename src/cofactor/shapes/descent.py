@@ -1,7 +1,7 @@
 """A shape as a model for the engine's loop: compiled on points at hand, in Python on any others."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -127,3 +127,8 @@ def _cost(problem: _Problem, sums: Floats) -> Cost:
 @routine
 def _advance(problem: _Problem, pose: Floats, update: Floats) -> Floats:
     return moved(pose, problem[3][3], update)
+
+
+def best_of(ends: Iterable[Descent]) -> Descent:
+    """The least sum of squares; of two that are equal, one that has converged."""
+    return min(ends, key=lambda e: e.omega * (1 + 1e-9 * e.status) if e.omega >= 0 else np.inf)

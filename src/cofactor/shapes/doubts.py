@@ -10,7 +10,8 @@ from cofactor.linalg.sampling import scattered
 from cofactor.linalg.small import unpack
 from cofactor.shapes.cloud import Cloud
 from cofactor.shapes.descent import Descent
-from cofactor.shapes.model import UNIT_VECTORS, Evidence, ShapeModel
+from cofactor.shapes.evidence import Evidence
+from cofactor.shapes.model import UNIT_VECTORS, ShapeModel
 from cofactor.shapes.pose import GROWTH, MOTION, TURN
 from cofactor.shapes.problem import Problem
 from cofactor.shapes.sources import Source

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats
 from cofactor.linalg.jit import inline, kernel
+from cofactor.shapes.evidence import Doubts, Evidence, insignificant, unbent
 from cofactor.shapes.fields import (
     ALL,
     HERE,
@@ -20,15 +21,7 @@ from cofactor.shapes.fields import (
 from cofactor.shapes.fit import Fit
 from cofactor.shapes.fitting import FitOptions, fit_shape
 from cofactor.shapes.kernels import compile_shape
-from cofactor.shapes.model import (
-    ANGLE,
-    Doubts,
-    Evidence,
-    ShapeModel,
-    angle_of,
-    insignificant,
-    unbent,
-)
+from cofactor.shapes.model import ANGLE, ShapeModel, angle_of
 from cofactor.shapes.pose import (
     GROWTH,
     SHIFT,

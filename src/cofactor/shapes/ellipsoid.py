@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats
 from cofactor.linalg.jit import inline, kernel
+from cofactor.shapes.charts import spherical
+from cofactor.shapes.evidence import Doubts, Evidence, insignificant, unbent
 from cofactor.shapes.fields import (
     ALL,
     HERE,
@@ -19,7 +21,7 @@ from cofactor.shapes.fields import (
 from cofactor.shapes.fit import Fit
 from cofactor.shapes.fitting import FitOptions, fit_shape
 from cofactor.shapes.kernels import compile_shape
-from cofactor.shapes.model import Doubts, Evidence, ShapeModel, insignificant, spherical, unbent
+from cofactor.shapes.model import ShapeModel
 from cofactor.shapes.pose import (
     GROWTH,
     Triple,

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from cofactor.arrays import EPS, Floats, Matrix
-from cofactor.engine.nonlinear import Adjustment, Linearisation, Model
+from cofactor.engine.model import Linearisation, Model
+from cofactor.engine.nonlinear import Adjustment
 from cofactor.engine.observations import Observations
 from cofactor.engine.solution import Solution
 from cofactor.shapes.descent import MAX_ITERATIONS, Descent

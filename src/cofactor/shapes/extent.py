@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from cofactor.arrays import Flags, Floats
-from cofactor.shapes.model import PERIODIC, ShapeModel
+from cofactor.shapes.charts import PERIODIC
+from cofactor.shapes.model import ShapeModel
 from cofactor.shapes.sources import Source
 
 _BINS = 360  # on a circle; a gap that is narrower than one may be overlooked

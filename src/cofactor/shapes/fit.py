@@ -10,15 +10,9 @@ import numpy as np
 
 from cofactor.arrays import Flags, Floats
 from cofactor.display.tabular import Columns, Tables, by_axis
-from cofactor.engine.datum import Freedom
 from cofactor.engine.result import Result
-from cofactor.linalg.matrices import row_products
-from cofactor.linalg.symmetric import LowRank
-from cofactor.shapes.descent import Descent
 from cofactor.shapes.extent import extent
 from cofactor.shapes.model import Shape, ShapeModel
-from cofactor.shapes.observations import PointObservations
-from cofactor.shapes.problem import Problem
 from cofactor.shapes.sources import Source
 
 
@@ -130,35 +124,6 @@ def flat_fields(shape: Any, stacked: bool = False, degrees: bool = False) -> dic
             for k, label in enumerate(("123" if name == "semi_axes" else "xyz")[: value.shape[-1]]):
                 numbers[f"{name} {label}"] = value[..., k][()]
     return numbers
-
-
-class CloudFit(Fit[Shape]):
-    """Where the loop ended. `root` times its transpose is the cofactor in the problem's basis."""
-
-    def __init__(self, problem: Problem, end: Descent, root: Floats, dof: int) -> None:
-        x, J = problem.model.describe(problem.cloud.frame, end.pose)
-        if not problem.plain:
-            J = J @ problem.basis(end.last)[: J.shape[1]]
-            problem.restraints.settle(x, J)
-        root, self._points = J @ root, PointObservations(problem, end)
-        freedom = Freedom(np.empty((len(x), 0)), np.sqrt(row_products(root, root)), x)
-        super().__init__(x, LowRank(root), end.omega, dof, end.iterations, self._points, freedom)
-        self._model, self._source, self._from_step = problem.model, problem.cloud.source, J
-        self._problem, self._end, self._weighted = problem, end, problem.cloud.errors.given
-        self._held = problem.restraints.held
-
-    def _point_misses(self) -> Floats:
-        """By the errors that were given, without any robust weights."""
-        conditions = self._problem.at(self._end.pose)
-        unweighted = conditions._replace(errors=conditions.errors.rescaled(None))
-        return np.concatenate(self._source.map(unweighted.misses))
-
-    @property
-    def _distances(self) -> Any:
-        return self._problem.at(self._end.pose).distances
-
-    def _require_unchanged(self) -> None:
-        self._points.require_unchanged()
 
 
 def _itself(points: Floats, at: Any) -> Floats:

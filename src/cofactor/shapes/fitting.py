@@ -14,11 +14,12 @@ from cofactor.errors import InputError, NotConvergedError, NotDeterminedError
 from cofactor.linalg.small import inverse_root
 from cofactor.linalg.threads import Workers
 from cofactor.shapes.cloud import Cloud, require_finite_points
+from cofactor.shapes.cloud_fit import CloudFit
 from cofactor.shapes.consensus import candidates
-from cofactor.shapes.descent import Descent
+from cofactor.shapes.descent import Descent, best_of
 from cofactor.shapes.doubts import require_determined, require_spread, require_standing_out
 from cofactor.shapes.exact import through_exact_points
-from cofactor.shapes.fit import CloudFit, Fit
+from cofactor.shapes.fit import Fit
 from cofactor.shapes.model import Shape, ShapeModel
 from cofactor.shapes.point_errors import PointErrors
 from cofactor.shapes.problem import Problem
@@ -90,7 +91,7 @@ def _solved(problem: Problem, state: Floats | None = None) -> CloudFit[Any]:
         require_spread(model, cloud)
         poses = starting_poses(problem)
         poses = restrained_poses(problem, poses) if problem.restraints else poses
-    end = _best([problem.descend(pose) for pose in (poses if state is None else [state])])
+    end = best_of([problem.descend(pose) for pose in (poses if state is None else [state])])
     if any(scanner.incidence for scanner in cloud.errors.scanners):
         problem, end = _with_incidence(problem, end)
     dof = problem.dof(end.last)
@@ -110,10 +111,6 @@ def _solved(problem: Problem, state: Floats | None = None) -> CloudFit[Any]:
     if cloud.errors.exact is not None:
         end, own, dof = through_exact_points(problem, end)
     return CloudFit(problem, end, own, dof)
-
-
-def _best(ends: list[Descent]) -> Descent:
-    return min(ends, key=lambda e: e.omega * (1 + 1e-9 * e.status) if e.omega >= 0 else np.inf)
 
 
 def _with_incidence(problem: Problem, end: Descent) -> tuple[Problem, Descent]:
@@ -143,14 +140,12 @@ def _robustly(
         cloud = last._problem.cloud.with_errors(weighted)
         return _solved(Problem(model, cloud, restraints), last._end.pose)
 
-    failures = []
+    failures, least = [], _rounding(source, errors)
     for start in candidates(model, source):
         if start is not None and errors.exact is not None:
             start |= errors.exact
+        units = Units(lambda fit, _: fit._point_misses(), model.rows, least, start)
         try:
-            units = Units(
-                lambda fit, _: fit._point_misses(), model.rows, _rounding(source, errors), start
-            )
             fit = reweighted(adjust, robust, lambda units=units: units)  # type: ignore[misc]
             require_standing_out(model, source, fit.inliers, fit.distances)
             return fit

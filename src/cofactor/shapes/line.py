@@ -12,6 +12,7 @@ from cofactor.engine.reweighting import by_conditions
 from cofactor.errors import InputError
 from cofactor.linalg.jit import inline, kernel
 from cofactor.shapes.correlated_line import ROUND_FROM, SCATTERED, adjust_line
+from cofactor.shapes.evidence import Doubts, Evidence, alike
 from cofactor.shapes.fields import (
     HERE,
     X,
@@ -25,14 +26,7 @@ from cofactor.shapes.fields import (
 from cofactor.shapes.fit import Fit
 from cofactor.shapes.fitting import FitOptions, fit_shape, has_options
 from cofactor.shapes.kernels import compile_shape
-from cofactor.shapes.model import (
-    ANGLE,
-    Doubts,
-    Evidence,
-    ShapeModel,
-    alike,
-    angle_of,
-)
+from cofactor.shapes.model import ANGLE, ShapeModel, angle_of
 from cofactor.shapes.pose import (
     POSE,
     SHIFT,

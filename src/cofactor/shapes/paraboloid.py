@@ -11,6 +11,8 @@ from cofactor.arrays import Floats
 from cofactor.linalg.intrinsics import combined
 from cofactor.linalg.jit import inline, kernel
 from cofactor.linalg.small import least_squares
+from cofactor.shapes.charts import cylindrical
+from cofactor.shapes.evidence import Doubts, Evidence, insignificant, unbent
 from cofactor.shapes.fields import (
     ALL,
     HERE,
@@ -22,7 +24,7 @@ from cofactor.shapes.fields import (
 from cofactor.shapes.fit import Fit
 from cofactor.shapes.fitting import FitOptions, fit_shape
 from cofactor.shapes.kernels import compile_shape
-from cofactor.shapes.model import Doubts, Evidence, ShapeModel, cylindrical, insignificant, unbent
+from cofactor.shapes.model import ShapeModel
 from cofactor.shapes.pose import (
     GROWTH,
     POSE,

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats
 from cofactor.linalg.jit import inline, kernel, routine
+from cofactor.shapes.charts import across
+from cofactor.shapes.evidence import Doubts, Evidence, alike, is_thin
 from cofactor.shapes.fields import (
     HERE,
     Z,
@@ -22,7 +24,7 @@ from cofactor.shapes.fields import (
 from cofactor.shapes.fit import Fit
 from cofactor.shapes.fitting import FitOptions, fit_shape
 from cofactor.shapes.kernels import compile_shape
-from cofactor.shapes.model import Doubts, Evidence, ShapeModel, across, alike, is_thin
+from cofactor.shapes.model import ShapeModel
 from cofactor.shapes.pose import ORIGIN, POSE, SHIFT, TURN, Triple, set_pose
 from cofactor.shapes.tiles import FOOT, POINT, store, times_covariance, triple
 

@@ -12,8 +12,9 @@ import numpy as np
 
 from cofactor.arrays import EPS, Floats, flat
 from cofactor.engine.loop import tolerance_for
+from cofactor.linalg.pools import serial_blas
 from cofactor.linalg.small import unpack
-from cofactor.linalg.threads import Workers, serial_blas
+from cofactor.linalg.threads import Workers
 from cofactor.shapes.cloud import LARGEST_SAMPLE, Cloud
 from cofactor.shapes.conditions import Conditions, Table
 from cofactor.shapes.descent import MAX_ITERATIONS, Descent, descend, one_step

@@ -8,7 +8,8 @@ import numpy as np
 
 from cofactor.arrays import Floats, listing, real_array
 from cofactor.errors import InputError
-from cofactor.shapes.model import UNIT_VECTORS, ShapeModel, across
+from cofactor.shapes.charts import across
+from cofactor.shapes.model import UNIT_VECTORS, ShapeModel
 
 
 class _Restraint(NamedTuple):

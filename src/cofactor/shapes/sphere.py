@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats
 from cofactor.linalg.jit import inline, kernel
+from cofactor.shapes.charts import spherical
 from cofactor.shapes.curved import (
     Curved,
     algebraic_pose,
@@ -20,7 +21,6 @@ from cofactor.shapes.fields import ALL, HERE, Y, Z, put_place
 from cofactor.shapes.fit import Fit
 from cofactor.shapes.fitting import FitOptions, fit_shape
 from cofactor.shapes.kernels import compile_shape
-from cofactor.shapes.model import spherical
 from cofactor.shapes.pose import (
     GROWTH,
     POSE,

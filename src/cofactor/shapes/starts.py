@@ -5,13 +5,12 @@ import numpy as np
 from cofactor.arrays import Floats, listing
 from cofactor.errors import InputError
 from cofactor.shapes.cloud import LARGEST_SAMPLE, Cloud
+from cofactor.shapes.descent import best_of
+from cofactor.shapes.evidence import is_thin
 from cofactor.shapes.frames import centred
 from cofactor.shapes.kernels import SAMPLE
-from cofactor.shapes.model import is_thin
-from cofactor.shapes.point_errors import PointErrors
 from cofactor.shapes.pose import ORIGIN, SIZES
 from cofactor.shapes.problem import Problem
-from cofactor.shapes.sources import as_source
 
 _LARGER = 4_000, LARGEST_SAMPLE  # each only for a cloud of four times as many points
 _RESTRAINED_GUESSES = 6
@@ -45,14 +44,9 @@ def restrained_poses(problem: Problem, free: Floats) -> Floats:
         raise InputError(f"no {problem.model.name} was found that has the held {names}")
     if cloud.count <= _RESTRAINED_SAMPLE:
         return np.array(poses)
-    points, sigma = cloud.sample(_RESTRAINED_SAMPLE)
-    source = as_source(points.reshape(-1, 3))
-    sample = cloud.with_errors(
-        PointErrors(source, sigma if len(sigma) else cloud.errors.common, None, None, None)
-    )
-    sample.source, sample.count, sample._samples = source, len(points) // 3, {}
+    sample = cloud.thinned(_RESTRAINED_SAMPLE)
     ends = map(Problem(problem.model, sample, problem.restraints).descend, poses)
-    return min(ends, key=lambda end: end.omega if end.omega >= 0 else np.inf).pose[None]
+    return best_of(ends).pose[None]
 
 
 def _guesses(problem: Problem, most: int) -> Floats:

@@ -11,8 +11,10 @@ from cofactor.arrays import Floats
 from cofactor.linalg.intrinsics import combined
 from cofactor.linalg.jit import inline, kernel
 from cofactor.linalg.small import diagonalise, least_squares
+from cofactor.shapes.charts import cylindrical
 from cofactor.shapes.curved import centre_of
 from cofactor.shapes.cylinder import guess_cylinders
+from cofactor.shapes.evidence import Doubts, Evidence, insignificant, unbent
 from cofactor.shapes.fields import (
     ALL,
     HERE,
@@ -25,7 +27,7 @@ from cofactor.shapes.fields import (
 from cofactor.shapes.fit import Fit
 from cofactor.shapes.fitting import FitOptions, fit_shape
 from cofactor.shapes.kernels import compile_shape
-from cofactor.shapes.model import Doubts, Evidence, ShapeModel, cylindrical, insignificant, unbent
+from cofactor.shapes.model import ShapeModel
 from cofactor.shapes.pose import (
     GROWTH,
     POSE,

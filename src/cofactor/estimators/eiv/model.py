@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from cofactor.arrays import EPS, Floats, Matrix
-from cofactor.engine.nonlinear import Linearisation, Model
+from cofactor.engine.model import Linearisation, Model
 from cofactor.engine.observations import DeferredObservations, Observations
 from cofactor.engine.secant import Secant
 from cofactor.engine.solution import Solution

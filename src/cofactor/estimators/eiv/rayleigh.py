@@ -12,7 +12,8 @@ import scipy.sparse
 
 from cofactor.arrays import Floats, Matrix
 from cofactor.engine.constraints import ConstraintRows, Constraints
-from cofactor.engine.nonlinear import Adjustment, Linearisation, Model
+from cofactor.engine.model import Linearisation, Model
+from cofactor.engine.nonlinear import Adjustment
 from cofactor.engine.observations import Observations
 from cofactor.engine.secant import Secant
 from cofactor.engine.solution import Solution
