@@ -51,9 +51,6 @@ class Cylinder:
         fit = cf.fit_cylinder(self.points)
         return fit, fit.std, fit.cofactor.toarray()
 
-    def time_fit(self, count):
-        self.fit()
-
     @unit("times faster")
     def track_beside_scipy(self, count):
         return speedup(self.fit, *self.peers)

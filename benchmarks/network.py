@@ -130,9 +130,6 @@ class Plane(_Plane):
         self.hand, free = ByHand(self.campaign), ~self.campaign.fixed
         require_equal(self.ours, (self.hand()[free], self.ours[1]))
 
-    def time_adjust(self, count):
-        self.adjust()
-
     @unit("GB")
     def track_resident_memory(self, count):
         made = f"from bench_data.campaigns import plane; network = plane({count}).network()"
@@ -152,6 +149,17 @@ class Plane(_Plane):
         return speedup(self.adjust, self.hand)
 
 
+def made(count):
+    campaign = campaigns.plane(count)
+    return campaign, campaign.network()
+
+
+def deviations(campaign, network):
+    result = network.adjust()
+    errors = (result.coordinates - campaign.truth)[~campaign.fixed, :2]
+    assert (np.abs(errors) < 7 * result.coordinate_std[~campaign.fixed, :2]).all()
+
+
 class National:
     """All standard deviations, beside those of a tenth of the points."""
 
@@ -164,13 +172,7 @@ class National:
 
     @unit("times as long")
     def track_beside_a_tenth(self, count):
-        def deviations(campaign, network):
-            result = network.adjust()
-            errors = (result.coordinates - campaign.truth)[~campaign.fixed, :2]
-            assert (np.abs(errors) < 7 * result.coordinate_std[~campaign.fixed, :2]).all()
-
-        made = [campaigns.plane(size) for size in (count, count // 10)]
-        large, small = (functools.partial(deviations, c, c.network()) for c in made)
+        large, small = (functools.partial(deviations, *made(n)) for n in (count, count // 10))
         small()
         return float(np.divide(*best_times(large, small)))
 

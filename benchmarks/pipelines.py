@@ -31,12 +31,14 @@ class Batch:
     def loop(self):
         return [with_scipy(points, "lm") for points in self.parts]
 
-    def time_fit(self, count):
-        self.fit()
-
     @unit("times faster")
     def track_beside_scipy(self, count):
         return speedup(self.fit, self.loop)
+
+
+def with_covariances(count):
+    points = scans.tower(count)
+    return points, scans.scanner_covariances(points, np.array([0, 0, 40.0]), 0.02, 0.01)
 
 
 def with_numpy(points, cov):
@@ -70,17 +72,13 @@ class Covariances:
     param_names = ("points",)
 
     def setup(self, count):
-        self.points = scans.tower(count)
-        self.cov = scans.scanner_covariances(self.points, np.array([0, 0, 40.0]), 0.02, 0.01)
+        self.points, self.cov = with_covariances(count)
         ours = self.fit()[0].propagate(lambda x: [x[3] / x[5], x[4] / x[5], x[6]])
         require_equal((ours.x, ours.std), with_numpy(self.points, self.cov))
 
     def fit(self):
         fit = cf.fit_cylinder(self.points, cov=self.cov)
         return fit, fit.std
-
-    def time_fit(self, count):
-        self.fit()
 
     @unit("times faster")
     def track_beside_numpy(self, count):

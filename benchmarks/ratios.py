@@ -4,7 +4,6 @@
 in a process of its own. Without a pattern it also writes docs/scaling.png.
 """
 
-import functools
 import importlib
 import itertools
 import multiprocessing
@@ -14,9 +13,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 from matplotlib.figure import Figure
 
-import cofactor as cf
-from bench_data import campaigns, scans
-from benchmarks import cylinder, network, process
+from benchmarks import network, process, scaling
 from benchmarks.measure import best_times
 
 _WTLS, _MILLION = "total_least_squares", 1_000_000
@@ -114,30 +111,22 @@ def measured(key, rows):
     return "\n".join(lines)
 
 
-def _cylinders(count):
-    points = scans.tower(count)
-    return lambda: cf.fit_cylinder(points).std, lambda: cylinder.with_scipy(points, "lm")
-
-
-def _networks(count):
-    campaign = campaigns.plane(count)
-    return functools.partial(network.adjust, campaign.network()), network.ByHand(campaign)
-
-
-def draw(path, largest=None):
-    figure = Figure((9, 3.6), layout="constrained")
+def draw(path, most=5):
+    figure = Figure((9, 6.4), layout="constrained")
     panels = (
-        ("Cylinder", _cylinders, [10**k for k in range(2, 7)], "SciPy, good start"),
-        ("Plane network", _networks, [10**k for k in range(2, 6)], "by hand, coordinates only"),
+        ("Cylinder", scaling.Cylinder, "points", "SciPy, good start"),
+        ("Cylinder, a covariance a point", scaling.Covariances, "points", "NumPy, good start"),
+        ("Element-wise WTLS", scaling.TotalLeastSquares, "rows", "NumPy"),
+        ("Plane network", scaling.Network, "points", "by hand, coordinates only"),
     )
-    for ax, (title, contestants, sizes, peer) in zip(figure.subplots(1, 2), panels, strict=True):
-        times = []
-        for size in (sizes := sizes[:largest]):
-            ours, theirs = contestants(size)
+    for ax, (title, suite, what, peer) in zip(figure.subplots(2, 2).flat, panels, strict=True):
+        times, sizes = [], suite.params[:most]
+        for size in sizes:
+            ours, theirs = suite().contestants(size)
             ours()
             times.append(best_times(ours, theirs))
         ax.loglog(sizes, times, "o-", label=["cofactor, with statistics", peer])
-        ax.set(title=title, xlabel="points", ylabel="seconds")
+        ax.set(title=title, xlabel=what, ylabel="seconds")
         ax.legend(frameon=False)
     figure.savefig(path, dpi=100)
 

@@ -99,9 +99,6 @@ class BesideNumpy(_Beside):
     params = (1_000, 1_000_000)
     peer = staticmethod(with_numpy)
 
-    def time_wtls(self, count):
-        self.ours()
-
     @unit("times the input")
     def track_extra_memory(self, count):
         return peak_memory(self.ours) / sum(array.nbytes for array in self.given)

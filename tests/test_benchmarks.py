@@ -37,7 +37,7 @@ def test_a_benchmark_runs(suite, arguments, cholmod, monkeypatch):
     except NotImplementedError as reason:
         lacking(str(reason))
     for name in dir(benchmark):
-        if name.startswith("time_"):
+        if name.startswith(("time_", "peakmem_")):
             getattr(benchmark, name)(*arguments)
         elif name.startswith("track_"):
             assert 0 < getattr(benchmark, name)(*arguments) < np.inf
