@@ -6,12 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cofactor.arrays import (
-    Floats,
-    function_rows,
-    index_array,
-    require_finite,
-)
+from cofactor.arrays import Floats, function_rows, index_array, require_finite
 from cofactor.display.rounding import with_uncertainty
 from cofactor.display.tables import table
 from cofactor.display.tabular import ROWS_SHOWN, Columns, Tables, Tabular

@@ -116,11 +116,9 @@ def _conclude(result: Result, estimator: Robust, u: Floats, scale: float, rows: 
     firmness = max((w + slopes[judged] / rows).sum(), w.sum() / 2)
     squares = np.square(w * u[judged]).sum() * rows
     result.omega = float(scale**2 * squares * count * w.sum() / firmness**2)
-    result.weights, result.robust_scale, result._misses = (
-        weights,
-        scale,
-        np.where(judged, u, np.nan),
-    )
+    result.weights = weights
+    result.robust_scale = scale
+    result._misses = np.where(judged, u, np.nan)
     result.outliers = np.flatnonzero(
         (rows * u**2 > scipy.special.chdtri(rows, _LEVEL)) | (weights == 0)
     )
@@ -150,10 +148,8 @@ def by_residuals() -> Callable[[Result, Floats], Floats]:
 
     def misses(result: Result, factors: Floats) -> Floats:
         if not deviations:
-            variances, given = (
-                result.residual_cofactor.diagonal(),
-                result._observations.cov.diagonal(),
-            )
+            variances = result.residual_cofactor.diagonal()
+            given = result._observations.cov.diagonal()
             variances[variances <= CONTROLLED_FROM * given] = np.nan
             deviations.append(
                 np.sqrt(variances * np.isfinite(variances).sum() / max(result.dof, 1))

@@ -86,10 +86,8 @@ def complement_adjustment(
     scale = unit_scale(A)
     left, values, right = scipy.linalg.svd(A * scale)
     rank = int((values > max(A.shape) * np.spacing(values[0])).sum())
-    B, inverse = (
-        left[:, rank:].T,
-        (scale[:, None] * right[:rank].T / values[:rank]) @ left[:, :rank].T,
-    )
+    B = left[:, rank:].T
+    inverse = (scale[:, None] * right[:rank].T / values[:rank]) @ left[:, :rank].T
     B = np.where(np.abs(B) > 1e-14, B, 0.0)  # rounding must not make an exact condition inexact
     solution = _correlates(B, l, np.zeros(len(B)), covariance, np.arange(len(B)))
     observations = _Conditioned(l.shape, covariance, solution, B, np.arange(0), 0, inverse)

@@ -15,13 +15,7 @@ from cofactor.engine.model import Linearisation, Model
 from cofactor.engine.nonlinear import MAX_ITERATIONS, Adjustment
 from cofactor.engine.observations import Observations
 from cofactor.engine.result import Result
-from cofactor.engine.reweighting import (
-    Units,
-    by_conditions,
-    by_residuals,
-    reweighted,
-    rounding_of,
-)
+from cofactor.engine.reweighting import Units, by_conditions, by_residuals, reweighted, rounding_of
 from cofactor.engine.robust import RobustLike
 from cofactor.engine.solution import Solution
 from cofactor.engine.step import Step
@@ -163,13 +157,11 @@ class _Near(Linearisation):
     def __init__(
         self, model: _Implicit, x: Floats, adjusted: Floats, given_A: Any, B: Matrix
     ) -> None:
-        self._model, self._x, self._adjusted, self._given_A, self._B = (
-            model,
-            x,
-            adjusted,
-            given_A,
-            B,
-        )
+        self._model = model
+        self._x = x
+        self._adjusted = adjusted
+        self._given_A = given_A
+        self._B = B
         if B.ndim == 3 and model.by_point:
             self.cov = model.by_point.propagate(B)
         else:

@@ -12,12 +12,7 @@ from cofactor.engine.constraints import ConstraintRows, Constraints
 from cofactor.engine.datum import Datum
 from cofactor.engine.observations import Observations
 from cofactor.engine.result import Result, result_of
-from cofactor.engine.reweighting import (
-    Units,
-    by_conditions,
-    reweighted,
-    rounding_of,
-)
+from cofactor.engine.reweighting import Units, by_conditions, reweighted, rounding_of
 from cofactor.engine.robust import RobustLike
 from cofactor.engine.step import Step
 from cofactor.errors import InputError

@@ -7,15 +7,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from cofactor.arrays import (
-    Flags,
-    Floats,
-    Matrix,
-    finite_matrix,
-    function_rows,
-    listing,
-    real_array,
-)
+from cofactor.arrays import Flags, Floats, Matrix, finite_matrix, function_rows, listing, real_array
 from cofactor.display.rounding import with_uncertainty
 from cofactor.display.tables import table
 from cofactor.display.tabular import Tables, Tabular

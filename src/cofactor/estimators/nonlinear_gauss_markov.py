@@ -14,12 +14,7 @@ from cofactor.engine.model import Linearisation, Model
 from cofactor.engine.nonlinear import MAX_ITERATIONS, Adjustment
 from cofactor.engine.observations import Observations
 from cofactor.engine.result import Result
-from cofactor.engine.reweighting import (
-    Units,
-    by_conditions,
-    reweighted,
-    rounding_of,
-)
+from cofactor.engine.reweighting import Units, by_conditions, reweighted, rounding_of
 from cofactor.engine.robust import RobustLike
 from cofactor.engine.solution import Solution
 from cofactor.engine.step import Step

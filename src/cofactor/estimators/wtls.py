@@ -10,12 +10,7 @@ from cofactor.engine.consensus import consensus
 from cofactor.engine.constraints import ConstraintRows, Constraints
 from cofactor.engine.model import Model
 from cofactor.engine.nonlinear import MAX_ITERATIONS, Adjustment
-from cofactor.engine.reweighting import (
-    Units,
-    by_conditions,
-    reweighted,
-    rounding_of,
-)
+from cofactor.engine.reweighting import Units, by_conditions, reweighted, rounding_of
 from cofactor.engine.robust import RobustLike
 from cofactor.errors import InputError, NotDeterminedError
 from cofactor.estimators.arguments import linear_system

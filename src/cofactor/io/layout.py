@@ -6,12 +6,7 @@ from collections.abc import Iterator
 
 from cofactor.errors import InputError
 from cofactor.io.decoding import TextFile, lines_of
-from cofactor.io.dialect import (
-    DELIMITERS,
-    Dialect,
-    Header,
-    is_filled,
-)
+from cofactor.io.dialect import DELIMITERS, Dialect, Header, is_filled
 from cofactor.io.limits import FIELDS
 
 _UNITS_OR_RULE = re.compile(r"(?:[\W_]|\b(?:[mck]?m|met(?:er|re)s?|f(?:ee)?t|units?)\b)*", re.I)

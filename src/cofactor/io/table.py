@@ -9,12 +9,7 @@ import numpy as np
 
 from cofactor.arrays import Floats
 from cofactor.errors import CofactorWarning, InputError, warn
-from cofactor.io.dialect import (
-    COMMENT,
-    HIDDEN_ROW,
-    is_comment,
-    is_filled,
-)
+from cofactor.io.dialect import COMMENT, HIDDEN_ROW, is_comment, is_filled
 from cofactor.io.layout import HEAD, Layout, filled, is_count
 
 _SUMMARY = re.compile(r"\W*(?:(?:grand |sub)?totals?|sum|mean|average)\b", re.I)

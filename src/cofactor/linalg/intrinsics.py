@@ -200,10 +200,8 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Ask for the line of the cache that holds this entry, which may lie past the array's end."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data, number = (
-            context.make_array(array)(context, builder, arguments[0]).data,
-            ir.IntType(32),
-        )
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        number = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, number, number, number])
         place = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
         function = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)

@@ -183,10 +183,8 @@ def _adjusted(network: Network, hold: bool, exclude: bool) -> NetworkResult:
 
 
 def _among(given: Any, names: list[str]) -> list[str]:
-    chosen, known = (
-        arguments.texts(list(given) if isinstance(given, set) else given, "names"),
-        set(names),
-    )
+    chosen = arguments.texts(list(given) if isinstance(given, set) else given, "names")
+    known = set(names)
     if missing := [repr(name) for name in chosen if name not in known]:
         raise InputError(
             f"both epochs must adjust a point that is named, unlike {listing(missing)}"

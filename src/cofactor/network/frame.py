@@ -53,10 +53,8 @@ class Frame:
         """The horizontal ones of vectors with this covariance, which start `at` these points."""
         if self.geocentric:
             axes = horizons(np.nan_to_num(at))
-            centres, spread = (
-                (axes @ centres[..., None])[..., 0],
-                axes @ spread @ axes.swapaxes(1, 2),
-            )
+            centres = (axes @ centres[..., None])[..., 0]
+            spread = axes @ spread @ axes.swapaxes(1, 2)
         return ellipsoid(centres[:, :2], spread, confidence, dof)
 
 

@@ -34,10 +34,8 @@ def deviations(fit: Fit[Any], ax: Any = None, *, unit: str | None = None) -> Any
         places.append(np.degrees(values) if angular else values)
         labels.append(f"{name} ({'degrees' if angular else unit or 'file units'})")
     factor, small = canvas.small_unit(unit, np.abs(fit.distances[kept]).max())
-    distances, label = (
-        factor * fit.distances[kept],
-        f"distance from the {fit._model.name} ({small})",
-    )
+    distances = factor * fit.distances[kept]
+    label = f"distance from the {fit._model.name} ({small})"
     ax.set(xlabel=labels[0], ylabel=[*labels, label][1])
     if len(places) == 1:
         some = scattered(len(distances), _DOTS_UP_TO)

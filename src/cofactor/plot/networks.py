@@ -72,11 +72,9 @@ def displacements(comparison: Comparison, ax: Any = None, *, heights: bool = Fal
 
     With `heights`, or if nothing else was compared, those in z with two standard deviations.
     """
-    ax, moved, d = (
-        canvas.axes(ax, comparison, Comparison),
-        comparison.moved,
-        comparison.displacements,
-    )
+    ax = canvas.axes(ax, comparison, Comparison)
+    moved = comparison.moved
+    d = comparison.displacements
     groups = {
         "stable": (comparison.stable & ~moved, canvas.INK),
         "not significant": (~comparison.stable & ~moved, canvas.BLUE),

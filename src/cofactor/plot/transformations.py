@@ -23,10 +23,8 @@ def residuals(
     In 3D the map has the two axes along which the points spread most, and colours for the third.
     The outliers are those of `point_test` at the level `alpha`, or those of a robust estimate.
     """
-    ax, at = (
-        canvas.axes(ax, transformation, Transformation),
-        transformation._parts[1] + transformation._centres[1],
-    )
+    ax = canvas.axes(ax, transformation, Transformation)
+    at = transformation._parts[1] + transformation._centres[1]
     flagged = transformation._suspects(alpha)
     some = np.union1d(scattered(len(at), _ARROWS), np.flatnonzero(flagged)[:_ARROWS])
     at, differences, flagged = at[some], transformation.differences[some], flagged[some]

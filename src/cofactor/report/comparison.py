@@ -12,11 +12,9 @@ from cofactor.report.values import by_point, plain, records, verdict_object
 
 
 def comparison_object(found: Comparison) -> dict[str, Any]:
-    names, compared, tests = (
-        np.array(found.names),
-        ~np.isnan(found.displacements),
-        found.point_tests,
-    )
+    names = np.array(found.names)
+    compared = ~np.isnan(found.displacements)
+    tests = found.point_tests
     each = {
         "statistic": tests.statistics,
         "critical": tests.critical,
@@ -52,11 +50,9 @@ def comparison_object(found: Comparison) -> dict[str, Any]:
 
 
 def comparison_document(found: Comparison) -> Document:
-    units, tests, passed = (
-        Units.suited("gon", found.std),
-        found.point_tests,
-        found.global_test.passed,
-    )
+    units = Units.suited("gon", found.std)
+    tests = found.point_tests
+    passed = found.global_test.passed
     figures: dict[str, Any] = {"common points": len(found.names), "degrees of freedom": found.dof}
     figures |= {
         f"sigma0 of epoch {k}": fixed(e.sigma0, 4) for k, e in ((1, found.first), (2, found.second))

@@ -130,10 +130,8 @@ def fit_batch(
         try:
             fit = fit_shape(model, array[at], *errors.part(at, model.dimension), each)
         except CofactorError as error:
-            status[k], messages[names[k : k + 1].tolist()[0]] = (
-                _STATUS.get(type(error), "bad input"),
-                str(error),
-            )
+            status[k] = _STATUS.get(type(error), "bad input")
+            messages[names[k : k + 1].tolist()[0]] = str(error)
             x[k], cofactor[k], omega[k], dof[k], inliers[at] = np.nan, np.nan, np.nan, 0, False
         else:
             x[k], cofactor[k], omega[k], dof[k] = fit.x, fit.cofactor.toarray(), fit.omega, fit.dof
@@ -193,10 +191,8 @@ def _compiled(
 ) -> tuple[Flags, Floats, Floats, Floats]:
     """Which segments came out beyond doubt; the others go the plain way, which names the fault."""
     found = fit_segments(model, points, sigma, starts, (model.guesses, MAX_ITERATIONS), progress)
-    (status, _, omega, weight), dof = (
-        found.figures.T,
-        model.rows * np.diff(starts) - len(model.free),
-    )
+    status, _, omega, weight = found.figures.T
+    dof = model.rows * np.diff(starts) - len(model.free)
     unit = 1 / np.linalg.norm(found.frames[:, :3], axis=1)
     blur = (RESOLVED_FROM * EPS * (np.abs(found.frames[:, 9:]).max(axis=1) / unit + 2)) ** 2
     variances = np.full((len(dof), MOTION), np.nan)

@@ -23,16 +23,7 @@ from cofactor.shapes.fit import Fit
 from cofactor.shapes.fitting import FitOptions, fit_shape
 from cofactor.shapes.kernels import compile_shape
 from cofactor.shapes.model import ShapeModel
-from cofactor.shapes.pose import (
-    GROWTH,
-    POSE,
-    SHIFT,
-    SIZES,
-    TURN,
-    Triple,
-    dot,
-    set_pose,
-)
+from cofactor.shapes.pose import GROWTH, POSE, SHIFT, SIZES, TURN, Triple, dot, set_pose
 from cofactor.shapes.revolution import circle_in, radial
 from cofactor.shapes.sources import as_source
 

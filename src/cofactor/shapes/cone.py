@@ -15,14 +15,7 @@ from cofactor.shapes.charts import around_and_along
 from cofactor.shapes.curved import centre_of
 from cofactor.shapes.cylinder import guess_cylinders
 from cofactor.shapes.evidence import Doubts, Evidence, unbent
-from cofactor.shapes.fields import (
-    Z,
-    centroid_in,
-    put_direction,
-    put_place,
-    unit_of,
-    world,
-)
+from cofactor.shapes.fields import Z, centroid_in, put_direction, put_place, unit_of, world
 from cofactor.shapes.fit import Fit
 from cofactor.shapes.fitting import FitOptions, fit_shape
 from cofactor.shapes.kernels import compile_shape
@@ -107,10 +100,8 @@ def _describe(frame: Floats, pose: Floats, x: Floats, J: Floats) -> None:
     put_direction(frame, pose, Z, np.copysign(1.0, taper), x[3:6], J[3:])
     x[6], x[7] = unit * (pose[SIZES] * secant + c[2] * taper), np.arctan(abs(taper))
     J[6, TURN], J[6, TURN + 1] = -unit * taper * c[1], unit * taper * c[0]
-    J[6, GROWTH], J[6, GROWTH + 1] = (
-        unit * secant,
-        unit * secant * (pose[SIZES] * taper + c[2] * secant),
-    )
+    J[6, GROWTH] = unit * secant
+    J[6, GROWTH + 1] = unit * secant * (pose[SIZES] * taper + c[2] * secant)
     J[7, GROWTH + 1] = np.copysign(1.0, taper)
     slide = world(frame, pose, Z)  # As the axis turns, the foot of the centroid slides along it.
     for i in range(3):

@@ -121,10 +121,8 @@ def _normal(
         return (x, 0.0, z), (c * u - ac * w, 0.0, a * w - ac * u), determinant, definite
     minors = b * c - bc * bc, a * c - ac * ac, a * b - ab * ab
     mixed = ac * bc - ab * c, ab * bc - ac * b, ab * ac - a * bc
-    determinant, n = (
-        dot((a, ab, ac), (minors[0], mixed[0], mixed[1])),
-        times_symmetric(minors, mixed, g),
-    )
+    determinant = dot((a, ab, ac), (minors[0], mixed[0], mixed[1]))
+    n = times_symmetric(minors, mixed, g)
     rate = times_symmetric(minors, mixed, times_symmetric(diagonal, off, n))
     return n, rate, determinant, (a > 0.0) & (minors[2] > 0.0) & (determinant > 0.0)
 

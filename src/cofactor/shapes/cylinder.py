@@ -19,30 +19,13 @@ from cofactor.shapes.curved import (
     project_curved,
     put_radius,
 )
-from cofactor.shapes.fields import (
-    Y,
-    centroid_in,
-    put_direction,
-    put_place,
-)
+from cofactor.shapes.fields import Y, centroid_in, put_direction, put_place
 from cofactor.shapes.fit import Fit
 from cofactor.shapes.fitting import FitOptions, fit_shape
 from cofactor.shapes.kernels import compile_shape
 from cofactor.shapes.model import ANGLE, angle_of
-from cofactor.shapes.pose import (
-    GROWTH,
-    POSE,
-    SHIFT,
-    SIZES,
-    TURN,
-    Triple,
-    cross,
-    dot,
-    row_of,
-)
-from cofactor.shapes.revolution import (
-    DIRECTIONS,
-)
+from cofactor.shapes.pose import GROWTH, POSE, SHIFT, SIZES, TURN, Triple, cross, dot, row_of
+from cofactor.shapes.revolution import DIRECTIONS
 from cofactor.shapes.tiles import times_symmetric
 
 _APART = np.cos(np.radians(20))

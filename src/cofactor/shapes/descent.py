@@ -66,10 +66,8 @@ def one_step(
     if not sound:
         return None
     ends = sample_sums([pose, new := advance(pose, update)])
-    (before, after), (root, later) = (
-        (unpack(s, u + 1) for s in ends),
-        (inverse_root(s, u) for s in ends),
-    )
+    before, after = (unpack(s, u + 1) for s in ends)
+    root, later = (inverse_root(s, u) for s in ends)
     left = root @ (root.T @ (after[:u, u] - before[:u, u] + before[:u, :u] @ update))
     drift = np.abs(np.square(later).sum(axis=1) / np.square(root).sum(axis=1) - 1).max()
     if left @ unpack(sums, u + 1)[:u, :u] @ left <= _LEFT**2 * omega / dof and drift <= _DRIFT:

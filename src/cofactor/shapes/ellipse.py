@@ -10,24 +10,12 @@ from numpy.typing import ArrayLike
 from cofactor.arrays import Floats
 from cofactor.linalg.jit import inline, kernel
 from cofactor.shapes.evidence import Doubts, Evidence, insignificant, unbent
-from cofactor.shapes.fields import (
-    ALL,
-    HERE,
-    Z,
-    basis,
-    put_direction,
-    put_place,
-)
+from cofactor.shapes.fields import ALL, HERE, Z, basis, put_direction, put_place
 from cofactor.shapes.fit import Fit
 from cofactor.shapes.fitting import FitOptions, fit_shape
 from cofactor.shapes.kernels import compile_shape
 from cofactor.shapes.model import ANGLE, ShapeModel, angle_of
-from cofactor.shapes.pose import (
-    GROWTH,
-    SHIFT,
-    TURN,
-    Triple,
-)
+from cofactor.shapes.pose import GROWTH, SHIFT, TURN, Triple
 from cofactor.shapes.quadrics import central_poses, idle_turns, nearest_on_ellipsoid, put_semi_axes
 from cofactor.shapes.sources import as_source
 

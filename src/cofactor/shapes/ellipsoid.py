@@ -11,22 +11,12 @@ from cofactor.arrays import Floats
 from cofactor.linalg.jit import inline, kernel
 from cofactor.shapes.charts import spherical
 from cofactor.shapes.evidence import Doubts, Evidence, insignificant, unbent
-from cofactor.shapes.fields import (
-    ALL,
-    HERE,
-    basis,
-    put_direction,
-    put_place,
-)
+from cofactor.shapes.fields import ALL, HERE, basis, put_direction, put_place
 from cofactor.shapes.fit import Fit
 from cofactor.shapes.fitting import FitOptions, fit_shape
 from cofactor.shapes.kernels import compile_shape
 from cofactor.shapes.model import ShapeModel
-from cofactor.shapes.pose import (
-    GROWTH,
-    Triple,
-    cross,
-)
+from cofactor.shapes.pose import GROWTH, Triple, cross
 from cofactor.shapes.quadrics import central_poses, idle_turns, nearest_on_ellipsoid, put_semi_axes
 
 

@@ -13,27 +13,12 @@ from cofactor.errors import InputError
 from cofactor.linalg.jit import inline, kernel
 from cofactor.shapes.correlated_line import ROUND_FROM, SCATTERED, adjust_line
 from cofactor.shapes.evidence import Doubts, Evidence, alike
-from cofactor.shapes.fields import (
-    HERE,
-    X,
-    Y,
-    Z,
-    centroid_in,
-    put_direction,
-    put_place,
-    world,
-)
+from cofactor.shapes.fields import HERE, X, Y, Z, centroid_in, put_direction, put_place, world
 from cofactor.shapes.fit import Fit
 from cofactor.shapes.fitting import FitOptions, fit_shape, has_options
 from cofactor.shapes.kernels import compile_shape
 from cofactor.shapes.model import ANGLE, ShapeModel, angle_of
-from cofactor.shapes.pose import (
-    POSE,
-    SHIFT,
-    TURN,
-    Triple,
-    set_pose,
-)
+from cofactor.shapes.pose import POSE, SHIFT, TURN, Triple, set_pose
 from cofactor.shapes.sources import as_source
 
 
@@ -181,10 +166,8 @@ class _InPlane(_Straight):
     def derived(self, fields: dict[str, Any]) -> dict[str, Any]:
         (px, py), (dx, dy) = (np.moveaxis(fields[name], -1, 0) for name in self.fields)
         upright = np.abs(dx.real) <= 1e-14
-        slope, intercept = (
-            np.where(upright, np.inf, dy / dx),
-            np.where(upright, np.nan, py - dy / dx * px),
-        )
+        slope = np.where(upright, np.inf, dy / dx)
+        intercept = np.where(upright, np.nan, py - dy / dx * px)
         return {"angle": angle_of(dy, dx), "slope": slope, "intercept": intercept}
 
     def derived_deviations(self, x: Floats, covariance: Floats) -> dict[str, Any]:

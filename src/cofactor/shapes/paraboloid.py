@@ -13,14 +13,7 @@ from cofactor.linalg.jit import inline, kernel
 from cofactor.linalg.small import least_squares
 from cofactor.shapes.charts import cylindrical
 from cofactor.shapes.evidence import Doubts, Evidence, insignificant, unbent
-from cofactor.shapes.fields import (
-    ALL,
-    HERE,
-    Z,
-    put_direction,
-    put_place,
-    unit_of,
-)
+from cofactor.shapes.fields import ALL, HERE, Z, put_direction, put_place, unit_of
 from cofactor.shapes.fit import Fit
 from cofactor.shapes.fitting import FitOptions, fit_shape
 from cofactor.shapes.kernels import compile_shape

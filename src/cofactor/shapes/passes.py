@@ -78,10 +78,8 @@ def compile_passes(
         if not curve:
             return row, n, row, n
         next_row, m = other(y[0], y[1], y[2], sizes)
-        next_row, t = (
-            replace_last(next_row, next_row[-1] + dot(m, gap)),
-            times_covariance(tile, i, n),
-        )
+        next_row = replace_last(next_row, next_row[-1] + dot(m, gap))
+        t = times_covariance(tile, i, n)
         share = -dot(m, t) / dot(n, t) if correlated else 0.0
         return row, n, combined(next_row, share, row), combined(m, share, n)
 
@@ -92,11 +90,9 @@ def compile_passes(
             p, relaxation, last = triple(tile, POINT, i), 1.0, (0.0, 0.0, 0.0)
             for k in range(60):
                 row, n, next_row, m = conditions(tile, i, sizes, True)
-                t, u, y = (
-                    times_covariance(tile, i, n),
-                    times_covariance(tile, i, m),
-                    triple(tile, FOOT, i),
-                )
+                t = times_covariance(tile, i, n)
+                u = times_covariance(tile, i, m)
+                y = triple(tile, FOOT, i)
                 v = combined((0.0, 0.0, 0.0), -row[-1] / dot(n, t), t)
                 v = combined(v, -next_row[-1] / dot(m, u), u) if curve else v
                 step = combined(combined(p, 1.0, v), -1.0, y)

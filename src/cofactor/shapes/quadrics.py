@@ -8,16 +8,7 @@ from cofactor.linalg.jit import kernel, routine
 from cofactor.linalg.small import diagonalise, least_squares
 from cofactor.shapes.curved import algebraic_pose, centre_of
 from cofactor.shapes.fields import HERE, X, Y, Z, put_size
-from cofactor.shapes.pose import (
-    POSE,
-    SIZES,
-    TURN,
-    Triple,
-    dot,
-    row_of,
-    set_pose,
-    triple_at,
-)
+from cofactor.shapes.pose import POSE, SIZES, TURN, Triple, dot, row_of, set_pose, triple_at
 
 
 @kernel

@@ -63,11 +63,9 @@ class Restraints:
                 h, H, sigma = normal @ h, normal @ H + h[None] @ rates["normal"], sigma[:1]
             elif name == "point":  # the axis does
                 sides, along = _sides(values["direction"]), h @ values["direction"]
-                h, H, sigma = (
-                    sides @ h,
-                    sides @ (H - along * rates["direction"]),
-                    sigma[: len(sides)],
-                )
+                h = sides @ h
+                H = sides @ (H - along * rates["direction"])
+                sigma = sigma[: len(sides)]
             elif model.is_angle(name):
                 h = (h + np.pi / 2) % np.pi - np.pi / 2
             rows.append(np.column_stack([h, sigma, H])[~np.isnan(value[: len(h)])])

@@ -8,16 +8,7 @@ from cofactor.linalg.jit import inline, kernel
 from cofactor.linalg.small import diagonalise, least_squares
 from cofactor.shapes.curved import algebraic_pose, centre_of
 from cofactor.shapes.fields import HERE
-from cofactor.shapes.pose import (
-    POSE,
-    SIZES,
-    Triple,
-    cross,
-    dot,
-    other_than,
-    row_of,
-    unit_across,
-)
+from cofactor.shapes.pose import POSE, SIZES, Triple, cross, dot, other_than, row_of, unit_across
 from cofactor.shapes.quadrics import quadric
 
 _APART = np.cos(np.radians(18))
@@ -44,10 +35,8 @@ def axes_of_revolution(points: Floats, weights: Floats, most: int) -> Floats:
     """Rows of a direction and a point. First come the axes of the quadric that fits best, then the
     principal ones, and then the directions about which a quadric of revolution fits best."""
     own = diagonalise(quadric(points, weights, 3)[0])
-    axes, count = (
-        np.empty((max(most, 6) + len(DIRECTIONS), 7)),
-        3 if most <= 3 else 3 + len(DIRECTIONS),
-    )
+    axes = np.empty((max(most, 6) + len(DIRECTIONS), 7))
+    count = 3 if most <= 3 else 3 + len(DIRECTIONS)
     for k in range(count):
         _about(points, weights, row_of(own, k) if k < 3 else row_of(DIRECTIONS, k - 3), axes[k])
     found = np.empty((min(most, 16), 6))

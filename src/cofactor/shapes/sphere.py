@@ -21,16 +21,7 @@ from cofactor.shapes.fields import ALL, HERE, Y, Z, put_place
 from cofactor.shapes.fit import Fit
 from cofactor.shapes.fitting import FitOptions, fit_shape
 from cofactor.shapes.kernels import compile_shape
-from cofactor.shapes.pose import (
-    GROWTH,
-    POSE,
-    SHIFT,
-    SIZES,
-    TURN,
-    Triple,
-    dot,
-    set_pose,
-)
+from cofactor.shapes.pose import GROWTH, POSE, SHIFT, SIZES, TURN, Triple, dot, set_pose
 
 
 @dataclass(frozen=True, eq=False)

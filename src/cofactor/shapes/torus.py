@@ -15,15 +15,7 @@ from cofactor.shapes.charts import cylindrical
 from cofactor.shapes.curved import centre_of
 from cofactor.shapes.cylinder import guess_cylinders
 from cofactor.shapes.evidence import Doubts, Evidence, insignificant, unbent
-from cofactor.shapes.fields import (
-    ALL,
-    HERE,
-    Z,
-    basis,
-    put_direction,
-    put_place,
-    put_size,
-)
+from cofactor.shapes.fields import ALL, HERE, Z, basis, put_direction, put_place, put_size
 from cofactor.shapes.fit import Fit
 from cofactor.shapes.fitting import FitOptions, fit_shape
 from cofactor.shapes.kernels import compile_shape

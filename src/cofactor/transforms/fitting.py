@@ -10,12 +10,7 @@ from cofactor.arrays import EPS, Floats
 from cofactor.engine.consensus import consensus
 from cofactor.engine.nonlinear import MAX_ITERATIONS, Adjustment
 from cofactor.engine.result import Result
-from cofactor.engine.reweighting import (
-    Units,
-    by_conditions,
-    reweighted,
-    rounding_of,
-)
+from cofactor.engine.reweighting import Units, by_conditions, reweighted, rounding_of
 from cofactor.engine.robust import RobustLike
 from cofactor.errors import CofactorWarning, InputError, NotDeterminedError, warn
 from cofactor.estimators.eiv.bilinear import Rows

@@ -31,10 +31,8 @@ def dense_start(table: Rows, errors: Errors, constraints: ConstraintRows) -> tup
     """
     n, k = table.shape
     rows = scattered(n, max(_SAMPLE, _TALL * k))
-    Y, variances = (
-        np.hstack([part.take(rows, axis=0) for part in table.parts]),
-        errors.variances(rows),
-    )
+    Y = np.hstack([part.take(rows, axis=0) for part in table.parts])
+    variances = errors.variances(rows)
     columns = variances.mean(axis=0)
     shares = variances @ reciprocals(columns)
     R = triangle_of(Y / np.sqrt(positive(shares))[:, None])
