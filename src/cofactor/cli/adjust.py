@@ -65,12 +65,7 @@ def add_to(parser: argparse.ArgumentParser) -> None:
         help="with --bounds, the tolerance of the fixed coordinates (default: 0)",
     )
     parser.add_argument("--norm", choices=NORMS, help="adjust in this norm instead")
-    parser.add_argument(
-        "--alpha",
-        type=types.probability,
-        default=0.001,
-        help="the level of each observation's test (default: 0.001)",
-    )
+    types.add_alpha(parser, 0.001, "each observation's test")
     parser.add_argument("--relative", action="store_true", help="print relative ellipses too")
     parser.add_argument("--csv", type=Path, metavar="FOLDER", help="write the tables there as CSV")
 

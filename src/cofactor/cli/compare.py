@@ -15,12 +15,7 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("first", help="the earlier epoch, as Gama's XML or CSV")
     parser.add_argument("second", help="the later epoch")
     network_options.add_to(parser)
-    parser.add_argument(
-        "--alpha",
-        type=types.probability,
-        default=0.05,
-        help="the level of each test (default: 0.05)",
-    )
+    types.add_alpha(parser, 0.05, "each test")
     for flag, text in ("--reference", "may count as stable"), ("--points", "are compared"):
         parser.add_argument(
             flag,

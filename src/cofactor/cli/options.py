@@ -24,6 +24,11 @@ def robust(options: argparse.Namespace) -> str | bool:
     return options.estimator or options.robust
 
 
+def add_alpha(parser: argparse.ArgumentParser, default: float, tests: str) -> None:
+    text = f"the level of {tests} (default: {default})"
+    parser.add_argument("--alpha", type=probability, default=default, help=text)
+
+
 def add_unit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--unit", help="the name of the unit of length, such as m, for the labels")
 

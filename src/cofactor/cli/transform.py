@@ -40,12 +40,7 @@ def add_to(parser: argparse.ArgumentParser) -> None:
         metavar="NAMES",
         help="points to leave out of the estimate and compare with it, such as 7,12",
     )
-    parser.add_argument(
-        "--alpha",
-        type=types.probability,
-        default=0.001,
-        help="the level of each point's outlier test (default: 0.001)",
-    )
+    types.add_alpha(parser, 0.001, "each point's outlier test")
     types.add_unit(parser)
     types.add_robust(parser, "common points")
     parser.add_argument("--apply", metavar="FILE", help="further points to transform")

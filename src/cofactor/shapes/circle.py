@@ -14,7 +14,7 @@ from cofactor.shapes.curved import (
     Curved,
     algebraic_pose,
     curved_distance,
-    project_curved,
+    project_circle,
     put_radius,
 )
 from cofactor.shapes.evidence import Doubts, Evidence, insignificant
@@ -67,11 +67,6 @@ def _in_plane(x: float, y: float, z: float, sizes: Triple) -> tuple[Any, Triple]
     return (n[2], -foot[0], -0.5 * dot(foot, foot), d), n
 
 
-@inline
-def _project(tile: Floats, count: int, sizes: Triple) -> None:
-    project_curved(tile, count, sizes[0], False)
-
-
 @kernel
 def _guess_in_plane(points: Floats, weights: Floats, most: int) -> Floats:
     """The algebraic fit, and the best line to bend from."""
@@ -92,7 +87,7 @@ class _InPlane(Curved[Circle]):
     free = np.array([SHIFT + 2, TURN + 1, GROWTH])
     fields = MappingProxyType({"center": 2, "radius": 1})
     kernels = compile_shape(
-        "circle2", len(free), _in_plane, _guess_in_plane, _describe_in_plane, _project
+        "circle2", len(free), _in_plane, _guess_in_plane, _describe_in_plane, project_circle
     )
 
     def chart(self, shape: Circle, points: Floats) -> dict[str, Floats]:

@@ -57,7 +57,18 @@ def curved_distance(x: float, y: float, z: float, curvature: float) -> tuple[flo
 
 
 @inline
-def project_curved(tile: Floats, count: int, curvature: float, whole: bool) -> None:
+def project_sphere(tile: Floats, count: int, sizes: Triple) -> None:
+    _project(tile, count, sizes[0], True)
+
+
+@inline
+def project_circle(tile: Floats, count: int, sizes: Triple) -> None:
+    """Or onto a cylinder, whose axis is y."""
+    _project(tile, count, sizes[0], False)
+
+
+@inline
+def _project(tile: Floats, count: int, curvature: float, whole: bool) -> None:
     """Find the points of the surface that are nearest in the metric of each covariance.
 
     The unit normal there is n = (I + μ Q)⁻¹ g, for the gradient g at the observed point. Newton's

@@ -16,7 +16,7 @@ from cofactor.shapes.curved import (
     Curved,
     algebraic_pose,
     curved_distance,
-    project_curved,
+    project_circle,
     put_radius,
 )
 from cofactor.shapes.fields import Y, centroid_in, put_direction, put_place
@@ -108,11 +108,6 @@ def _distance(x: float, y: float, z: float, sizes: Triple) -> tuple[Any, Triple]
     return (n[2], y * n[2], -foot[0], -y * n[0], bend, d), (n[0], 0.0, n[2])
 
 
-@inline
-def _project(tile: Floats, count: int, sizes: Triple) -> None:
-    project_curved(tile, count, sizes[0], False)
-
-
 @kernel
 def guess_cylinders(points: Floats, weights: Floats, most: int) -> Floats:
     """Algebraic fits along the roundest direction, the principal axes, and the next roundest.
@@ -201,7 +196,7 @@ class _Model(Curved[Cylinder]):
     name, kind = "cylinder", Cylinder
     free = np.array([SHIFT + 2, TURN, TURN + 1, TURN + 2, GROWTH])
     fields = MappingProxyType({"point": 3, "direction": 3, "radius": 1})
-    kernels = compile_shape(name, len(free), _distance, guess_cylinders, _describe, _project)
+    kernels = compile_shape(name, len(free), _distance, guess_cylinders, _describe, project_circle)
 
     def chart(self, shape: Cylinder, points: Floats) -> dict[str, Floats]:
         return around_and_along(shape, points)

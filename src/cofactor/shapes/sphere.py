@@ -14,7 +14,7 @@ from cofactor.shapes.curved import (
     Curved,
     algebraic_pose,
     curved_distance,
-    project_curved,
+    project_sphere,
     put_radius,
 )
 from cofactor.shapes.fields import ALL, HERE, Y, Z, put_place
@@ -53,11 +53,6 @@ def _distance(x: float, y: float, z: float, sizes: Triple) -> tuple[Any, Triple]
     return (n[2], foot[1], -foot[0], -0.5 * dot(foot, foot), d), n
 
 
-@inline
-def _project(tile: Floats, count: int, sizes: Triple) -> None:
-    project_curved(tile, count, sizes[0], True)
-
-
 @kernel
 def _guess(points: Floats, weights: Floats, most: int) -> Floats:
     """The algebraic fit, and the best plane to bend from."""
@@ -77,7 +72,7 @@ class _Model(Curved[Sphere]):
     name, kind = "sphere", Sphere
     free = np.array([SHIFT + 2, TURN, TURN + 1, GROWTH])
     fields = MappingProxyType({"center": 3, "radius": 1})
-    kernels = compile_shape(name, len(free), _distance, _guess, _describe, _project)
+    kernels = compile_shape(name, len(free), _distance, _guess, _describe, project_sphere)
 
     def chart(self, shape: Sphere, points: Floats) -> dict[str, Floats]:
         return spherical(points - shape.center)
