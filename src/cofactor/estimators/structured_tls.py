@@ -42,6 +42,7 @@ def structured_tls(
     A decaying series, in which each value but the outer two is in both A and l:
 
     >>> import cofactor as cf
+    >>> import numpy as np
     >>> y = np.array([8.1, 3.9, 2.1, 0.9])
     >>> cf.structured_tls(y[:-1, None], y[1:], [[1, 2], [2, 3], [3, 4]]).x.round(4)
     array([0.4929])

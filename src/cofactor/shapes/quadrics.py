@@ -4,7 +4,7 @@ import numpy as np
 
 from cofactor.arrays import Floats, Indices
 from cofactor.linalg.intrinsics import combined
-from cofactor.linalg.jit import kernel, routine
+from cofactor.linalg.jit import inline, kernel, routine
 from cofactor.linalg.small import diagonalise, least_squares
 from cofactor.shapes.curved import algebraic_pose, centre_of
 from cofactor.shapes.fields import HERE, X, Y, Z, put_size
@@ -61,7 +61,7 @@ def central_poses(points: Floats, weights: Floats, dimension: int) -> Floats:
     return poses
 
 
-@routine
+@inline
 def nearest_on_ellipsoid(p: Triple, radii: Triple) -> tuple[float, Triple, Triple]:
     """The signed distance, the normal, and the negative derivatives of the first by the radii.
 
