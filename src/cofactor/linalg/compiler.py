@@ -22,16 +22,19 @@ _IDLE_IF_FLAT = "InlineClosureLikes", "MakeFunctionToJitFunction", "NopythonRewr
 
 
 class _Library(JITCodeLibrary):
-    def _optimize_functions(self, module: Any) -> None:
-        """Leave out mere declarations, and the wrapper that unpacks Python's arguments."""
-        module.data_layout, wanted = self._codegen._data_layout, []
+    def add_ir_module(self, module: Any) -> None:
+        """The wrapper that unpacks Python's arguments is not worth optimising."""
         for function in module.functions:
-            if function.name.startswith("_ZN7cpython"):
-                function.add_function_attribute("noinline")
-                function.add_function_attribute("optnone")
-            elif not function.is_declaration:
-                wanted.append(function)
-        super()._optimize_functions(SimpleNamespace(functions=wanted))
+            if function.name.startswith("_ZN7cpython") and not function.is_declaration:
+                function.attributes.add("noinline")
+                function.attributes.add("optnone")
+        super().add_ir_module(module)
+
+    def _optimize_functions(self, module: Any) -> None:
+        """Numba would build a pipeline of passes for each mere declaration too."""
+        module.data_layout = self._codegen._data_layout
+        defined = [function for function in module.functions if not function.is_declaration]
+        super()._optimize_functions(SimpleNamespace(functions=defined))
 
 
 class _Linkable(_Library):
