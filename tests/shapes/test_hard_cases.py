@@ -292,3 +292,24 @@ def test_reusing_the_buffer_never_gives_wrong_residuals():
     with pytest.raises(cf.InputError, match="changed after the fit"):
         _ = fits[1].residuals
     assert np.sum(pickle.loads(saved).residuals ** 2) == pytest.approx(fits[1].omega)
+
+
+@pytest.mark.parametrize("fit", [cf.fit_circle, cf.fit_cylinder])
+def test_errors_that_graze_the_surface_end_at_the_minimum(fit):
+    """There the Lagrange conditions hold to 0.001 σ: corrections along Q n, and no net pull."""
+    d = 2 if fit is cf.fit_circle else 3
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        angle = rng.uniform(0, 2, 700)
+        L = 0.01 * rng.normal(size=(700, d, d)) * [1, 0.01, 0.01][:d]
+        points = np.c_[np.cos(angle), np.sin(angle), rng.uniform(-1, 1, 700)][:, :d]
+        points += np.einsum("nij,nj->ni", L, rng.normal(size=(700, d)))
+        found = fit(points, cov=(Q := L @ L.transpose(0, 2, 1)))
+        normals = found.adjusted - (found.shape.center if d == 2 else found.shape.point)
+        if d == 3:
+            normals -= np.outer(normals @ found.shape.direction, found.shape.direction)
+        close(np.linalg.norm(normals, axis=1), np.full(700, found.shape.radius), 1e-9)
+        along = np.einsum("nij,nj->ni", Q, normals)
+        k = ((normals * found.residuals).sum(axis=1) / (normals * along).sum(axis=1))[:, None]
+        assert np.abs(found.residuals - k * along).max() <= 1e-3 * 0.01  # of σ
+        assert np.linalg.norm((k * normals).sum(axis=0)) <= 1e-3 * np.linalg.norm(k)

@@ -104,7 +104,9 @@ def _project(tile: Floats, count: int, curvature: float, whole: bool) -> None:
             mu = newton if definite & (newton > low) else 0.5 * (low + safe)
             store(tile, WORK, i, (mu, low, safe))
             store(tile, FOOT, i, n if definite else triple(tile, FOOT, i))
-            unsettled += not (definite & (abs(excess) <= _SETTLED * determinant))
+            # Where the errors graze the surface, n turns much while its length hardly changes.
+            small = step * step * dot(rate, rate) <= (_SETTLED * determinant * determinant) ** 2
+            unsettled += not (definite & small)
         if not unsettled:
             break
     for i in range(count):
