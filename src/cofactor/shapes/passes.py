@@ -26,7 +26,7 @@ from cofactor.linalg.intrinsics import add_products, combined, replace_last, use
 from cofactor.linalg.jit import inline, kernel, routine
 from cofactor.linalg.small import as_array
 from cofactor.linalg.tiles import new_tile
-from cofactor.shapes.pose import SIZES, Triple, dot, local, placement
+from cofactor.shapes.pose import SIZES, Placement, Triple, dot, local, placement
 from cofactor.shapes.tiles import FOOT, POINT, SIZE, TILE, load, store, times_covariance, triple
 
 Distance = Callable[[float, float, float, Triple], tuple[Any, Triple]]
@@ -48,17 +48,26 @@ def isotropic_pass(
 ) -> Callable[..., Floats]:
     zeros, curve, other = _zeros(unknowns), second is not None, second or distance
 
-    def isotropic(points: Floats, sigma: Floats, frame: Floats, pose: Floats) -> Floats:
-        place, sizes, sums = placement(frame, pose), _sizes(pose), zeros
-        use_widest_vectors()
-        weighted = len(sigma) > 0
+    @functools.partial(inline, variant=name)
+    def summed(
+        points: Floats, sigma: Floats, place: Placement, sizes: Triple, weighted: bool
+    ) -> Any:
+        sums = zeros
         for i in range(len(points) // 3):
             x, y, z = local(place, points, i)
             weight = 1.0 / (sigma[i] * sigma[i]) if weighted else 1.0
             sums = add_products(sums, distance(x, y, z, sizes)[0], weight)
             if curve:
                 sums = add_products(sums, other(x, y, z, sizes)[0], weight)
-        return as_array(sums)
+        return sums
+
+    def isotropic(points: Floats, sigma: Floats, frame: Floats, pose: Floats) -> Floats:
+        place, sizes = placement(frame, pose), _sizes(pose)
+        use_widest_vectors()
+        if len(sigma):
+            return as_array(summed(points, sigma, place, sizes, True))
+        # A loop of its own spares the products with the weight, and the pass is bound by products.
+        return as_array(summed(points, sigma, place, sizes, False))
 
     return kernel(isotropic, variant=name)
 
