@@ -62,8 +62,9 @@ def test_a_page_leads_with_the_verdict_and_shows_and_prints(command, commands, r
         picture = base64.b64decode(re.search(r"base64,([^\"]*)", dom)[1]).decode()
         assert html.escape(NAME) in dom
         assert html.escape(NAME[:19]) in picture
-    browse(page, f"--screenshot={shot}", "--window-size=1000,900")
-    below = matplotlib.image.imread(shot)[400:, :, :3]
+    # Chromium may leave the lowest 140 pixels unpainted, so the window reaches past what is read.
+    browse(page, f"--screenshot={shot}", "--window-size=1000,1200")
+    below = matplotlib.image.imread(shot)[400:900, :, :3]
     assert (np.ptp(below, axis=2) > 0.3).sum() > 100  # the picture is drawn, in colour
     browse(page, f"--print-to-pdf={printed}")
     assert 1 <= len(re.findall(rb"/Type\s*/Page\b", printed.read_bytes())) <= 4
