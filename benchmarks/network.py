@@ -149,15 +149,17 @@ class Plane(_Plane):
         return speedup(self.adjust, self.hand)
 
 
-def made(count):
+def deviations_of(count):
+    """A call that adjusts so many points, and holds their deviations against the truth."""
     campaign = campaigns.plane(count)
-    return campaign, campaign.network()
+    network = campaign.network()
 
+    def deviations():
+        result = network.adjust()
+        errors = (result.coordinates - campaign.truth)[~campaign.fixed, :2]
+        assert (np.abs(errors) < 7 * result.coordinate_std[~campaign.fixed, :2]).all()
 
-def deviations(campaign, network):
-    result = network.adjust()
-    errors = (result.coordinates - campaign.truth)[~campaign.fixed, :2]
-    assert (np.abs(errors) < 7 * result.coordinate_std[~campaign.fixed, :2]).all()
+    return deviations
 
 
 class National:
@@ -172,7 +174,7 @@ class National:
 
     @unit("times as long")
     def track_beside_a_tenth(self, count):
-        large, small = (functools.partial(deviations, *made(n)) for n in (count, count // 10))
+        large, small = deviations_of(count), deviations_of(count // 10)
         small()
         return float(np.divide(*best_times(large, small)))
 

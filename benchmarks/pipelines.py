@@ -13,6 +13,15 @@ from benchmarks.cylinder import with_scipy
 from benchmarks.measure import best_times, require_equal, resident_memory, speedup, unit
 
 
+def batch_and_loop(count):
+    parts = [scans.tower(200, seed) for seed in range(count)]
+    points, labels = np.vstack(parts), np.arange(count).repeat(200)
+    return (
+        lambda: cf.fit_batch("cylinder", points, labels),
+        lambda: [with_scipy(part, "lm") for part in parts],
+    )
+
+
 class Batch:
     """`fit_batch` with no starts, beside a SciPy loop with analytic Jacobians and good starts."""
 
@@ -20,16 +29,9 @@ class Batch:
     param_names = ("cylinders",)
 
     def setup(self, count):
-        self.parts = [scans.tower(200, seed) for seed in range(count)]
-        self.points, self.labels = np.vstack(self.parts), np.arange(count).repeat(200)
+        self.fit, self.loop = batch_and_loop(count)
         batch, (x, std) = self.fit(), np.transpose(self.loop(), (1, 0, 2))
         require_equal((batch.shape.radius, batch.shape_std.radius), (x[:, 2], std[:, 2]))
-
-    def fit(self):
-        return cf.fit_batch("cylinder", self.points, self.labels)
-
-    def loop(self):
-        return [with_scipy(points, "lm") for points in self.parts]
 
     @unit("times faster")
     def track_beside_scipy(self, count):

@@ -77,7 +77,7 @@ _CASES = {
     "batch": lambda: _suite(pipelines.Batch, 10_000, "fit"),
     "wtls": lambda: _suite(total_least_squares.BesideNumpy, 1_000_000, "ours"),
     "network": lambda: functools.partial(network.adjust, campaigns.plane(100_000).network()),
-    "network 1e6": lambda: functools.partial(network.deviations, *network.made(1_000_000)),
+    "network 1e6": lambda: network.deviations_of(1_000_000),
     "warm process": lambda: tower,
     "first process": lambda: first_tower,
 }

@@ -2,8 +2,6 @@
 
 import functools
 
-import numpy as np
-
 import cofactor as cf
 from bench_data import campaigns, scans
 from benchmarks import cylinder, network, pipelines, total_least_squares
@@ -48,13 +46,7 @@ class Batch(_Path):
     params = tuple(10**k for k in range(1, 5))
 
     def contestants(self, size):
-        parts = [scans.tower(200, seed) for seed in range(size)]
-        return (
-            functools.partial(
-                cf.fit_batch, "cylinder", np.vstack(parts), np.arange(size).repeat(200)
-            ),
-            lambda: [cylinder.with_scipy(points, "lm") for points in parts],
-        )
+        return pipelines.batch_and_loop(size)
 
 
 class TotalLeastSquares(_Path):
