@@ -71,7 +71,8 @@ def centred(points: Floats, sigma: Floats, frame: Floats) -> tuple[Floats, Float
     """A sample in the frame and about its own mean; its weights, which sum to 1; and that mean."""
     count = len(points) // 3
     moved, weights, mean, total = np.empty((count, 3)), np.empty(count), (0.0, 0.0, 0.0), 0.0
-    place = triple_at(frame, 9), triple_at(frame, 0), triple_at(frame, 3), triple_at(frame, 6), mean
+    x, y, z = triple_at(frame, 0), triple_at(frame, 3), triple_at(frame, 6)
+    place = triple_at(frame, 9), x, y, z, (0.0, 0.0, 0.0)  # the frame's own, with no offset
     for i in range(count):
         p, weight = local(place, points, i), 1.0 / (sigma[i] * sigma[i]) if len(sigma) else 1.0
         mean, total = combined(mean, weight, p), total + weight
