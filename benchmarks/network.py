@@ -12,9 +12,9 @@ import scipy.sparse
 from bench_data import campaigns
 from benchmarks.measure import best_times, require_equal, resident_memory, speedup, unit
 from benchmarks.sparse_network import bare
-from cofactor.linalg.cholmod import why_unavailable
-from cofactor.linalg.pools import serial_blas, serial_openmp
-from cofactor.linalg.sparse_factor import SparseFactor
+from cofactor.compiled.pools import serial_blas, serial_openmp
+from cofactor.linalg.sparse.backends.cholmod import why_unavailable
+from cofactor.linalg.sparse.factor import SparseFactor
 
 ROOT = Path(__file__).resolve().parents[1]
 RAILWAY = ROOT.parent / "shared/reference/networks/railway/railway-survey.gkf"

@@ -8,8 +8,8 @@ import scipy.sparse
 import cofactor as cf
 from bench_data.networks import plane_network
 from benchmarks.measure import best_times, unit
-from cofactor.linalg.cholmod import why_unavailable
-from cofactor.linalg.pools import serial_blas, serial_openmp
+from cofactor.compiled.pools import serial_blas, serial_openmp
+from cofactor.linalg.sparse.backends.cholmod import why_unavailable
 
 
 def adjust(network, **options):

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 import cofactor as cf
 from benchmarks.measure import best_times, peak_memory, require_equal, speedup, unit
-from cofactor.engine.loop import tolerance_for
+from cofactor.engine.nonlinear.loop import tolerance_for
 
 TRUTH = np.array([1.0, -2.0, 0.5, 3.0, -1.5])
 

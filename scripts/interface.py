@@ -16,12 +16,12 @@ from pathlib import Path
 import cofactor as cf
 from cofactor.cli import main
 from cofactor.cli.dispatch import COMMANDS, parser_for
-from cofactor.engine.components import VarianceComponents
+from cofactor.engine.variance_components import VarianceComponents
 from cofactor.io.named_points import NamedPoints
 from cofactor.linalg.symmetric import SymmetricMatrix
-from cofactor.network.programs import NetworkBounds, NetworkNorm
-from cofactor.network.result import NetworkObservations, Orientations
-from cofactor.network.selection import Exclusion
+from cofactor.network.norm_adjustment import NetworkBounds, NetworkNorm
+from cofactor.network.results.result import NetworkObservations, Orientations
+from cofactor.network.screening.selection import Exclusion
 from cofactor.quality import outliers, regions, reliability, significance
 from cofactor.shapes.fitting import FitOptions
 from cofactor.transforms.transformation import CheckPoints, TransformedPoints

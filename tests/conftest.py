@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from cofactor.cli import main
-from cofactor.linalg.cholmod import why_unavailable
-from cofactor.linalg.sparse_factor import BACKEND_VARIABLE
+from cofactor.linalg.sparse.backends.cholmod import why_unavailable
+from cofactor.linalg.sparse.factor import BACKEND_VARIABLE
 
 REFERENCE = Path(__file__).resolve().parents[2] / "shared" / "reference"
 
@@ -44,7 +44,7 @@ def form(request, monkeypatch):
     """Turns a design matrix into the form that takes one of the three paths."""
     import scipy.sparse
 
-    from cofactor.engine import step
+    from cofactor.engine.linear import step
 
     if request.param == "dense":
         return lambda A: A.toarray() if scipy.sparse.issparse(A) else np.asarray(A, float)

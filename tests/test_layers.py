@@ -8,8 +8,9 @@ from tests.helpers import ROOT
 
 PACKAGE = ROOT / "src" / "cofactor"
 LAYERS = [
-    {"version", "errors", "arrays", "memory", "extras"},
+    {"version", "errors", "sparse_protocol", "arrays", "memory", "extras"},
     {"display"},
+    {"compiled"},
     {"linalg"},
     {"stochastic"},
     {"quality"},
@@ -69,7 +70,7 @@ def test_each_module_has_a_layer_and_imports_only_from_those_before_it():
     ],
 )
 def test_each_form_of_a_wrong_import_is_seen(text):
-    assert trespasses("cofactor.shapes.cone", text)
+    assert trespasses("cofactor.shapes.primitives.cone", text)
     assert trespasses("cofactor.arrays", text)
 
 

@@ -1,9 +1,10 @@
 from . import plot, stochastic
+from .compiled.threads import threads
 from .engine.constraints import Constraint
 from .engine.datum import Datum
-from .engine.estimate import Estimate
-from .engine.result import Result
-from .engine.robust import Robust
+from .engine.results.estimate import Estimate
+from .engine.results.result import Result
+from .engine.robust.weights import Robust
 from .errors import (
     AccuracyWarning,
     BlunderError,
@@ -36,24 +37,23 @@ from .io.named_points import read_named_points
 from .io.networks import read_network
 from .io.point_writing import write_points
 from .io.points import PointCloud, read_cloud, read_points, stream_points
-from .linalg.threads import threads
-from .network.epochs import Comparison, compare
+from .network.deformation.epochs import Comparison, compare
 from .network.network import Network
-from .network.result import NetworkResult
+from .network.results.result import NetworkResult
 from .report.writing import write_report
 from .shapes.batches import Batch, fit_batch
-from .shapes.circle import Circle, Circle3D, fit_circle
-from .shapes.cone import Cone, fit_cone
-from .shapes.cylinder import Cylinder, fit_cylinder
-from .shapes.ellipse import Ellipse, Ellipse3D, fit_ellipse
-from .shapes.ellipsoid import Ellipsoid, fit_ellipsoid
-from .shapes.fit import Fit
-from .shapes.line import Line, Line2D, fit_line
-from .shapes.paraboloid import Paraboloid, fit_paraboloid
-from .shapes.plane import Plane, fit_plane
-from .shapes.scanner import Scanner
-from .shapes.sphere import Sphere, fit_sphere
-from .shapes.torus import Torus, fit_torus
+from .shapes.data.scanner import Scanner
+from .shapes.primitives.circle import Circle, Circle3D, fit_circle
+from .shapes.primitives.cone import Cone, fit_cone
+from .shapes.primitives.cylinder import Cylinder, fit_cylinder
+from .shapes.primitives.ellipse import Ellipse, Ellipse3D, fit_ellipse
+from .shapes.primitives.ellipsoid import Ellipsoid, fit_ellipsoid
+from .shapes.primitives.line import Line, Line2D, fit_line
+from .shapes.primitives.paraboloid import Paraboloid, fit_paraboloid
+from .shapes.primitives.plane import Plane, fit_plane
+from .shapes.primitives.sphere import Sphere, fit_sphere
+from .shapes.primitives.torus import Torus, fit_torus
+from .shapes.results.fit import Fit
 from .transforms.fitting import fit_transform
 from .transforms.transformation import Transformation
 from .version import __version__

@@ -8,12 +8,12 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from cofactor.errors import InputError
+from cofactor.sparse_protocol import Sparse as Sparse
 
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.signedinteger[Any]]
 Flags: TypeAlias = NDArray[np.bool_]
-Sparse: TypeAlias = Any  # a scipy.sparse array; SciPy ships no types
-Matrix: TypeAlias = Any  # a dense or a sparse matrix
+Matrix: TypeAlias = Floats | Sparse
 
 EPS = float(np.finfo(np.float64).eps)
 

@@ -6,7 +6,7 @@ import scipy.sparse
 import cofactor as cf
 from bench_data.networks import plane_network
 from benchmarks.measure import peak_memory
-from cofactor.engine import step
+from cofactor.engine.linear import step
 from tests.helpers import band, close, digits, levelling_grid, random_design, read_nist
 
 NIST = ["Filip", "Longley", "NoInt1", "NoInt2", "Norris", "Pontius"] + [

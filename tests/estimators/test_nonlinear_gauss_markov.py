@@ -5,7 +5,7 @@ from numpy import arctan, cos, exp, pi, sin
 
 import cofactor as cf
 from bench_data.networks import triangulated
-from cofactor.linalg import cholmod as cholmod_module
+from cofactor.linalg.sparse.backends import cholmod as cholmod_module
 from tests.helpers import close, complex_step, digits, read_nist
 
 

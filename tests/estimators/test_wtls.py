@@ -9,7 +9,7 @@ import scipy.sparse
 
 import cofactor as cf
 from benchmarks.measure import peak_memory
-from cofactor.linalg import cholmod as cholmod_module
+from cofactor.linalg.sparse.backends import cholmod as cholmod_module
 from cofactor.stochastic import Kronecker, Propagated
 from tests.estimators.eiv_oracle import assert_equals, dense_wtls, disturbed
 from tests.helpers import assert_rate, band, close, random_covariance, random_design

@@ -3,10 +3,10 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from cofactor.linalg.compensated import residual
-from cofactor.linalg.differences import NumericalJacobian
-from cofactor.linalg.jit import kernel
-from cofactor.linalg.small import diagonalise
+from cofactor.compiled.jit import kernel
+from cofactor.linalg.dense.compensated import residual
+from cofactor.linalg.dense.packed import diagonalise
+from cofactor.linalg.finite_differences import NumericalJacobian
 from tests.helpers import band, close, complex_step, random_covariance
 
 

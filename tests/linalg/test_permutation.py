@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from cofactor.linalg.permutation import inverse, renumbered
+from cofactor.linalg.sparse.permutation import inverse, renumbered
 
 
 def random_lower(rng, size):

@@ -6,12 +6,12 @@ import scipy.sparse
 
 import cofactor as cf
 from bench_data.networks import plane_network
-from cofactor.linalg import supernodes
 from cofactor.linalg.matrices import diagonal_matrix, selection
-from cofactor.linalg.product import NormalProduct
-from cofactor.linalg.selected_inverse import SelectedInverse
-from cofactor.linalg.sparse_factor import SparseFactor
-from cofactor.linalg.sparse_inverse import SparseInverse
+from cofactor.linalg.sparse import supernodes
+from cofactor.linalg.sparse.factor import SparseFactor
+from cofactor.linalg.sparse.inverse import SparseInverse
+from cofactor.linalg.sparse.product import NormalProduct
+from cofactor.linalg.sparse.selected_inverse import SelectedInverse
 from tests.helpers import band, close, levelling_grid, random_covariance, random_design
 
 

@@ -3,7 +3,7 @@ import pytest
 
 import cofactor as cf
 from bench_data import campaigns
-from cofactor.linalg.sparse_factor import SparseFactor
+from cofactor.linalg.sparse.factor import SparseFactor
 
 
 @pytest.fixture

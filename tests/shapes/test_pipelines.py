@@ -9,7 +9,7 @@ import scipy.optimize
 import cofactor as cf
 from bench_data import scans
 from benchmarks.measure import peak_memory
-from cofactor.shapes import problem
+from cofactor.shapes.solve import problem
 from tests.helpers import close
 from tests.shapes.simulated import fitter, sample
 

@@ -8,7 +8,7 @@ from cofactor.cli import network_options
 from cofactor.cli import options as types
 from cofactor.cli.outcome import Outcome
 from cofactor.estimators.norms import NORMS
-from cofactor.network.tables import TABLES, NetworkTables
+from cofactor.network.results.tables import TABLES, NetworkTables
 from cofactor.report.network import network_csv, network_object
 from cofactor.report.network_document import network_document
 from cofactor.report.network_programs import (

@@ -6,7 +6,7 @@ from pathlib import Path
 from cofactor.cli import network_options
 from cofactor.cli import options as types
 from cofactor.cli.outcome import Outcome
-from cofactor.network.epochs import compare
+from cofactor.network.deformation.epochs import compare
 from cofactor.report.comparison import comparison_document, comparison_object
 from cofactor.report.values import csv_table
 

@@ -72,7 +72,7 @@ def _add_common(command: argparse.ArgumentParser, solves: bool) -> None:
 
 def _run(arguments: Sequence[str]) -> None:
     options = parser_for(arguments[:1]).parse_args(arguments)
-    from cofactor.linalg.threads import thread_count, threads
+    from cofactor.compiled.threads import thread_count, threads
 
     count = thread_count() if options.threads is None else options.threads
     with warnings.catch_warnings(), threads(count), notice_of_compiling():

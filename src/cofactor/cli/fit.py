@@ -18,7 +18,7 @@ from cofactor.io.points import PointCloud, read_cloud, stream_points
 from cofactor.report.fit import fit_document, fit_object
 from cofactor.report.values import csv_table
 from cofactor.shapes.catalogue import SHAPES, models_of
-from cofactor.shapes.charts import across
+from cofactor.shapes.geometry.surface_coordinates import across
 
 
 def add_to(parser: argparse.ArgumentParser) -> None:
@@ -90,7 +90,7 @@ def run(options: argparse.Namespace) -> Outcome:
 
 
 def _single(options: argparse.Namespace, cloud: Any) -> Outcome:
-    module = importlib.import_module(f"cofactor.shapes.{options.shape}")
+    module = importlib.import_module(f"cofactor.shapes.primitives.{options.shape}")
     points = cloud if options.stream else cloud.points
     given = fit_options.arguments(options, module.MODELS[3])
     with Bar("fitting") as bar, warnings.catch_warnings():

@@ -8,8 +8,8 @@ import numpy as np
 from cofactor.cli import options as types
 from cofactor.errors import InputError
 from cofactor.io.quantities import SECOND
+from cofactor.shapes.data.scanner import Scanner
 from cofactor.shapes.model import UNIT_VECTORS, ShapeModel
-from cofactor.shapes.scanner import Scanner
 
 _SCANNER = {
     "sigma-range": "that of each range",

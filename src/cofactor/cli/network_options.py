@@ -3,7 +3,7 @@
 import argparse
 
 from cofactor.io.networks import ANGLE_UNITS, read_network
-from cofactor.network.frame import AXES
+from cofactor.network.model.frame import AXES
 from cofactor.network.network import Network
 
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from cofactor.engine.robust import METHODS
+from cofactor.engine.robust.weights import METHODS
 from cofactor.errors import InputError
 from cofactor.io.writing import require_not_input
 

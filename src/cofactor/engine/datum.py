@@ -56,7 +56,7 @@ class Datum:
         return cls("minimal", finite_matrix(matrix, "the datum's matrix"), values)
 
 
-class Freedom(NamedTuple):
+class NullSpace(NamedTuple):
     """What the observations leave open.
 
     `null_space` is orthonormal once its rows are divided by `scale`. `origin` is what the values of
@@ -79,7 +79,7 @@ class Freedom(NamedTuple):
 class STransformation:
     """x ↦ x + K (d − D x), which moves any solution to the one with D x = d (Baarda 1973)."""
 
-    def __init__(self, datum: Datum | None, freedom: Freedom) -> None:
+    def __init__(self, datum: Datum | None, freedom: NullSpace) -> None:
         datum = Datum.inner() if datum is None else datum
         if not isinstance(datum, Datum):
             raise InputError("datum must be made by Datum.inner, Datum.hold or Datum.minimal")
@@ -147,7 +147,7 @@ def with_zero_rows(Q: SymmetricMatrix, indices: Indices) -> SymmetricMatrix:
     return Sandwich(diagonal_matrix(kept), Q)
 
 
-def _require_fixed(moved: Floats, freedom: Freedom) -> None:
+def _require_fixed(moved: Floats, freedom: NullSpace) -> None:
     defect = moved.shape[1]
     _, values, right = np.linalg.svd(np.vstack([moved, np.zeros((defect, defect))]), False)
     left = int((values <= max(_FIXES_FROM, freedom.precision)).sum())

@@ -8,7 +8,7 @@ import scipy.sparse
 
 from cofactor.arrays import Floats, Matrix, finite_matrix, read_only, real_array
 from cofactor.errors import InputError
-from cofactor.linalg.differences import NumericalJacobian
+from cofactor.linalg.finite_differences import NumericalJacobian
 
 
 def call(function: Callable[..., Any], *arguments: Floats) -> Any:

@@ -5,8 +5,8 @@ from typing import Any
 
 from cofactor.arrays import Floats, Matrix
 from cofactor.engine.datum import Datum
-from cofactor.engine.observations import Observations
-from cofactor.engine.solution import Solution
+from cofactor.engine.linear.solution import Solution
+from cofactor.engine.results.observations import Observations
 from cofactor.stochastic import Covariance
 
 

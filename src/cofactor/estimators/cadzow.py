@@ -10,7 +10,7 @@ from cofactor.arrays import Floats
 from cofactor.errors import NotConvergedError
 from cofactor.estimators.eiv.quotient import least_quotient
 from cofactor.estimators.eiv.structure import structured
-from cofactor.linalg.qr import triangle_of
+from cofactor.linalg.dense.qr import triangle_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,10 +15,10 @@ from cofactor.arrays import (
     finite_vector,
     function_rows,
 )
-from cofactor.engine.estimate import Estimate
-from cofactor.engine.observations import Observations
-from cofactor.engine.result import Result, result_of
-from cofactor.engine.step import Step
+from cofactor.engine.linear.step import Step
+from cofactor.engine.results.estimate import Estimate
+from cofactor.engine.results.observations import Observations
+from cofactor.engine.results.result import Result, result_of
 from cofactor.errors import InputError, NotDeterminedError, prefixing
 from cofactor.estimators.gauss_markov import linear_model
 from cofactor.linalg.matrices import dense

@@ -7,17 +7,17 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats, Indices, Matrix, finite_array, finite_matrix
-from cofactor.engine.datum import Datum, Freedom
-from cofactor.engine.exact import ExactRows
-from cofactor.engine.observations import Observations
-from cofactor.engine.result import Result
-from cofactor.engine.solution import Solution
-from cofactor.engine.step import Step
+from cofactor.engine.datum import Datum, NullSpace
+from cofactor.engine.linear.exact_rows import ExactRows
+from cofactor.engine.linear.solution import Solution
+from cofactor.engine.linear.step import Step
+from cofactor.engine.results.observations import Observations
+from cofactor.engine.results.result import Result
 from cofactor.errors import InputError
 from cofactor.estimators.arguments import condition_values, observation_array
 from cofactor.estimators.gauss_markov import linear_model
+from cofactor.linalg.dense.qr import unit_scale
 from cofactor.linalg.matrices import dense, identity
-from cofactor.linalg.qr import unit_scale
 from cofactor.linalg.symmetric import Sandwich
 from cofactor.stochastic import Covariance, Diagonal
 from cofactor.stochastic.arguments import as_covariance
@@ -62,7 +62,7 @@ def condition_adjustment(
     exact.require_consistent(
         B @ x - values, abs(B) @ np.abs(x) + np.abs(values), "condition {}".format
     )
-    freedom = Freedom(np.empty((len(x), 0)), np.sqrt(covariance._diagonal()), x)
+    freedom = NullSpace(np.empty((len(x), 0)), np.sqrt(covariance._diagonal()), x)
     cofactor = observations.adjusted_cofactor()
     return Result(x, cofactor, solution.omega, solution.dof, 1, observations, freedom)
 
@@ -93,7 +93,7 @@ def complement_adjustment(
     observations = _Conditioned(l.shape, covariance, solution, B, np.arange(0), 0, inverse)
     x = inverse @ (l + observations.residuals())
     unit = np.sqrt(covariance._diagonal().mean()) or 1.0
-    freedom = Freedom(unit * scale[:, None] * right[rank:].T, unit * scale, np.zeros(len(x)))
+    freedom = NullSpace(unit * scale[:, None] * right[rank:].T, unit * scale, np.zeros(len(x)))
     cofactor = Sandwich(inverse, observations.adjusted_cofactor())
     return Result(x, cofactor, solution.omega, solution.dof, 1, observations, freedom, datum)
 

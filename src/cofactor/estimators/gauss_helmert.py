@@ -10,15 +10,21 @@ from numpy.typing import ArrayLike
 from cofactor.arrays import Floats, Matrix, entry
 from cofactor.engine.constraints import Constraints
 from cofactor.engine.datum import Datum
-from cofactor.engine.loop import tolerance_for
+from cofactor.engine.linear.solution import Solution
+from cofactor.engine.linear.step import Step
 from cofactor.engine.model import Linearisation, Model
-from cofactor.engine.nonlinear import MAX_ITERATIONS, Adjustment
-from cofactor.engine.observations import Observations
-from cofactor.engine.result import Result
-from cofactor.engine.reweighting import Units, by_conditions, by_residuals, reweighted, rounding_of
-from cofactor.engine.robust import RobustLike
-from cofactor.engine.solution import Solution
-from cofactor.engine.step import Step
+from cofactor.engine.nonlinear.adjustment import MAX_ITERATIONS, Adjustment
+from cofactor.engine.nonlinear.loop import tolerance_for
+from cofactor.engine.results.observations import Observations
+from cofactor.engine.results.result import Result
+from cofactor.engine.robust.irls import (
+    WeightGroups,
+    by_conditions,
+    by_residuals,
+    reweighted,
+    rounding_of,
+)
+from cofactor.engine.robust.weights import RobustLike
 from cofactor.errors import InputError
 from cofactor.estimators.arguments import observation_array, starting_values
 from cofactor.estimators.implicit_function import ImplicitFunction, as_matrix
@@ -91,12 +97,12 @@ def gauss_helmert(
         model = _Implicit(function, observed, rescaled(covariance, each))
         return Adjustment(model, start, constraints, datum, step).run(max_iterations, last)
 
-    def units() -> Units:
+    def units() -> WeightGroups:
         least = rounding_of(observed.ravel(), covariance._diagonal())
         if not function.pointwise:
-            return Units(by_residuals(), least=least)
+            return WeightGroups(by_residuals(), least=least)
         rows = math.prod(function.shape) // len(observed)
-        return Units(by_conditions(rows), rows, least)
+        return WeightGroups(by_conditions(rows), rows, least)
 
     return reweighted(adjust, robust, units)
 

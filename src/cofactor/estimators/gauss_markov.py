@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats, Matrix, finite_matrix
-from cofactor.engine.consensus import consensus
 from cofactor.engine.constraints import ConstraintRows, Constraints
 from cofactor.engine.datum import Datum
-from cofactor.engine.observations import Observations
-from cofactor.engine.result import Result, result_of
-from cofactor.engine.reweighting import Units, by_conditions, reweighted, rounding_of
-from cofactor.engine.robust import RobustLike
-from cofactor.engine.step import Step
+from cofactor.engine.linear.step import Step
+from cofactor.engine.results.observations import Observations
+from cofactor.engine.results.result import Result, result_of
+from cofactor.engine.robust.irls import WeightGroups, by_conditions, reweighted, rounding_of
+from cofactor.engine.robust.lmeds import consensus
+from cofactor.engine.robust.weights import RobustLike
 from cofactor.errors import InputError
 from cofactor.estimators.arguments import linear_system
 from cofactor.estimators.nonlinear_gauss_markov import nonlinear_gauss_markov
@@ -75,10 +75,10 @@ def gauss_markov(
     known = None if null_space is None else _checked_null_space(A, null_space)
     solve = linear_solver(A, l, constraints, datum, known)
 
-    def units() -> Units:
+    def units() -> WeightGroups:
         variances = covariance._diagonal()
         start = consensus(A, l, np.sqrt(variances))
-        return Units(by_conditions(), least=rounding_of(l, variances), start=start)
+        return WeightGroups(by_conditions(), least=rounding_of(l, variances), start=start)
 
     return reweighted(lambda factors, _: solve(rescaled(covariance, factors)), robust, units)
 

@@ -16,7 +16,7 @@ from cofactor.engine.functions import (
     values_of,
 )
 from cofactor.errors import InputError
-from cofactor.linalg.differences import Differences, NumericalJacobian
+from cofactor.linalg.finite_differences import Differences, NumericalJacobian
 from cofactor.linalg.matrices import block_diagonal
 
 

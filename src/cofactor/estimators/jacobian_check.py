@@ -12,7 +12,7 @@ from cofactor.arrays import Floats, Matrix, require_finite
 from cofactor.engine.functions import Function
 from cofactor.estimators.arguments import observation_array, starting_values
 from cofactor.estimators.implicit_function import ImplicitFunction, as_matrix
-from cofactor.linalg.differences import NumericalJacobian
+from cofactor.linalg.finite_differences import NumericalJacobian
 
 _AGREE_UP_TO = 1e-5
 

@@ -10,14 +10,14 @@ from cofactor.arrays import Floats, Matrix, entry, require_finite
 from cofactor.engine.constraints import Constraints
 from cofactor.engine.datum import Datum
 from cofactor.engine.functions import Function
+from cofactor.engine.linear.solution import Solution
+from cofactor.engine.linear.step import Step
 from cofactor.engine.model import Linearisation, Model
-from cofactor.engine.nonlinear import MAX_ITERATIONS, Adjustment
-from cofactor.engine.observations import Observations
-from cofactor.engine.result import Result
-from cofactor.engine.reweighting import Units, by_conditions, reweighted, rounding_of
-from cofactor.engine.robust import RobustLike
-from cofactor.engine.solution import Solution
-from cofactor.engine.step import Step
+from cofactor.engine.nonlinear.adjustment import MAX_ITERATIONS, Adjustment
+from cofactor.engine.results.observations import Observations
+from cofactor.engine.results.result import Result
+from cofactor.engine.robust.irls import WeightGroups, by_conditions, reweighted, rounding_of
+from cofactor.engine.robust.weights import RobustLike
 from cofactor.errors import InputError
 from cofactor.estimators.arguments import observation_array, starting_values
 from cofactor.stochastic import Covariance
@@ -76,8 +76,10 @@ def nonlinear_gauss_markov(
         model = _Explicit(function, observed, rescaled(covariance, factors))
         return Adjustment(model, start, constraints, datum, step).run(max_iterations, last)
 
-    def units() -> Units:
-        return Units(by_conditions(), least=rounding_of(observed.ravel(), covariance._diagonal()))
+    def units() -> WeightGroups:
+        return WeightGroups(
+            by_conditions(), least=rounding_of(observed.ravel(), covariance._diagonal())
+        )
 
     return reweighted(adjust, robust, units)
 

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats, Matrix
 from cofactor.display.tabular import Tables, Tabular
-from cofactor.engine.step import Step
+from cofactor.engine.linear.step import Step
 from cofactor.errors import InconsistentError, NotDeterminedError
 from cofactor.estimators.arguments import linear_system
 from cofactor.estimators.lp.elastic import Elastic
 from cofactor.estimators.lp.polytope import Polytope
-from cofactor.linalg.programs import Program
+from cofactor.linalg.highs import Program
 from cofactor.stochastic import Diagonal
 from cofactor.stochastic.arguments import as_covariance
 

@@ -5,8 +5,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from cofactor.engine.constraints import Constraints
-from cofactor.engine.nonlinear import MAX_ITERATIONS
-from cofactor.estimators.eiv.errors import Errors, Term
+from cofactor.engine.nonlinear.adjustment import MAX_ITERATIONS
+from cofactor.estimators.eiv.covariance import Errors, Term
 from cofactor.estimators.eiv.result import TotalResult
 from cofactor.estimators.eiv.structure import structured
 from cofactor.estimators.wtls import adjust_table, table_of

@@ -8,14 +8,14 @@ import numpy as np
 import scipy.sparse
 
 from cofactor.arrays import Floats
-from cofactor.engine.result import Result
+from cofactor.engine.results.result import Result
 from cofactor.errors import InputError
 from cofactor.estimators.arguments import design_matrix
 from cofactor.estimators.gauss_markov import gauss_markov
-from cofactor.linalg.dependence import gram_matrix
 from cofactor.linalg.matrices import dense, identity
-from cofactor.linalg.semidefinite import firmest
-from cofactor.linalg.sparse_factor import SparseFactor
+from cofactor.linalg.sparse.dependence import gram_matrix
+from cofactor.linalg.sparse.factor import SparseFactor
+from cofactor.linalg.sparse.semidefinite import firmest
 from cofactor.linalg.symmetric import Explicit, LowRank, Semidefinite, Sum, SymmetricMatrix
 
 _SMALL_UP_TO = 1 << 20  # entries; a sparse matrix this small is taken as a dense one

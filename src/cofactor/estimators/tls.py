@@ -9,18 +9,18 @@ from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats, finite_array, index_array
 from cofactor.engine.constraints import ConstraintRows, Constraints
-from cofactor.engine.nonlinear import MAX_ITERATIONS
+from cofactor.engine.nonlinear.adjustment import MAX_ITERATIONS
 from cofactor.errors import InputError, NotDeterminedError
 from cofactor.estimators.arguments import linear_system
 from cofactor.estimators.eiv.arguments import table_errors
 from cofactor.estimators.eiv.bilinear import Rows
-from cofactor.estimators.eiv.errors import Errors, RowTerm
+from cofactor.estimators.eiv.covariance import Errors, RowTerm
 from cofactor.estimators.eiv.quotient import least_quotient
 from cofactor.estimators.eiv.rayleigh import newton_tls, shifted_cofactor
 from cofactor.estimators.eiv.result import TotalResult
 from cofactor.estimators.wtls import adjust_table, table_of
+from cofactor.linalg.dense.qr import triangle_of
 from cofactor.linalg.matrices import dense
-from cofactor.linalg.qr import triangle_of
 from cofactor.stochastic import Covariance, Dense, Diagonal, Kronecker
 from cofactor.stochastic.arguments import naming
 

@@ -8,10 +8,10 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats
-from cofactor.engine.components import by_groups, with_components
 from cofactor.engine.constraints import Constraints
 from cofactor.engine.datum import Datum
-from cofactor.engine.result import Result
+from cofactor.engine.results.result import Result
+from cofactor.engine.variance_components import by_groups, with_components
 from cofactor.errors import InputError
 from cofactor.estimators.arguments import linear_system
 from cofactor.estimators.gauss_markov import linear_solver

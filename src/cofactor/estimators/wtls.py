@@ -6,24 +6,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats, Matrix, finite_vector
-from cofactor.engine.consensus import consensus
+from cofactor.compiled.threads import Workers
+from cofactor.compiled.views import borrowed
 from cofactor.engine.constraints import ConstraintRows, Constraints
 from cofactor.engine.model import Model
-from cofactor.engine.nonlinear import MAX_ITERATIONS, Adjustment
-from cofactor.engine.reweighting import Units, by_conditions, reweighted, rounding_of
-from cofactor.engine.robust import RobustLike
+from cofactor.engine.nonlinear.adjustment import MAX_ITERATIONS, Adjustment
+from cofactor.engine.robust.irls import WeightGroups, by_conditions, reweighted, rounding_of
+from cofactor.engine.robust.lmeds import consensus
+from cofactor.engine.robust.weights import RobustLike
 from cofactor.errors import InputError, NotDeterminedError
 from cofactor.estimators.arguments import linear_system
 from cofactor.estimators.eiv.arguments import table_errors
 from cofactor.estimators.eiv.bilinear import Entries, Regression, Rows
-from cofactor.estimators.eiv.errors import Errors
+from cofactor.estimators.eiv.covariance import Errors
 from cofactor.estimators.eiv.model import General, fastest_model
 from cofactor.estimators.eiv.result import TotalResult
 from cofactor.estimators.eiv.rules import RULES, curvature_excess
 from cofactor.estimators.eiv.start import dense_start, sparse_start
-from cofactor.linalg.borrowing import borrowed
 from cofactor.linalg.matrices import entries
-from cofactor.linalg.threads import Workers
 
 
 def wtls(
@@ -104,10 +104,10 @@ def wtls(
             x, weighted = start if last is None else last.x, errors.rescaled(factors, owners)
             return adjust_table(table, weighted, constraints, x, method, max_iterations)
 
-        def units() -> Units:
+        def units() -> WeightGroups:
             variances = errors.matrix._diagonal()
             least, ones = rounding_of(table.y, variances), np.ones(len(given[1]))
-            return Units(by_conditions(), least=least, start=consensus(*given, ones))
+            return WeightGroups(by_conditions(), least=least, start=consensus(*given, ones))
 
         return reweighted(adjust, robust, units)
 

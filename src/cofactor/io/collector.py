@@ -5,7 +5,7 @@ from array import array
 import numpy as np
 
 from cofactor.linalg.matrices import assemble
-from cofactor.network.kinds import CODES
+from cofactor.network.model.observation_types import CODES
 from cofactor.network.network import Network
 
 FIXED, DATUM, WANTED, BARRED = range(4)

@@ -10,10 +10,10 @@ from cofactor.io import quantities, xml
 from cofactor.io.collector import BARRED, DATUM, FIXED, WANTED, Collector, Point
 from cofactor.io.quantities import CC, GON, SECOND
 from cofactor.io.xml import Element, Form
-from cofactor.network.frame import AXES
+from cofactor.network.data.columns import GamaRules
+from cofactor.network.data.source_lines import Sources
+from cofactor.network.model.frame import AXES
 from cofactor.network.network import Network
-from cofactor.network.sources import Sources
-from cofactor.network.survey import GamaRules
 
 _MM = 1e-3
 # The kind of each element of <obs>, and the attribute that gives its default standard deviation.

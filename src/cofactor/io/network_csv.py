@@ -9,14 +9,14 @@ from cofactor.errors import InputError
 from cofactor.io import quantities
 from cofactor.io.collector import DATUM, FIXED, Collector, Point
 from cofactor.io.sheet import Row, Sheet, measured
-from cofactor.io.sheet_columns import KINDS, UP_IS_Z, word
-from cofactor.network import kinds
+from cofactor.io.sheet_columns import OBSERVATION_TYPES, UP_IS_Z, word
+from cofactor.network.data.source_lines import Sources
+from cofactor.network.model import observation_types
 from cofactor.network.network import Network
-from cofactor.network.sources import Sources
 
 _YES, _NO = {"yes", "true", "1", "fixed", "fix", "datum"}, {"no", "false", "0", "-", "free", "new"}
 _PLANNED = "?"
-_NAMES = tuple(dict.fromkeys(KINDS.values()))
+_NAMES = tuple(dict.fromkeys(OBSERVATION_TYPES.values()))
 
 
 def read_csv(
@@ -73,11 +73,11 @@ class _Reader:
             return
         before, cells = len(self.found), row.cells
         if "type" in cells or "value" in cells:
-            if (name := word(cells.get("type", ""))) not in KINDS:
+            if (name := word(cells.get("type", ""))) not in OBSERVATION_TYPES:
                 raise ValueError(
                     f"the type {cells.get('type', '')[:40]!r} is none of {', '.join(_NAMES)}"
                 )
-            self._observation(row, line, KINDS[name], "value")
+            self._observation(row, line, OBSERVATION_TYPES[name], "value")
         for name in _NAMES:
             if name in cells:
                 self._observation(row, line, name, name)
@@ -139,7 +139,7 @@ class _Reader:
         return "".join(set(named))
 
     def _observation(self, row: Row, line: int, name: str, column: str) -> None:
-        kind = kinds.KINDS[kinds.CODES[name.replace(" ", "_")]]
+        kind = observation_types.OBSERVATION_TYPES[observation_types.CODES[name.replace(" ", "_")]]
         text = row.cells.get(column, _PLANNED)
         unit = (column == "value" and row.cells.get("unit")) or row.units.get(column, "")
         if kind.angular:
@@ -164,7 +164,7 @@ class _Reader:
             ):
                 raise ValueError("a sigma per km needs a height difference with a 'length [km]'")
             sigma *= math.sqrt(max(row.length("length"), 0.0) / 1000)
-        self._turning |= kind.measure is kinds.bearing
+        self._turning |= kind.measure is observation_types.bearing
         cells = row.cells
         backsight = cells.get("backsight", "") if kind.ends == 3 or column == "value" else ""
         self.found.observe(

@@ -14,7 +14,7 @@ from cofactor.errors import InputError
 from cofactor.io.clouds import las, ply
 from cofactor.io.points import format_of
 from cofactor.io.writing import write_files
-from cofactor.shapes.sources import as_source, spatial
+from cofactor.shapes.data.sources import as_source, spatial
 
 
 def write_points(

@@ -15,7 +15,7 @@ from cofactor.arrays import Floats
 from cofactor.errors import ExclusionWarning, InputError, warn
 from cofactor.io.clouds.chunk import Chunk, Request
 from cofactor.memory import require_room
-from cofactor.shapes.sources import Progress
+from cofactor.shapes.data.sources import Progress
 
 _SIGNATURES = {
     "las": (b"LASF",),

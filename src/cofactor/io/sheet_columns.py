@@ -45,7 +45,7 @@ _SIGMA = re.compile(r"(?:sigma|σ|std|stdev|std dev|standard deviation)(?: ?(.+)
 _CORRELATION = re.compile(r"(?:r|rho|correlation) ?([xyzenhu]) ?([xyzenhu])")
 
 UP_IS_Z = str.maketrans("hu", "zz")
-KINDS = {name: names[0] for names in _KINDS for name in names}
+OBSERVATION_TYPES = {name: names[0] for names in _KINDS for name in names}
 _OBSERVATION_NAMES = {name: names[0] for names in _OF_OBSERVATIONS for name in names}
 _POINT_NAMES = {name: names[0] for names in _OF_POINTS for name in names}
 
@@ -68,8 +68,8 @@ def shared_name(name: str) -> str | None:
     if re.fullmatch("d?[xyzenhu]", subject) and subject != "dh":
         return f"sigma {subject[-1].translate(UP_IS_Z)}"
     return (
-        f"sigma {KINDS.get(subject, subject)}".strip()
-        if subject in ("", "vector", *KINDS)
+        f"sigma {OBSERVATION_TYPES.get(subject, subject)}".strip()
+        if subject in ("", "vector", *OBSERVATION_TYPES)
         else None
     )
 

@@ -12,9 +12,9 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats, Indices, Matrix, Sparse, index_array, real_array
+from cofactor.compiled.threads import spans
 from cofactor.errors import InputError
 from cofactor.linalg.matrices import dense, identity, row_products, selection
-from cofactor.linalg.threads import spans
 from cofactor.memory import require_dense
 
 _ENTRIES_AT_ONCE = 1 << 23  # bounds the dense columns in flight

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cofactor.arrays import Floats
-from cofactor.engine.result import Result
-from cofactor.engine.robust import Robust
+from cofactor.engine.results.result import Result
+from cofactor.engine.robust.weights import Robust
 from cofactor.errors import (
     CofactorError,
     CofactorWarning,
@@ -16,14 +16,16 @@ from cofactor.errors import (
     NotDeterminedError,
     warn,
 )
-from cofactor.network import precision, rigidity, structure, weighting
-from cofactor.network.blunders import Screen, rivals
-from cofactor.network.causes import refuse_common_cause
-from cofactor.network.equations import Equations
-from cofactor.network.result import NetworkResult, network_result
-from cofactor.network.selection import Selection, listed
+from cofactor.network import weighting
+from cofactor.network.data.columns import NetworkData
+from cofactor.network.model import precision
+from cofactor.network.model.equations import Equations
+from cofactor.network.results.result import NetworkResult, network_result
+from cofactor.network.screening import rigidity, topology
+from cofactor.network.screening.blunders import Screen, rivals
+from cofactor.network.screening.common_cause import refuse_common_cause
+from cofactor.network.screening.selection import Selection, listed
 from cofactor.network.solving import Failed, Reselected, Run
-from cofactor.network.survey import Survey
 from cofactor.quality.significance import require_probability
 from cofactor.stochastic import Diagonal
 
@@ -44,7 +46,7 @@ class Options(NamedTuple):
     trial: bool = False  # of a cause of gross misses
 
 
-def adjust(survey: Survey, options: Options) -> NetworkResult:
+def adjust(survey: NetworkData, options: Options) -> NetworkResult:
     if options.robust and (options.components or options.snoop):
         raise InputError("a robust adjustment goes with neither snooping nor variance components")
     run, result = settled(survey, options)
@@ -56,7 +58,7 @@ def adjust(survey: Survey, options: Options) -> NetworkResult:
     return network_result(result, run, options.apriori, options.planned)
 
 
-def settled(survey: Survey, options: Options) -> tuple[Run, Result]:
+def settled(survey: NetworkData, options: Options) -> tuple[Run, Result]:
     """The plain adjustment of all that can take part."""
     if options.snoop is not None:
         require_probability(options.snoop, "snoop")
@@ -65,8 +67,8 @@ def settled(survey: Survey, options: Options) -> tuple[Run, Result]:
         name = survey.observation(int(np.argmax(lacking)))
         raise InputError(survey.prefixed(f"{name} has no value, so it can only be planned"))
     selection = Selection(survey, options.exclude or survey.rules is not None)
-    structure.leave_undeclared(selection)
-    structure.settle(selection)
+    topology.leave_undeclared(selection)
+    topology.settle(selection)
     return _settled(selection, _start(selection, options.planned), options)
 
 
@@ -117,10 +119,10 @@ def _settled(selection: Selection, origin: Floats, options: Options) -> tuple[Ru
                 moved = moved and not np.allclose(sigma, run.sigma, _SIGMA_SETTLED, 0)
                 if not (moved or _leave_outliers(selection, result, options)):
                     return run, result
-        structure.settle(selection)
+        topology.settle(selection)
 
 
-def _without_gross(survey: Survey) -> Floats | None:
+def _without_gross(survey: NetworkData) -> Floats | None:
     with contextlib.suppress(CofactorError):
         run, result = settled(survey, Options(exclude=True, trial=True))
         if not any(item.cause in ("gross", "no start") for item in run.selection.excluded):
@@ -129,7 +131,7 @@ def _without_gross(survey: Survey) -> Floats | None:
     return None
 
 
-def _released(survey: Survey) -> Survey:
+def _released(survey: NetworkData) -> NetworkData:
     points = survey.points
     held = points.fixed & survey.rows.observed(len(points.names))
     return survey._replace(
@@ -152,7 +154,7 @@ def _start(selection: Selection, planned: bool) -> Floats:
         run.require_sights()
         tested = ~selection.rows.touching(computed)
         if Screen(run.equations, run.sigma).leave_gross(selection, run.start, tested):
-            structure.settle(selection)
+            topology.settle(selection)
     return coordinates
 
 
@@ -173,11 +175,11 @@ def _leave_unplaced(selection: Selection, coordinates: Floats, planned: bool) ->
             null_space = equations.step(A, np.zeros(len(rows)), Diagonal(lengths)).null_space
             parts = rigidity.parts(equations, x)
             loose = unplaced & rigidity.loose(equations, parts, null_space, ~unplaced)
-        if not structure.leave_undetermined(selection, loose):
+        if not topology.leave_undetermined(selection, loose):
             selection.leave_points(
                 unplaced, "no start", lambda _: f"needs approximate coordinates{why}"
             )
-        structure.settle(selection)
+        topology.settle(selection)
 
 
 def _leave_outliers(selection: Selection, result: Result, options: Options) -> bool:

@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cofactor.engine.robust import RobustLike, as_robust
+from cofactor.engine.robust.weights import RobustLike, as_robust
 from cofactor.errors import InputError
-from cofactor.network import arguments, programs
+from cofactor.network import norm_adjustment
 from cofactor.network.adjusting import Options, adjust
-from cofactor.network.builder import Builder
-from cofactor.network.frame import Frame
-from cofactor.network.kinds import CODES
-from cofactor.network.programs import NetworkBounds, NetworkNorm
-from cofactor.network.result import NetworkResult
+from cofactor.network.data import arguments
+from cofactor.network.data.builder import Builder
+from cofactor.network.model.frame import Frame
+from cofactor.network.model.observation_types import CODES
+from cofactor.network.norm_adjustment import NetworkBounds, NetworkNorm
+from cofactor.network.results.result import NetworkResult
 
 
 class Network:
@@ -277,11 +278,11 @@ class Network:
         BlunderError : if no solution keeps all tolerances, with the observations to remove
         """
         options = Options(exclude, free=free, planned=planned)
-        return programs.bounds(self._builder.survey(), options, tolerance, control)
+        return norm_adjustment.bounds(self._builder.survey(), options, tolerance, control)
 
     def minimise(self, norm: str, *, exclude: bool = False, free: bool = False) -> NetworkNorm:
         """Adjust in the norm "l1" or "minimax", as `l1_adjustment` and `minimax_adjustment` do."""
-        return programs.minimise(self._builder.survey(), Options(exclude, free=free), norm)
+        return norm_adjustment.minimise(self._builder.survey(), Options(exclude, free=free), norm)
 
     def __repr__(self) -> str:
         built = self._builder

@@ -8,14 +8,15 @@ import numpy as np
 
 from cofactor.arrays import Floats
 from cofactor.engine.datum import Datum
-from cofactor.engine.nonlinear import Adjustment
-from cofactor.engine.result import Result
+from cofactor.engine.nonlinear.adjustment import Adjustment
+from cofactor.engine.results.result import Result
 from cofactor.errors import CofactorError, InputError, NotConvergedError, NotDeterminedError
-from cofactor.network import datum, precision
-from cofactor.network.equations import Equations
-from cofactor.network.model import NetworkModel
-from cofactor.network.selection import Selection
-from cofactor.network.structure import leave_undetermined, part, whole_positions
+from cofactor.network.model import precision
+from cofactor.network.model.adjustment_model import NetworkModel
+from cofactor.network.model.equations import Equations
+from cofactor.network.screening import datum
+from cofactor.network.screening.selection import Selection
+from cofactor.network.screening.topology import leave_undetermined, part, whole_positions
 from cofactor.stochastic import Covariance
 from cofactor.stochastic.rescaled import rescaled
 

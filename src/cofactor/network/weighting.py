@@ -4,16 +4,19 @@ import numpy as np
 import scipy.sparse
 
 from cofactor.arrays import Floats, Indices
-from cofactor.engine.components import by_groups, with_components
-from cofactor.engine.result import Result
-from cofactor.engine.reweighting import CONTROLLED_FROM, Units, reweighted
-from cofactor.engine.robust import RobustLike
+from cofactor.engine.results.result import Result
+from cofactor.engine.robust.irls import CONTROLLED_FROM, WeightGroups, reweighted
+from cofactor.engine.robust.weights import RobustLike
+from cofactor.engine.variance_components import by_groups, with_components
 from cofactor.linalg.matrices import entries
-from cofactor.network.kinds import KINDS
+from cofactor.network.model.observation_types import OBSERVATION_TYPES
 from cofactor.network.solving import Failed, Run
 
 _TYPES = np.array(
-    ["coordinate" if k.ends == 1 else "vector" if len(k.name) == 2 else k.name for k in KINDS]
+    [
+        "coordinate" if k.ends == 1 else "vector" if len(k.name) == 2 else k.name
+        for k in OBSERVATION_TYPES
+    ]
 )
 
 
@@ -24,7 +27,7 @@ def robustly(run: Run, plain: Result, robust: RobustLike, max_iterations: int) -
         return plain if factors is None else _again(run, max_iterations, factors, last)
 
     sigma = np.where(np.abs(plain.redundancy) > CONTROLLED_FROM, run.sigma, np.nan)
-    units = Units(lambda result, _: np.abs(result.residuals) / sigma, least=1.0)
+    units = WeightGroups(lambda result, _: np.abs(result.residuals) / sigma, least=1.0)
     return reweighted(adjust, robust, lambda: units)
 
 

@@ -9,8 +9,8 @@ from cofactor.errors import InputError
 from cofactor.linalg.sampling import scattered
 from cofactor.plot import canvas
 from cofactor.shapes.batches import Batch
-from cofactor.shapes.charts import ANGULAR, PERIODIC
-from cofactor.shapes.fit import Fit, flat_fields
+from cofactor.shapes.geometry.surface_coordinates import ANGULAR, PERIODIC
+from cofactor.shapes.results.fit import Fit, flat_fields
 
 _DOTS_UP_TO = 20_000
 _CELLS = 240  # along each side, at most
@@ -22,10 +22,10 @@ def deviations(fit: Fit[Any], ax: Any = None, *, unit: str | None = None) -> Any
     A large cloud is shown as the mean in each cell. `unit` is that of the coordinates.
     """
     ax, kept = canvas.axes(ax, fit, Fit), fit.inliers
-    charts = fit._source.map(lambda points, _: fit._model.chart(fit.shape, points))
+    charts = fit._source.map(lambda points, _: fit._model.surface_coordinates(fit.shape, points))
     places, labels = [], []
     for name in charts[0]:
-        values = np.concatenate([chart[name] for chart in charts])[kept]
+        values = np.concatenate([surface_coordinates[name] for surface_coordinates in charts])[kept]
         if name in PERIODIC:  # the seam lies in the widest gap
             low, high = fit.extent[name]
             seam = 0.0 if high - low > 6.1 else (low + high) / 2 % (2 * np.pi) - np.pi

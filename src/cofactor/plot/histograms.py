@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from cofactor.engine.result import Result
+from cofactor.engine.results.result import Result
 from cofactor.plot import canvas
-from cofactor.shapes.fit import Fit
+from cofactor.shapes.results.fit import Fit
 
 
 def histogram(result: Result, ax: Any = None, *, unit: str | None = None) -> Any:

@@ -6,10 +6,10 @@ import numpy as np
 
 from cofactor.arrays import Flags, Floats
 from cofactor.linalg.sampling import scattered
-from cofactor.network.epochs import Comparison
-from cofactor.network.frame import Frame, horizons
-from cofactor.network.result import NetworkResult
-from cofactor.network.tables import NetworkTables
+from cofactor.network.deformation.epochs import Comparison
+from cofactor.network.model.frame import Frame, horizons
+from cofactor.network.results.result import NetworkResult
+from cofactor.network.results.tables import NetworkTables
 from cofactor.plot import canvas
 
 _LINES_UP_TO = 30_000

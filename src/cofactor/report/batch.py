@@ -17,7 +17,7 @@ from cofactor.report.document import (
 )
 from cofactor.report.values import records
 from cofactor.shapes.batches import Batch
-from cofactor.shapes.fit import flat_fields
+from cofactor.shapes.results.fit import flat_fields
 
 _LEVEL = 0.05
 

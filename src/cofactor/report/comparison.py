@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cofactor.network.epochs import Comparison
+from cofactor.network.deformation.epochs import Comparison
 from cofactor.quality.significance import Verdict
 from cofactor.report.document import Document, Finding, Table, cells_of, counted, left_out, picture
 from cofactor.report.units import Units, fixed

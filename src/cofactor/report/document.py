@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from cofactor.display.tables import table
-from cofactor.engine.result import Result
+from cofactor.engine.results.result import Result
 from cofactor.quality.significance import Verdict
 
 Cells = dict[str, list[str]]

@@ -17,9 +17,9 @@ from cofactor.report.document import (
     sigma_finding,
 )
 from cofactor.report.values import plain, verdict_object
-from cofactor.shapes.charts import ANGULAR, PERIODIC
-from cofactor.shapes.fit import Fit, flat_fields
+from cofactor.shapes.geometry.surface_coordinates import ANGULAR, PERIODIC
 from cofactor.shapes.model import UNIT_VECTORS
+from cofactor.shapes.results.fit import Fit, flat_fields
 
 _LEVEL = 0.05  # the chance that clean points give any suspect
 _SUSPECTS_SHOWN = 20

@@ -5,11 +5,11 @@ import os
 import platform
 from typing import Any
 
+from cofactor.compiled.pools import loaded_pools
+from cofactor.compiled.threads import thread_count
 from cofactor.display.tables import table
-from cofactor.linalg.cholmod import why_unavailable
-from cofactor.linalg.pools import loaded_pools
-from cofactor.linalg.sparse_factor import INSTALL_HINT, sparse_backend
-from cofactor.linalg.threads import thread_count
+from cofactor.linalg.sparse.backends.cholmod import why_unavailable
+from cofactor.linalg.sparse.factor import INSTALL_HINT, sparse_backend
 from cofactor.version import __version__
 
 

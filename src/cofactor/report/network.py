@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from cofactor.network.tables import TABLES, NetworkTables
+from cofactor.network.results.tables import TABLES, NetworkTables
 from cofactor.report.values import by_point, csv_table, plain, records, verdict_object
 
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from cofactor.display.tabular import Columns
-from cofactor.network.kinds import are_angular
-from cofactor.network.tables import NetworkTables
+from cofactor.network.model.observation_types import are_angular
+from cofactor.network.results.tables import NetworkTables
 from cofactor.report.document import (
     Cells,
     Document,

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from cofactor.network.kinds import are_angular
-from cofactor.network.programs import NetworkBounds, NetworkNorm
-from cofactor.network.tables import sights
+from cofactor.network.model.observation_types import are_angular
+from cofactor.network.norm_adjustment import NetworkBounds, NetworkNorm
+from cofactor.network.results.tables import sights
 from cofactor.report.document import Document, Finding, Table, cells_of, left_out
 from cofactor.report.network_document import sight_cells
 from cofactor.report.units import Units, fixed

@@ -6,9 +6,9 @@ from typing import Any
 
 from cofactor.errors import InputError
 from cofactor.io.writing import write_files
-from cofactor.network.epochs import Comparison
-from cofactor.network.result import NetworkResult
-from cofactor.network.tables import NetworkTables
+from cofactor.network.deformation.epochs import Comparison
+from cofactor.network.results.result import NetworkResult
+from cofactor.network.results.tables import NetworkTables
 from cofactor.report.batch import batch_document
 from cofactor.report.comparison import comparison_document
 from cofactor.report.fit import fit_document
@@ -16,7 +16,7 @@ from cofactor.report.network_document import network_document
 from cofactor.report.page import ROWS, page
 from cofactor.report.transformation import transformation_document
 from cofactor.shapes.batches import Batch
-from cofactor.shapes.fit import Fit
+from cofactor.shapes.results.fit import Fit
 from cofactor.transforms.transformation import Transformation
 
 

@@ -10,17 +10,17 @@ from cofactor.arrays import EPS, Flags, Floats, Indices
 from cofactor.display.tabular import Tables, Tabular
 from cofactor.errors import CofactorError, InputError, NotConvergedError, NotDeterminedError
 from cofactor.shapes.catalogue import model_of
-from cofactor.shapes.descent import MAX_ITERATIONS
-from cofactor.shapes.doubts import RESOLVED_FROM
-from cofactor.shapes.evidence import Evidence
-from cofactor.shapes.fit import flat_fields
+from cofactor.shapes.data.point_errors import PointErrors
+from cofactor.shapes.data.sources import as_source, spatial
+from cofactor.shapes.diagnostics import FitDiagnostics
 from cofactor.shapes.fitting import FitOptions, fit_shape, has_options, require_known
+from cofactor.shapes.geometry.pose import MOTION
 from cofactor.shapes.model import ShapeModel
-from cofactor.shapes.point_errors import PointErrors
-from cofactor.shapes.pose import MOTION
-from cofactor.shapes.restraints import Restraints
-from cofactor.shapes.segments import fit_segments
-from cofactor.shapes.sources import as_source, spatial
+from cofactor.shapes.results.fit import flat_fields
+from cofactor.shapes.solve.constraints import FieldConstraints
+from cofactor.shapes.solve.degeneracy import RESOLVED_FROM
+from cofactor.shapes.solve.descent import MAX_ITERATIONS
+from cofactor.shapes.solve.segments import fit_segments
 
 _COMPILED_UP_TO = 5_000  # points; a larger segment gains more from a search on a sample
 _STATUS = {NotDeterminedError: "not determined", NotConvergedError: "not converged"}
@@ -106,7 +106,7 @@ def fit_batch(
         raise InputError("a batch needs the points as an array, which may be memory-mapped")
     model, (names, order, starts) = model_of(shape, source.dimension), _grouped(labels, len(array))
     errors = PointErrors(source, sigma, cov, options.get("scanner"), options.get("scans"))
-    held = Restraints(model, options.get("hold"), options.get("prior")).held
+    held = FieldConstraints(model, options.get("hold"), options.get("prior")).held
     counts, size = np.diff(starts), sum(model.fields.values())
     x, cofactor = np.full((len(names), size), np.nan), np.full((len(names), size, size), np.nan)
     omega, dof = np.full(len(names), np.nan), model.rows * counts - len(model.free)
@@ -194,15 +194,18 @@ def _compiled(
     status, _, omega, weight = found.figures.T
     dof = model.rows * np.diff(starts) - len(model.free)
     unit = 1 / np.linalg.norm(found.frames[:, :3], axis=1)
-    blur = (RESOLVED_FROM * EPS * (np.abs(found.frames[:, 9:]).max(axis=1) / unit + 2)) ** 2
+    rounding_variance = (
+        RESOLVED_FROM * EPS * (np.abs(found.frames[:, 9:]).max(axis=1) / unit + 2)
+    ) ** 2
     variances = np.full((len(dof), MOTION), np.nan)
     variances[:, model.free] = (
-        found.variances * np.maximum(omega / dof, blur * weight / np.diff(starts))[:, None]
+        found.variances
+        * np.maximum(omega / dof, rounding_variance * weight / np.diff(starts))[:, None]
     )
-    done = (status == 0) & (dof > 0) & (found.spreads[:, min(model.thin, 1)] > blur)
-    done &= (found.variances.T * (blur * weight) < 1).all(axis=0)
-    for doubtful, _ in model.doubts(
-        Evidence(found.spreads, found.poses, dof, omega / weight, variances)
+    done = (status == 0) & (dof > 0) & (found.spreads[:, min(model.thin, 1)] > rounding_variance)
+    done &= (found.variances.T * (rounding_variance * weight) < 1).all(axis=0)
+    for doubtful, _ in model.degeneracy_checks(
+        FitDiagnostics(found.spreads, found.poses, dof, omega / weight, variances)
     ):
         done &= ~doubtful
     weight = (unit / common) ** 2

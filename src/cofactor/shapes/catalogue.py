@@ -23,7 +23,7 @@ SHAPES = (
 def models_of(name: str) -> dict[int, ShapeModel[Any]]:
     if name not in SHAPES:
         raise InputError(f"shape must be one of {', '.join(SHAPES)}, but is {name!r}")
-    return importlib.import_module(f"cofactor.shapes.{name}").MODELS
+    return importlib.import_module(f"cofactor.shapes.primitives.{name}").MODELS
 
 
 def model_of(name: str, dimension: int) -> ShapeModel[Any]:

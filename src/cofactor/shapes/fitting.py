@@ -7,26 +7,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats
-from cofactor.engine.loop import CONVERGED
-from cofactor.engine.reweighting import Units, reweighted
-from cofactor.engine.robust import RobustLike, as_robust
+from cofactor.compiled.threads import Workers
+from cofactor.engine.nonlinear.loop import CONVERGED
+from cofactor.engine.robust.irls import WeightGroups, reweighted
+from cofactor.engine.robust.weights import RobustLike, as_robust
 from cofactor.errors import InputError, NotConvergedError, NotDeterminedError
-from cofactor.linalg.small import inverse_root
-from cofactor.linalg.threads import Workers
-from cofactor.shapes.cloud import Cloud, require_finite_points
-from cofactor.shapes.cloud_fit import CloudFit
-from cofactor.shapes.consensus import candidates
-from cofactor.shapes.descent import Descent, best_of
-from cofactor.shapes.doubts import require_determined, require_spread, require_standing_out
-from cofactor.shapes.exact import through_exact_points
-from cofactor.shapes.fit import Fit
+from cofactor.linalg.dense.packed import inverse_root
+from cofactor.shapes.data.cloud import Cloud, require_finite_points
+from cofactor.shapes.data.point_errors import PointErrors
+from cofactor.shapes.data.scanner import Scanner
+from cofactor.shapes.data.sources import Progress, Source, as_source, spatial
 from cofactor.shapes.model import Shape, ShapeModel
-from cofactor.shapes.point_errors import PointErrors
-from cofactor.shapes.problem import Problem
-from cofactor.shapes.restraints import Restraints
-from cofactor.shapes.scanner import Scanner
-from cofactor.shapes.sources import Progress, Source, as_source, spatial
-from cofactor.shapes.starts import restrained_poses, starting_poses
+from cofactor.shapes.results.cloud_fit import CloudFit
+from cofactor.shapes.results.fit import Fit
+from cofactor.shapes.solve.constraints import FieldConstraints
+from cofactor.shapes.solve.degeneracy import (
+    require_determined,
+    require_spread,
+    require_standing_out,
+)
+from cofactor.shapes.solve.descent import Descent, best_of
+from cofactor.shapes.solve.exact_points import through_exact_points
+from cofactor.shapes.solve.problem import Problem
+from cofactor.shapes.solve.ransac import candidates
+from cofactor.shapes.solve.starts import constrained_poses, starting_poses
 
 _INCIDENCE_ROUNDS = 2
 
@@ -50,8 +54,8 @@ def fit_shape(
     if source.dimension != model.dimension:
         shape = source.count or "n", source.dimension
         raise InputError(f"points must have shape (n, {model.dimension}), but has {shape}")
-    restraints = Restraints(model, options.get("hold"), options.get("prior"))
-    _require_enough(model, source, restraints)
+    constraints = FieldConstraints(model, options.get("hold"), options.get("prior"))
+    _require_enough(model, source, constraints)
     source.progress = options.get("progress")
     try:
         with Workers():
@@ -59,8 +63,8 @@ def fit_shape(
             if errors.shared and errors.exact is not None:
                 raise InputError("no point is exact if its scan has errors")
             if robust := as_robust(options.get("robust")):
-                return _robustly(model, source, errors, restraints, robust)
-            return _solved(Problem(model, Cloud(source, errors), restraints))
+                return _robustly(model, source, errors, constraints, robust)
+            return _solved(Problem(model, Cloud(source, errors), constraints))
     finally:
         source.progress = None
 
@@ -75,8 +79,8 @@ def require_known(options: FitOptions) -> None:
         raise TypeError(f"a fit has no argument {min(unknown)!r}")
 
 
-def _require_enough(model: ShapeModel[Any], source: Source, restraints: Restraints) -> None:
-    least = 2 if restraints else -(-len(model.free) // model.rows)
+def _require_enough(model: ShapeModel[Any], source: Source, constraints: FieldConstraints) -> None:
+    least = 2 if constraints else -(-len(model.free) // model.rows)
     if source.count is not None and source.count < least:
         article = "an" if model.name[0] == "e" else "a"
         raise InputError(
@@ -87,10 +91,10 @@ def _require_enough(model: ShapeModel[Any], source: Source, restraints: Restrain
 def _solved(problem: Problem, state: Floats | None = None) -> CloudFit[Any]:
     model, cloud = problem.model, problem.cloud
     if state is None:
-        _require_enough(model, cloud.source, problem.restraints)
+        _require_enough(model, cloud.source, problem.constraints)
         require_spread(model, cloud)
         poses = starting_poses(problem)
-        poses = restrained_poses(problem, poses) if problem.restraints else poses
+        poses = constrained_poses(problem, poses) if problem.constraints else poses
     end = best_of([problem.descend(pose) for pose in (poses if state is None else [state])])
     if any(scanner.incidence for scanner in cloud.errors.scanners):
         problem, end = _with_incidence(problem, end)
@@ -120,13 +124,17 @@ def _with_incidence(problem: Problem, end: Descent) -> tuple[Problem, Descent]:
     first = problem
     for _ in range(_INCIDENCE_ROUNDS):
         errors = first.cloud.errors.facing(first.at(end.pose).normals)
-        problem = Problem(first.model, first.cloud.with_errors(errors), first.restraints)
+        problem = Problem(first.model, first.cloud.with_errors(errors), first.constraints)
         end = problem.descend(end.pose)
     return problem, end
 
 
 def _robustly(
-    model: ShapeModel[Any], source: Source, errors: PointErrors, restraints: Restraints, robust: Any
+    model: ShapeModel[Any],
+    source: Source,
+    errors: PointErrors,
+    constraints: FieldConstraints,
+    robust: Any,
 ) -> CloudFit[Any]:
     """The first consensus that is such a shape wins. A floor, say, is not a cylinder."""
     if source.array is None:
@@ -136,15 +144,15 @@ def _robustly(
     def adjust(factors: Floats | None, last: CloudFit[Any] | None) -> CloudFit[Any]:
         weighted = errors.rescaled(factors)
         if last is None:
-            return _solved(Problem(model, Cloud(source, weighted), restraints))
+            return _solved(Problem(model, Cloud(source, weighted), constraints))
         cloud = last._problem.cloud.with_errors(weighted)
-        return _solved(Problem(model, cloud, restraints), last._end.pose)
+        return _solved(Problem(model, cloud, constraints), last._end.pose)
 
     failures, least = [], _rounding(source, errors)
     for start in candidates(model, source):
         if start is not None and errors.exact is not None:
             start |= errors.exact
-        units = Units(lambda fit, _: fit._point_misses(), model.rows, least, start)
+        units = WeightGroups(lambda fit, _: fit._point_misses(), model.rows, least, start)
         try:
             fit = reweighted(adjust, robust, lambda units=units: units)  # type: ignore[misc]
             require_standing_out(model, source, fit.inliers, fit.distances)

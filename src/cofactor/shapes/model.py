@@ -8,9 +8,9 @@ from typing import Any, ClassVar, Generic, TypeVar
 import numpy as np
 
 from cofactor.arrays import Floats, Indices
-from cofactor.shapes.evidence import Doubts, Evidence
-from cofactor.shapes.kernels import Kernels
-from cofactor.shapes.pose import MOTION
+from cofactor.shapes.diagnostics import DegeneracyChecks, FitDiagnostics
+from cofactor.shapes.geometry.pose import MOTION
+from cofactor.shapes.kernels.factory import Kernels
 
 Shape = TypeVar("Shape")
 
@@ -43,11 +43,11 @@ class ShapeModel(ABC, Generic[Shape]):
     clear, reciprocal = 0.01, False
 
     @abstractmethod
-    def doubts(self, evidence: Evidence) -> Doubts:
+    def degeneracy_checks(self, diagnostics: FitDiagnostics) -> DegeneracyChecks:
         """Whether the points leave a field undetermined for a reason of this shape's, and why."""
 
     @abstractmethod
-    def chart(self, shape: Any, points: Floats) -> dict[str, Floats]:
+    def surface_coordinates(self, shape: Any, points: Floats) -> dict[str, Floats]:
         """Where points are on the shape, in one or two coordinates."""
 
     def outward(self, frame: Floats, pose: Floats) -> float:
@@ -92,10 +92,10 @@ class ShapeModel(ABC, Generic[Shape]):
             name: np.sqrt(np.abs(np.einsum("...ki,...ij,...kj->...k", J, covariance, J))).reshape(
                 np.shape(self.derived(self.split(x))[name])
             )
-            for name, J in self.rates(x).items()
+            for name, J in self.derived_jacobians(x).items()
         }
 
-    def rates(self, x: Floats) -> dict[str, Floats]:
+    def derived_jacobians(self, x: Floats) -> dict[str, Floats]:
         """The derivatives (..., k, len(x)) of the derived fields, which take complex steps."""
         stepped = self.derived(self.split(x[..., None, :] + 1e-30j * np.eye(x.shape[-1])))
         return {

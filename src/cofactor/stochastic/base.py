@@ -8,8 +8,8 @@ import scipy.sparse
 
 from cofactor.arrays import Floats, Indices, Matrix, Sparse
 from cofactor.linalg.matrices import assemble, diagonal_matrix, entries, no_rows
-from cofactor.linalg.sparse_factor import SparseFactor
-from cofactor.linalg.sparse_inverse import SparseInverse
+from cofactor.linalg.sparse.factor import SparseFactor
+from cofactor.linalg.sparse.inverse import SparseInverse
 from cofactor.linalg.symmetric import Explicit, Sandwich, Sum, SymmetricMatrix
 
 

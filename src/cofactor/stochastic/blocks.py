@@ -7,8 +7,8 @@ import numpy as np
 import scipy
 
 from cofactor.arrays import Flags, Floats, Indices
+from cofactor.compiled.jit import kernel
 from cofactor.errors import InputError
-from cofactor.linalg.jit import kernel
 from cofactor.linalg.matrices import Entries
 
 # All three are measured on the correlation matrix, so no unit enters.

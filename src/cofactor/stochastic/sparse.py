@@ -17,10 +17,10 @@ from cofactor.linalg.matrices import (
     identity,
     selection,
 )
-from cofactor.linalg.sparse_factor import SparseFactor
-from cofactor.linalg.sparse_inverse import SparseInverse
+from cofactor.linalg.sparse.factor import SparseFactor
+from cofactor.linalg.sparse.inverse import SparseInverse
+from cofactor.linalg.sparse.ldl import LDL
 from cofactor.linalg.symmetric import Explicit, Sandwich, Sum, SymmetricMatrix
-from cofactor.linalg.triangle import Triangle
 from cofactor.stochastic.base import SparseWeights, StoredCovariance
 from cofactor.stochastic.blocks import (
     ASYMMETRY_UP_TO,
@@ -135,7 +135,7 @@ class Sparse(StoredCovariance):
         return _Group(members, factor_blocks(blocks, lambda b, *at: entry("cov", members[b, at])))
 
     @functools.cached_property
-    def _triangle(self) -> Triangle:
+    def _triangle(self) -> LDL:
         assert self._factor is not None
         return self._factor.triangle()
 

@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cofactor.arrays import EPS, Floats
-from cofactor.engine.consensus import consensus
-from cofactor.engine.nonlinear import MAX_ITERATIONS, Adjustment
-from cofactor.engine.result import Result
-from cofactor.engine.reweighting import Units, by_conditions, reweighted, rounding_of
-from cofactor.engine.robust import RobustLike
+from cofactor.engine.nonlinear.adjustment import MAX_ITERATIONS, Adjustment
+from cofactor.engine.results.result import Result
+from cofactor.engine.robust.irls import WeightGroups, by_conditions, reweighted, rounding_of
+from cofactor.engine.robust.lmeds import consensus
+from cofactor.engine.robust.weights import RobustLike
 from cofactor.errors import CofactorWarning, InputError, NotDeterminedError, warn
 from cofactor.estimators.eiv.bilinear import Rows
-from cofactor.estimators.eiv.errors import Errors, point_term
+from cofactor.estimators.eiv.covariance import Errors, point_term
 from cofactor.estimators.eiv.model import fastest_model
 from cofactor.linalg.sampling import scattered
 from cofactor.transforms.matching import Matching, Pairs, match
@@ -102,13 +102,13 @@ def fit_transform(
             raise NotDeterminedError(f"the common points do not determine the {model} model")
         return result
 
-    def units() -> Units:
+    def units() -> WeightGroups:
         least = rounding_of(
             np.tile(np.abs(np.ravel(centres)), count) + np.abs(np.hstack(parts)).ravel(),
             errors.matrix._diagonal(),
         )
         start = consensus(np.c_[np.ones(count), parts[0]], parts[1], np.ones(count))
-        return Units(by_conditions(d), d, least, start)
+        return WeightGroups(by_conditions(d), d, least, start)
 
     result = reweighted(adjust, robust, units)
     checks = _table(matching, matching.check, given) if matching.check.names else None

@@ -9,7 +9,7 @@ import numpy as np
 
 from cofactor.arrays import Floats
 from cofactor.estimators.eiv.bilinear import Coefficients, Form
-from cofactor.linalg.procrustes import nearest_rotation
+from cofactor.linalg.dense.procrustes import nearest_rotation
 from cofactor.transforms.rotations import Convention, angles_of, generators, turned
 
 

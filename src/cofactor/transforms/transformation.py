@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from cofactor.arrays import EPS, Flags, Floats, real_array
 from cofactor.display.tabular import Columns, Tables, by_axis
-from cofactor.engine.result import Result
+from cofactor.engine.results.result import Result
 from cofactor.errors import InputError, NotDeterminedError
-from cofactor.estimators.eiv.errors import Errors, point_term
+from cofactor.estimators.eiv.covariance import Errors, point_term
 from cofactor.linalg.symmetric import Sandwich, Semidefinite, Sum, SymmetricMatrix
 from cofactor.quality.significance import GroupTests, group_tests
 from cofactor.transforms.matching import Matching, coordinates

@@ -8,7 +8,7 @@ import scipy.sparse
 from cofactor.arrays import Floats, Indices, finite_array, finite_matrix
 from cofactor.errors import InputError, prefixing
 from cofactor.estimators.eiv.bilinear import Entries, Rows
-from cofactor.estimators.eiv.errors import (
+from cofactor.estimators.eiv.covariance import (
     Errors,
     RowTerm,
     Term,

@@ -7,9 +7,9 @@ import scipy.sparse
 
 from cofactor.arrays import Floats, Indices, Matrix, Sparse
 from cofactor.estimators.eiv.bilinear import Bilinear, filled
-from cofactor.estimators.eiv.errors import Errors, Term
+from cofactor.estimators.eiv.covariance import Errors, Term
 from cofactor.linalg.matrices import assemble, dense, diagonal_matrix, entries, identity
-from cofactor.linalg.product import NormalProduct, SparseProduct
+from cofactor.linalg.sparse.product import NormalProduct, SparseProduct
 from cofactor.linalg.symmetric import Explicit
 from cofactor.stochastic import BlockDiagonal, Covariance, Dense, Diagonal, Kronecker, Propagated
 from cofactor.stochastic import Sparse as SparseCovariance

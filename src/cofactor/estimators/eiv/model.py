@@ -11,17 +11,17 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from cofactor.arrays import EPS, Floats, Matrix
+from cofactor.compiled.views import COPY_UP_TO
+from cofactor.engine.linear.solution import Solution
+from cofactor.engine.linear.step import Step
 from cofactor.engine.model import Linearisation, Model
-from cofactor.engine.observations import DeferredObservations, Observations
-from cofactor.engine.secant import Secant
-from cofactor.engine.solution import Solution
-from cofactor.engine.step import Step
+from cofactor.engine.nonlinear.anderson import AndersonAcceleration
+from cofactor.engine.results.observations import DeferredObservations, Observations
 from cofactor.errors import InputError, prefixing
 from cofactor.estimators.eiv.bilinear import Bilinear, Rows
 from cofactor.estimators.eiv.contraction import Contraction
-from cofactor.estimators.eiv.errors import Errors
+from cofactor.estimators.eiv.covariance import Errors
 from cofactor.estimators.eiv.rowwise import COLUMNS_UP_TO, RowPass
-from cofactor.linalg.borrowing import COPY_UP_TO
 from cofactor.linalg.matrices import stack_rows
 from cofactor.stochastic import Diagonal
 from cofactor.stochastic.stacked import stack, unstack
@@ -57,7 +57,7 @@ class General(Model):
         lagging: bool = False,
     ) -> None:
         self.conditions, self.errors, self._row = conditions, errors, row
-        self.rule, self.lagging, self.secant = rule, lagging, Secant()
+        self.rule, self.lagging, self.secant = rule, lagging, AndersonAcceleration()
 
     @functools.cached_property
     def contraction(self) -> Contraction:

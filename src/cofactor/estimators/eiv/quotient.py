@@ -10,7 +10,7 @@ import scipy
 
 from cofactor.arrays import EPS, Floats
 from cofactor.errors import NotDeterminedError
-from cofactor.linalg.qr import unit_scale
+from cofactor.linalg.dense.qr import unit_scale
 
 _ROUNDING = 100 * EPS
 

@@ -12,22 +12,22 @@ import scipy.sparse
 
 from cofactor.arrays import Floats, Matrix
 from cofactor.engine.constraints import ConstraintRows, Constraints
+from cofactor.engine.linear.solution import Solution
 from cofactor.engine.model import Linearisation, Model
-from cofactor.engine.nonlinear import Adjustment
-from cofactor.engine.observations import Observations
-from cofactor.engine.secant import Secant
-from cofactor.engine.solution import Solution
+from cofactor.engine.nonlinear.adjustment import Adjustment
+from cofactor.engine.nonlinear.anderson import AndersonAcceleration
+from cofactor.engine.results.observations import Observations
 from cofactor.errors import NotConvergedError, NotDeterminedError
 from cofactor.estimators.eiv.bilinear import Entries, Rows
-from cofactor.estimators.eiv.errors import Errors
+from cofactor.estimators.eiv.covariance import Errors
 from cofactor.estimators.eiv.result import TotalResult
 from cofactor.estimators.eiv.rules import corrected
 from cofactor.estimators.eiv.start import least_squares
+from cofactor.linalg.dense.qr import triangle_of
 from cofactor.linalg.matrices import assemble, dense, diagonal_matrix, entries, selection
-from cofactor.linalg.product import NormalProduct
-from cofactor.linalg.qr import triangle_of
-from cofactor.linalg.sparse_factor import SparseFactor
-from cofactor.linalg.sparse_inverse import SparseInverse
+from cofactor.linalg.sparse.factor import SparseFactor
+from cofactor.linalg.sparse.inverse import SparseInverse
+from cofactor.linalg.sparse.product import NormalProduct
 from cofactor.linalg.symmetric import Explicit, Sandwich, Scaled, SymmetricMatrix
 from cofactor.stochastic import Covariance, Diagonal, Kronecker
 from cofactor.stochastic.stacked import stack
@@ -130,7 +130,7 @@ class _Quotient(Model):
         self.table, self.errors, self.A, self.l = table, errors, A, l
         self.rows, self.columns = rows, columns
         self.bound: float | None = None
-        self.least, self.secant = np.inf, Secant()
+        self.least, self.secant = np.inf, AndersonAcceleration()
 
     def factors(self, x: Floats) -> tuple[Floats, Floats, float]:
         """a and b of V_A = a bᵀ, and the denominator."""

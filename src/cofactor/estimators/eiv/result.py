@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cofactor.arrays import Floats, Indices
-from cofactor.engine.result import Result
+from cofactor.engine.results.result import Result
 from cofactor.estimators.eiv.bilinear import Entries, Rows
 from cofactor.linalg.matrices import entries
 

@@ -8,15 +8,8 @@ Nothing is stored a row, and the accuracy is that of QR, not of normal equations
 import numpy as np
 
 from cofactor.arrays import Floats, Indices, read_only
-from cofactor.estimators.eiv import narrow
-from cofactor.estimators.eiv.bilinear import Coefficients, Regression, Rows
-from cofactor.estimators.eiv.errors import RowTerm
-from cofactor.estimators.eiv.narrow import SINGULAR_UP_TO
-from cofactor.linalg.borrowing import COPY_UP_TO
-from cofactor.linalg.jit import inline, kernel
-from cofactor.linalg.qr import triangle_of
-from cofactor.linalg.threads import Workers, spans
-from cofactor.linalg.tiles import (
+from cofactor.compiled.jit import inline, kernel
+from cofactor.compiled.simd import (
     LANES,
     absorb,
     add_product,
@@ -27,6 +20,13 @@ from cofactor.linalg.tiles import (
     set_product,
     set_scaled,
 )
+from cofactor.compiled.threads import Workers, spans
+from cofactor.compiled.views import COPY_UP_TO
+from cofactor.estimators.eiv import normal_pass
+from cofactor.estimators.eiv.bilinear import Coefficients, Regression, Rows
+from cofactor.estimators.eiv.covariance import RowTerm
+from cofactor.estimators.eiv.normal_pass import SINGULAR_UP_TO
+from cofactor.linalg.dense.qr import triangle_of
 
 COLUMNS_UP_TO = 64  # past which LAPACK's blocked QR is faster
 
@@ -49,7 +49,7 @@ class RowPass:
         self._narrow = (
             isinstance(rows.form, Regression)
             and rows.shape[0] > COPY_UP_TO
-            and rows.shape[1] <= narrow.COLUMNS_UP_TO
+            and rows.shape[1] <= normal_pass.COLUMNS_UP_TO
         )
 
     def triangle(self, at: Coefficients) -> Floats | None:
@@ -72,12 +72,12 @@ class RowPass:
     def _narrow_triangle(self, z: tuple[float, ...]) -> Floats | None:
         lengths = [array.shape[1] * (len(array) > 1) for array in self._arrays]
         loads = tuple((a, j, lengths[a], squared) for a, j, squared in self._loads.tolist())
-        run = narrow.compile_pass(loads, tuple(map(tuple, self._pairs.tolist())))
+        run = normal_pass.compile_pass(loads, tuple(map(tuple, self._pairs.tolist())))
         with Workers() as workers:
             parts = workers.map(
                 lambda span: run(*span, self._arrays, z), spans(self._shape[0], _CHUNK)
             )
-        R = narrow.triangle_of_sums(sum(parts[1:], parts[0]), len(z))
+        R = normal_pass.triangle_of_sums(sum(parts[1:], parts[0]), len(z))
         return R if np.isfinite(R[-1, -1]) else None
 
     def _run(self, at: Coefficients, V: Floats) -> list[Floats]:

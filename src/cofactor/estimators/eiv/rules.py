@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from cofactor.arrays import Floats, Matrix
-from cofactor.engine.solution import Solution
+from cofactor.engine.linear.solution import Solution
 from cofactor.estimators.eiv.model import Near, Rule
 
 Product = Callable[[Floats], Floats]

@@ -7,14 +7,14 @@ import scipy
 
 from cofactor.arrays import Floats, Matrix, reciprocals
 from cofactor.engine.constraints import ConstraintRows
-from cofactor.engine.solution import Solution
-from cofactor.engine.step import Step
+from cofactor.engine.linear.solution import Solution
+from cofactor.engine.linear.step import Step
 from cofactor.errors import NotDeterminedError
 from cofactor.estimators.eiv.bilinear import Entries, Rows
-from cofactor.estimators.eiv.errors import Errors, positive
+from cofactor.estimators.eiv.covariance import Errors, positive
 from cofactor.estimators.eiv.quotient import least_quotient
+from cofactor.linalg.dense.qr import triangle_of
 from cofactor.linalg.matrices import dense, stack_rows
-from cofactor.linalg.qr import triangle_of
 from cofactor.linalg.sampling import scattered
 from cofactor.stochastic import Covariance, Diagonal
 from cofactor.stochastic.stacked import stack

@@ -6,8 +6,8 @@ import scipy.sparse
 from cofactor.arrays import Flags, Floats, Indices
 from cofactor.errors import InconsistentError
 from cofactor.estimators.lp.polytope import Polytope
+from cofactor.linalg.highs import Program
 from cofactor.linalg.matrices import selection
-from cofactor.linalg.programs import Program
 
 _VIOLATED_FROM = 1e-7  # of a row's unit
 _CANDIDATES = 12  # of each sort

@@ -8,10 +8,10 @@ import numpy as np
 import scipy.sparse
 
 from cofactor.arrays import EPS, Floats, Matrix
-from cofactor.engine.step import Step
+from cofactor.engine.linear.step import Step
 from cofactor.errors import NotDeterminedError
+from cofactor.linalg.highs import Program
 from cofactor.linalg.matrices import dense, diagonal_matrix
-from cofactor.linalg.programs import Program
 from cofactor.stochastic import Diagonal
 
 _ROTATED_UP_TO = 50  # unknowns

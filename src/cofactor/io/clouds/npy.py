@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from cofactor.compiled.threads import spans
 from cofactor.errors import InputError
 from cofactor.io.clouds.chunk import ROWS, Chunk, Request, chunk_of, damage_named
 from cofactor.io.columns import HINT
-from cofactor.linalg.threads import spans
 
 
 def chunks(path: Path, request: Request) -> Iterator[Chunk]:

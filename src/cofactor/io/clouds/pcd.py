@@ -7,12 +7,12 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from cofactor.compiled.threads import spans
 from cofactor.errors import InputError
 from cofactor.extras import optional
 from cofactor.io.clouds.chunk import ROWS, Chunk, Request, chunk_of, damage_named
 from cofactor.io.clouds.records import binary_chunks, bytes_left, header_lines, text_chunks
 from cofactor.io.limits import FIELDS
-from cofactor.linalg.threads import spans
 from cofactor.memory import require_room
 
 _MOST_COMPRESSION = 90  # LZF writes three bytes for 264

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cofactor.arrays import Floats
+from cofactor.compiled.threads import spans
 from cofactor.errors import InputError
 from cofactor.io.clouds.chunk import ROWS, Chunk, Request, cut_short
 from cofactor.io.clouds.records import binary_chunks, bytes_left, header_lines, text_chunks
 from cofactor.io.limits import LINE_BYTES
-from cofactor.linalg.threads import spans
 
 _ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
 _NAMES = "char", "uchar", "short", "ushort", "int", "uint", "float", "double"

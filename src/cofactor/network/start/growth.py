@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cofactor.arrays import Floats, Indices
-from cofactor.linalg.jit import inline, kernel, routine
+from cofactor.compiled.jit import inline, kernel, routine
 from cofactor.network.start import loci as L
 from cofactor.network.start.links import OFFSET, RANGE, RAY, Complex, Links
 from cofactor.network.start.loci import locate, miss, turn, unit

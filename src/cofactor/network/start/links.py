@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cofactor.arrays import Flags, Floats, Indices
-from cofactor.network.frame import Frame
-from cofactor.network.kinds import CODES, among, wrapped
-from cofactor.network.survey import Rows
+from cofactor.network.data.columns import ObservationTable
+from cofactor.network.model.frame import Frame
+from cofactor.network.model.observation_types import CODES, among, wrapped
 
 RAY, RANGE, OFFSET = 0, 1, 2
 
@@ -59,7 +59,7 @@ class _Piece(NamedTuple):
     tolerance: Floats
 
 
-def plane_links(rows: Rows, frame: Frame, coordinates: Floats) -> Links:
+def plane_links(rows: ObservationTable, frame: Frame, coordinates: Floats) -> Links:
     """A slope distance counts if it has a zenith angle, or both its heights."""
     pieces, groups = [], 1 + int(rows.set.max(initial=-1)) + 1
 
@@ -94,7 +94,7 @@ def plane_links(rows: Rows, frame: Frame, coordinates: Floats) -> Links:
     return _linked(pieces, rows, len(coordinates), groups)
 
 
-def height_links(rows: Rows, coordinates: Floats) -> Links:
+def height_links(rows: ObservationTable, coordinates: Floats) -> Links:
     """A zenith angle counts if it has a slope distance, or both its positions."""
     row = _of(rows, "height_difference", "dz")
     levelled = _offsets(rows, row, rows.value[row] - rows.rise[row], 0.0)
@@ -107,16 +107,18 @@ def height_links(rows: Rows, coordinates: Floats) -> Links:
     return _linked([levelled, _offsets(rows, row, climb, slack)], rows, len(coordinates), 1)
 
 
-def _of(rows: Rows, *kinds: str) -> Indices:
+def _of(rows: ObservationTable, *kinds: str) -> Indices:
     return np.flatnonzero(among(*kinds)[rows.kind])
 
 
-def _offsets(rows: Rows, row: Indices, values: Complex | Floats, slack: Floats | float) -> _Piece:
+def _offsets(
+    rows: ObservationTable, row: Indices, values: Complex | Floats, slack: Floats | float
+) -> _Piece:
     tolerance = _OFFSET_METRES + _OFFSET_SHARE * np.abs(values) + _SIGMAS * rows.sigma[row] + slack
     return _Piece(OFFSET, row, rows.target[row], 0, values, tolerance)
 
 
-def _on_line(rows: Rows, chosen: Indices, kind: str, following: bool = False) -> Floats:
+def _on_line(rows: ObservationTable, chosen: Indices, kind: str, following: bool = False) -> Floats:
     """For each chosen row, the value of the nearest row of `kind` between its points, or NaN.
 
     With `following`, only the next row counts.
@@ -145,7 +147,7 @@ def _line_keys(a: Indices, b: Indices) -> Indices:
     return np.minimum(a, b).astype(np.int64) << 32 | np.maximum(a, b)
 
 
-def _linked(pieces: list[_Piece], rows: Rows, points: int, groups: int) -> Links:
+def _linked(pieces: list[_Piece], rows: ObservationTable, points: int, groups: int) -> Links:
     form, row, b, group, value, tolerance = (
         np.concatenate([np.broadcast_to(piece[k], len(piece.row)) for piece in pieces])
         for k in range(len(_Piece._fields))

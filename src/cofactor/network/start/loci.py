@@ -6,7 +6,7 @@ a weight that says how far it is trusted. Places are relative to a point nearby.
 
 import numpy as np
 
-from cofactor.linalg.jit import inline, routine
+from cofactor.compiled.jit import inline, routine
 from cofactor.network.start.links import Complex
 
 HALF_LINE = 0  # from p along w

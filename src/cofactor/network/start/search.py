@@ -8,18 +8,20 @@ The blunder is blamed every time, so it soon becomes the last choice, and the on
 import numpy as np
 
 from cofactor.arrays import Flags, Floats
-from cofactor.network.frame import Frame
-from cofactor.network.kinds import CODES
+from cofactor.network.data.columns import ObservationTable
+from cofactor.network.model.frame import Frame
+from cofactor.network.model.observation_types import CODES
 from cofactor.network.start.frames import Growth
 from cofactor.network.start.growth import causes, conflicts
 from cofactor.network.start.links import Complex, Links, height_links, plane_links
-from cofactor.network.survey import Rows
 
 _PATIENCE = 6  # attempts in a row that are no better
 _ATTEMPTS = 30
 
 
-def starting_coordinates(rows: Rows, frame: Frame, given: Floats, needed: Flags) -> Floats:
+def starting_coordinates(
+    rows: ObservationTable, frame: Frame, given: Floats, needed: Flags
+) -> Floats:
     """A copy of `given` with the `needed` coordinates filled in, or left NaN where that fails."""
     coordinates = given.copy()
     for axis, name in enumerate("xyz"):

@@ -1,0 +1,1 @@
+"""The linear least-squares step, dense or sparse, and normal equations."""

@@ -1,0 +1,65 @@
+"""The linear step that every estimator takes."""
+
+import numpy as np
+
+from cofactor.arrays import Floats, Indices, Matrix
+from cofactor.engine.linear.dense import DenseSolution
+from cofactor.engine.linear.exact_rows import ExactRows
+from cofactor.engine.linear.solution import Solution
+from cofactor.engine.linear.sparse import Analysis, SparseSolution
+from cofactor.errors import NotDeterminedError
+from cofactor.linalg.matrices import dense
+from cofactor.linalg.sparse.semidefinite import SemidefiniteSolver
+from cofactor.stochastic import Covariance
+
+_RESCUE_UP_TO = 1 << 22  # entries of A
+
+
+class Step:
+    """Solves l + v = A x for the least vᵀ Q⁻ v with v in the range of Q, for any ranks of A and Q.
+
+    That is the estimator of Rao and Mitra (1971). Constraints are further rows of the model, and
+    fixed ones have the variance zero. The exact rows are met as conditions, so Q + A U Aᵀ is never
+    formed.
+
+    One `Step` serves one iteration: it keeps the sparse analysis while the patterns stay the same,
+    and each solution takes over the factor of the one before.
+
+    Parameters
+    ----------
+    groups : as for `SparseFactor`
+    anchored : no rank defect is expected, so no sign of one is looked for before factorising
+    rough : each step is followed by another, which makes up for most refinement
+    """
+
+    def __init__(
+        self, groups: Indices | None = None, anchored: bool = False, rough: bool = False
+    ) -> None:
+        self._analysis = Analysis(SemidefiniteSolver(groups, anchored), rough)
+
+    @np.errstate(over="ignore", invalid="ignore")  # an overflow is reported with the result
+    def __call__(
+        self,
+        A: Matrix,
+        l: Floats,
+        cov: Covariance,
+        precision: float = 0.0,
+        null_space: Floats | None = None,
+    ) -> Solution:
+        """Take the step.
+
+        `precision` is the relative error of the entries of A, and decides what counts as a rank
+        defect. A known `null_space` of A spares the sparse path the search for it.
+        """
+        null = cov._null_rows()
+        exact = ExactRows(A, cov, null, precision) if null.shape[0] else None
+        weights = None if isinstance(A, np.ndarray) or not A.shape[1] else cov._sparse_weights()
+        if weights is not None:
+            try:
+                return SparseSolution(
+                    A, l, cov, weights, exact, precision, self._analysis, null_space
+                )
+            except NotDeterminedError:  # beyond normal equations, but perhaps not beyond QR
+                if max(A.shape) * A.shape[1] > _RESCUE_UP_TO:
+                    raise
+        return DenseSolution(dense(A), l, cov, exact, precision)

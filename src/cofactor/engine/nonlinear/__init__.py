@@ -1,0 +1,1 @@
+"""The Gauss-Newton loop with Levenberg-Marquardt damping, and its step strategies."""

@@ -1,0 +1,1 @@
+"""What an adjustment returns: the estimates, their cofactors, and the tests."""

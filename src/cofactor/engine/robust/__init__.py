@@ -1,0 +1,1 @@
+"""Robust estimation: weight functions, IRLS, and a start by least median of squares."""

@@ -1,0 +1,1 @@
+"""Dense factorisations: QR, and packed normal equations of a few unknowns."""

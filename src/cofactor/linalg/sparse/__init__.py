@@ -1,0 +1,1 @@
+"""Sparse products, the Cholesky factor, its selected inverse, and rank defects."""

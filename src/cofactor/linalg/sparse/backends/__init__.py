@@ -1,0 +1,1 @@
+"""The libraries that factorise a sparse symmetric matrix."""

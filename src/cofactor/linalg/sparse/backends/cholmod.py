@@ -1,0 +1,95 @@
+"""The CHOLMOD back end, through scikit-sparse."""
+
+import copy
+import functools
+from typing import Any
+
+import numpy as np
+
+from cofactor.arrays import Floats, Indices, Sparse
+from cofactor.compiled.pools import loaded_pools, serial_blas, serial_openmp
+from cofactor.linalg.sparse.backends import cholmod_05
+from cofactor.linalg.sparse.ldl import LDL
+
+_LONG_INDICES_FROM = 2_000_000  # unknowns, past which a factor may outgrow 32-bit indices
+
+
+@functools.cache
+def _library() -> Any:
+    """The module `sksparse.cholmod`, or the reason why it cannot be used."""
+    try:
+        import sksparse.cholmod
+    except (ImportError, ValueError) as error:  # ValueError: built for another NumPy
+        missing = isinstance(error, ModuleNotFoundError)
+        return "scikit-sparse is not installed" if missing else f"scikit-sparse fails: {error}"
+    factor = getattr(sksparse.cholmod, "CholeskyFactor", None)
+    if not (
+        hasattr(sksparse.cholmod, "analyze")
+        or (hasattr(factor, "rcond") and hasattr(factor, "change_factor"))
+    ):
+        return "the installed scikit-sparse is of neither the 0.4 nor the 0.5 series"
+    loaded_pools.cache_clear()
+    return sksparse.cholmod
+
+
+def why_unavailable() -> str | None:
+    """The reason why CHOLMOD cannot be used, or None if it can."""
+    library = _library()
+    return library if isinstance(library, str) else None
+
+
+class Cholmod:
+    """Orders and analyses a pattern once, then factorises any matrix that has it.
+
+    An indefinite matrix takes CHOLMOD's simplicial L D Lᵀ, as the supernodal method needs a
+    positive definite one.
+    """
+
+    def __init__(self, lower: Sparse, definite: bool, reorder: bool) -> None:
+        long = lower.shape[0] >= _LONG_INDICES_FROM or lower.nnz >= 2**31
+        self._index = np.int64 if long else np.int32
+        library, matrix = _library(), self._cast(lower)
+        mode, order = "auto" if definite else "simplicial", "default" if reorder else "natural"
+        if hasattr(library, "analyze"):
+            self._factor = library.analyze(matrix, mode=mode, ordering_method=order, use_long=long)
+        else:
+            factor = library.CholeskyFactor(matrix, order=order, supernodal_mode=mode)
+            self._factor = cholmod_05.Factor(library, factor, definite)
+
+    def twin(self) -> "Cholmod":
+        twin = copy.copy(self)
+        twin._factor = self._factor.copy()
+        return twin
+
+    def order(self) -> Indices:
+        return self._factor.P().astype(np.int64)
+
+    def factorise(self, lower: Sparse) -> Floats | None:
+        """Return the pivot of each unknown, or None if the factorisation broke down."""
+        try:
+            with serial_blas(), serial_openmp():
+                self._factor.cholesky_inplace(self._cast(lower))
+        except _library().CholmodNotPositiveDefiniteError:
+            return None
+        pivots = np.empty(lower.shape[0])
+        pivots[self._factor.P()] = self._factor.D()
+        return pivots
+
+    def solve(self, right: Floats) -> Floats:
+        with serial_blas():
+            return self._factor.solve_A(right)
+
+    def triangle(self) -> LDL:
+        LD = self._factor.LD()
+        return LDL(
+            LD.indptr.astype(np.int64),
+            LD.indices.astype(np.int32, copy=False),
+            LD.data,
+            self.order(),
+        )
+
+    def _cast(self, lower: Sparse) -> Sparse:
+        cast = type(lower)(lower)
+        cast.indptr = lower.indptr.astype(self._index, copy=False)
+        cast.indices = lower.indices.astype(self._index, copy=False)
+        return cast

@@ -1,0 +1,89 @@
+"""The fallback back end: SciPy's SuperLU, held to diagonal pivots so that L U = L D Lᵀ."""
+
+import copy
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from cofactor.arrays import Floats, Indices, Sparse
+from cofactor.compiled.jit import kernel
+from cofactor.compiled.pools import serial_blas
+from cofactor.linalg.matrices import mirrored
+from cofactor.linalg.sparse.ldl import LDL
+from cofactor.linalg.sparse.permutation import inverse
+from cofactor.linalg.sparse.supernodes import factor_pattern
+
+
+class SuperLU:
+    """The counterpart of `cholmod.Cholmod`. SciPy cannot keep an analysis, so each is redone."""
+
+    def __init__(self, lower: Sparse, reorder: bool) -> None:
+        self._lower = lower
+        self._ordering = "MMD_AT_PLUS_A" if reorder else "NATURAL"
+        self._factor: Any = None
+        self._matrix: Sparse = None
+        self._pivots = np.empty(0)
+
+    def twin(self) -> "SuperLU":
+        return copy.copy(self)
+
+    def order(self) -> Indices:
+        """SciPy orders only while it factorises, so an identity on the pattern stands in."""
+        if self._factor is None:
+            identity = self._lower.copy()
+            identity.data[:] = 0.0
+            identity.data[identity.indptr[:-1]] = 1.0
+            self.factorise(identity)
+        return inverse(self._factor.perm_c)
+
+    def factorise(self, lower: Sparse) -> Floats | None:
+        """Return the pivot of each unknown, or None if the factorisation broke down."""
+        self._factor, self._matrix = None, mirrored(lower)
+        try:
+            with serial_blas():
+                self._factor = scipy.sparse.linalg.splu(
+                    self._matrix,
+                    permc_spec=self._ordering,
+                    diag_pivot_thresh=0.0,
+                    relax=1,  # SuperLU's relaxed supernodes can cost a hundredfold in this mode
+                    options={"SymmetricMode": True, "Equil": False},
+                )
+        except RuntimeError as error:
+            if "singular" not in str(error):
+                raise
+            return None
+        if not np.array_equal(self._factor.perm_r, self._factor.perm_c):
+            return None  # a zero on the diagonal forced a row exchange
+        self._pivots = self._factor.U.diagonal()
+        return self._pivots[self._factor.perm_c]
+
+    def solve(self, right: Floats) -> Floats:
+        with serial_blas():
+            return self._factor.solve(right)
+
+    def triangle(self) -> LDL:
+        """SciPy drops the zeros of L, so its values are put back on the symbolic pattern."""
+        order = self.order()
+        permuted = scipy.sparse.tril(self._matrix[order][:, order], format="csr")
+        indptr, indices = factor_pattern(permuted.indptr, permuted.indices)
+        L = self._factor.L
+        data = _scatter(L.indptr, L.indices, L.data, indptr, indices)
+        data[indptr[:-1]] = self._pivots
+        return LDL(indptr, indices, data, order)
+
+
+@kernel
+def _scatter(
+    starts: Indices, rows: Indices, values: Floats, indptr: Indices, indices: Indices
+) -> Floats:
+    data = np.empty(len(indices))
+    column = np.zeros(len(indptr) - 1)
+    for j in range(len(column)):
+        for p in range(starts[j], starts[j + 1]):
+            column[rows[p]] = values[p]
+        for p in range(indptr[j], indptr[j + 1]):
+            data[p] = column[indices[p]]
+        for p in range(starts[j], starts[j + 1]):
+            column[rows[p]] = 0.0
+    return data

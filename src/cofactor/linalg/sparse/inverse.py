@@ -1,0 +1,61 @@
+"""The inverse of a factorised sparse matrix, by the selected inverse and by solves."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from cofactor.arrays import Floats, Matrix, Sparse
+from cofactor.linalg.matrices import assemble, entries
+from cofactor.linalg.sparse.factor import SparseFactor
+from cofactor.linalg.symmetric import SymmetricMatrix
+
+_FEW_ROWS = 16  # A selected inverse costs about as much as this many solves.
+_MANY_ROWS = 100  # So does a new analysis with its factor and selected inverse.
+
+
+class SparseInverse(SymmetricMatrix):
+    """N⁻¹. The factor must not be given other values while this is in use."""
+
+    def __init__(self, factor: SparseFactor) -> None:
+        super().__init__(factor.lower.shape[0])
+        self._factor = factor
+
+    @functools.cached_property
+    def _selected(self) -> Any:
+        from cofactor.linalg.sparse.selected_inverse import SelectedInverse  # loads SciPy's BLAS
+
+        return SelectedInverse(self._factor.triangle())
+
+    def _times(self, matrix: Floats) -> Floats:
+        return self._factor.solve(matrix)
+
+    def _diagonal(self) -> Floats:
+        return self._selected.diagonal()
+
+    def _product_diagonal(self, left: Matrix, right: Matrix) -> Floats:
+        """Read what lies on the pattern; solve for a few other rows, or widen it for many."""
+        few = left.shape[0] <= _FEW_ROWS and "_selected" not in self.__dict__
+        if few or isinstance(left, np.ndarray) or isinstance(right, np.ndarray):
+            return super()._product_diagonal(left, right)
+        left, right = scipy.sparse.csr_array(left), scipy.sparse.csr_array(right)
+        answer = self._selected.product_diagonal(left, right)
+        missing = np.flatnonzero(np.isnan(answer))
+        pairs = np.diff(left.indptr)[missing] * np.diff(right.indptr)[missing].astype(np.float64)
+        short = missing[pairs <= self.shape[0]]
+        if len(short) > _MANY_ROWS:
+            wider = self._widened(left[short], right[short])
+            answer[short] = wider._selected.product_diagonal(left[short], right[short])
+            missing = np.setdiff1d(missing, short)
+        answer[missing] = super()._product_diagonal(left[missing], right[missing])
+        return answer
+
+    def _widened(self, left: Sparse, right: Sparse) -> "SparseInverse":
+        """The same inverse, factorised with stored zeros wherever these rows need an entry."""
+        left.data, right.data = np.ones(left.nnz), np.ones(right.nnz)
+        i, j, _ = entries(left.T @ right)
+        zeros = np.minimum(i, j), np.maximum(i, j), np.zeros(len(i))
+        lower = assemble([entries(self._factor.lower.T), zeros], self.shape).T
+        factor = SparseFactor.of(lower, self._factor.negative, self._factor.multipliers)
+        return SparseInverse(factor)

@@ -1,0 +1,1 @@
+"""Points and observations as checked columns."""

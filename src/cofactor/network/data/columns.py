@@ -1,0 +1,179 @@
+"""A network as columns, which nothing changes once they are made."""
+
+import dataclasses
+import functools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from cofactor.arrays import Flags, Floats, Indices, Sparse
+from cofactor.network.data.source_lines import Sources
+from cofactor.network.model.frame import Frame
+from cofactor.network.model.observation_types import (
+    AXES,
+    OBSERVATION_TYPES,
+    ObservationType,
+    spoken,
+)
+
+_BITS = np.array([1, 2, 4])  # of x, y and z
+
+
+@dataclass(frozen=True, eq=False)
+class ObservationTable:
+    """Scalar observations. Points and sets are numbers, with −1 for none.
+
+    Attributes
+    ----------
+    index : the place of each among all observations of the network
+    rise : the target's height above its point, less the instrument's
+    sigma, ppm : the constant and the proportional part of the standard deviation
+    centring : (n, 2) the standard deviations of centring at the station and at the targets
+    line : in the file, or 0
+    """
+
+    index: Indices
+    kind: Indices
+    station: Indices
+    target: Indices
+    backsight: Indices
+    set: Indices
+    value: Floats
+    rise: Floats
+    sigma: Floats
+    ppm: Floats
+    centring: Floats
+    line: Indices
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+    def __getitem__(self, chosen: Flags | Indices) -> Self:
+        if chosen.dtype == bool and chosen.all():
+            return self
+        return type(self)(*(getattr(self, f.name)[chosen] for f in dataclasses.fields(self)))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
+        names = (field.name for field in dataclasses.fields(cls))
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+
+    @property
+    def ends(self) -> tuple[Indices, Indices, Indices]:
+        return self.station, self.target, self.backsight
+
+    @functools.cached_property
+    def _by_kind(self) -> list[tuple[int, Indices]]:
+        codes = np.flatnonzero(np.bincount(self.kind))
+        return [(code, np.flatnonzero(self.kind == code)) for code in codes.tolist()]
+
+    def by_kind(self) -> Iterator[tuple[ObservationType, Indices]]:
+        return ((OBSERVATION_TYPES[code], chosen) for code, chosen in self._by_kind)
+
+    def touching(self, marked: Flags) -> Flags:
+        """The observations that depend on any of the coordinates marked in this (n, 3) table."""
+        bits = np.append(marked @ _BITS, 0).astype(np.uint8)
+        if not bits.any():
+            return np.zeros(len(self), bool)
+        ends = bits[self.station] | bits[self.target] | bits[self.backsight]
+        return ends & (AXES @ _BITS).astype(np.uint8)[self.kind] != 0
+
+    def observed(self, count: int) -> Flags:
+        """The coordinates of `count` points that any observation depends on."""
+        seen = np.zeros((count, 3), bool)
+        seen[: len(self._observed)] = self._observed
+        return seen
+
+    @functools.cached_property
+    def _observed(self) -> Flags:
+        size = 1 + max(int(end.max(initial=-1)) for end in self.ends)
+        seen = np.zeros((size, 3), bool)
+        for kind, chosen in self.by_kind():
+            points = np.zeros(size, bool)
+            for end in self.ends[: kind.ends]:
+                points[end[chosen]] = True
+            seen[:, AXES[self.kind[chosen[0]]]] |= points[:, None]
+        return seen
+
+    def sights(self, coordinates: Floats, chosen: Any = slice(None), end: int = 1) -> Floats:
+        """(3, n) the vectors from the instrument to the target, or with `end` 2 the backsight."""
+        far, near = self.ends[end][chosen], self.station[chosen]
+        vectors = np.array([column[far] - column[near] for column in np.nan_to_num(coordinates.T)])
+        vectors[2] += self.rise[chosen]
+        return vectors
+
+    def lengths(self, coordinates: Floats) -> Floats:
+        """The length of each sight; a horizontal one where heights do not enter."""
+        squares = np.square(self.sights(coordinates))
+        squares[2] *= AXES[self.kind].sum(axis=1) != 2
+        return np.sqrt(squares.sum(axis=0))
+
+
+class Points(NamedTuple):
+    """All names that occur. The tables have a row a point, and columns for x, y and z.
+
+    Attributes
+    ----------
+    coordinates : NaN where none is given
+    datum : whether a coordinate takes part in a free datum
+    wanted, barred : whether it was expressly asked to be adjusted, or may not be
+    """
+
+    names: list[str]
+    declared: Flags
+    coordinates: Floats
+    fixed: Flags
+    datum: Flags
+    wanted: Flags
+    barred: Flags
+    line: Indices
+
+
+class GamaRules(NamedTuple):
+    """What GNU Gama's rules for leaving observations out depend on.
+
+    Attributes
+    ----------
+    tolerance : `tol-abs`, in metres
+    unit : `sigma-apr`, in radians
+    """
+
+    tolerance: float
+    unit: float
+
+
+class NetworkData(NamedTuple):
+    """`correlations` are the covariances off the diagonal, if there are any."""
+
+    points: Points
+    rows: ObservationTable
+    correlations: Sparse | None
+    frame: Frame
+    sources: Sources
+    rules: GamaRules | None
+
+    def observation(self, row: int) -> str:
+        """What messages call an observation."""
+        return describe(self.rows, row, self.points.names, self.sources)
+
+    def point(self, point: int) -> str:
+        return self.sources.point(self.points.names[point], self.points.line[point])
+
+    def prefixed(self, message: str) -> str:
+        return self.sources.prefixed(message)
+
+
+def describe(rows: ObservationTable, row: int, names: Sequence[str], sources: Sources) -> str:
+    station, target, backsight = (end[row] for end in rows.ends)
+    if backsight >= 0:
+        where = f"at {names[station]!r} from {names[backsight]!r} to {names[target]!r}"
+    elif target >= 0:
+        where = f"from {names[station]!r} to {names[target]!r}"
+    else:
+        where = f"of {names[station]!r}"
+    place = sources.place(rows.line[row]) if rows.line[row] else f"observation {rows.index[row]}"
+    return f"the {spoken(rows.kind[row])} {where} ({place})"

@@ -1,0 +1,1 @@
+"""Deformation analysis between two epochs."""

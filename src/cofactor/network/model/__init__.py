@@ -1,0 +1,1 @@
+"""The observation equations and the stochastic model of a network."""

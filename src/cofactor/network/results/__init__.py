@@ -1,0 +1,1 @@
+"""The result of a network's adjustment, and its tables."""

@@ -1,0 +1,241 @@
+"""The result of a network's adjustment."""
+
+import functools
+import itertools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cofactor.arrays import Flags, Floats, Indices
+from cofactor.display.tabular import Tables
+from cofactor.engine.datum import Datum
+from cofactor.engine.results.result import Result
+from cofactor.errors import InputError
+from cofactor.linalg.matrices import selection
+from cofactor.network.data import arguments
+from cofactor.network.data.columns import ObservationTable
+from cofactor.network.data.source_lines import Sources
+from cofactor.network.model.frame import Frame
+from cofactor.network.model.observation_types import NAMES, PLANE
+from cofactor.network.results.tables import TABLES, NetworkTables
+from cofactor.network.screening.selection import Exclusion
+from cofactor.network.solving import Run
+from cofactor.quality.regions import Region
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkObservations:
+    """The observations that were used, as columns in the order of `residuals`.
+
+    Attributes
+    ----------
+    index : the place of each among all that were added, from 0
+    station, target, backsight : names, or None
+    sigma : a priori, with ppm and centring
+    """
+
+    index: Indices
+    kind: NDArray[np.str_]
+    station: NDArray[np.object_]
+    target: NDArray[np.object_]
+    backsight: NDArray[np.object_]
+    observed: Floats
+    sigma: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Orientations:
+    """For each set of directions, the azimuth of its zero, with a scaled `std`."""
+
+    station: NDArray[np.object_]
+    azimuth: Floats
+    std: Floats
+
+
+class NetworkResult(Result):
+    """A `Result` whose `x` is the unknown coordinates, point by point, and then the orientations.
+
+    The arrays of points have a row for each of `names`, and columns for x, y and z. The arrays of
+    observations, such as `residuals`, cover those that were used; see `observations`.
+
+    Attributes
+    ----------
+    names : the points that are fixed or adjusted
+    columns : the place of each coordinate in `x`, or −1
+    fixed, datum : which coordinates are fixed, and which carry the datum of a free network
+    apriori : whether `coordinate_std`, `covariances` and the ellipses trust the given standard
+        deviations. If not, they are scaled by `sigma0`. Without redundancy it is always true.
+    planned : whether it comes from `plan`
+    excluded : an `Exclusion` for each point and observation that was left out
+    """
+
+    names: list[str]
+    columns: Indices
+    fixed: Flags
+    datum: Flags
+    apriori: bool
+    planned: bool
+    excluded: list[Exclusion]
+    _given: Floats
+    _used: ObservationTable
+    _renumbered: Indices  # from the survey's points to these, with −1 last
+    _sigma: Floats
+    _set_rows: Indices
+    _frame: Frame
+    _sources: Sources
+
+    def index(self, names: Any) -> Any:
+        """The row of a point, or those of several."""
+        try:
+            found = [self._places[name] for name in arguments.texts(np.ravel(names), "names")]
+        except KeyError as error:
+            raise InputError(f"point {error} is neither fixed nor adjusted") from None
+        return np.reshape(found, np.shape(names)).astype(int) if np.ndim(names) else found[0]
+
+    @functools.cached_property
+    def coordinates(self) -> Floats:
+        """Adjusted or fixed, and NaN for a coordinate that is neither."""
+        return self._by_point(self.x, self._given)
+
+    @functools.cached_property
+    def coordinate_std(self) -> Floats:
+        """Scaled as `apriori` says; 0 where fixed."""
+        return self._factor * self.coordinate_std_apriori
+
+    @functools.cached_property
+    def coordinate_std_apriori(self) -> Floats:
+        return self._by_point(self.std_apriori, np.where(self.fixed, 0.0, np.nan))
+
+    def covariances(self, names: Any = None) -> Floats:
+        """(m, 3, 3) for these points or all, with 0 for coordinates that are not adjusted."""
+        points = self._chosen(names)
+        return self._between(points, points, 3)
+
+    def ellipses(self, names: Any = None, confidence: float | None = None) -> Region:
+        """The error ellipses of these points or all: standard ones, or of a `confidence`.
+
+        They lie in the plane of x and y; in a geocentric network, in that of east and north.
+        """
+        points = self._chosen(names)
+        spread = self._between(points, points, self._width)
+        return self._ellipses(self.coordinates[points], spread, points, confidence)
+
+    def relative_ellipses(self, pairs: Any = None, confidence: float | None = None) -> Region:
+        """Those of the second point less the first, for (m, 2) names or all `lines`."""
+        chosen = self.lines if pairs is None else np.atleast_2d(self.index(pairs))
+        if chosen.shape[1:] != (2,):
+            raise InputError(f"pairs must have shape (m, 2), but has {np.shape(pairs)}")
+        (a, b), width = chosen.T, self._width
+        used = np.bincount(chosen.ravel(), minlength=len(self.names)) > 0
+        points, places = np.flatnonzero(used), np.cumsum(used) - 1
+        own, across = self._between(points, points, width), self._between(a, b, width)
+        spread = own[places[a]] + own[places[b]] - across - across.transpose(0, 2, 1)
+        return self._ellipses(self.coordinates[b] - self.coordinates[a], spread, a, confidence)
+
+    @functools.cached_property
+    def lines(self) -> Indices:
+        """(m, 2) the rows of the points between which a position was observed, each pair once."""
+        rows, count = self._used, len(self.names)
+        plane = PLANE[rows.kind]
+        keys = []
+        for end in rows.ends[1:]:
+            a, b = (self._renumbered[e[plane & (end >= 0)]] for e in (rows.station, end))
+            keys.append(np.minimum(a, b) * count + np.maximum(a, b))
+        ordered = np.sort(np.concatenate(keys), kind="stable")  # which gains from their runs
+        return np.column_stack(np.divmod(ordered[np.diff(ordered, prepend=-1) > 0], count))
+
+    @functools.cached_property
+    def orientations(self) -> Orientations:
+        first = len(self.x) - len(self._set_rows)
+        return Orientations(
+            self._named(self._used.station[self._set_rows]),
+            (self.x[first:] + self._frame.azimuth_of_x) % (2 * np.pi),
+            self._factor * self.std_apriori[first:],
+        )
+
+    @functools.cached_property
+    def observations(self) -> NetworkObservations:
+        rows = self._used
+        station, target, backsight = map(self._named, rows.ends)
+        return NetworkObservations(
+            rows.index.copy(),
+            NAMES[rows.kind],
+            station,
+            target,
+            backsight,
+            rows.value.copy(),
+            self._sigma.copy(),
+        )
+
+    @property
+    def _factor(self) -> float:
+        return 1.0 if self.apriori else self.sigma0
+
+    @property
+    def _width(self) -> int:
+        return 3 if self._frame.geocentric else 2
+
+    @functools.cached_property
+    def _places(self) -> dict[str, int]:
+        return {name: k for k, name in enumerate(self.names)}
+
+    def _set_datum(self, datum: Datum | None) -> None:
+        super()._set_datum(datum)
+        self.datum = np.zeros_like(self.datum)
+        for name in "coordinates", "coordinate_std", "coordinate_std_apriori", "orientations":
+            self.__dict__.pop(name, None)
+
+    def _chosen(self, names: Any) -> Indices:
+        return np.arange(len(self.names)) if names is None else np.ravel(self.index(names))
+
+    def _named(self, points: Indices) -> NDArray[np.object_]:
+        return np.array([*self.names, None], object)[self._renumbered[points]]
+
+    def _by_point(self, values: Floats, others: Floats) -> Floats:
+        return np.where(self.columns >= 0, np.append(values, 0.0)[self.columns], others)
+
+    def _between(self, a: Indices, b: Indices, width: int) -> Floats:
+        """The covariance of the first `width` coordinates of each point a with those of its b."""
+        i, j = np.broadcast_arrays(self.columns[a, :width, None], self.columns[b, None, :width])
+        both, blocks = (i >= 0) & (j >= 0), np.zeros(i.shape)
+        left, right = (selection(at[both], len(self.x)) for at in (i, j))
+        blocks[both] = self._factor**2 * self.cofactor._product_diagonal(left, right)
+        return blocks
+
+    def _ellipses(
+        self, centres: Floats, spread: Floats, at: Indices, confidence: float | None
+    ) -> Region:
+        dof = None if self.apriori else self.dof
+        return self._frame.ellipses(self.coordinates[at], centres, spread, confidence, dof)
+
+    def _details(self) -> dict[str, object]:
+        return {"points": len(self.names), **super()._details()}
+
+    def _tables(self) -> Tables:
+        tables = NetworkTables(self)
+        return {name: functools.partial(getattr, tables, name) for name in TABLES}
+
+    def _labels(self, count: int) -> list[str]:
+        points, axes = np.nonzero(self.columns >= 0)
+        coordinates = (f"{self.names[p]} {'xyz'[a]}" for p, a in zip(points, axes, strict=True))
+        sets = (f"{station} orientation" for station in self.orientations.station)
+        return list(itertools.islice(itertools.chain(coordinates, sets), count))
+
+
+def network_result(result: Result, run: Run, apriori: bool, planned: bool) -> NetworkResult:
+    equations, survey = run.equations, run.selection.survey
+    points, new = survey.points, result._recast(NetworkResult)
+    kept = np.flatnonzero((equations.unknown | points.fixed).any(axis=1))
+    new.names = [points.names[k] for k in kept.tolist()]
+    new.columns, new.fixed = equations.columns[kept].astype(np.int64), points.fixed[kept]
+    new.datum, new.excluded = run.choice.over[kept], run.selection.excluded
+    new.apriori, new.planned = apriori or not result.dof, planned
+    new.omega = np.nan if planned else result.omega
+    new._given = np.where(new.fixed, points.coordinates[kept], np.nan)
+    new._renumbered = np.full(len(points.names) + 1, -1)
+    new._renumbered[kept] = np.arange(len(kept))
+    new._used, new._sigma, new._set_rows = equations.rows, run.sigma, equations.set_rows
+    new._frame, new._sources = survey.frame, survey.sources
+    return new

@@ -1,0 +1,1 @@
+"""What can take part in an adjustment: topology, rigidity, the datum and gross blunders."""

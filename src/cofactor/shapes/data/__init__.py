@@ -1,0 +1,1 @@
+"""The points of a fit and their errors."""

@@ -1,0 +1,1 @@
+"""A file for each shape, with its distance, its starting guesses and its fields."""

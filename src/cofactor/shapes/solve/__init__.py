@@ -1,0 +1,1 @@
+"""From the points to the solution: starts, RANSAC, constraints and the descent."""
