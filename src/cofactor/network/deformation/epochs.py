@@ -1,28 +1,39 @@
-"""Deformation between two epochs of a network."""
+"""Deformation analysis between two epochs of a network (Pelzer 1971).
+
+1. Each epoch is adjusted by itself, as a free network.
+2. The variance factor is pooled: s₀² = (Ω₁ + Ω₂) / (f₁ + f₂).
+3. The difference of the common points (`difference.py`) is searched for the largest congruent
+   group (`congruence.py`).
+4. In the datum of that group, each point's displacement d_k is tested by d_kᵀ Q_kk⁺ d_k.
+"""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse
 
 from cofactor.arrays import Flags, Floats, listing
 from cofactor.display.tabular import Columns, Tables, Tabular, by_axis
 from cofactor.errors import CofactorWarning, InputError, NotDeterminedError, warn
-from cofactor.linalg.dense.procrustes import nearest_rotation
-from cofactor.linalg.matrices import block_diagonal, selection
 from cofactor.memory import require_room
 from cofactor.network.adjusting import Options, adjust
 from cofactor.network.data import arguments
-from cofactor.network.deformation.congruence import Congruence
+from cofactor.network.deformation.congruence import Congruence, PooledVariance
+from cofactor.network.deformation.difference import difference
 from cofactor.network.network import Network
 from cofactor.network.results.result import NetworkResult
-from cofactor.network.screening.rigidity import similarity_motions
 from cofactor.quality.regions import Region
 from cofactor.quality.significance import GroupTests, Verdict, group_tests, require_probability
 
+# The frames are aligned on the stable points, which are known only afterwards. One round finds
+# them and a second confirms them as a rule. The limit stops two groups from alternating for ever.
 _ALIGNMENTS = 3
-_SAME_FRAME_UP_TO = 1e-3  # the turn or change of scale between two epochs' coordinates
+
+# An eigenvalue of a point's cofactors counts as zero below this share of the largest. Where the
+# datum holds a point in some direction, the S-transformation leaves only rounding error there.
+_ZERO_VARIANCE = 1e-9
+
+_DENSE_MATRICES = 6  # of the size of Q, that a test holds at once with its temporaries
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +78,11 @@ class Comparison(Tabular):
 
     def ellipses(self, confidence: float | None = None) -> Region:
         """Those of the horizontal displacements: standard ones, or of a `confidence`."""
-        width, dof = self.first._width, None if self.apriori else self.dof
-        spread = np.nan_to_num(self.displacements), self.covariances[:, :width, :width]
-        return self.first._frame.ellipses(self.coordinates, *spread, confidence, dof)
+        width = self.first._width
+        centres = np.nan_to_num(self.displacements)
+        covariances = self.covariances[:, :width, :width]
+        dof = None if self.apriori else self.dof
+        return self.first._frame.ellipses(self.coordinates, centres, covariances, confidence, dof)
 
     def _tables(self) -> Tables:
         return {"points": self._columns}
@@ -119,55 +132,50 @@ def compare(
     NotDeterminedError : if the common points are too few for a test
     """
     require_probability(alpha, "alpha")
-    if not (isinstance(first, Network) and isinstance(second, Network)):
-        raise InputError("compare takes two networks, as read_network gives them")
-    if (frame := first._builder.frame.axes) != second._builder.frame.axes:
-        raise InputError(f"the epochs have the axes {frame!r} and {second._builder.frame.axes!r}")
-    epochs = [_adjusted(network, hold, exclude) for network in (first, second)]
-    names, used = _common(epochs, points)
-    require_room((6, used.sum(), used.sum()), "comparing all points at once (name some as points)")
-    omega, dof = sum(e.omega for e in epochs), sum(e.dof for e in epochs)
-    trusted = (first.apriori and second.apriori if apriori is None else apriori) or not omega * dof
-    rest, factor = (None, 1.0) if trusted else ((omega, dof), omega / dof)
-    places = np.where(used, np.cumsum(used).reshape(-1, 3) - 1, -1)
-    everything = np.ones(len(names), bool)
-    candidates = everything if reference is None else np.isin(names, _among(reference, names))
-    stable = candidates
-    for _ in range(_ALIGNMENTS):
-        aligned, (mean, d, Q, E) = _difference(epochs, names, used, stable)
-        congruence = Congruence(d, Q, E, places, alpha, rest)
-        if not congruence.can_test(candidates):
-            which = "common" if reference is None else "reference"
-            raise NotDeterminedError(
-                f"the {candidates.sum()} {which} points are too few for a test"
-            )
-        stable, before = congruence.stable(candidates), stable
-        if not aligned or (stable == before).all():
-            break
-    if not (verdict := congruence.test(stable)).passed:
+    _require_comparable(first, second)
+    epochs = _adjusted(first, hold, exclude), _adjusted(second, hold, exclude)
+    names, compared = _common_points(epochs, points)
+    size = compared.sum()
+    require_room(
+        (_DENSE_MATRICES, size, size), "comparing all points at once (name some as points)"
+    )
+
+    omega = epochs[0].omega + epochs[1].omega
+    dof = epochs[0].dof + epochs[1].dof
+    if apriori is None:
+        apriori = first.apriori and second.apriori
+    trusted = apriori or omega == 0 or dof == 0
+    variance = None if trusted else PooledVariance(omega, dof)
+    factor = 1.0 if trusted else omega / dof
+
+    search = _find_stable(epochs, names, compared, reference, alpha, variance)
+    stable_test = search.congruence.test(search.stable)
+    if not stable_test.passed:
         warn(
             "no group of points is congruent, so the datum rests on moving points", CofactorWarning
         )
-    d, blocks = congruence.displacements(stable)
-    variances = np.maximum(np.einsum("nii->ni", blocks), 0.0)
+
+    displacements, cofactors = search.congruence.displacements(search.stable)
+    variances = np.maximum(np.einsum("nii->ni", cofactors), 0.0)
+    # One scale for a point's three axes keeps a variance that is mere rounding error small.
     scale = np.broadcast_to(variances.max(axis=1, keepdims=True), variances.shape)
-    tests = group_tests(d, blocks, scale, 1e-9, alpha, rest, independent=True)
-    values, axes = np.linalg.eigh(factor * blocks)
-    ranks = 1 if trusted else (values > 1e-9 * values[:, -1:]).sum(axis=1)
-    semi_axes = np.sqrt(np.maximum(values[:, ::-1], 0) * (ranks * tests.critical)[:, None])
-    mean, d, std = np.where(used, [mean, d, np.sqrt(factor * variances)], np.nan)
+    point_tests = group_tests(
+        displacements, cofactors, scale, _ZERO_VARIANCE, alpha, variance, independent=True
+    )
+    covariances = factor * cofactors
+    semi_axes, axes = _confidence_regions(covariances, point_tests.critical, trusted)
     return Comparison(
         names=names,
-        coordinates=mean,
-        displacements=d,
-        std=std,
-        covariances=factor * blocks,
-        global_test=congruence.test(everything),
-        stable=stable,
-        stable_test=verdict,
-        point_tests=tests,
+        coordinates=np.where(compared, search.mean, np.nan),
+        displacements=np.where(compared, displacements, np.nan),
+        std=np.where(compared, np.sqrt(factor * variances), np.nan),
+        covariances=covariances,
+        global_test=search.congruence.test(np.ones(len(names), bool)),
+        stable=search.stable,
+        stable_test=stable_test,
+        point_tests=point_tests,
         semi_axes=semi_axes,
-        axes=axes.transpose(0, 2, 1)[:, ::-1],
+        axes=axes,
         sigma0=(omega / dof) ** 0.5 if dof else np.nan,
         dof=dof,
         apriori=trusted,
@@ -176,78 +184,101 @@ def compare(
     )
 
 
+def _require_comparable(first: Network, second: Network) -> None:
+    if not (isinstance(first, Network) and isinstance(second, Network)):
+        raise InputError("compare takes two networks, as read_network gives them")
+    first_axes = first._builder.frame.axes
+    second_axes = second._builder.frame.axes
+    if first_axes != second_axes:
+        raise InputError(f"the epochs have the axes {first_axes!r} and {second_axes!r}")
+
+
 def _adjusted(network: Network, hold: bool, exclude: bool) -> NetworkResult:
+    """Adjust an epoch with all its points in the datum, whichever the network marks for that."""
     survey = network._builder.survey()
-    survey = survey._replace(points=survey.points._replace(datum=~survey.points.fixed))
-    return adjust(survey, Options(exclude, apriori=network.apriori, free=not hold))
+    points = survey.points._replace(datum=~survey.points.fixed)
+    options = Options(exclude, apriori=network.apriori, free=not hold)
+    return adjust(survey._replace(points=points), options)
 
 
-def _among(given: Any, names: list[str]) -> list[str]:
-    chosen = arguments.texts(list(given) if isinstance(given, set) else given, "names")
-    known = set(names)
-    if missing := [repr(name) for name in chosen if name not in known]:
+def _common_points(
+    epochs: tuple[NetworkResult, NetworkResult], points: Any
+) -> tuple[list[str], Flags]:
+    """The names of the points to compare, and (m, 3) their coordinates that both epochs adjust."""
+    first, second = epochs
+    in_second = set(second.names)
+    names = [name for name in first.names if name in in_second]
+    if points is not None:
+        names = list(dict.fromkeys(_checked_names(points, names)))
+    compared = (first.columns[first.index(names)] >= 0) & (second.columns[second.index(names)] >= 0)
+    if not compared.any():
+        raise NotDeterminedError("the epochs have no adjusted point in common")
+    kept = compared.any(axis=1)
+    return np.array(names)[kept].tolist(), compared[kept]
+
+
+def _checked_names(given: Any, common: list[str]) -> list[str]:
+    """A caller's names as text. Each must be that of a common point."""
+    names = arguments.texts(list(given) if isinstance(given, set) else given, "names")
+    known = set(common)
+    missing = [repr(name) for name in names if name not in known]
+    if missing:
         raise InputError(
             f"both epochs must adjust a point that is named, unlike {listing(missing)}"
         )
-    return chosen
+    return names
 
 
-def _common(epochs: list[NetworkResult], points: Any) -> tuple[list[str], Flags]:
-    names = [name for name in epochs[0].names if name in epochs[1]._places]
-    names = names if points is None else list(dict.fromkeys(_among(points, names)))
-    used = np.all([epoch.columns[epoch.index(names)] >= 0 for epoch in epochs], axis=0)
-    if not used.any():
-        raise NotDeterminedError("the epochs have no adjusted point in common")
-    kept = used.any(axis=1)
-    return np.array(names)[kept].tolist(), used[kept]
+class _Search(NamedTuple):
+    """The stable points, and the tests and mean coordinates in the frame that was aligned last."""
+
+    stable: Flags
+    congruence: Congruence
+    mean: Floats
 
 
-def _difference(
-    epochs: list[NetworkResult], names: list[str], used: Flags, over: Flags
-) -> tuple[bool, list[Floats]]:
-    """Whether the frames were aligned `over` these points; the mean coordinates, d, Q and E."""
-    coordinates, picks, nulls = [], [], []
-    for epoch in epochs:
-        rows = epoch.index(names)
-        coordinates.append(np.where(used, epoch.coordinates[rows], 0.0))
-        picks.append(selection(epoch.columns[rows][used], len(epoch.x)))
-        nulls.append(scipy.linalg.orth(picks[-1] @ epoch.null_space, 1e-9))
-    if (L := _alignment(coordinates, nulls, used, over)) is not None:
-        chosen = selection(np.flatnonzero(used), used.size)
-        turn = chosen @ block_diagonal(np.broadcast_to(L, (len(used), 3, 3))) @ chosen.T
-        centres = [(c * used).sum(axis=0) / np.maximum(used.sum(axis=0), 1) for c in coordinates]
-        coordinates[1] = used * (centres[0] + (coordinates[1] - centres[1]) @ L.T)
-        picks[1], nulls[1] = turn @ picks[1], np.linalg.qr(turn @ nulls[1])[0]
-    # Taken at the mean, the motions span a finite turn exactly, and favour neither epoch.
-    mean, both = (coordinates[0] + coordinates[1]) / 2, np.hstack(nulls)
-    motions = scipy.linalg.orth(similarity_motions(mean, used)[used], 1e-9)
-    if np.abs(both - motions @ (motions.T @ both)).max(initial=0.0) > 0.05:
-        raise NotDeterminedError("an epoch falls into parts that can move against one another")
-    left, values, _ = np.linalg.svd(np.c_[motions.T @ both, np.zeros(motions.shape[1])], False)
-    Q = sum(epoch.cofactor._sandwiched(J) for epoch, J in zip(epochs, picks, strict=True))
-    d = (coordinates[1] - coordinates[0])[used]
-    return L is not None, [mean, d, (Q + np.transpose(Q)) / 2, motions @ left[:, values > 0.05]]
+def _find_stable(
+    epochs: tuple[NetworkResult, NetworkResult],
+    names: list[str],
+    compared: Flags,
+    reference: Any,
+    alpha: float,
+    variance: PooledVariance | None,
+) -> _Search:
+    """Align the frames and search for the stable points in turn, until those stay the same."""
+    if reference is None:
+        candidates = np.ones(len(names), bool)
+    else:
+        candidates = np.isin(names, _checked_names(reference, names))
+    columns = np.where(compared, np.cumsum(compared).reshape(-1, 3) - 1, -1)
+    stable = candidates
+    for _ in range(_ALIGNMENTS):
+        aligned_on = stable
+        change = difference(epochs, names, compared, aligned_on)
+        congruence = Congruence(change.d, change.Q, change.E, columns, alpha, variance)
+        if not congruence.can_test(candidates):
+            which = "common" if reference is None else "reference"
+            raise NotDeterminedError(
+                f"the {candidates.sum()} {which} points are too few for a test"
+            )
+        stable = congruence.stable(candidates)
+        if not change.aligned or (stable == aligned_on).all():
+            break
+    return _Search(stable, congruence, change.mean)
 
 
-def _alignment(
-    coordinates: list[Floats], nulls: list[Floats], used: Flags, over: Flags
-) -> Floats | None:
-    """The linear map from the second epoch's frame to the first one's, if they are far apart."""
-    free = np.zeros(8, bool)
-    for points, E in zip(coordinates, nulls, strict=True):
-        motions = similarity_motions(points, used)[used]
-        free |= (
-            np.linalg.norm(E.T @ motions, axis=0) > 0.999 * np.linalg.norm(motions, axis=0) + 1e-9
-        )
-    if not free[3:7].any():
-        return None
-    k = 3 if free[4:6].all() else 2
-    a, b = (points[over & used[:, :k].all(axis=1), :k] for points in coordinates)
-    if len(a) < k:
-        return None
-    a, b, L = a - a.mean(axis=0), b - b.mean(axis=0), np.eye(3)
-    if free[3]:
-        L[:k, :k] = nearest_rotation(a.T @ b)
-    if free[6]:
-        L[:, : 2 if free[7] or not used[:, 2].any() else 3] *= np.linalg.norm(a) / np.linalg.norm(b)
-    return L if np.abs(L - np.eye(3)).max() > _SAME_FRAME_UP_TO else None
+def _confidence_regions(
+    covariances: Floats, critical: Floats, trusted: bool
+) -> tuple[Floats, Floats]:
+    """The semi-axes (m, 3) and directions (m, 3, 3) of the tests' regions, the longest first.
+
+    A region is dᵀ C⁺ d ≤ c, so its semi-axes are √(c λ) for the eigenvalues λ of C. The bound c is
+    the critical value of χ², or that of F times the rank of C.
+    """
+    values, vectors = np.linalg.eigh(covariances)
+    bounds = critical
+    if not trusted:
+        ranks = (values > _ZERO_VARIANCE * values[:, -1:]).sum(axis=1)
+        bounds = ranks * critical
+    semi_axes = np.sqrt(np.maximum(values[:, ::-1], 0) * bounds[:, None])
+    return semi_axes, vectors.transpose(0, 2, 1)[:, ::-1]
