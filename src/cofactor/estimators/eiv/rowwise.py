@@ -1,9 +1,22 @@
 """One fused pass over independent rows, which leaves the triangle of a QR decomposition.
 
-For each row p with the covariance Q it forms M = Z Q Zᵀ, the misclosure w = t − Z p and the
-adjusted row p + Q Zᵀ M⁻¹ w, whitens the conditions there, and absorbs them into the triangle.
-Nothing is stored a row, and the accuracy is that of QR, not of normal equations.
+Each row p of a table (n, k) has the covariance Q, and must meet the c conditions Z p = t. The pass
+computes for each row
+
+    w = t − Z p                 the misclosures,
+    M = Z Q Zᵀ = L Lᵀ           their covariance,
+    v = Q Zᵀ M⁻¹ w              the least corrections that meet the conditions.
+
+It linearises the conditions at the adjusted row p + v, whitens them by T = L⁻¹, and folds them into
+the triangle by Householder reflections. Nothing is stored for a row, and the accuracy is that of
+QR, not of normal equations. Only a long regression with few columns goes to `normal_pass` instead,
+for as long as it is well conditioned.
+
+The kernel works on a tile (see `compiled.simd`), which has a lane for each of `LANES` rows of the
+table. Each scalar of the formulas above is a row of the tile.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,72 +34,148 @@ from cofactor.compiled.simd import (
     set_scaled,
 )
 from cofactor.compiled.threads import Workers, spans
-from cofactor.compiled.views import COPY_UP_TO
 from cofactor.estimators.eiv import normal_pass
 from cofactor.estimators.eiv.bilinear import Coefficients, Regression, Rows
 from cofactor.estimators.eiv.covariance import RowTerm
-from cofactor.estimators.eiv.normal_pass import SINGULAR_UP_TO
+from cofactor.estimators.eiv.normal_pass import SINGULAR_UP_TO, Load
 from cofactor.linalg.dense.qr import triangle_of
 
-COLUMNS_UP_TO = 64  # past which LAPACK's blocked QR is faster
+# The widest table for this pass. Its tile takes about 4 kB a column and so outgrows the caches,
+# and LAPACK's blocked QR in the general model becomes faster. The crossover is empirical.
+COLUMNS_UP_TO = 64
 
-_CHUNK = 25_600  # rows
-_ARRAYS = 5  # two parts of the table and three terms
+# The rows in one task for a thread. They fill whole tiles, and are enough to hide the cost of a
+# call from Python. The size is fixed, so that the result does not depend on the number of threads.
+_CHUNK = 200 * LANES
+
+# The most arrays that a pass reads: two parts of the table and three terms of its errors. Their
+# tuple is always padded to this length, since each length would compile the kernel again.
+_ARRAYS = 5
+
+# The columns of a table of `Load`s, as the kernel reads it.
+_ARRAY, _COLUMN, _SQUARED = (Load._fields.index(name) for name in ("array", "column", "squared"))
+
+
+class _TileLayout(NamedTuple):
+    """The row of the tile at which each quantity starts. A matrix is stored row by row.
+
+    The k entries of p start at 0, and the covariances of the pairs follow them.
+    """
+
+    one: int  # 1 in the lanes that are in use, and 0 in the others
+    ZQ: int  # (c, k)
+    M: int  # (c, c), lower triangle; L overwrites it below the diagonal
+    uncorrelated: int  # (c,); what the diagonal of M would be without correlations
+    T: int  # (c, c), lower triangle
+    w: int  # (c,)
+    whitened: int  # (c,); T w
+    multipliers: int  # (c,); M⁻¹ w
+    equation: int  # one whitened condition as the triangle takes it; scratch space before that
+    end: int
+
+
+def _tile_layout(loads: int, c: int, k: int, order: int) -> _TileLayout:
+    """The layout for c conditions on k columns, and a triangle of this order."""
+    ZQ = loads + 1
+    M = ZQ + c * k
+    uncorrelated = M + c * c
+    T = uncorrelated + c
+    w = T + c * c
+    whitened = w + c
+    multipliers = whitened + c
+    equation = multipliers + c
+    end = equation + order
+    return _TileLayout(loads, ZQ, M, uncorrelated, T, w, whitened, multipliers, equation, end)
 
 
 class RowPass:
     """The pass for one table and its errors. Its result is the same for any number of threads."""
 
     def __init__(self, rows: Rows, terms: list[RowTerm]) -> None:
-        arrays = [*map(read_only, rows.parts), *(read_only(term.values) for term in terms)]
-        self._arrays = tuple(arrays + arrays[:1] * (_ARRAYS - len(arrays)))
-        loads = [(a, j, 0) for a, part in enumerate(rows.parts) for j in range(part.shape[1])]
-        for a, term in enumerate(terms, len(rows.parts)):
-            loads += [(a, j, term.deviations) for j in term.pairs[:, 2]]
-        self._loads = np.array(loads, np.int64)
-        self._pairs = np.ascontiguousarray(np.vstack([t.pairs[:, :2] for t in terms]), np.int64)
-        self._shape, self._form = rows.shape, rows.form
-        self._narrow = (
+        self._shape = rows.shape
+        self._form = rows.form
+        arrays = [*rows.parts, *(term.values for term in terms)]
+        padding = [arrays[0]] * (_ARRAYS - len(arrays))
+        self._arrays = tuple(read_only(array) for array in arrays + padding)
+        self._loads = _loads_of(rows.parts, terms)
+        self._load_table = np.array(self._loads, np.int64)
+        pairs = np.vstack([term.pairs[:, :2] for term in terms])
+        self._pairs = np.ascontiguousarray(pairs, np.int64)
+        n, k = rows.shape
+        self._sums_normal_equations = (
             isinstance(rows.form, Regression)
-            and rows.shape[0] > COPY_UP_TO
-            and rows.shape[1] <= normal_pass.COLUMNS_UP_TO
+            and n > normal_pass.ROWS_ABOVE
+            and k <= normal_pass.COLUMNS_UP_TO
         )
 
     def triangle(self, at: Coefficients) -> Floats | None:
-        """R for the columns of `at.derivative` and the misclosure; None if an M is singular."""
-        if self._narrow:
-            if (R := self._narrow_triangle(tuple(at.Z[0].tolist()))) is not None:
+        """The triangle R of the whitened conditions, or None if the M of some row is singular.
+
+        R has a column for each of the c · m coefficients that `at.derivative` differentiates, and
+        a last one for the misclosures.
+        """
+        if self._sums_normal_equations:
+            R = self._triangle_of_normal_equations(at)
+            if R is not None:
                 return R
-            self._narrow = False
-        parts = self._run(at, np.empty((0, 0)))
-        if not all(np.isfinite(part).all() for part in parts):
+            self._sums_normal_equations = False
+        triangles = self._run(at, V=np.empty((0, 0)))
+        if not all(np.isfinite(R).all() for R in triangles):
             return None
-        return parts[0] if len(parts) == 1 else triangle_of(np.vstack(parts))
+        return triangles[0] if len(triangles) == 1 else triangle_of(np.vstack(triangles))
 
     def corrections(self, at: Coefficients) -> Floats:
-        """The least corrections with which each row meets the conditions."""
+        """The least corrections (n, k) with which each row meets the conditions."""
         V = np.empty(self._shape)
         self._run(at, V)
         return V
 
-    def _narrow_triangle(self, z: tuple[float, ...]) -> Floats | None:
-        lengths = [array.shape[1] * (len(array) > 1) for array in self._arrays]
-        loads = tuple((a, j, lengths[a], squared) for a, j, squared in self._loads.tolist())
-        run = normal_pass.compile_pass(loads, tuple(map(tuple, self._pairs.tolist())))
+    def _triangle_of_normal_equations(self, at: Coefficients) -> Floats | None:
+        """R by `normal_pass`, or None if that refuses it."""
+        z = tuple(at.Z[0].tolist())
+        pairs = tuple((a, b) for a, b in self._pairs.tolist())
+        sum_rows = normal_pass.compile_pass(self._loads, pairs)
+
+        def run_chunk(span: tuple[int, int]) -> Floats:
+            start, stop = span
+            return sum_rows(start, stop, self._arrays, z)
+
         with Workers() as workers:
-            parts = workers.map(
-                lambda span: run(*span, self._arrays, z), spans(self._shape[0], _CHUNK)
-            )
-        R = normal_pass.triangle_of_sums(sum(parts[1:], parts[0]), len(z))
+            first, *others = workers.map(run_chunk, spans(self._shape[0], _CHUNK))
+        R = normal_pass.triangle_of_sums(sum(others, first), len(z))
         return R if np.isfinite(R[-1, -1]) else None
 
     def _run(self, at: Coefficients, V: Floats) -> list[Floats]:
-        Z, t, form = np.ascontiguousarray(at.Z), np.ascontiguousarray(at.t), self._form
-        given = self._arrays, self._loads, self._pairs, Z, t, form.varying, int(form.shifted), V
-        with Workers() as workers:
-            return workers.map(
-                lambda span: _pass(span[0], span[1], *given), spans(self._shape[0], _CHUNK)
+        """Run `_pass` on each chunk of rows, and return their triangles."""
+        Z = np.ascontiguousarray(at.Z)
+        t = np.ascontiguousarray(at.t)
+        c, k = Z.shape
+        varying = self._form.varying
+        width = varying + 1 if self._form.shifted else varying
+        layout = _tile_layout(len(self._loads), c, k, c * width + 1)
+
+        def run_chunk(span: tuple[int, int]) -> Floats:
+            start, stop = span
+            return _pass(
+                start, stop, self._arrays, self._load_table, self._pairs, Z, t, varying, layout, V
             )
+
+        with Workers() as workers:
+            return workers.map(run_chunk, spans(self._shape[0], _CHUNK))
+
+
+def _loads_of(parts: list[Floats], terms: list[RowTerm]) -> tuple[Load, ...]:
+    """The loads for the entries of a row of the table, and then for its covariances."""
+
+    def stride(array: Floats) -> int:
+        return array.shape[1] if len(array) > 1 else 0
+
+    loads = []
+    for number, part in enumerate(parts):
+        loads += [Load(number, column, stride(part), 0) for column in range(part.shape[1])]
+    for number, (values, pairs, deviations) in enumerate(terms, len(parts)):
+        loads += [Load(number, j, stride(values), int(deviations)) for _, _, j in pairs.tolist()]
+    return tuple(loads)
 
 
 @kernel
@@ -99,109 +188,149 @@ def _pass(
     Z: Floats,
     t: Floats,
     varying: int,
-    shifted: int,
+    at: _TileLayout,
     V: Floats,
 ) -> Floats:
-    """Fill V unless it is empty, and return the triangle."""
-    (c, k), width = Z.shape, varying + shifted
-    # The rows of the tile, after those of the table and of its covariances:
-    one = len(loads)
-    QZ = one + 1
-    M = QZ + c * k
-    plain = M + c * c
-    T = plain + c  # the inverse of M's Cholesky factor L, which takes M's place
-    w = T + c * c
-    white = w + c
-    multiplier = white + c
-    out = multiplier + c
-    end = out + c * width + 1
-    tile, R = new_tile(end * LANES), np.zeros((c * width + 1, c * width + 1))
-    fill(tile, 0, end, 0.0)
+    """Return the triangle of the rows from `start` to `stop`, or write their corrections into V.
+
+    Parameters
+    ----------
+    arrays : the parts of the table and the values of its errors
+    loads : (k + p, 4); a `Load` for each entry of a row, and then for each pair
+    pairs : (p, 2); the two columns of the table that each covariance links
+    Z, t : (c, k) and (c,)
+    varying : the number of leading columns of Z that depend on the unknowns
+    V : (n, k) for the corrections, in which case the triangle stays zero; or else empty
+    """
+    c, k = Z.shape
+    order = at.end - at.equation
+    width = (order - 1) // c  # the columns of the triangle for each row of [Z −t]
+    R = np.zeros((order, order))
+    tile = new_tile(at.end * LANES)
+    fill(tile, 0, at.end, 0.0)
     may_cancel = c > 1
-    for p in range(len(pairs)):
-        may_cancel |= pairs[p, 0] != pairs[p, 1]
+    for pair in range(len(pairs)):
+        may_cancel |= pairs[pair, 0] != pairs[pair, 1]
+
     for first in range(start, stop, LANES):
         count = min(LANES, stop - first)
         _load(arrays, loads, first, count, tile)
-        fill(tile, QZ, out, 0.0)
-        for p in range(len(pairs)):
-            a, b = pairs[p, 0], pairs[p, 1]
-            for r in range(c):
-                if Z[r, b] != 0.0:
-                    add_scaled(tile, QZ + r * k + a, Z[r, b], k + p)
-                if Z[r, a] != 0.0:
-                    if a != b:
-                        add_scaled(tile, QZ + r * k + b, Z[r, a], k + p)
-                    elif may_cancel:
-                        add_scaled(tile, plain + r, Z[r, a] * Z[r, a], k + p)
-        for r in range(c):
-            add_scaled(tile, w + r, t[r], one)
-            for a in range(k):
-                if Z[r, a] != 0.0:
-                    add_scaled(tile, w + r, -Z[r, a], a)
-                    for s in range(r + 1):
-                        add_scaled(tile, M + r * c + s, Z[r, a], QZ + s * k + a)
-        _invert_root(tile, c, M, T, plain, one, out)
+        fill(tile, at.ZQ, at.equation, 0.0)
+        _misclosures(tile, at, pairs, Z, t, may_cancel)
+        _invert_root(tile, at, c)
+
+        # The multipliers M⁻¹ w = Tᵀ (T w).
         for r in range(c):
             for s in range(r + 1):
-                add_product(tile, white + r, 1.0, T + r * c + s, w + s)
+                add_product(tile, at.whitened + r, 1.0, at.T + r * c + s, at.w + s)
             for s in range(r + 1):
-                add_product(tile, multiplier + s, 1.0, T + r * c + s, white + r)
+                add_product(tile, at.multipliers + s, 1.0, at.T + r * c + s, at.whitened + r)
+
+        # The corrections v = (Z Q)ᵀ M⁻¹ w replace p for V, and are added to it for the triangle.
         if len(V):
             fill(tile, 0, k, 0.0)
         for a in range(k if len(V) else varying):
             for r in range(c):
-                add_product(tile, a, 1.0, QZ + r * k + a, multiplier + r)
+                add_product(tile, a, 1.0, at.ZQ + r * k + a, at.multipliers + r)
         if len(V):
             for i in range(count):
                 for a in range(k):
                     V[first + i, a] = tile[lane(a, i)]
             continue
+
+        # Whitened condition r is (T[r] ⊗ q, (T w)[r]), where q holds the varying entries of p + v,
+        # and then a 1 if t varies too.
         for r in range(c):
             for s in range(r + 1):
                 for a in range(width):
-                    source = a if a < varying else one
-                    set_product(tile, out + s * width + a, 1.0, T + r * c + s, source)
-            fill(tile, out + (r + 1) * width, end - 1, 0.0)
-            set_scaled(tile, end - 1, 1.0, white + r)
-            absorb(R, tile, out)
+                    q = a if a < varying else at.one
+                    set_product(tile, at.equation + s * width + a, 1.0, at.T + r * c + s, q)
+            fill(tile, at.equation + (r + 1) * width, at.end - 1, 0.0)
+            set_scaled(tile, at.end - 1, 1.0, at.whitened + r)
+            absorb(R, tile, at.equation)
     return R
 
 
 @inline
 def _load(arrays: tuple[Floats, ...], loads: Indices, first: int, count: int, tile: Floats) -> None:
-    """Fill the first rows of the tile, and after them a row that is 1 in the lanes in use."""
+    """Load `count` rows of the table from `first` on, with their covariances, into the lanes.
+
+    Load j goes to row j of the tile. The row after those becomes 1 in the lanes that are in use.
+    """
+    one = len(loads)
     if count < LANES:
-        fill(tile, 0, len(loads) + 1, 0.0)
+        fill(tile, 0, one + 1, 0.0)
     for row in range(len(loads)):
-        array, column = arrays[loads[row, 0]], np.uint64(loads[row, 1])
+        array = arrays[loads[row, _ARRAY]]
+        column = np.uint64(loads[row, _COLUMN])
         if len(array) == 1:
             fill(tile, row, row + 1, array[0, column])
         else:
             for i in range(count):
                 tile[lane(row, i)] = array[np.uint64(first + i), column]
-        if loads[row, 2]:
+        if loads[row, _SQUARED]:
             set_product(tile, row, 1.0, row, row)
     for i in range(count):
-        tile[lane(len(loads), i)] = 1.0
+        tile[lane(one, i)] = 1.0
 
 
 @inline
-def _invert_root(tile: Floats, c: int, M: int, T: int, plain: int, one: int, spare: int) -> None:
-    """T = L⁻¹ for M = L Lᵀ, in each lane: NaN where M is singular, and 0 in a lane not in use."""
+def _misclosures(
+    tile: Floats, at: _TileLayout, pairs: Indices, Z: Floats, t: Floats, may_cancel: bool
+) -> None:
+    """Sum Z Q, the misclosures w = t − Z p and their covariance M = Z Q Zᵀ into zeroed rows.
+
+    What the diagonal of M would be without correlations is summed only if a pivot `may_cancel`,
+    which takes correlations or several conditions. Zeros of Z are skipped.
+    """
+    c, k = Z.shape
+    for pair in range(len(pairs)):
+        a, b = pairs[pair, 0], pairs[pair, 1]
+        Q_ab = k + pair
+        for r in range(c):
+            if Z[r, b] != 0.0:
+                add_scaled(tile, at.ZQ + r * k + a, Z[r, b], Q_ab)
+            if Z[r, a] != 0.0:
+                if a != b:
+                    add_scaled(tile, at.ZQ + r * k + b, Z[r, a], Q_ab)
+                elif may_cancel:
+                    add_scaled(tile, at.uncorrelated + r, Z[r, a] * Z[r, a], Q_ab)
+    for r in range(c):
+        add_scaled(tile, at.w + r, t[r], at.one)
+        for a in range(k):
+            if Z[r, a] != 0.0:
+                add_scaled(tile, at.w + r, -Z[r, a], a)
+                for s in range(r + 1):
+                    add_scaled(tile, at.M + r * c + s, Z[r, a], at.ZQ + s * k + a)
+
+
+@inline
+def _invert_root(tile: Floats, at: _TileLayout, c: int) -> None:
+    """Compute T = L⁻¹ for M = L Lᵀ in each lane, by Cholesky's method, a row r at a time.
+
+        Lᵣₛ = (Mᵣₛ − Σⱼ Lᵣⱼ Lₛⱼ) Tₛₛ        for s < r, over j < s
+        Tᵣᵣ = 1 / √(Mᵣᵣ − Σⱼ Lᵣⱼ²)          over j < r
+        Tᵣₛ = −Tᵣᵣ Σⱼ Lᵣⱼ Tⱼₛ               for s < r, over s ≤ j < r
+
+    T is NaN where M is singular, and 0 in a lane that is not in use.
+    """
+    L = at.M
+    T = at.T
+    total = at.equation
     for r in range(c):
         for s in range(r + 1):
-            set_scaled(tile, spare, 1.0, M + r * c + s)
+            set_scaled(tile, total, 1.0, at.M + r * c + s)
             for j in range(s):
-                add_product(tile, spare, -1.0, M + r * c + j, M + s * c + j)
+                add_product(tile, total, -1.0, L + r * c + j, L + s * c + j)
             if s < r:
-                set_product(tile, M + r * c + s, 1.0, spare, T + s * c + s)
+                set_product(tile, L + r * c + s, 1.0, total, T + s * c + s)
         for i in range(LANES):
-            pivot, least = tile[lane(spare, i)], SINGULAR_UP_TO * tile[lane(plain + r, i)]
-            inverse = 1.0 / np.sqrt(pivot) if pivot > least else np.nan
-            tile[lane(T + r * c + r, i)] = inverse if tile[lane(one, i)] else 0.0
+            pivot = tile[lane(total, i)]
+            least = SINGULAR_UP_TO * tile[lane(at.uncorrelated + r, i)]
+            reciprocal = 1.0 / np.sqrt(pivot) if pivot > least else np.nan
+            tile[lane(T + r * c + r, i)] = reciprocal if tile[lane(at.one, i)] else 0.0
         for s in range(r):
-            fill(tile, spare, spare + 1, 0.0)
+            fill(tile, total, total + 1, 0.0)
             for j in range(s, r):
-                add_product(tile, spare, 1.0, M + r * c + j, T + j * c + s)
-            add_product(tile, T + r * c + s, -1.0, spare, T + r * c + r)
+                add_product(tile, total, 1.0, L + r * c + j, T + j * c + s)
+            add_product(tile, T + r * c + s, -1.0, total, T + r * c + r)
