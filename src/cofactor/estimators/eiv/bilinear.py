@@ -1,4 +1,8 @@
-"""Conditions B(x) y = t(x) on the observations y, where B has a fixed pattern."""
+"""Conditions B(x) y = t(x) on the observations y, where B has a fixed pattern.
+
+They are linear in y for given unknowns x. Each entry of B is one of a few coefficients z(x), so the
+pattern is built once, with the index of its coefficient in each entry, and is filled for each x.
+"""
 
 import functools
 from abc import ABC, abstractmethod
@@ -11,10 +15,14 @@ from cofactor.arrays import Floats, Matrix, Sparse
 
 
 class Coefficients(NamedTuple):
-    """The conditions Z p = t on one row p of the observations, and their derivatives by x.
+    """The c conditions Z p = t on one row p of a table with k columns, at some u unknowns x.
 
-    Z and t may depend on x through the first few columns of Z and through t. Those, with −t as a
-    last column if it varies, are differentiated in `derivative`, of shape (c, columns, u).
+    Attributes
+    ----------
+    Z : (c, k)
+    t : (c,)
+    derivative : (c, m, u); the derivatives by x of those first columns of Z that depend on x, and
+        then of −t if that does. The Jacobian of Z p − t is their sum, weighted by p and by 1.
     """
 
     Z: Floats
@@ -23,27 +31,28 @@ class Coefficients(NamedTuple):
 
 
 class Form(ABC):
-    """How the coefficients depend on the unknowns.
+    """How the coefficients of the conditions on a row depend on the unknowns.
 
     Attributes
     ----------
-    varying : how many of the columns of Z do
-    shifted : whether t does
+    varying : the number of leading columns of Z that depend on them
+    shifted : whether t depends on them
     """
 
     varying: int
     shifted: bool
 
     @abstractmethod
-    def __call__(self, x: Floats) -> Coefficients: ...
+    def __call__(self, x: Floats) -> Coefficients:
+        """The coefficients at the unknowns x."""
 
     @abstractmethod
     def used(self) -> Floats:
-        """Shaped like Z, with a zero where Z always has one."""
+        """The pattern of Z: an array of its shape, which is zero where Z is zero for every x."""
 
 
 class Regression(Form):
-    """[A l] [x, −1]ᵀ = 0."""
+    """The condition [A l] [x, −1]ᵀ = 0 on each row of [A l]."""
 
     shifted = False
 
@@ -51,14 +60,15 @@ class Regression(Form):
         self.varying = unknowns
 
     def __call__(self, x: Floats) -> Coefficients:
-        return Coefficients(np.append(x, -1.0)[None], np.zeros(1), np.eye(len(x))[None])
+        Z = np.append(x, -1.0)[None]
+        return Coefficients(Z, t=np.zeros(1), derivative=np.eye(len(x))[None])
 
     def used(self) -> Floats:
         return np.ones((1, self.varying + 1))
 
 
 class Bilinear(ABC):
-    """What the general path asks of the conditions.
+    """All conditions B(x) y = t(x) together, as the model for any covariance needs them.
 
     Attributes
     ----------
@@ -70,7 +80,7 @@ class Bilinear(ABC):
     @property
     @abstractmethod
     def y(self) -> Floats:
-        """The observations, flat."""
+        """The observations as a vector."""
 
     @property
     @abstractmethod
@@ -83,23 +93,29 @@ class Bilinear(ABC):
 
     @abstractmethod
     def design(self, x: Floats, y: Floats) -> Matrix:
-        """The derivative of B y − t by x."""
+        """The Jacobian of B y − t by x, at these values of the observations."""
 
     def B(self, z: Floats) -> Sparse:
+        """B for the coefficients z."""
         return filled(self.pattern, z)
 
 
 def filled(pattern: Sparse, values: Floats) -> Sparse:
     """A CSR matrix with `values[k]` wherever the pattern holds k."""
-    arrays = values[pattern.data], pattern.indices, pattern.indptr
-    return scipy.sparse.csr_array(arrays, shape=pattern.shape)
+    data = values[pattern.data]
+    return scipy.sparse.csr_array((data, pattern.indices, pattern.indptr), shape=pattern.shape)
 
 
 class Rows(Bilinear):
-    """The same conditions on each row of a dense table, which comes in one or two `parts`."""
+    """The same conditions on each row of a dense table, so that B = I ⊗ Z.
+
+    The table comes in one or two `parts` side by side, such as A and l. They are joined only on
+    demand, since a pass over the rows reads them where they are.
+    """
 
     def __init__(self, parts: list[Floats], form: Form) -> None:
-        self.parts, self.form = parts, form
+        self.parts = parts
+        self.form = form
         self.shape = len(parts[0]), sum(part.shape[1] for part in parts)
 
     @functools.cached_property
@@ -108,12 +124,15 @@ class Rows(Bilinear):
 
     @functools.cached_property
     def pattern(self) -> Sparse:
-        (n, k), used = self.shape, self.form.used()
-        index = np.flatnonzero(used)
-        columns = k * np.arange(n)[:, None] + index % k
-        starts = np.append(0, np.cumsum(np.tile(np.count_nonzero(used, axis=1), n)))
-        arrays = np.tile(index.astype(np.int32), n), columns.ravel(), starts
-        return scipy.sparse.csr_array(arrays, shape=(n * len(used), n * k))
+        n, k = self.shape
+        used = self.form.used()
+        in_Z = np.flatnonzero(used)  # the coefficients are the entries of Z, row by row
+        data = np.tile(in_Z.astype(np.int32), n)
+        columns = k * np.arange(n)[:, None] + in_Z % k
+        row_lengths = np.tile(np.count_nonzero(used, axis=1), n)
+        row_starts = np.append(0, np.cumsum(row_lengths))
+        shape = n * len(used), n * k
+        return scipy.sparse.csr_array((data, columns.ravel(), row_starts), shape=shape)
 
     def coefficients(self, x: Floats) -> tuple[Floats, Floats]:
         Z, t, _ = self.form(x)
@@ -121,24 +140,35 @@ class Rows(Bilinear):
 
     def design(self, x: Floats, y: Floats) -> Floats:
         form = self.form
-        table = y.reshape(self.shape)[:, : form.varying]
+        varying_columns = y.reshape(self.shape)[:, : form.varying]
         if isinstance(form, Regression):
-            return table
-        derivative = form(x).derivative.transpose(1, 0, 2)
-        A = np.tensordot(table, derivative[: form.varying], 1)
-        return (A + derivative[-1] if form.shifted else A).reshape(-1, len(x))
+            return varying_columns  # its derivative is the identity
+        by_column = form(x).derivative.transpose(1, 0, 2)
+        A = np.tensordot(varying_columns, by_column[: form.varying], 1)  # (n, c, u)
+        if form.shifted:
+            A = A + by_column[form.varying]
+        return A.reshape(-1, len(x))
 
 
 class Entries(Bilinear):
-    """[A l] [x, −1]ᵀ = 0 for a sparse A. The observations are the stored entries, row by row."""
+    """[A l] [x, −1]ᵀ = 0 for a sparse A. The observations are the stored entries, row by row.
+
+    Attributes
+    ----------
+    table : [A l] in CSR form, with every entry of l stored
+    in_A : the numbers of the observations that belong to A
+    """
 
     def __init__(self, A: Sparse, l: Floats) -> None:
         n, u = A.shape
-        ends = A.indptr[1:]
-        arrays = np.insert(A.data, ends, l), np.insert(A.indices, ends, u)
-        self.table = scipy.sparse.csr_array((*arrays, A.indptr + np.arange(n + 1)), (n, u + 1))
-        self.shape, self._A = (self.table.nnz,), A
+        row_ends = A.indptr[1:]
+        data = np.insert(A.data, row_ends, l)
+        columns = np.insert(A.indices, row_ends, u)
+        row_starts = A.indptr + np.arange(n + 1)
+        self.table: Sparse = scipy.sparse.csr_array((data, columns, row_starts), (n, u + 1))
+        self.shape = (self.table.nnz,)
         self.in_A = np.flatnonzero(self.table.indices < u)
+        self._A = A
 
     @property
     def y(self) -> Floats:
@@ -146,8 +176,11 @@ class Entries(Bilinear):
 
     @functools.cached_property
     def pattern(self) -> Sparse:
-        arrays = self.table.indices, np.arange(self.table.nnz), self.table.indptr
-        return scipy.sparse.csr_array(arrays, shape=(self.table.shape[0], self.table.nnz))
+        # The coefficient of an observation is that of its column in the table.
+        table = self.table
+        observations = np.arange(table.nnz)
+        shape = table.shape[0], table.nnz
+        return scipy.sparse.csr_array((table.indices, observations, table.indptr), shape=shape)
 
     def coefficients(self, x: Floats) -> tuple[Floats, float]:
         return np.append(x, -1.0), 0.0
