@@ -128,7 +128,7 @@ def test_each_covariance_gives_the_textbook_result_on_each_path(kind, form, rng)
         (Q - book.Qv)[triples[:, :, None], triples[:, None]],
     )
     w = book.P @ book.v / np.sqrt(np.diag(book.P @ book.Qv @ book.P))
-    close(result.outlier_test().statistics, w, 1e-7)
+    close(result.outlier_test().statistics, w)
 
 
 @pytest.mark.parametrize("kind", ["band", "blocks", "dense", "a type of the caller's"])

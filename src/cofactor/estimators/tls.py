@@ -22,7 +22,6 @@ from cofactor.estimators.wtls import adjust_table, table_of
 from cofactor.linalg.dense.qr import triangle_of
 from cofactor.linalg.matrices import dense
 from cofactor.stochastic import Covariance, Dense, Diagonal, Kronecker
-from cofactor.stochastic.arguments import naming
 
 
 def tls(
@@ -124,8 +123,7 @@ def _inverse(weights: Any, free: Any, size: int, name: str) -> Covariance:
         variances = np.zeros(size)
         variances[free] = 1 / diagonal
         return Diagonal(variances)
-    with naming(name, "cov"):
-        checked = Dense(given)
+    checked = Dense(given, _name=name)
     if checked._null_rows().shape[0]:
         raise InputError(f"{name} is singular; for a singular model, give wtls its covariance")
     matrix = np.zeros((size, size))

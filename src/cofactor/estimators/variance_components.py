@@ -12,12 +12,12 @@ from cofactor.engine.constraints import Constraints
 from cofactor.engine.datum import Datum
 from cofactor.engine.results.result import Result
 from cofactor.engine.variance_components import by_groups, with_components
-from cofactor.errors import InputError
+from cofactor.errors import InputError, prefixing
 from cofactor.estimators.arguments import linear_system
 from cofactor.estimators.gauss_markov import linear_solver
 from cofactor.linalg.matrices import dense, entries, identity
 from cofactor.stochastic import Covariance, Diagonal
-from cofactor.stochastic.arguments import as_covariance, from_matrix, naming
+from cofactor.stochastic.arguments import as_covariance, from_matrix
 from cofactor.stochastic.rescaled import rescaled
 
 
@@ -78,15 +78,18 @@ def variance_components(
 
 
 def _part(name: Any, given: Any, count: int) -> Any:
-    with naming(f"groups[{name!r}]", "cov"):
-        vector = not isinstance(given, Covariance) and np.ndim(given) == 1
-        return as_covariance(None, Diagonal(given) if vector else given, (count,))._stored()
+    label = f"groups[{name!r}]"
+    if not isinstance(given, Covariance) and np.ndim(given) == 1:
+        with prefixing(f"in {label},"):
+            given = Diagonal(given)
+    return as_covariance(None, given, (count,), label)._stored()
 
 
 def _total(parts: list[Any], factors: Floats) -> Covariance:
     if not all(map(scipy.sparse.issparse, parts)):
         parts = list(map(dense, parts))
-    return from_matrix(sum(factor * part for factor, part in zip(factors, parts, strict=True)))
+    first, *others = (factor * part for factor, part in zip(factors, parts, strict=True))
+    return from_matrix(sum(others, first))
 
 
 def _overlapping(parts: list[Any]) -> Any:

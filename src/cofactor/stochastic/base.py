@@ -54,20 +54,20 @@ class Covariance(SymmetricMatrix):
 
     def _exact_part(self, matrix: Matrix) -> Matrix:
         """(I − Q W) `matrix`: the part of its rows that the weights do not see."""
-        null, variances = self._null_rows(), self._diagonal()
-        return diagonal_matrix(np.where(variances > 0, variances, 1.0)) @ (null.T @ (null @ matrix))
+        N = self._null_rows()
+        variances = self._diagonal()
+        S_squared = diagonal_matrix(np.where(variances > 0, variances, 1.0))
+        return S_squared @ (N.T @ (N @ matrix))
 
     def _weights(self) -> SymmetricMatrix:
-        """W itself."""
+        """W itself: the Schur complement W₁₁ − W₁₂ W₂₂⁻¹ W₂₁ of the sparse weights."""
         weights = self._sparse_weights()
         assert weights is not None
-        n, W = self.shape[0], weights.matrix
+        n = self.shape[0]
+        W = weights.matrix
         if W.shape[0] == n:
             return Explicit(W)
-        steps = np.arange(W.shape[0] - n)
-        upper = entries(scipy.sparse.triu(W[n:, n:])), (steps, steps, np.zeros(len(steps)))
-        lower = assemble(upper, (len(steps),) * 2).T
-        factor = SparseFactor.of(lower, weights.negative)
+        factor = SparseFactor.of(_lower_triangle(W[n:, n:]), weights.negative)
         return Sum(Explicit(W[:n, :n]), Sandwich(W[:n, n:], SparseInverse(factor)), -1.0)
 
     def _stored(self) -> Matrix:
@@ -94,4 +94,12 @@ class StoredCovariance(Covariance):
         return Explicit(self._stored())._block(indices)
 
     @abstractmethod
-    def _stored(self) -> Matrix: ...
+    def _stored(self) -> Matrix:
+        """Q as a sparse or dense matrix."""
+
+
+def _lower_triangle(symmetric: Sparse) -> Sparse:
+    """The lower triangle in CSC form with its whole diagonal stored, as a factor needs it."""
+    steps = np.arange(symmetric.shape[0])
+    zero_diagonal = steps, steps, np.zeros(len(steps))
+    return assemble([entries(scipy.sparse.triu(symmetric)), zero_diagonal], symmetric.shape).T

@@ -18,13 +18,17 @@ class BlockDiagonal(StoredCovariance):
     blocks : (m, k, k) array. Block i covers observations i·k to i·k + k − 1, and may be singular.
     """
 
-    def __init__(self, blocks: ArrayLike) -> None:
-        self._blocks = finite_array(blocks, "cov")
+    # The engine whitens with this type, so it owns a copy of the blocks, and their factors.
+    def __init__(self, blocks: ArrayLike, *, _name: str = "cov") -> None:
+        self._blocks = finite_array(blocks, _name)
         shape = self._blocks.shape
         if len(shape) != 3 or shape[1] != shape[2] or not shape[1]:
-            raise InputError(f"a stack of blocks must have shape (m, k, k), but cov has {shape}")
-        super().__init__(shape[0] * shape[1])
-        self._factors = factor_blocks(self._blocks, lambda *index: entry("cov", index))
+            raise InputError(
+                f"a stack of blocks must have shape (m, k, k), but {_name} has {shape}"
+            )
+        count, size, _ = shape
+        super().__init__(count * size)
+        self._factors = factor_blocks(self._blocks, lambda b, i, j: entry(_name, (b, i, j)))
 
     def _diagonal(self) -> Floats:
         return np.einsum("bii->bi", self._blocks).ravel()
@@ -35,7 +39,7 @@ class BlockDiagonal(StoredCovariance):
     def _whiten(self, matrix: Floats) -> Floats:
         return _blockwise(self._factors.whitener, matrix)
 
-    def _sparse_weights(self) -> SparseWeights | None:
+    def _sparse_weights(self) -> SparseWeights:
         return SparseWeights(block_diagonal(self._factors.weights()))
 
     def _null_rows(self) -> Sparse:
@@ -48,4 +52,6 @@ class BlockDiagonal(StoredCovariance):
 
 
 def _blockwise(blocks: Floats, matrix: Floats) -> Floats:
-    return (blocks @ matrix.reshape(*blocks.shape[:2], matrix.shape[1])).reshape(matrix.shape)
+    """The product of the block-diagonal matrix of `blocks` (m, k, k) with `matrix` (m k, c)."""
+    count, size, _ = blocks.shape
+    return (blocks @ matrix.reshape(count, size, matrix.shape[1])).reshape(matrix.shape)

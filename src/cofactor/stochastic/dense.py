@@ -18,13 +18,13 @@ class Dense(StoredCovariance):
     matrix : (n, n) array, which may be singular
     """
 
-    def __init__(self, matrix: ArrayLike) -> None:
-        self._matrix = finite_array(matrix, "cov")
+    def __init__(self, matrix: ArrayLike, *, _name: str = "cov") -> None:
+        self._matrix = finite_array(matrix, _name)
         shape = self._matrix.shape
         if len(shape) != 2 or shape[0] != shape[1]:
-            raise InputError(f"cov must be a square matrix, but has shape {shape}")
+            raise InputError(f"{_name} must be a square matrix, but has shape {shape}")
         super().__init__(shape[0])
-        self._factors = factor_blocks(self._matrix[None], lambda _, *index: entry("cov", index))
+        self._factors = factor_blocks(self._matrix[None], lambda _, i, j: entry(_name, (i, j)))
 
     def _whiten(self, matrix: Floats) -> Floats:
         return self._factors.whitener[0] @ matrix

@@ -21,12 +21,14 @@ class Diagonal(StoredCovariance):
 
     def __init__(self, variances: ArrayLike) -> None:
         self._variances = finite_vector(variances, "variances")
-        if (self._variances < 0).any():
-            raise InputError(f"variances[{np.argmax(self._variances < 0)}] is negative")
+        negative = self._variances < 0
+        if negative.any():
+            raise InputError(f"variances[{np.argmax(negative)}] is negative")
         super().__init__(len(self._variances))
 
     @functools.cached_property
     def _inverse(self) -> Floats:
+        """The weights, with 0 for an exact observation."""
         return reciprocals(self._variances)
 
     def _diagonal(self) -> Floats:
@@ -42,10 +44,11 @@ class Diagonal(StoredCovariance):
         return SparseWeights(diagonal_matrix(self._inverse))
 
     def _null_rows(self) -> Sparse:
-        return super()._null_rows() if self._variances.all() else self._exact
+        return super()._null_rows() if self._variances.all() else self._exact_rows
 
     @functools.cached_property
-    def _exact(self) -> Sparse:
+    def _exact_rows(self) -> Sparse:
+        """The rows of the identity that pick the exact observations."""
         return selection(np.flatnonzero(self._variances == 0), self.shape[0])
 
     def _stored(self) -> Sparse:

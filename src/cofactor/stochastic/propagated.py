@@ -1,7 +1,6 @@
 """Observations that are functions of other ones."""
 
 import functools
-from typing import Any
 
 from cofactor.arrays import Floats, Indices, Matrix, Sparse, finite_matrix
 from cofactor.errors import InputError
@@ -22,8 +21,9 @@ class Propagated(Covariance):
     cov : Q, as a dense or sparse matrix, a stack of blocks, or a covariance type
     """
 
-    def __init__(self, J: Any, cov: Any) -> None:
-        self._J, self._inner = finite_matrix(J, "J"), named_covariance(cov, "the propagated Q")
+    def __init__(self, J: object, cov: object) -> None:
+        self._J = finite_matrix(J, "J")
+        self._inner = named_covariance(cov, "the propagated Q")
         if self._J.shape[1] != self._inner.shape[0]:
             raise InputError(f"J has {self._J.shape[1]} columns, but Q has {self._inner.shape[0]}")
         super().__init__(self._J.shape[0])
@@ -43,6 +43,7 @@ class Propagated(Covariance):
 
     @functools.cached_property
     def _formed(self) -> Covariance:
+        """The product written out, for all that needs its inverse."""
         return propagate(self._inner, self._J)
 
     @functools.cached_property

@@ -10,39 +10,53 @@ from cofactor.stochastic.base import Covariance
 from cofactor.stochastic.block_diagonal import BlockDiagonal
 from cofactor.stochastic.diagonal import Diagonal
 
-CANCELLED_UP_TO = 1e-14  # of the variance that the terms would have if they were uncorrelated
+# A propagated variance counts as zero up to this share of what it would be if its terms were
+# uncorrelated. That is about 45 roundings, so that what is left of a sum of terms that cancel is
+# not taken for a very precise condition.
+CANCELLED_UP_TO = 1e-14
 
 
 def propagate(cov: Covariance, B: Matrix) -> Covariance:
     """B Q Bᵀ for a dense or sparse B. A row whose variance cancels to rounding is exact."""
-    BQ = _times(B, cov)
-    kept = diagonal_matrix(np.sign(_variances(BQ, B, cov)))
-    Q = kept @ (BQ @ B.T) @ kept
-    return from_matrix((Q + Q.T) / 2)
+    BQ = _left_product(B, cov)
+    inexact = diagonal_matrix(np.sign(_variances(BQ, B, cov)))
+    M = inexact @ (BQ @ B.T) @ inexact
+    return from_matrix(0.5 * (M + M.T))
 
 
 def propagated_variances(cov: Covariance, B: Matrix) -> Floats:
-    """The diagonal of that."""
-    return _variances(_times(B, cov), B, cov)
+    """The diagonal of what `propagate` gives, without the rest of it."""
+    return _variances(_left_product(B, cov), B, cov)
 
 
-def _times(B: Matrix, cov: Covariance) -> Matrix:
-    return (cov @ B.T if isinstance(B, np.ndarray) else cov._times_sparse(B.T)).T
+def _left_product(B: Matrix, cov: Covariance) -> Matrix:
+    """B Q, which is sparse if both are."""
+    QBt = cov @ B.T if isinstance(B, np.ndarray) else cov._times_sparse(B.T)
+    return QBt.T
 
 
 def _variances(BQ: Matrix, B: Matrix, cov: Covariance) -> Floats:
+    """The diagonal of B Q Bᵀ, with 0 where it cancels to rounding."""
     variances = row_products(BQ, B)
-    return np.where(variances > CANCELLED_UP_TO * ((B * B) @ cov._diagonal()), variances, 0.0)
+    uncorrelated = (B * B) @ cov._diagonal()
+    return np.where(variances > CANCELLED_UP_TO * uncorrelated, variances, 0.0)
 
 
 class PointCovariances:
-    """The covariance of `count` independent points of k coordinates, for conditions on each.
+    """The covariance of n independent points of k coordinates, laid out for conditions on each.
 
-    Arrays over the points are (k, count, ...), so that each coordinate is contiguous.
+    The Gauss-Helmert model propagates it in every iteration. So this is a transposed copy, in which
+    each entry is contiguous over the points and NumPy's inner loops have the length n, not k.
+
+    Parameters
+    ----------
+    variances : (k, n)
+    blocks : (k, k, n), or None if the coordinates are uncorrelated
     """
 
     def __init__(self, variances: Floats, blocks: Floats | None) -> None:
-        self._variances, self._blocks = variances, blocks
+        self._variances = variances
+        self._blocks = blocks
 
     @classmethod
     def of(cls, cov: Covariance, count: int, k: int) -> "PointCovariances | None":
@@ -51,23 +65,31 @@ class PointCovariances:
         if isinstance(cov, Diagonal):
             return cls(variances, None)
         stored = scipy.sparse.coo_array(cov._stored())
-        if (stored.row // k != stored.col // k).any():
+        points = stored.row // k
+        if (points != stored.col // k).any():
             return None
         blocks = np.zeros((k, k, count))
-        blocks[stored.row % k, stored.col % k, stored.row // k] = stored.data
+        blocks[stored.row % k, stored.col % k, points] = stored.data
         return cls(variances, blocks)
 
     def times(self, values: Floats) -> Floats:
+        """Each point's covariance times its column of `values` (k, n)."""
         if self._blocks is None:
             return self._variances * values
         return np.einsum("ijn,jn->in", self._blocks, values)
 
     def propagate(self, B: Floats) -> Covariance:
-        """B Q Bᵀ for the derivatives (k, count, c) of c conditions a point."""
-        plain = self._variances[:, :, None] * B
-        QB = plain if self._blocks is None else np.einsum("ijn,jnc->inc", self._blocks, B)
-        Q = np.einsum("knc,knd->ncd", B, QB)
-        if self._blocks is not None:
-            kept = np.einsum("ncc->nc", Q) > CANCELLED_UP_TO * np.einsum("knc,knc->nc", B, plain)
-            Q *= kept[:, :, None] & kept[:, None, :]
-        return Diagonal(Q.ravel()) if B.shape[2] == 1 else BlockDiagonal(Q)
+        """B Q Bᵀ for the Jacobian (k, n, c) of c conditions on each point.
+
+        A condition whose variance cancels to rounding is exact.
+        """
+        DB = self._variances[:, :, None] * B  # D is the diagonal of Q
+        if self._blocks is None:
+            M = np.einsum("knc,knd->ncd", B, DB)
+        else:
+            QB = np.einsum("ijn,jnc->inc", self._blocks, B)
+            M = np.einsum("knc,knd->ncd", B, QB)
+            uncorrelated = np.einsum("knc,knc->nc", B, DB)
+            inexact = np.einsum("ncc->nc", M) > CANCELLED_UP_TO * uncorrelated
+            M *= inexact[:, :, None] & inexact[:, None, :]
+        return Diagonal(M.ravel()) if B.shape[2] == 1 else BlockDiagonal(M)

@@ -20,9 +20,12 @@ def rescaled(cov: Covariance, factors: Floats | None) -> Covariance:
 
 
 class _Rescaled(StoredCovariance):
+    """S Q S with the `roots` on the diagonal of S. It reuses the factors of the `inner` Q."""
+
     def __init__(self, inner: Covariance, roots: Floats) -> None:
         super().__init__(len(roots))
-        self._inner, self._roots = inner, roots
+        self._inner = inner
+        self._roots = roots
 
     def _diagonal(self) -> Floats:
         return self._inner._diagonal() * self._roots**2
@@ -37,21 +40,26 @@ class _Rescaled(StoredCovariance):
         return Sandwich(diagonal_matrix(1 / self._roots), self._inner._weights())
 
     def _sparse_weights(self) -> SparseWeights | None:
-        if (weights := self._inner._sparse_weights()) is None:
+        weights = self._inner._sparse_weights()
+        if weights is None:
             return None
         auxiliary = np.ones(weights.matrix.shape[0] - self.shape[0])
-        return weights._replace(matrix=_scaled(weights.matrix, np.r_[1 / self._roots, auxiliary]))
+        scales = np.concatenate([1 / self._roots, auxiliary])
+        return weights._replace(matrix=_scaled(weights.matrix, scales))
 
     def _null_rows(self) -> Sparse:
         return self._inner._null_rows() @ diagonal_matrix(1 / self._roots)
 
     def _stored(self) -> Matrix:
-        return _scaled(self._inner._stored(), self._roots)
+        Q = self._inner._stored()
+        if isinstance(Q, np.ndarray):
+            return Q * np.outer(self._roots, self._roots)
+        return _scaled(Q, self._roots)
 
 
-def _scaled(matrix: Matrix, roots: Floats) -> Matrix:
-    if isinstance(matrix, np.ndarray):
-        return matrix * np.outer(roots, roots)
-    matrix = scipy.sparse.csr_array(matrix)
-    matrix.data = matrix.data * roots.repeat(np.diff(matrix.indptr)) * roots[matrix.indices]
-    return matrix
+def _scaled(matrix: Sparse, scales: Floats) -> Sparse:
+    """diag(scales) `matrix` diag(scales). Unlike SciPy's product, this keeps stored zeros."""
+    scaled = scipy.sparse.csr_array(matrix)
+    row_scales = scales.repeat(np.diff(scaled.indptr))
+    scaled.data = scaled.data * row_scales * scales[scaled.indices]
+    return scaled

@@ -1,7 +1,7 @@
 """Observations of which each is correlated with a few others."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -28,10 +28,22 @@ from cofactor.stochastic.blocks import (
     ZERO_UP_TO,
     BlockFactors,
     factor_blocks,
+    gather_blocks,
 )
 
-_BLOCK_UP_TO = 32  # A larger cluster is a dense block only if a quarter of it is filled,
-_SINGULAR_UP_TO = 4000  # or if it is singular and no larger than this.
+# A cluster is a set of observations that are linked by correlations. Inverting one as a dense block
+# needs no auxiliary unknowns, but puts a weight between each two of its observations.
+
+# Up to this size a cluster is always a block, which costs at most so many weights an observation.
+_BLOCK_UP_TO = 32
+
+# A larger cluster is a block if this share of it is filled, so that its weights take at most four
+# times the room of its covariances.
+_BLOCK_FILL_FROM = 0.25
+
+# Only a block can be singular, so a singular cluster is made one up to this size. Its eigenvalue
+# decomposition then takes some seconds and several arrays of 128 MB, and grows with the cube.
+_SINGULAR_UP_TO = 4000
 
 
 class _Group(NamedTuple):
@@ -40,9 +52,10 @@ class _Group(NamedTuple):
     members: Indices
     factors: BlockFactors
 
-    def spread(self, blocks: Floats) -> Entries:
+    def weight_entries(self) -> Entries:
+        """The weights of these clusters, at their places among all observations."""
         rows, columns = np.broadcast_arrays(self.members[:, :, None], self.members[:, None, :])
-        return rows, columns, blocks
+        return rows, columns, self.factors.weights()
 
 
 class Sparse(StoredCovariance):
@@ -62,34 +75,40 @@ class Sparse(StoredCovariance):
     matrix : (n, n) SciPy sparse array or matrix, with both triangles stored
     """
 
-    _factor: SparseFactor | None
+    _large: Indices  # the observations of the clusters that are not blocks
+    _factor: SparseFactor | None  # of Q in those; None if there are none, or if it is singular
 
-    def __init__(self, matrix: Any, *, _like: "Sparse | None" = None) -> None:
-        Q = scipy.sparse.csr_array(finite_matrix(matrix, "cov"))
+    def __init__(
+        self, matrix: object, *, _like: "Sparse | None" = None, _name: str = "cov"
+    ) -> None:
+        # `_like` is an earlier covariance, whose symbolic analysis is reused if the pattern fits.
+        Q = scipy.sparse.csr_array(finite_matrix(matrix, _name))
         if Q.shape[0] != Q.shape[1]:
-            raise InputError(f"cov must be a square matrix, but has shape {Q.shape}")
+            raise InputError(f"{_name} must be a square matrix, but has shape {Q.shape}")
         super().__init__(Q.shape[0])
         Q.eliminate_zeros()
-        self._matrix = Q
+        self._matrix: arrays.Sparse = Q
+        self._name = _name
+
+        # Each of these arrays has an entry for each observation, which describes its cluster.
         _, cluster = scipy.sparse.csgraph.connected_components(Q, directed=False)
         size = np.bincount(cluster)[cluster]
-        filled = np.bincount(cluster, np.diff(Q.indptr))[cluster]
-        large = (size > _BLOCK_UP_TO) & (4 * filled < size**2)
+        stored = np.bincount(cluster, np.diff(Q.indptr))[cluster]
+        large = (size > _BLOCK_UP_TO) & (stored < _BLOCK_FILL_FROM * size**2)
+
         self._factor = self._factorise(large, _like._factor if _like else None)
         if self._factor is None:
             large &= size > _SINGULAR_UP_TO
             self._factor = self._factorise(large)
-        self._singular = self._factor is None and bool(large.any())
-        if self._singular and self._factorise(large, shift=NEGATIVE_UP_TO) is None:
-            raise InputError(
-                f"cov is not positive semidefinite in the {large.sum()} observations that are "
-                f"linked by correlations, from row {np.argmax(large)} on"
-            )
         self._large = np.flatnonzero(large)
-        order = np.argsort(cluster, kind="stable")
+        if self._is_singular():
+            self._require_semidefinite(large)
+
+        by_cluster = np.argsort(cluster, kind="stable")
+        in_blocks = by_cluster[~large[by_cluster]]
         self._groups = [
-            self._group(order[(size[order] == k) & ~large[order]].reshape(-1, k))
-            for k in np.unique(size[~large])
+            self._group(in_blocks[size[in_blocks] == k].reshape(-1, k))
+            for k in np.unique(size[in_blocks])
         ]
 
     def _factorise(
@@ -104,38 +123,64 @@ class Sparse(StoredCovariance):
         variances = Q.diagonal()
         if not len(members) or (variances <= 0).any():
             return None
-        difference = Q - Q.T
-        i, j, gaps = entries(difference)
-        if (wrong := gaps**2 > ASYMMETRY_UP_TO**2 * variances[i] * variances[j]).any():
-            at = members[i[wrong][0]], members[j[wrong][0]]
-            raise InputError(
-                f"{entry('cov', at)} and {entry('cov', at[::-1])} differ; a covariance is symmetric"
-            )
-        lower = scipy.sparse.triu(Q - difference / 2 if len(gaps) else Q, format="csr").T
+        lower = scipy.sparse.triu(self._symmetrised(Q, variances, members), format="csr").T
         lower.sort_indices()
-        lower.data[lower.indptr[:-1]] *= 1 + shift
+        lower.data[lower.indptr[:-1]] *= 1 + shift  # each column starts on the diagonal
         factor = like.twin() if like and like.fits(lower, 0, 0) else SparseFactor(lower)
         pivots = factor.factorise(lower.data)
-        least = 0.0 if shift else len(members) * ZERO_UP_TO
-        return factor if pivots is not None and (pivots > least * variances).all() else None
+        if pivots is None:
+            return None
+        # The order bounds the largest eigenvalue of a correlation matrix, to which ZERO_UP_TO
+        # refers. With a shift, the question is only whether the matrix is definite.
+        least_share = 0.0 if shift else len(members) * ZERO_UP_TO
+        return factor if (pivots > least_share * variances).all() else None
+
+    def _symmetrised(self, Q: arrays.Sparse, variances: Floats, members: Indices) -> arrays.Sparse:
+        """(Q + Qᵀ) / 2 for the covariance Q of the `members`, which must be nearly that already."""
+        difference = Q - Q.T
+        i, j, gaps = entries(difference)
+        asymmetric = gaps**2 > ASYMMETRY_UP_TO**2 * variances[i] * variances[j]
+        if asymmetric.any():
+            first = np.argmax(asymmetric)
+            row, column = members[i[first]], members[j[first]]
+            raise InputError(
+                f"{entry(self._name, (row, column))} and {entry(self._name, (column, row))} "
+                "differ; a covariance is symmetric"
+            )
+        return Q - 0.5 * difference if len(gaps) else Q
+
+    def _is_singular(self) -> bool:
+        """Whether some clusters are too large for blocks, and have no factor either."""
+        return self._factor is None and len(self._large) > 0
+
+    def _require_semidefinite(self, large: Flags) -> None:
+        """A semidefinite matrix becomes definite when its diagonal is raised a little."""
+        if self._factorise(large, shift=NEGATIVE_UP_TO) is None:
+            raise InputError(
+                f"{self._name} is not positive semidefinite in the {large.sum()} observations that "
+                f"are linked by correlations, from row {np.argmax(large)} on"
+            )
 
     def _require_invertible(self) -> None:
-        if self._singular:
+        """A large singular cluster can be propagated, but it has no weights."""
+        if self._is_singular():
             raise InputError(
-                f"cov is singular in the {len(self._large)} observations that are linked by "
-                f"correlations, from row {self._large[0]} on. Only clusters of up to "
+                f"{self._name} is singular in the {len(self._large)} observations that are linked "
+                f"by correlations, from row {self._large[0]} on. Only clusters of up to "
                 f"{_SINGULAR_UP_TO} may be."
             )
 
     def _group(self, members: Indices) -> _Group:
+        """Check and factorise the clusters whose observations are the rows of `members`."""
         count, size = members.shape
-        i, j, values = entries(self._matrix[members.ravel()][:, members.ravel()])
-        blocks = np.zeros((count, size, size))
-        blocks[i // size, i % size, j % size] = values
-        return _Group(members, factor_blocks(blocks, lambda b, *at: entry("cov", members[b, at])))
+        order = members.ravel()
+        blocks = gather_blocks(entries(self._matrix[order][:, order]), count, size)
+        factors = factor_blocks(blocks, lambda b, i, j: entry(self._name, members[b, [i, j]]))
+        return _Group(members, factors)
 
     @functools.cached_property
     def _triangle(self) -> LDL:
+        """The triangular factor of the large clusters, which whitens them."""
         assert self._factor is not None
         return self._factor.triangle()
 
@@ -152,33 +197,51 @@ class Sparse(StoredCovariance):
 
     def _weights(self) -> SymmetricMatrix:
         self._require_invertible()
-        nothing = entries(scipy.sparse.csr_array(self.shape))
-        parts = [group.spread(group.factors.weights()) for group in self._groups]
-        blocks = Explicit(assemble([nothing, *parts], self.shape))
+        no_entries = entries(scipy.sparse.csr_array(self.shape))  # `assemble` needs one part
+        parts = [group.weight_entries() for group in self._groups]
+        of_blocks = Explicit(assemble([no_entries, *parts], self.shape))
         if self._factor is None:
-            return blocks
-        inverse = SparseInverse(self._factor)
+            return of_blocks
+        of_large = SparseInverse(self._factor)
         if not parts:
-            return inverse
-        return Sum(blocks, Sandwich(selection(self._large, self.shape[0]).T, inverse))
+            return of_large
+        placement = selection(self._large, self.shape[0]).T
+        return Sum(of_blocks, Sandwich(placement, of_large))
 
     def _sparse_weights(self) -> SparseWeights:
         self._require_invertible()
-        n, large = self.shape[0], self._large
-        parts = [group.spread(group.factors.weights()) for group in self._groups]
-        if len(large):
-            Q = self._matrix[large][:, large]
-            Q = (Q + Q.T) / 2
-            scale = Q.diagonal() ** -0.5
-            V = diagonal_matrix(scale**2 / (scale * (abs(Q) @ scale)).max())
-            i, j, values = entries(2 * V - V @ Q @ V)
-            parts.append((large[i], large[j], values))
-            i, j, values = entries(identity(len(large)) - V @ Q)
-            parts += [(large[i], n + j, values), (n + j, large[i], values), entries(-Q, n, n)]
-        return SparseWeights(assemble(parts, (n + len(large),) * 2), len(large))
+        parts = [group.weight_entries() for group in self._groups]
+        auxiliary = len(self._large)
+        if auxiliary:
+            parts += self._augmented_entries()
+        size = self.shape[0] + auxiliary
+        return SparseWeights(assemble(parts, (size, size)), negative=auxiliary)
+
+    def _augmented_entries(self) -> list[Entries]:
+        """The entries of [[2 V − V Q V, I − V Q], [I − Q V, −Q]] for the large clusters.
+
+        V = α D⁻¹ is as in the class's docstring. 1 / α is the largest absolute row sum of the
+        correlation matrix, which bounds its eigenvalues by Gershgorin's theorem.
+        """
+        n = self.shape[0]
+        large = self._large
+        Q = self._matrix[large][:, large]
+        Q = 0.5 * (Q + Q.T)
+        scale = Q.diagonal() ** -0.5
+        eigenvalue_bound = (scale * (abs(Q) @ scale)).max()
+        V = diagonal_matrix(scale**2 / eigenvalue_bound)
+
+        i, j, values = entries(2 * V - V @ Q @ V)
+        W11 = large[i], large[j], values
+        i, j, values = entries(identity(len(large)) - V @ Q)
+        W12 = large[i], n + j, values
+        W21 = n + j, large[i], values
+        W22 = entries(-Q, n, n)
+        return [W11, W12, W21, W22]
 
     def _null_rows(self) -> arrays.Sparse:
-        parts, count = [entries(super()._null_rows())], 0
+        parts = [entries(super()._null_rows())]  # empty, but `assemble` needs one part
+        count = 0
         for members, factors in self._groups:
             parts.append(factors.null_entries(members, count))
             count += len(factors.null_owners)

@@ -1,15 +1,20 @@
 """Independent sets of observations, each with a covariance of its own structure."""
 
+import functools
 import itertools
 from collections.abc import Iterator
 
 import numpy as np
+import scipy.sparse
 
 from cofactor.arrays import Floats, Matrix, Sparse
 from cofactor.linalg.matrices import assemble, entries, selection
 from cofactor.linalg.symmetric import Sandwich, Sum, SymmetricMatrix
 from cofactor.stochastic.base import Covariance, SparseWeights
 
+# The order up to which a dense part, such as that of a few stochastic constraints, joins the sparse
+# weights as one block. It then has at most four million entries. A larger one could fill so much of
+# the normal equations that the whole problem is left to the dense path.
 _DENSE_AS_SPARSE_UP_TO = 2000
 
 
@@ -22,6 +27,7 @@ class Stacked(Covariance):
         super().__init__(self._starts[-1])
 
     def _each(self) -> Iterator[tuple[Covariance, slice]]:
+        """Each part with its rows."""
         for part, start in zip(self._parts, self._starts, strict=False):
             yield part, slice(start, start + part.shape[0])
 
@@ -40,52 +46,61 @@ class Stacked(Covariance):
 
     def _weights(self) -> SymmetricMatrix:
         size = self.shape[0]
-        total, *others = (
-            Sandwich(selection(np.arange(size)[rows], size).T, part._weights())
-            for part, rows in self._each()
-        )
-        weights: SymmetricMatrix = total
-        for other in others:
-            weights = Sum(weights, other)
-        return weights
+        terms: list[SymmetricMatrix] = []
+        for part, rows in self._each():
+            placement = selection(np.arange(rows.start, rows.stop), size).T
+            terms.append(Sandwich(placement, part._weights()))
+        return functools.reduce(Sum, terms)
 
     def _sparse_weights(self) -> SparseWeights | None:
-        """A small dense part, such as that of a few stochastic constraints, counts as a block."""
-        pieces = []
+        each_weights = []
         for part in self._parts:
             weights = part._sparse_weights()
             if weights is None:
                 if part.shape[0] > _DENSE_AS_SPARSE_UP_TO:
                     return None
-                weights = SparseWeights(np.asarray(part._weights()))
-            pieces.append(weights)
-        negative = sum(piece.negative for piece in pieces)
-        size = sum(piece.matrix.shape[0] for piece in pieces)
-        positive_at, negative_at, parts = self.shape[0], size - negative, []
-        for (part, rows), piece in zip(self._each(), pieces, strict=True):
-            positive = piece.matrix.shape[0] - part.shape[0] - piece.negative
-            place = np.r_[
+                weights = SparseWeights(scipy.sparse.csr_array(part._weights().toarray()))
+            each_weights.append(weights)
+        return self._joined(each_weights)
+
+    def _joined(self, each_weights: list[SparseWeights]) -> SparseWeights:
+        """Join the weights of the parts in the order that `SparseWeights` asks for.
+
+        All observations come first, then all positive auxiliary unknowns, then all negative ones.
+        """
+        size = sum(weights.matrix.shape[0] for weights in each_weights)
+        all_negative = sum(weights.negative for weights in each_weights)
+        next_positive = self.shape[0]
+        next_negative = size - all_negative
+        placed = []
+        for (part, rows), (matrix, negative) in zip(self._each(), each_weights, strict=True):
+            positive = matrix.shape[0] - part.shape[0] - negative
+            places = np.r_[
                 rows,
-                positive_at : positive_at + positive,
-                negative_at : negative_at + piece.negative,
+                next_positive : next_positive + positive,
+                next_negative : next_negative + negative,
             ]
-            positive_at, negative_at = positive_at + positive, negative_at + piece.negative
-            i, j, values = entries(piece.matrix)
-            parts.append((place[i], place[j], values))
-        return SparseWeights(assemble(parts, (size, size)), negative)
+            next_positive += positive
+            next_negative += negative
+            i, j, values = entries(matrix)
+            placed.append((places[i], places[j], values))
+        return SparseWeights(assemble(placed, (size, size)), all_negative)
 
     def _null_rows(self) -> Sparse:
-        parts, count = [], 0
+        placed = []
+        count = 0
         for part, rows in self._each():
-            null = part._null_rows()
-            parts.append(entries(null, count, rows.start))
-            count += null.shape[0]
-        return assemble(parts, (count, self.shape[0]))
+            null_rows = part._null_rows()
+            placed.append(entries(null_rows, count, rows.start))
+            count += null_rows.shape[0]
+        return assemble(placed, (count, self.shape[0]))
 
 
 def stack(parts: list[Covariance]) -> Covariance:
+    """The covariance of independent sets of observations, one set after another."""
     return parts[0] if len(parts) == 1 else Stacked(parts)
 
 
 def unstack(cov: Covariance) -> list[Covariance]:
+    """The parts that `stack` was given."""
     return cov._parts if isinstance(cov, Stacked) else [cov]

@@ -1,173 +1,247 @@
-"""From the stochastic arguments of `wtls` to the errors of the table [A l]."""
+"""From the stochastic arguments of `wtls` to the errors of the table [A l].
 
-from typing import Any
+The caller orders a whole covariance as vec([A l]), column by column, but the observations are
+numbered row by row, and for a sparse A only the stored entries are observations. So each parsed
+argument has to be placed, which a layout of the table does.
+"""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
-from cofactor.arrays import Floats, Indices, finite_array, finite_matrix
+from cofactor.arrays import Indices, Matrix, finite_array, finite_matrix
 from cofactor.errors import InputError, prefixing
 from cofactor.estimators.eiv.bilinear import Entries, Rows
-from cofactor.estimators.eiv.covariance import (
-    Errors,
-    RowTerm,
-    Term,
-    block_term,
-    deviation_term,
-    is_by_row,
-    matrix_term,
-)
+from cofactor.estimators.eiv.covariance import Errors, RowTerm, Term, block_term, deviation_term
 from cofactor.linalg.matrices import assemble, diagonal_matrix, entries, identity, selection
-from cofactor.linalg.symmetric import Explicit
-from cofactor.stochastic import Covariance, Kronecker, Propagated, Sparse
-from cofactor.stochastic.arguments import naming, require_at_most_one, spread_sigma
+from cofactor.linalg.symmetric import Explicit, SymmetricMatrix
+from cofactor.stochastic import Kronecker, Propagated, Sparse
+from cofactor.stochastic.arguments import (
+    Blocks,
+    Deviations,
+    SparseDeviations,
+    Whole,
+    parse_cov,
+    parse_design_sigma,
+    require_at_most_one,
+)
 
 
 def table_errors(
     table: Rows | Entries,
-    sigma_A: Any,
-    sigma_l: Any,
-    cov_A: Any,
-    cov_l: Any,
-    cov_Al: Any,
-    cov: Any,
+    sigma_A: object,
+    sigma_l: object,
+    cov_A: object,
+    cov_l: object,
+    cov_Al: object,
+    cov: object,
 ) -> Errors:
-    places = _Dense(table) if isinstance(table, Rows) else _Sparse(table)
-    n, u = places.n, places.u
+    """The errors of [A l], from the arguments of `wtls` that have these names."""
+    layout = _DenseLayout(table) if isinstance(table, Rows) else _SparseLayout(table)
+    n, u = layout.n, layout.u
     if cov is not None:
-        if any(given is not None for given in (sigma_A, sigma_l, cov_A, cov_l, cov_Al)):
+        if any(other is not None for other in (sigma_A, sigma_l, cov_A, cov_l, cov_Al)):
             raise InputError("cov covers all of [A l], so give no other sigma or cov with it")
-        return Errors(table.shape, [places.covariance(cov, 0, u + 1, "cov")])
-    terms = []
-    for sigma, given, first, stop, name in (
-        (sigma_A, cov_A, 0, u, "_A"),
-        (sigma_l, cov_l, u, u + 1, "_l"),
-    ):
-        require_at_most_one(sigma, given, name)
-        if given is None:
-            terms.append(places.deviations(sigma, first, stop, f"sigma{name}"))
-        else:
-            terms.append(places.covariance(given, first, stop, f"cov{name}"))
+        term = layout.covariance_term(parse_cov(cov, (n, u + 1), "cov"), range(u + 1))
+        return Errors(table.shape, [term])
+    terms = [
+        _part_term(layout, sigma_A, cov_A, "A", range(u), (n, u)),
+        _part_term(layout, sigma_l, cov_l, "l", range(u, u + 1), (n,)),
+    ]
     if cov_Al is None:
         return Errors(table.shape, terms)
-    C = finite_matrix(cov_Al, "cov_Al") if np.ndim(cov_Al) == 2 else finite_array(cov_Al, "cov_Al")
-    if C.shape not in ((n * u, n), (n, u), (u,)):
-        raise InputError(f"cov_Al must have shape ({n * u}, {n}) or ({n}, {u}), but has {C.shape}")
-    errors = Errors(table.shape, [*terms, places.cross(C)])
-    _require_semidefinite(errors)
+    errors = Errors(table.shape, [*terms, layout.cross_term(_cross_covariance(cov_Al, n, u))])
+    with prefixing("cov_Al does not fit the errors of A and l:"):
+        _require_semidefinite(errors)
     return errors
 
 
+def _part_term(
+    layout: "_Layout", sigma: object, cov: object, part: str, columns: range, shape: tuple[int, ...]
+) -> RowTerm | Term:
+    """The term for the `part` "A" or "l", which has this shape and these columns of the table."""
+    sigma_name, cov_name = f"sigma_{part}", f"cov_{part}"
+    require_at_most_one(sigma, cov, sigma_name, cov_name)
+    if cov is None:
+        return layout.deviation_term(parse_design_sigma(sigma, shape, sigma_name), columns)
+    return layout.covariance_term(parse_cov(cov, (layout.n, len(columns)), cov_name), columns)
+
+
+def _cross_covariance(cov_Al: object, n: int, u: int) -> Matrix:
+    """Check the covariances between A and l, which are no covariance matrix by themselves.
+
+    They are (n u, n) between vec(A) and l, (n, u) within each row, or (u,) for all rows alike.
+    """
+    is_sparse_matrix = scipy.sparse.issparse(cov_Al) and getattr(cov_Al, "ndim", 0) == 2
+    C = finite_matrix(cov_Al, "cov_Al") if is_sparse_matrix else finite_array(cov_Al, "cov_Al")
+    if C.shape not in ((n * u, n), (n, u), (u,)):
+        raise InputError(f"cov_Al must have shape ({n * u}, {n}) or ({n}, {u}), but has {C.shape}")
+    return C
+
+
 def _require_semidefinite(errors: Errors) -> None:
-    """Each part is a covariance, but their correlation may be more than they allow."""
-    with prefixing("cov_Al does not fit the errors of A and l:"):
-        if errors.rowwise is not None:
-            blocks = errors.blocks(np.arange(max(len(t.values) for t in errors.rowwise)))
-            block_term(blocks, 0, "the covariance of the rows of [A l]")
-        elif not any(isinstance(t.matrix, Kronecker | Propagated) for t in errors.terms):
-            unit = identity(errors.matrix.shape[0])
-            Sparse(scipy.sparse.csr_array(errors.matrix._times_sparse(unit)))
+    """Check the sum of the terms: A and l may be more correlated than their variances allow.
+
+    A sum with a term that is kept in factors is not checked, since it would have to be formed.
+    """
+    if errors.rowwise is not None:
+        distinct_rows = max(len(term.values) for term in errors.rowwise)
+        blocks = errors.blocks(np.arange(distinct_rows))
+        Blocks(blocks, blocks.shape[:2], "the covariance of the rows of [A l]").checked()
+    elif not any(isinstance(term.matrix, Kronecker | Propagated) for term in errors.terms):
+        formed = errors.matrix._times_sparse(identity(errors.matrix.shape[0]))
+        Sparse(scipy.sparse.csr_array(formed))  # which checks it
 
 
-class _Dense:
-    """Where the entries of vec([A l]) are among the observations, for a dense A."""
+class _Layout(ABC):
+    """Where the entries of [A l] are among the observations, and the terms that follow from it.
+
+    Attributes
+    ----------
+    n, u : the shape of A
+    size : the number of observations
+    """
+
+    n: int
+    u: int
+    size: int
+
+    @abstractmethod
+    def places(self, rows: Indices, columns: Indices) -> Indices:
+        """The numbers of the observations at these entries; −1 for an entry that is not one."""
+
+    @abstractmethod
+    def deviation_term(
+        self, sigma: Deviations | SparseDeviations, columns: range
+    ) -> RowTerm | Term:
+        """The term for the standard deviations of these columns of the table."""
+
+    @abstractmethod
+    def covariance_term(self, cov: Blocks | Whole, columns: range) -> RowTerm | Term:
+        """The term for the covariance of these columns of the table."""
+
+    def cross_term(self, C: Matrix) -> RowTerm | Term:
+        """The term for the covariances between A and l, as `_cross_covariance` gives them."""
+        if isinstance(C, np.ndarray) and C.ndim == 1:
+            C = np.broadcast_to(C, (self.n, self.u))
+        i, j, values = entries(C)
+        if self._is_over_vec_A(C):
+            columns, rows = np.divmod(i, self.n)
+            rows_of_l = j
+        else:
+            rows, columns = i, j
+            rows_of_l = rows
+        in_A = self.places(rows, columns)
+        in_l = self.places(rows_of_l, np.full(len(rows_of_l), self.u))
+        observed = in_A >= 0
+        upper = in_A[observed], in_l[observed], values[observed]
+        lower = in_l[observed], in_A[observed], values[observed]
+        return Term(Explicit(assemble([upper, lower], (self.size, self.size))))
+
+    def _is_over_vec_A(self, C: Matrix) -> bool:
+        return C.shape == (self.n * self.u, self.n)
+
+    def _placed(self, matrix: SymmetricMatrix, places: Indices) -> Term:
+        """The term for a matrix whose row i belongs to the observation `places[i]`."""
+        return Term(matrix, selection(places, self.size).T.tocsr())
+
+
+class _DenseLayout(_Layout):
+    """The layout for a dense A, of which every entry is an observation."""
 
     def __init__(self, table: Rows) -> None:
-        self.n, self.u = table.shape[0], table.shape[1] - 1
+        self.n = table.shape[0]
+        self.u = table.shape[1] - 1
         self.size = self.n * (self.u + 1)
 
-    def place(self, rows: Indices, columns: Indices) -> Indices:
+    def places(self, rows: Indices, columns: Indices) -> Indices:
         return rows * (self.u + 1) + columns
 
-    def deviations(self, sigma: Any, first: int, stop: int, name: str) -> RowTerm | Term:
-        if scipy.sparse.issparse(sigma):
-            sigma = sigma.toarray()
-        return deviation_term(sigma, (self.n,) if first else (self.n, stop), first, name)
+    def deviation_term(self, sigma: Deviations | SparseDeviations, columns: range) -> RowTerm:
+        if isinstance(sigma, SparseDeviations):
+            sigma = sigma.dense()
+        return deviation_term(sigma, columns.start)
 
-    def covariance(self, cov: Any, first: int, stop: int, name: str) -> RowTerm | Term:
-        if is_by_row(cov, (self.n, stop - first)):
-            return block_term(cov, first, name)
-        columns = np.arange(first, stop)
-        places = self.place(np.arange(self.n), columns[:, None]).ravel()
-        return matrix_term(cov, places, self.size, name)._replace(columns=columns)
+    def covariance_term(self, cov: Blocks | Whole, columns: range) -> RowTerm | Term:
+        if isinstance(cov, Blocks):
+            return block_term(cov, columns.start)
+        numbers = np.arange(columns.start, columns.stop)
+        places = self.places(np.arange(self.n), numbers[:, None]).ravel()
+        return self._placed(cov.covariance(), places)._replace(columns=numbers)
 
-    def cross(self, C: Any) -> RowTerm | Term:
-        if C.shape == (self.n * self.u, self.n) or not isinstance(C, np.ndarray):
-            return _cross_term(self, C)
+    def cross_term(self, C: Matrix) -> RowTerm | Term:
+        if self._is_over_vec_A(C) or not isinstance(C, np.ndarray):
+            return super().cross_term(C)
         columns = np.arange(self.u)
-        return RowTerm(np.atleast_2d(C), np.c_[columns, np.full(self.u, self.u), columns])
+        column_of_l = np.full(self.u, self.u)
+        return RowTerm(np.atleast_2d(C), np.column_stack([columns, column_of_l, columns]))
 
 
-class _Sparse:
-    """The same for a sparse A. An entry that is not stored has no place, and so no error."""
+class _Stored(NamedTuple):
+    """The stored entries in some columns of a sparse table, column by column.
+
+    Attributes
+    ----------
+    places : their numbers among the observations
+    columns : counted from the first of those columns
+    """
+
+    places: Indices
+    rows: Indices
+    columns: Indices
+
+
+class _SparseLayout(_Layout):
+    """The layout for a sparse A. An entry that is not stored is exact, whatever its given error."""
 
     def __init__(self, table: Entries) -> None:
-        self.n, self.u, self.size = table.table.shape[0], table.table.shape[1] - 1, table.shape[0]
+        self.n = table.table.shape[0]
+        self.u = table.table.shape[1] - 1
+        self.size = table.shape[0]
         self._rows, self._columns, _ = entries(table.table)
-        self._keys = self._rows * (self.u + 1) + self._columns
+        self._keys = self._rows * (self.u + 1) + self._columns  # ascending
 
-    def place(self, rows: Indices, columns: Indices) -> Indices:
+    def places(self, rows: Indices, columns: Indices) -> Indices:
         keys = rows * (self.u + 1) + columns
         found = np.searchsorted(self._keys, keys)
         return np.where(self._keys[found] == keys, found, -1)
 
-    def _within(self, first: int, stop: int) -> tuple[Indices, Indices, Indices]:
-        """The places, rows and columns of the stored entries in these columns, column by column."""
-        places = np.flatnonzero((self._columns >= first) & (self._columns < stop))
+    def deviation_term(self, sigma: Deviations | SparseDeviations, columns: range) -> Term:
+        stored = self._stored_in(columns)
+        variances = np.square(sigma.at(stored.rows, stored.columns), dtype=np.float64)
+        return self._placed(Explicit(diagonal_matrix(variances)), stored.places)
+
+    def covariance_term(self, cov: Blocks | Whole, columns: range) -> Term:
+        stored = self._stored_in(columns)
+        if isinstance(cov, Blocks):
+            return self._block_term(cov, stored)
+        return self._whole_term(cov, stored, self.n * len(columns))
+
+    def _block_term(self, cov: Blocks, stored: _Stored) -> Term:
+        """The term with a covariance between each two stored entries of one row."""
+        blocks = cov.checked().stack
+        count = len(stored.places)
+        membership = selection(stored.rows, self.n)
+        a, b, _ = entries(membership @ membership.T)
+        block = stored.rows[a] % len(blocks)  # all 0 if the rows share one
+        values = blocks[block, stored.columns[a], stored.columns[b]]
+        return self._placed(Explicit(assemble([(a, b, values)], (count, count))), stored.places)
+
+    def _whole_term(self, cov: Whole, stored: _Stored, all_entries: int) -> Term:
+        """The term for a matrix over the stored entries alone, or over all entries."""
+        count = len(stored.places)
+        in_vec = stored.columns * self.n + stored.rows
+        if isinstance(cov.given, Kronecker):
+            if cov.given.shape[0] == all_entries:
+                return self._placed(Explicit(cov.given._restricted(in_vec)), stored.places)
+        elif cov.given.shape == (count, count):
+            return self._placed(cov._replace(shape=(count,)).covariance(), stored.places)
+        G = assemble([(stored.places, in_vec, np.ones(count))], (self.size, all_entries))
+        return Term(cov.covariance(), G)
+
+    def _stored_in(self, columns: range) -> _Stored:
+        places = np.flatnonzero((self._columns >= columns.start) & (self._columns < columns.stop))
         places = places[np.argsort(self._columns[places], kind="stable")]
-        return places, self._rows[places], self._columns[places] - first
-
-    def _term(self, places: Indices, matrix: Any) -> Term:
-        return Term(Explicit(matrix), selection(places, self.size).T.tocsr())
-
-    def deviations(self, sigma: Any, first: int, stop: int, name: str) -> Term:
-        places, rows, columns = self._within(first, stop)
-        shape = (self.n,) if first else (self.n, stop)
-        with naming(name, "sigma"):
-            if scipy.sparse.issparse(sigma):
-                if sigma.shape != shape:
-                    raise InputError(f"sigma has shape {sigma.shape}, but A has {shape}")
-                matrix = finite_matrix(sigma, "sigma")
-                if (matrix.data < 0).any():
-                    raise InputError(f"sigma is negative in row {entries(matrix < 0)[0][0]}")
-                values: Floats = matrix[rows, columns] if len(rows) else np.empty(0)
-            else:
-                spread = np.broadcast_to(
-                    spread_sigma(1.0 if sigma is None else sigma, shape), shape
-                )
-                values = spread[rows] if first else spread[rows, columns]
-        return self._term(places, diagonal_matrix(np.square(values, dtype=np.float64)))
-
-    def covariance(self, cov: Any, first: int, stop: int, name: str) -> Term:
-        places, rows, columns = self._within(first, stop)
-        width = stop - first
-        if is_by_row(cov, (self.n, width)):
-            blocks = block_term(cov, 0, name).values.reshape(-1, width, width)
-            owners = selection(rows, self.n)
-            a, b, _ = entries(owners @ owners.T)
-            values = blocks[rows[a] % len(blocks), columns[a], columns[b]]
-            return self._term(places, assemble([(a, b, values)], (len(rows),) * 2))
-        order = np.shape(cov) if not isinstance(cov, Covariance) else cov.shape
-        if order == (len(places),) * 2 and not isinstance(cov, Kronecker):
-            return matrix_term(cov, places, self.size, name)
-        indices = columns * self.n + rows
-        if isinstance(cov, Kronecker) and cov.shape[0] == self.n * width:
-            return self._term(places, cov._restricted(indices))
-        whole = matrix_term(cov, np.arange(self.n * width), self.n * width, name).matrix
-        return Term(
-            whole, assemble([(places, indices, np.ones(len(rows)))], (self.size, self.n * width))
-        )
-
-    def cross(self, C: Any) -> Term:
-        return _cross_term(self, np.broadcast_to(C, (self.n, self.u)) if C.ndim == 1 else C)
-
-
-def _cross_term(places: _Dense | _Sparse, C: Any) -> Term:
-    i, j, values = entries(C)
-    if C.shape == (places.n * places.u, places.n):
-        (columns, rows), others = np.divmod(i, places.n), j
-    else:
-        rows, columns, others = i, j, i
-    a, b = places.place(rows, columns), places.place(others, np.full(len(others), places.u))
-    a, b, values = a[a >= 0], b[a >= 0], values[a >= 0]
-    return Term(Explicit(assemble([(a, b, values), (b, a, values)], (places.size,) * 2)))
+        return _Stored(places, self._rows[places], self._columns[places] - columns.start)

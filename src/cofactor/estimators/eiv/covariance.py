@@ -1,113 +1,152 @@
-"""The covariance of a table of observations, as a sum of terms that each keep their structure."""
+"""The covariance of a table of observations, as a sum of terms that each keep their structure.
+
+The observations are the entries of a table (n, k), such as [A l], and are numbered row by row.
+Those of a sparse table are its stored entries, and have the shape of a vector.
+"""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
-from cofactor.arrays import Floats, Indices, entry, finite_array, real_array
-from cofactor.compiled.views import borrowed
+from cofactor.arrays import Floats, Indices, Matrix
 from cofactor.linalg.matrices import assemble, diagonal_matrix, selection
 from cofactor.linalg.symmetric import Explicit, Sandwich, Sum, SymmetricMatrix
-from cofactor.stochastic import Covariance
-from cofactor.stochastic.arguments import (
-    SIGMA_RANGE,
-    as_covariance,
-    naming,
-    require_at_most_one,
-    spread_sigma,
-)
-from cofactor.stochastic.blocks import factor_blocks
+from cofactor.stochastic.arguments import Blocks, Deviations, parse_errors
+
+# Where only a rough weight is needed, as for a start, an exact observation gets this share of the
+# least variance. It then outweighs each other one ten thousand times, at a cost of four digits.
+_STAND_IN_SHARE = 1e-4
+
+
+class Term(NamedTuple):
+    """The term G M Gᵀ of the covariance of all observations, or M itself if there is no G.
+
+    Attributes
+    ----------
+    matrix : M
+    columns : set if M is the covariance of these whole columns of the table, one after another
+    """
+
+    matrix: SymmetricMatrix
+    G: Matrix | None = None
+    columns: Indices | None = None
 
 
 class RowTerm(NamedTuple):
-    """Errors that link no two rows of the table.
+    """A term that links no two rows of the table, in the layout that the passes over rows read.
 
-    Column `pairs[p, 2]` of `values` holds the covariance between the table's columns `pairs[p, 0]`
-    and `pairs[p, 1]`, or with `deviations` its root. `values` has a row a row, or one for all.
+    `values` views the parsed `sigma` or `cov`. What this record adds is `pairs`, which says where
+    in a row's covariance each number belongs. Entries that are zero in all rows have no pair, so
+    that a pass spends no time on exact columns or absent correlations.
+
+    Attributes
+    ----------
+    values : (n, m), or (1, m) if all rows of the table share them
+    pairs : (p, 3). A row (a, b, j) with a ≤ b says that column j of `values` holds the covariance
+        between the columns a and b of the table.
+    deviations : whether `values` holds standard deviations, which are yet to be squared
     """
 
     values: Floats
     pairs: Indices
     deviations: bool = False
 
-    def taken(self, rows: Any) -> "RowTerm":
-        return (
-            self._replace(values=self.values.take(rows, axis=0)) if len(self.values) > 1 else self
-        )
+    def taken(self, rows: Indices) -> "RowTerm":
+        """The term for some rows of the table."""
+        if len(self.values) <= 1:
+            return self
+        return self._replace(values=self.values.take(rows, axis=0))
+
+    def rescaled(self, factors: Floats) -> "RowTerm":
+        """The term with a factor on the variances of each row."""
+        scales = np.sqrt(factors) if self.deviations else factors
+        return self._replace(values=self.values * scales[:, None])
 
     def covariances(self) -> Floats:
-        """A column for each pair."""
-        values = self.values[:, self.pairs[:, 2]]
+        """The covariances (n, p) or (1, p), with a column for each pair."""
+        _, _, sources = self.pairs.T
+        values = self.values[:, sources]
         return values**2 if self.deviations else values
 
-    def placed(self, shape: tuple[int, ...]) -> "Term":
-        (n, k), (a, b, _) = shape, self.pairs.T
-        values, size = np.broadcast_to(self.covariances(), (n, len(a))), n * k
-        if (a == b).all():
+    def traces(self) -> Floats:
+        """The sum of the variances in each row, as (n,) or (1,)."""
+        a, b, sources = self.pairs.T
+        uses = np.bincount(sources[a == b], minlength=self.values.shape[1])
+        values = self.values**2 if self.deviations else self.values
+        return values @ uses.astype(np.float64)
+
+    def as_term(self, shape: tuple[int, ...]) -> Term:
+        """The same as a sparse matrix over all observations of a table of this shape."""
+        n, k = shape
+        a, b, _ = self.pairs.T
+        values = np.broadcast_to(self.covariances(), (n, len(self.pairs)))
+        off_diagonal = a != b
+        if not off_diagonal.any():
             variances = np.zeros(shape)
             variances[:, a] = values
             return Term(Explicit(diagonal_matrix(variances.ravel())))
-        i, j, off = k * np.arange(n)[:, None] + a, k * np.arange(n)[:, None] + b, a != b
-        both = (i, j, values), (j[:, off], i[:, off], values[:, off])
-        return Term(Explicit(assemble(both, (size, size))))
-
-
-class Term(NamedTuple):
-    """G M Gᵀ over the flattened observations, or M itself if there is no G.
-
-    `columns` is set if M is over these whole columns of the table, stacked.
-    """
-
-    matrix: SymmetricMatrix
-    G: Any = None
-    columns: Indices | None = None
+        row_starts = k * np.arange(n)[:, None]
+        i, j = row_starts + a, row_starts + b
+        upper = i, j, values
+        lower = j[:, off_diagonal], i[:, off_diagonal], values[:, off_diagonal]
+        return Term(Explicit(assemble([upper, lower], (n * k, n * k))))
 
 
 class Errors:
-    """The sum of some terms, for observations of this shape."""
+    """The covariance of observations of this shape, as the sum of some terms.
+
+    Attributes
+    ----------
+    rowwise : the terms, if none of them links two rows; otherwise None
+    """
 
     def __init__(self, shape: tuple[int, ...], terms: list[RowTerm | Term]) -> None:
-        self._shape, self._given = shape, terms
+        self._shape = shape
+        self._given = terms
         rowwise = [term for term in terms if isinstance(term, RowTerm)]
         self.rowwise = rowwise if len(rowwise) == len(terms) else None
 
     @functools.cached_property
     def terms(self) -> list[Term]:
-        return [t.placed(self._shape) if isinstance(t, RowTerm) else t for t in self._given]
+        """Each term as a matrix over all observations."""
+        return [
+            term.as_term(self._shape) if isinstance(term, RowTerm) else term for term in self._given
+        ]
 
     @functools.cached_property
     def matrix(self) -> SymmetricMatrix:
-        parts = (M if G is None else Sandwich(G, M) for M, G, _ in self.terms)
-        return functools.reduce(Sum, parts)
+        """The sum of the terms, which is not formed."""
+        summands = (M if G is None else Sandwich(G, M) for M, G, _ in self.terms)
+        return functools.reduce(Sum, summands)
 
     def rescaled(self, factors: Floats | None, owners: Indices | None = None) -> "Errors":
-        """With a factor on the variances of each row. A flat table names the rows' `owners`."""
+        """The errors with a factor on the variances of each row.
+
+        For a sparse table, `owners` gives the row of each observation.
+        """
         if factors is None:
             return self
         if self.rowwise is not None:
-            powers = [factors[:, None] ** (0.5 if t.deviations else 1) for t in self.rowwise]
-            pairs = zip(self.rowwise, powers, strict=True)
-            return Errors(self._shape, [t._replace(values=t.values * p) for t, p in pairs])
+            return Errors(self._shape, [term.rescaled(factors) for term in self.rowwise])
         each = factors.repeat(self._shape[1]) if owners is None else factors[owners]
         S = diagonal_matrix(np.sqrt(each))
         return Errors(self._shape, [Term(M, S if G is None else S @ G) for M, G, _ in self.terms])
 
     def centroid(self, table: Floats) -> Floats:
-        """That of the table's rows, each weighted by the inverse of its mean variance."""
-        sums = np.zeros(len(table))
-        for term in self.rowwise or ():
-            a, b, column = term.pairs.T
-            counts = np.bincount(column[a == b], minlength=term.values.shape[1])
-            sums += (term.values**2 if term.deviations else term.values) @ (1.0 * counts)
+        """The mean of the table's rows, each weighted by the inverse of its mean variance."""
         if self.rowwise is None:
-            sums = self.variances(np.arange(len(table))).sum(axis=1)
-        weights = 1 / positive(sums)
+            traces = self.variances(np.arange(len(table))).sum(axis=1)
+        else:
+            traces = np.zeros(len(table))
+            for term in self.rowwise:
+                traces += term.traces()
+        weights = 1 / positive(traces)
         return weights @ table / weights.sum()
 
     def blocks(self, rows: Indices) -> Floats:
-        """The covariance matrix of each of some rows of the table."""
+        """The covariance matrices (m, k, k) of m rows of the table."""
         k = self._shape[1]
         if self.rowwise is None:
             return self.matrix.block(k * rows[:, None] + np.arange(k))
@@ -118,86 +157,82 @@ class Errors:
         return blocks
 
     def variances(self, rows: Indices) -> Floats:
-        """The diagonals of those, which cost less."""
+        """The variances (m, k) in m rows of the table, which cost less than their `blocks`."""
         if self.rowwise is None:
             return np.maximum(self.matrix._diagonal().reshape(self._shape)[rows], 0.0)
         variances = np.zeros((len(rows), self._shape[1]))
         for term in self.rowwise:
             a, b, _ = term.pairs.T
-            variances[:, a[a == b]] += term.taken(rows).covariances()[:, a == b]
+            diagonal = a == b
+            variances[:, a[diagonal]] += term.taken(rows).covariances()[:, diagonal]
         return variances
 
 
-def deviation_term(sigma: Any, shape: tuple[int, ...], first: int, name: str) -> RowTerm:
-    """From standard deviations for data of this shape, which start at the column `first`."""
-    array = borrowed(sigma, *SIGMA_RANGE) if getattr(sigma, "shape", None) == shape else None
-    if array is None:
-        with naming(name, "sigma"):
-            array = np.array(
-                spread_sigma(1.0 if sigma is None else sigma, shape), np.float64, order="C"
-            )
-    values = array.reshape(-1, 1) if array.ndim < 2 else array
-    columns = np.arange(shape[1] if len(shape) == 2 else 1)
-    pairs = np.array([first + columns, first + columns, columns % values.shape[1]]).T
-    return RowTerm(values, pairs if len(values) > 1 else pairs[values[0, pairs[:, 2]] > 0], True)
+def deviation_term(sigma: Deviations, first: int) -> RowTerm:
+    """The term for the standard deviations of the table's columns from `first` on."""
+    values = sigma.doubles()
+    if values.ndim < 2:
+        values = values.reshape(-1, 1)
+    width = sigma.shape[1] if len(sigma.shape) == 2 else 1
+    columns = np.arange(width)
+    sources = columns % values.shape[1]  # all 0 if a row has one σ for all its columns
+    pairs = np.array([first + columns, first + columns, sources]).T
+    if len(values) == 1:
+        # Exact columns are looked for only where that takes no pass over all rows.
+        pairs = pairs[values[0, sources] > 0]
+    return RowTerm(values, pairs, deviations=True)
 
 
-def block_term(blocks: Any, first: int, name: str) -> RowTerm:
-    """From a covariance (k, k) for all rows, or (n, k, k), which starts at the column `first`."""
-    array = finite_array(blocks, name)
-    stack = array.reshape(-1, *array.shape[-2:])
-    used = np.asarray(stack.any(axis=0))
-    live = np.flatnonzero(used.any(axis=0) | used.any(axis=1))
-    if len(live):
-        factor_blocks(
-            stack if len(live) == len(used) else stack[:, live[:, None], live],
-            lambda b, i, j: entry(name, (b, live[i], live[j])[3 - array.ndim :]),
-        )
-    a, b = np.nonzero(np.triu(used))
-    return RowTerm(stack.reshape(len(stack), -1), np.c_[first + a, first + b, a * len(used) + b])
-
-
-def is_by_row(cov: Any, shape: tuple[int, ...]) -> bool:
-    """Whether `cov` is a covariance a row for data of this shape, or one for all rows."""
-    if isinstance(cov, Covariance) or scipy.sparse.issparse(cov):
-        return False
-    k = shape[1] if len(shape) == 2 else 1
-    return real_array(cov, "cov").shape in ((k, k), (1, k, k), (shape[0], k, k))
-
-
-def matrix_term(cov: Any, places: Indices, size: int, name: str) -> Term:
-    """From any covariance, whose row i belongs to the observation `places[i]` out of `size`."""
-    with naming(name, "cov"):
-        return Term(as_covariance(None, cov, places.shape), selection(places, size).T.tocsr())
+def block_term(cov: Blocks, first: int) -> RowTerm:
+    """The term for the covariances, row by row, of the table's columns from `first` on."""
+    stack, pattern = cov.checked()
+    a, b = np.nonzero(np.triu(pattern))
+    sources = a * len(pattern) + b
+    return RowTerm(stack.reshape(len(stack), -1), np.column_stack([first + a, first + b, sources]))
 
 
 def point_term(
-    sigma: Any,
-    cov: Any,
+    sigma: object,
+    cov: object,
     shape: tuple[int, ...],
     suffix: str = "",
     first: int = 0,
     width: int | None = None,
     rows: Indices | None = None,
 ) -> RowTerm | Term:
-    """From `sigma` or `cov` of points, whose `rows` go to the columns from `first` of a table."""
-    require_at_most_one(sigma, cov, suffix)
+    """The term for the arguments `sigma` and `cov` of points of this shape (n, k).
+
+    Parameters
+    ----------
+    suffix : what follows "sigma" and "cov" in the names of the arguments
+    first : the column of the table in which the points' coordinates start
+    width : the number of columns of the table; by default k
+    rows : the point in each row of the table; by default all, in their order
+    """
+    parsed = parse_errors(sigma, cov, shape, f"sigma{suffix}", f"cov{suffix}")
+    if isinstance(parsed, Deviations):
+        term = deviation_term(parsed, first)
+    elif isinstance(parsed, Blocks):
+        term = block_term(parsed, first)
+    else:
+        return Term(parsed.covariance(), _point_placement(shape, first, width, rows))
+    return term if rows is None else term.taken(rows)
+
+
+def _point_placement(
+    shape: tuple[int, ...], first: int, width: int | None, rows: Indices | None
+) -> Matrix:
+    """The sparse G that takes the coordinates of points to their places; see `point_term`."""
     n, k = shape
-    if cov is None or is_by_row(cov, shape):
-        term = (
-            deviation_term(sigma, shape, first, f"sigma{suffix}")
-            if cov is None
-            else block_term(cov, first, f"cov{suffix}")
-        )
-        return term if rows is None else term.taken(rows)
-    whole = matrix_term(cov, np.arange(n * k), n * k, f"cov{suffix}")
-    placing = scipy.sparse.eye_array(width or k, k, k=-first)
-    G = scipy.sparse.kron(selection(np.arange(n) if rows is None else rows, n), placing, "csr")
+    to_rows = selection(np.arange(n) if rows is None else rows, n)
+    to_columns = scipy.sparse.eye_array(width or k, k, k=-first)
+    G = scipy.sparse.kron(to_rows, to_columns, "csr")
     G.eliminate_zeros()
-    return whole._replace(G=scipy.sparse.csr_array(G))
+    return scipy.sparse.csr_array(G)
 
 
 def positive(variances: Floats) -> Floats:
-    """With a zero made small beside the others."""
-    live = variances > 0
-    return np.where(live, variances, 1e-4 * variances[live].min() if live.any() else 1.0)
+    """The variances with each zero replaced by one that is small beside the others."""
+    inexact = variances > 0
+    stand_in = _STAND_IN_SHARE * variances[inexact].min() if inexact.any() else 1.0
+    return np.where(inexact, variances, stand_in)

@@ -1,34 +1,55 @@
 """From a caller's single values and arrays to columns of one length."""
 
-from typing import Any
+from collections.abc import Sized
+from typing import Any, NamedTuple, TypeGuard, TypeVar
 
 import numpy as np
-import scipy.sparse
+from numpy.typing import NDArray
 
-from cofactor.arrays import Flags, Floats, Indices, Sparse, finite_matrix, real_array
+from cofactor.arrays import Flags, Floats, Indices, Sparse, real_array
 from cofactor.errors import InputError
-from cofactor.linalg.matrices import assemble, block_diagonal, entries
+from cofactor.linalg.matrices import assemble, entries
 from cofactor.network.model.observation_types import CODES
-from cofactor.stochastic import Covariance
-from cofactor.stochastic.arguments import require_at_most_one, sigma_shaped
+from cofactor.stochastic.arguments import Deviations, parse_errors
+
+Scalar = TypeVar("Scalar", bound=np.generic)
 
 
-def count(*given: Any) -> int:
-    """The length of the first of these that is not a single value."""
-    return next((len(value) for value in given if _is_many(value) and len(value) != 1), 1)
+class Precision(NamedTuple):
+    """The stochastic model of some observations.
+
+    Attributes
+    ----------
+    sigma : the standard deviation of each; negative where the variance given was
+    covariances : the entries off the diagonal of their covariance matrix, or None if it has none
+    """
+
+    sigma: Floats
+    covariances: Sparse | None
 
 
-def spread(column: Any, size: int, name: str) -> Any:
+def count(*given: object) -> int:
+    """The length of the first argument that is not a single value, or 1 if all are."""
+    for value in given:
+        if _is_sequence(value) and len(value) != 1:
+            return len(value)
+    return 1
+
+
+def spread(column: NDArray[Scalar], size: int, name: str) -> NDArray[Scalar]:
+    """A new column of `size` entries, from that many or from one for all."""
     if column.ndim > 1 or column.size not in (1, size):
         raise InputError(f"{name} has shape {column.shape}, where 1 or {size} entries are needed")
     return np.broadcast_to(column, size).copy()
 
 
-def numbers(value: Any, size: int, name: str) -> Floats:
+def numbers(value: object, size: int, name: str) -> Floats:
+    """A column of `size` numbers, which need not be finite."""
     return spread(real_array(value, name).astype(np.float64), size, name)
 
 
-def table(value: Any, name: str) -> Floats:
+def table(value: object, name: str) -> Floats:
+    """A table of numbers with a row for each item. A vector is a single item."""
     array = np.atleast_2d(real_array(value, name).astype(np.float64))
     if array.ndim > 2:
         raise InputError(f"{name} must have a row an item, but has shape {array.shape}")
@@ -36,9 +57,15 @@ def table(value: Any, name: str) -> Floats:
 
 
 def texts(value: Any, name: str, optional: bool = False) -> list[str]:
-    """Names as text. If they are `optional`, None is the empty text."""
-    items = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-    items = list(items) if _is_many(items) else [items]
+    """One name or many, each a text or an integer, as a list of texts.
+
+    If the names are `optional`, a missing one is None or empty, and becomes the empty text.
+    """
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    is_many = _is_sequence(value)
+    items = list(value) if is_many else [value]
+    # The usual case is recognised without a loop in Python, since there may be millions of names.
     if set(map(type, items)) == {str} and (optional or all(items)):
         return items
     for k, item in enumerate(items):
@@ -51,54 +78,59 @@ def texts(value: Any, name: str, optional: bool = False) -> list[str]:
     return items
 
 
-def codes(kind: Any, size: int) -> Indices:
+def codes(kind: object, size: int) -> Indices:
+    """A column of the codes of observation types, from their names."""
+    names = texts(kind, "kind")
     try:
-        return spread(np.array([CODES[name] for name in texts(kind, "kind")], int), size, "kind")
+        column = np.array([CODES[name] for name in names], int)
     except KeyError as error:
         raise InputError(f"kind {error} is none of {', '.join(CODES)}") from None
+    return spread(column, size, "kind")
 
 
-def axes(value: Any, meant_by_true: Flags, name: str) -> Flags:
-    """An (n, 3) table, from booleans or from letters such as "xy"."""
+def axes(value: object, meant_by_true: Flags, name: str) -> Flags:
+    """A table (n, 3) that marks axes of n points, from booleans or from letters such as "xy".
+
+    True marks the axes in the point's row of `meant_by_true`. If that has none, it marks all three,
+    so that the check of the points finds the missing coordinates and names the point.
+    """
     given = spread(np.asarray(value, object), len(meant_by_true), name)
     marked = np.zeros(meant_by_true.shape, bool)
     for item in set(given.tolist()):
         chosen = given == item
         if isinstance(item, str) and set(item.lower()) <= set("xyz"):
             marked[chosen] = [axis in item.lower() for axis in "xyz"]
-        elif item in (True, False, None):
-            # True for a point with no coordinates is an error, which the caller then finds.
-            meant = meant_by_true[chosen]
-            marked[chosen] = bool(item) & (meant | ~meant.any(axis=1, keepdims=True))
-        else:
+        elif item not in (True, False, None):
             raise InputError(f"{name} must be True, False or letters of 'xyz', but is {item!r}")
+        elif item:
+            meant = meant_by_true[chosen]
+            marked[chosen] = meant | ~meant.any(axis=1, keepdims=True)
     return marked
 
 
-def precision(sigma: Any, cov: Any, shape: tuple[int, ...]) -> tuple[Floats, Sparse | None]:
-    """The standard deviations, and any covariances off the diagonal. Their values are unchecked."""
-    require_at_most_one(sigma, cov)
-    if cov is None:
-        if sigma is None:
-            raise InputError("give sigma or cov")
-        shaped = sigma_shaped(real_array(sigma, "sigma"), shape)
-        return np.broadcast_to(shaped, shape).astype(np.float64).ravel(), None
-    cov = cov._stored() if isinstance(cov, Covariance) else cov
-    if not scipy.sparse.issparse(cov):
-        cov = real_array(cov, "cov").astype(np.float64)
-        if len(shape) == 2 and cov.shape == (shape[1], shape[1]):
-            cov = np.broadcast_to(cov, (shape[0], *cov.shape))
-        cov = block_diagonal(cov) if cov.ndim == 3 else cov
-    cov, size = finite_matrix(cov, "cov"), int(np.prod(shape))
-    if cov.shape != (size, size):
-        raise InputError(f"cov has shape {cov.shape}, but there are {size} observations")
-    i, j, values = entries(cov)
-    off, variances = (i != j) & (values != 0), cov.diagonal()
-    others = assemble([(i[off], j[off], values[off])], cov.shape) if off.any() else None
-    return np.sign(variances) * np.sqrt(np.abs(variances)), others
+def precision(sigma: object, cov: object, shape: tuple[int, ...]) -> Precision:
+    """The stochastic model of observations of this shape, taken row by row.
+
+    Whether the values are valid is left to `checks`, which can name the faulty observation.
+    """
+    if sigma is None and cov is None:
+        raise InputError("give sigma or cov")
+    parsed = parse_errors(sigma, cov, shape)
+    if isinstance(parsed, Deviations):
+        return Precision(np.broadcast_to(parsed.unchecked, shape).astype(np.float64).ravel(), None)
+    Q = parsed.finite_matrix()
+    variances = Q.diagonal()
+    deviations = np.sign(variances) * np.sqrt(np.abs(variances))
+    i, j, values = entries(Q)
+    correlated = (i != j) & (values != 0)
+    if not correlated.any():
+        return Precision(deviations, None)
+    off_diagonal = i[correlated], j[correlated], values[correlated]
+    return Precision(deviations, assemble([off_diagonal], (len(variances), len(variances))))
 
 
-def _is_many(value: Any) -> bool:
-    return (
-        not isinstance(value, str) and hasattr(value, "__len__") and getattr(value, "ndim", 1) > 0
-    )
+def _is_sequence(value: object) -> TypeGuard[Sized]:
+    """Whether `value` holds items. A text and an array of no dimensions are single values."""
+    if isinstance(value, str) or not hasattr(value, "__len__"):
+        return False
+    return getattr(value, "ndim", 1) > 0

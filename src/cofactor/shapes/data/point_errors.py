@@ -2,64 +2,83 @@
 
 import copy
 from collections.abc import Callable, Iterator
-from typing import Any, Self
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
-import scipy.sparse
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
-from cofactor.arrays import (
-    Flags,
-    Floats,
-    entry,
-    finite_matrix,
-    flat,
-    index_array,
-    real_array,
-    require_finite,
-)
+from cofactor.arrays import Flags, Floats, Indices, entry, flat, index_array, require_finite
 from cofactor.compiled.threads import Workers, spans
-from cofactor.compiled.views import COPY_UP_TO
 from cofactor.errors import InputError
-from cofactor.linalg.matrices import entries
 from cofactor.shapes.data.scanner import Scanner
 from cofactor.shapes.data.sources import CHUNK, Source, rows_of
 from cofactor.shapes.kernels.tiles import screen
-from cofactor.stochastic import Covariance
-from cofactor.stochastic.arguments import require_at_most_one, spread_sigma
+from cofactor.stochastic.arguments import (
+    Parsed,
+    Reals,
+    Whole,
+    parse_errors,
+    parse_stream_errors,
+    require_at_most_one,
+)
 from cofactor.stochastic.blocks import factor_blocks
 
-_STAND_IN = 1e-3  # of the least σ, for an exact point while the kernels look for the solution
+# The kernels cannot weight an exact point, so while they look for the solution it gets this share
+# of the least σ. Its weight is then a million times any other. That draws the shape close to it,
+# and costs the normal equations no more than six of their sixteen digits.
+_STAND_IN_SHARE = 1e-3
+
+NOTHING = flat(np.empty(0))  # what a kernel gets in place of an array that does not apply
+
+# Where some points are among all. It is None in a stream, whose points all have the same errors.
+Place: TypeAlias = slice | Indices | Flags | None
 
 
-NOTHING = flat(np.empty(0))
+class ErrorArguments(NamedTuple):
+    """The arguments of a fit that give the errors of its points."""
+
+    sigma: Reals | float | None
+    cov: Reals | None
 
 
 class PointErrors:
-    """The precision of each point. The caller's array is converted only a chunk at a time.
+    """The stochastic model of a cloud: the parsed `sigma` or `cov`, or the errors of scanners.
 
-    Methods take the chosen points' place `at`, which is None in a stream.
+    It views the caller's array, and converts it only a chunk at a time. To that it adds what a fit
+    needs: the factors of a robust estimate, and a small σ that stands in for the zero of an exact
+    point. Methods take the place `at` of the points in question. Points in the plane are given a
+    third coordinate that is exact.
 
     Attributes
     ----------
+    given : whether the caller gave any errors
     isotropic : whether each point has the same σ in all directions
-    common : a factor on `deviations`; all that there is, if the points have one σ
+    common : the σ of all points if they have only one, and otherwise 1
     exact : marks the points with no error at all, or is None if there are none
-    polar, shared : whether the `scanners` have errors of each point, and errors of a whole scan
-    normals : gives those of the surface at some points, for the angle of incidence
+    polar : whether the `scanners` give the errors of each point, from those of range and angles
+    shared : whether the `scanners` have errors that all points of a scan share
+    normals : gives the normals of the surface at some points, for the angle of incidence
     """
 
-    common, isotropic, polar, shared = 1.0, True, False, False
+    isotropic = True
+    common = 1.0
     exact: Flags | None = None
     scanners: tuple[Scanner, ...] = ()
+    polar = False
+    shared = False
     normals: Callable[[Floats], Floats] | None = None
-    _array: NDArray[Any] | None = None  # (n, 1), (n, 3) or (n, 3, 3); with 1 for n if all share it
-    _means: Floats  # the root mean variance of each block
-    _factors: Floats | None = None
-    _scans: NDArray[Any] | None = None
-    _stand_in = 0.0
 
-    def __init__(self, source: Source, sigma: Any, cov: Any, scanner: Any, scans: Any) -> None:
+    # Standard deviations (n, 1) or (n, 3), or covariances (n, 3, 3), with 1 in place of n if all
+    # points share them. It is None if `common` or the scanners say all.
+    _array: Reals | None = None
+    _block_deviations: Floats  # for covariances, the root mean variance of each
+    _factors: Floats | None = None  # on the variances of each point
+    _scans: Indices | None = None  # the scanner of each point, or None if there is only one
+    _stand_in = 0.0  # the σ of an exact point
+
+    def __init__(
+        self, source: Source, sigma: object, cov: object, scanner: object, scans: ArrayLike | None
+    ) -> None:
         require_at_most_one(sigma, cov)
         self.given = not (sigma is None and cov is None and scanner is None)
         count = None if source.array is None else len(source.array)
@@ -68,172 +87,192 @@ class PointErrors:
         if sigma is None and cov is None:
             if self.shared and not self.polar:
                 raise InputError("errors of a whole scan need those of each point beside them")
-            return
-        if self.polar:
+        elif self.polar:
             raise InputError("the scanner gives the errors of each point, so give no sigma or cov")
-        if count is None and np.shape(sigma if cov is None else cov)[:1] > (3,):
-            raise InputError("points that come in chunks must all have the same sigma or cov")
-        self._take_array(sigma, cov, count or 1, source.dimension)
+        elif count is None:
+            self._take_parsed(parse_stream_errors(sigma, cov, source.dimension))
+        else:
+            # An empty cloud is parsed as one point, and is refused by the fit for being too small.
+            self._take_parsed(parse_errors(sigma, cov, (max(count, 1), source.dimension)))
 
-    def _take_scanners(self, scanner: Any, scans: Any, count: int | None, dimension: int) -> None:
-        self.scanners = tuple(scanner) if isinstance(scanner, list | tuple) else (scanner,)
-        if not self.scanners or not all(isinstance(s, Scanner) for s in self.scanners):
+    def _take_scanners(
+        self, scanner: object, scans: ArrayLike | None, count: int | None, dimension: int
+    ) -> None:
+        """Check one scanner or a list of them, and the `scans` that assign the points to them."""
+        listed = scanner if isinstance(scanner, list | tuple) else [scanner]
+        self.scanners = tuple(item for item in listed if isinstance(item, Scanner))
+        if not listed or len(self.scanners) < len(listed):
             raise InputError("scanner must be a Scanner, or a list of them")
         if dimension != 3:
             raise InputError("a scanner needs points in three dimensions")
         if scans is not None or len(self.scanners) > 1:
-            if count is None or np.shape(scans) != (count,):
+            if scans is None or count is None or np.shape(scans) != (count,):
                 raise InputError("scans must give the scanner of each point of an array")
-            self._scans = index_array(np.asarray(scans) + 0, len(self.scanners), "scans")
-        polar = {bool(s.sigma_vertical) for s in self.scanners}
-        if len(polar) > 1:
+            numbers = np.asarray(scans) + 0  # booleans are the numbers 0 and 1 here, not a mask
+            self._scans = index_array(numbers, len(self.scanners), "scans")
+        is_polar = [bool(item.sigma_vertical) for item in self.scanners]
+        if any(is_polar) != all(is_polar):
             raise InputError("all scanners must have errors of range and angles, or none")
-        self.polar, self.shared = polar.pop(), any(s._shared.any() for s in self.scanners)
+        self.polar = all(is_polar)
+        self.shared = any(item._shared.any() for item in self.scanners)
         self.isotropic = not self.polar
 
-    def _take_array(self, sigma: Any, cov: Any, count: int, k: int) -> None:
-        array = spread_sigma(sigma, (count, k)) if cov is None else _blocks(cov, count, k)
-        array = array.copy() if count <= COPY_UP_TO or array.size <= 9 else array
+    def _take_parsed(self, parsed: Parsed) -> None:
+        """Keep `sigma` or `cov` in the simplest form that holds it, and find the exact points."""
+        if isinstance(parsed, Whole):
+            parsed = parsed.point_blocks()
+        array = np.atleast_2d(parsed.retained())
         if array.ndim == 2 and array.shape[1] > 1 and (array[:, 1:] == array[:, :1]).all():
             array = array[:, :1]
         if array.size == 1 and array.item() > 0:
             self.common = float(array.item())
             return
-        if array.shape[-1:] == (2,):
-            array = np.pad(array, [(0, 0), *[(0, 1)] * (array.ndim - 1)])
-        self._array = array.reshape(1, 1) if array.size == 1 else array
+        self._array = _with_exact_z(array) if array.shape[-1] == 2 else array
         self.isotropic = self._array.shape[1] == 1
-        pieces = [slice(*span) for span in spans(len(self._array), CHUNK)]
         if self._array.ndim == 3:
-            self._means = np.empty(len(self._array))
+            self._block_deviations = np.empty(len(self._array))
+        chunks = [slice(start, stop) for start, stop in spans(len(self._array), CHUNK)]
         with Workers() as workers:
-            if not any(workers.map(self._check, pieces)):
-                return
-        deviations = self._mean(slice(None))
+            has_exact_points = any(workers.map(self._survey_chunk, chunks))
+        if has_exact_points:
+            self._mark_exact_points()
+
+    def _survey_chunk(self, chunk: slice) -> bool:
+        """Say whether a chunk has an exact point, after checking it if it holds covariances."""
+        assert self._array is not None
+        if self._array.ndim == 3:
+            # One pass finds the root mean variances, and clears nearly all blocks.
+            blocks = flat(self._array[chunk])
+            if screen(blocks, self._block_deviations[chunk]):
+                self._require_covariances(blocks.reshape(-1, 3, 3), chunk.start)
+        return not self._mean_deviations(chunk).min() > 0
+
+    def _require_covariances(self, blocks: Floats, start: int) -> None:
+        """Check thoroughly the `blocks` of the points from `start` on, and name any fault."""
+        assert self._array is not None
+        one_for_all = len(self._array) == 1
+        require_finite(self._array[0] if one_for_all else self._array, "cov")
+
+        def name_entry(block: int, i: int, j: int) -> str:
+            return entry("cov", (i, j) if one_for_all else (start + block, i, j))
+
+        # The copy is writable, which is the type of array that the kernel is compiled for.
+        factor_blocks(blocks.copy(), name_entry)
+
+    def _mark_exact_points(self) -> None:
+        deviations = self._mean_deviations(slice(None))
         if not deviations.any():
             raise InputError("all points are exact, so there is nothing to adjust")
-        self.exact, self._stand_in = deviations == 0, _STAND_IN * deviations[deviations > 0].min()
+        self.exact = deviations == 0
+        self._stand_in = _STAND_IN_SHARE * deviations[deviations > 0].min()
 
     def rescaled(self, factors: Floats | None) -> Self:
-        """With a factor on the variances of each point."""
+        """The same errors with a factor on the variances of each point, in place of any before."""
         new = copy.copy(self)
         new._factors = factors
         return new
 
     def facing(self, normals: Callable[[Floats], Floats]) -> Self:
+        """The same errors on a surface with these normals, which set the angles of incidence."""
         new = copy.copy(self)
         new.normals = normals
         return new
 
-    def deviations(self, at: Any) -> Floats:
-        """The root mean variances, but for a common factor; nothing if they are all the same."""
-        deviations = None if self._factors is None else np.sqrt(self._factors[at])
-        if self._array is not None and len(self._array) > 1:
-            own = (
-                self._mean(at) if self.exact is None else np.maximum(self._mean(at), self._stand_in)
-            )
-            deviations = own if deviations is None else own * deviations
-        return NOTHING if deviations is None else flat(deviations)
+    def deviations(self, at: Place) -> Floats:
+        """The root mean variance of each point, up to a factor; `NOTHING` if all are the same.
 
-    def for_tiles(self, points: Floats, at: Any) -> Floats:
-        """What `passes` takes: nothing, a scanner's polar errors, or nine numbers a point."""
+        For isotropic errors, that factor is `common`.
+        """
+        scales = None if self._factors is None else np.sqrt(self._factors[at])
+        if self._array is None or len(self._array) == 1:
+            return NOTHING if scales is None else flat(scales)
+        deviations = self._mean_deviations(at)
+        if self.exact is not None:
+            deviations = np.maximum(deviations, self._stand_in)
+        return flat(deviations if scales is None else deviations * scales)
+
+    def for_tiles(self, points: Floats, at: Place) -> Floats:
+        """The errors as the kernels of a pass take them.
+
+        That is `NOTHING` if they are isotropic; the parameters of the one scanner, if the kernel
+        can compute the covariances from those alone; and otherwise nine numbers for each point.
+        """
         if self.isotropic:
             return NOTHING
         if self.polar and self._scans is None and self._factors is None and not self.normals:
             return flat(self.scanners[0]._polar)
         return flat(self.blocks(points, at))
 
-    def blocks(self, points: Floats, at: Any, stand_in: bool = True) -> Floats:
-        """The covariance matrices (m, 3, 3)."""
-        if self.polar:
-            part, normals = np.empty((len(points), 3, 3)), self.normals and self.normals(points)
-            for _, scanner, chosen in self.by_scan(at):
-                facing = None if normals is None else normals[chosen]
-                part[chosen] = scanner._blocks(points[chosen].copy(), facing)
-        else:
-            part = self._part(at)
-            if part.ndim == 2:
-                part = np.square(part, dtype=np.float64)[:, :, None] * np.eye(3)
+    def blocks(self, points: Floats, at: Place, stand_in: bool = True) -> Floats:
+        """The covariance matrices (m, 3, 3). Without `stand_in`, that of an exact point is zero."""
+        blocks = self._polar_blocks(points, at) if self.polar else self._rows(at)
+        if blocks.ndim == 2:
+            blocks = np.square(blocks, dtype=np.float64)[:, :, None] * np.eye(3)
         if stand_in and self.exact is not None:
-            part = part + self.exact[at, None, None] * (self._stand_in**2 * np.eye(3))
+            blocks = blocks + self.exact[at, None, None] * (self._stand_in**2 * np.eye(3))
         if self._factors is not None:
-            part = part * self._factors[at, None, None]
-        return np.broadcast_to(part, (len(points), 3, 3))
+            blocks = blocks * self._factors[at, None, None]
+        return np.broadcast_to(blocks, (len(points), 3, 3))
 
-    def times(self, points: Floats, at: Any, vectors: Floats) -> Floats:
-        """Each point's covariance times its vectors (m, c, 3)."""
-        if self.polar or self._part(at).ndim == 3:
+    def times(self, points: Floats, at: Place, vectors: Floats) -> Floats:
+        """Each point's covariance times each of its c `vectors` (m, c, 3)."""
+        if self.polar or (self._array is not None and self._array.ndim == 3):
             return np.einsum("nij,ncj->nci", self.blocks(points, at, stand_in=False), vectors)
-        factors = 1.0 if self._factors is None else self._factors[at, None]
-        return (np.square(self._part(at), dtype=np.float64) * factors)[:, None] * vectors
+        variances = np.square(self._rows(at), dtype=np.float64)
+        if self._factors is not None:
+            variances = variances * self._factors[at, None]
+        return variances[:, None] * vectors
 
-    def by_scan(self, at: Any) -> Iterator[tuple[int, Scanner, Any]]:
-        """Each scanner that has any of these points, with its number and with those."""
+    def by_scan(self, at: Place) -> Iterator[tuple[int, Scanner, slice | Flags]]:
+        """For each scanner that has any of these points: its number, itself, and which it has."""
         if self._scans is None:
             yield 0, self.scanners[0], slice(None)
             return
         scans = self._scans[at]
-        for k in np.flatnonzero(np.bincount(scans)).tolist():
-            yield k, self.scanners[k], scans == k
+        for number in np.flatnonzero(np.bincount(scans)).tolist():
+            yield number, self.scanners[number], scans == number
 
-    def part(self, at: Any, dimension: int) -> tuple[Any, Any]:
-        """The arguments `sigma` and `cov` for a fit of these points alone."""
+    def part(self, at: Place, dimension: int) -> ErrorArguments:
+        """The arguments for a fit of these points alone."""
+        if self.polar:
+            return ErrorArguments(sigma=None, cov=None)
         if self._array is None:
-            return None if self.polar else self.common, None
-        part = self._part(at)
-        return (
-            (part[:, :dimension], None)
-            if part.ndim == 2
-            else (None, part[:, :dimension, :dimension])
-        )
+            return ErrorArguments(sigma=self.common, cov=None)
+        rows = self._rows(at)
+        if rows.ndim == 2:
+            return ErrorArguments(sigma=rows[:, :dimension], cov=None)
+        return ErrorArguments(sigma=None, cov=rows[:, :dimension, :dimension])
 
-    def _part(self, at: Any) -> NDArray[Any]:
+    def _polar_blocks(self, points: Floats, at: Place) -> Floats:
+        """The covariances that the errors of range and angles give these points."""
+        blocks = np.empty((len(points), 3, 3))
+        normals = None if self.normals is None else self.normals(points)
+        for _, scanner, chosen in self.by_scan(at):
+            own_normals = None if normals is None else normals[chosen]
+            blocks[chosen] = scanner._blocks(points[chosen].copy(), own_normals)
+        return blocks
+
+    def _rows(self, at: Place) -> Reals:
+        """The standard deviations or covariances of these points, or one row for all of them."""
         if self._array is None:
             return np.full((1, 1), self.common)
         return rows_of(self._array, at) if len(self._array) > 1 else self._array
 
-    def _mean(self, chosen: Any) -> Floats:
+    def _mean_deviations(self, at: Place) -> Floats:
+        """For some rows of the array, the root of the mean of the three variances."""
         assert self._array is not None
         if self._array.ndim == 3:
-            return self._means[chosen]
-        part = self._array[chosen]
-        if part.shape[1] == 1:
-            return part[:, 0]
-        return np.sqrt(np.einsum("ij,ij->i", part, part, dtype=np.float64) / 3)
-
-    def _check(self, piece: slice) -> bool:
-        """Check a chunk, and say whether it has an exact point."""
-        assert self._array is not None
-        if self._array.ndim == 3 and screen(blocks := flat(self._array[piece]), self._means[piece]):
-            shared = len(self._array) == 1
-            require_finite(self._array[0] if shared else self._array, "cov")
-            factor_blocks(
-                blocks.reshape(-1, 3, 3).copy(),
-                lambda b, i, j: entry("cov", (i, j) if shared else (piece.start + b, i, j)),
-            )
-        return not self._mean(piece).min() > 0
+            return self._block_deviations[at]
+        sigma = self._array[at]
+        if sigma.shape[1] == 1:
+            return sigma[:, 0]
+        return np.sqrt(np.einsum("ij,ij->i", sigma, sigma, dtype=np.float64) / 3)
 
 
-def _blocks(cov: Any, count: int, k: int) -> NDArray[Any]:
-    """`cov` in any of its forms as (count, k, k), or as (1, k, k) if all points share it."""
-    if isinstance(cov, Covariance):
-        cov = cov._stored()
-    if not scipy.sparse.issparse(cov):
-        cov = real_array(cov, "cov")
-        if cov.shape in ((k, k), (1, k, k), (count, k, k)):
-            return cov.reshape(-1, k, k)
-    if cov.shape != (k * count, k * count):
-        raise InputError(
-            f"cov must have shape ({k}, {k}) or ({count}, {k}, {k}), but has {cov.shape}"
-        )
-    i, j, values = entries(finite_matrix(cov, "cov"))
-    within = i // k == j // k
-    if (across := np.flatnonzero(~within & (values != 0))).size:
-        i, j = i[across[0]], j[across[0]]
-        raise InputError(
-            f"cov[{i}, {j}] correlates points {i // k} and {j // k}, but a shape is fitted to "
-            "independent points; gauss_helmert takes correlated ones"
-        )
-    blocks = np.zeros((count, k, k))
-    blocks[i[within] // k, i[within] % k, j[within] % k] = values[within]
-    return blocks
+def _with_exact_z(array: Reals) -> Reals:
+    """Pad standard deviations (n, 2) to (n, 3), or covariances (n, 2, 2) to (n, 3, 3)."""
+    unpadded = 0, 0
+    one_more = 0, 1
+    if array.ndim == 2:
+        return np.pad(array, [unpadded, one_more])
+    return np.pad(array, [unpadded, one_more, one_more])
