@@ -1,7 +1,14 @@
 """Starting coordinates for the points that have none.
 
-Observations become `links` in the complex plane. A kernel (`growth`) places one point after another
-where its `loci` meet, which covers polar points, intersections, resections, free stations,
-levelling and vectors alike. Where that gets stuck, as on a traverse with no orientation, `frames`
-grows a local frame and fits it on. `search` repeats all this if a blunder has led it astray.
+Positions are complex numbers x + iy, so that a turn and a change of scale are one product. Heights
+are found by the same code, on the real axis. The modules build on one another in this order:
+
+- `links` turns observations into rays, ranges and offsets between points.
+- `loci` finds where most lines of position meet, and grades how well that place is known.
+- `placement` gives one point or orientation its value from those that are known. This covers polar
+  points, intersections, resections, free stations, levelling and vectors alike.
+- `growth` places one after another, the best known first.
+- `frames` takes over where that gets stuck, as on a traverse with no orientation. It grows a local
+  frame, and fits it to the main one.
+- `search` repeats all this if a blunder has led it astray.
 """
