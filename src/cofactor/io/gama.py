@@ -7,7 +7,7 @@ from pathlib import Path
 
 from cofactor.errors import CofactorWarning, InputError, warn
 from cofactor.io import quantities, xml
-from cofactor.io.collector import BARRED, DATUM, FIXED, WANTED, Collector, Point
+from cofactor.io.collector import Collector, Point
 from cofactor.io.quantities import CC, GON, SECOND
 from cofactor.io.xml import Element, Form
 from cofactor.network.data.columns import GamaRules
@@ -141,7 +141,7 @@ class _Reader:
         name, given = _name(element, "id"), element.attributes
         if name not in self._points:
             self._points[name] = Point(name, element.line)
-            self._points[name].roles[BARRED] = "xyz"
+            self._points[name].barred = "xyz"
         point = self._points[name]
         if ("x" in given) != ("y" in given):
             raise ValueError("x and y must be given together")
@@ -152,10 +152,14 @@ class _Reader:
             if letters not in ("", "xy", "XY", "z", "Z", "xyz", "XYZ", "XYz", "xyZ"):
                 raise ValueError(f"{attribute} must be xy, z or xyz, but is {letters[:40]!r}")
             for letter in letters:
-                axis, roles = letter.lower(), point.roles
-                roles[:] = (role.replace(axis, "") for role in roles)
-                roles[FIXED if attribute == "fix" else WANTED] += axis
-                roles[DATUM] += axis * (attribute == "adj" and letter.isupper())
+                axis = letter.lower()
+                point.clear_roles(axis)
+                if attribute == "fix":
+                    point.fixed += axis
+                else:
+                    point.wanted += axis
+                    if letter.isupper():
+                        point.datum += axis
         return point
 
     def _cluster(self, cluster: Element) -> None:

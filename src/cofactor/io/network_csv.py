@@ -7,7 +7,7 @@ from pathlib import Path
 
 from cofactor.errors import InputError
 from cofactor.io import quantities
-from cofactor.io.collector import DATUM, FIXED, Collector, Point
+from cofactor.io.collector import Collector, Point
 from cofactor.io.sheet import Row, Sheet, measured
 from cofactor.io.sheet_columns import OBSERVATION_TYPES, UP_IS_Z, word
 from cofactor.network.data.source_lines import Sources
@@ -111,14 +111,14 @@ class _Reader:
         given = "".join(
             a for a, v in zip("xyz", point.coordinates, strict=True) if not math.isnan(v)
         )
-        point.roles[FIXED] = self._marked(row, "fixed", letters, given or "xyz")
-        point.roles[DATUM] = self._marked(row, "datum", letters, "xyz")
+        point.fixed = self._marked(row, "fixed", letters, given or "xyz")
+        point.datum = self._marked(row, "datum", letters, "xyz")
         self.found.points.append(point)
         places = {}
         for axis, letter, value in zip("xyz", letters, point.coordinates, strict=True):
             own = f"sigma {letter}" in row.cells
-            if own or ("sigma" in row.cells and axis in given and axis not in point.roles[FIXED]):
-                if axis not in given or axis in point.roles[FIXED]:
+            if own or ("sigma" in row.cells and axis in given and axis not in point.fixed):
+                if axis not in given or axis in point.fixed:
                     raise ValueError(f"{letter} has a sigma, so it must be given and not be fixed")
                 places[letter] = len(self.found)
                 sigma = row.length(f"sigma {letter}", "sigma")

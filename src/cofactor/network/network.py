@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cofactor.arrays import Floats
 from cofactor.engine.robust.weights import RobustLike, as_robust
 from cofactor.errors import InputError
 from cofactor.network import norm_adjustment
 from cofactor.network.adjusting import Options, adjust
 from cofactor.network.data import arguments
-from cofactor.network.data.builder import Builder
+from cofactor.network.data.builder import Builder, Ends, Roles
 from cofactor.network.model.frame import Frame
 from cofactor.network.model.observation_types import CODES
 from cofactor.network.norm_adjustment import NetworkBounds, NetworkNorm
@@ -53,8 +54,10 @@ class Network:
 
     def __init__(self, axes: str = "en", *, clockwise: bool = True) -> None:
         self._builder = Builder(Frame(axes, bool(clockwise)))
-        self.apriori, self.confidence = False, 0.95
-        self.description, self.angle_unit = "", "gon"
+        self.apriori = False
+        self.description = ""
+        self.confidence = 0.95
+        self.angle_unit = "gon"
 
     def add_points(
         self,
@@ -77,13 +80,13 @@ class Network:
             If none are marked, all are.
         """
         texts = arguments.texts(names, "names")
-        coordinates = np.column_stack(
-            [arguments.numbers(v, len(texts), name) for v, name in ((x, "x"), (y, "y"), (z, "z"))]
+        count = len(texts)
+        coordinates = _columns(count, x=x, y=y, z=z)
+        roles = Roles.none(count)._replace(
+            fixed=arguments.axes(fixed, ~np.isnan(coordinates), "fixed"),
+            datum=arguments.axes(datum, np.ones(coordinates.shape, bool), "datum"),
         )
-        roles = np.zeros((4, len(texts), 3), bool)
-        roles[0] = arguments.axes(fixed, ~np.isnan(coordinates), "fixed")
-        roles[1] = arguments.axes(datum, np.ones(coordinates.shape, bool), "datum")
-        self._builder.declare(texts, coordinates, roles, np.zeros(len(texts), np.int32))
+        self._builder.declare(texts, coordinates, roles, line=np.zeros(count, np.int32))
 
     def add_observations(
         self,
@@ -120,25 +123,21 @@ class Network:
         """
         count = arguments.count(kind, station, target, value, backsight)
         codes = arguments.codes(kind, count)
-        spread = {
-            name: arguments.numbers(given, count, name)
-            for name, given in (
-                ("value", value),
-                ("ppm", ppm),
-                ("station_centring", station_centring),
-                ("target_centring", target_centring),
-                ("instrument_height", instrument_height),
-                ("target_height", target_height),
-            )
-        }
+        values = arguments.numbers(value, count, "value")
+        ppm = arguments.numbers(ppm, count, "ppm")
+        centring = _columns(
+            count, station_centring=station_centring, target_centring=target_centring
+        )
+        instrument_height = arguments.numbers(instrument_height, count, "instrument_height")
+        target_height = arguments.numbers(target_height, count, "target_height")
         self._builder.observe(
             codes,
-            (station, target, backsight),
-            spread["value"],
+            Ends(station, target, backsight),
+            values,
             arguments.precision(sigma, cov, (count,)),
-            ppm=spread["ppm"],
-            centring=np.c_[spread["station_centring"], spread["target_centring"]],
-            rise=spread["target_height"] - spread["instrument_height"],
+            ppm=ppm,
+            centring=centring,
+            rise=target_height - instrument_height,
             setup=setup,
         )
 
@@ -161,27 +160,24 @@ class Network:
         other arguments are one for all or one a vector, and as for `add_observations`.
         """
         count = arguments.count(station, target)
-        values = (
-            np.full((count, 3), np.nan) if vectors is None else arguments.table(vectors, "vectors")
-        )
+        if vectors is None:
+            values = np.full((count, 3), np.nan)
+        else:
+            values = arguments.table(vectors, "vectors")
         if values.shape[1] != 3 or count not in (1, len(values)):
             raise InputError(f"vectors must have shape ({count}, 3), but has {values.shape}")
         count = len(values)
-        ppm, *centring = (
-            arguments.numbers(given, count, name).repeat(3)
-            for given, name in (
-                (ppm, "ppm"),
-                (station_centring, "station_centring"),
-                (target_centring, "target_centring"),
-            )
+        ppm = arguments.numbers(ppm, count, "ppm")
+        centring = _columns(
+            count, station_centring=station_centring, target_centring=target_centring
         )
         self._builder.observe(
             np.tile([CODES["dx"], CODES["dy"], CODES["dz"]], count),
-            (station, target, None),
+            Ends(station, target),
             values,
             arguments.precision(sigma, cov, values.shape),
-            ppm=ppm,
-            centring=np.column_stack(centring),
+            ppm=ppm.repeat(3),
+            centring=centring.repeat(3, axis=0),
         )
 
     def add_coordinates(
@@ -203,10 +199,10 @@ class Network:
         given = {axis: v for axis, v in zip("xyz", (x, y, z), strict=True) if v is not None}
         if not given:
             raise InputError("give at least one of x, y and z")
-        values = np.column_stack([arguments.numbers(v, count, axis) for axis, v in given.items()])
+        values = _columns(count, **given)
         codes = np.tile([CODES[axis] for axis in given], count)
         self._builder.observe(
-            codes, (names, None, None), values, arguments.precision(sigma, cov, values.shape)
+            codes, Ends(names), values, arguments.precision(sigma, cov, values.shape)
         )
 
     def adjust(
@@ -240,12 +236,17 @@ class Network:
         NotDeterminedError : for points that the observations leave open, with the reason
         NotConvergedError : after `max_iterations` steps
         """
-        trusted = self.apriori if apriori is None else apriori
-        options = Options(exclude, snoop, trusted, free, max_iterations)
-        return adjust(
-            self._builder.survey(),
-            options._replace(robust=as_robust(robust), components=components),
+        survey = self._builder.survey()
+        options = Options(
+            exclude,
+            snoop=snoop,
+            apriori=self.apriori if apriori is None else apriori,
+            free=free,
+            max_iterations=max_iterations,
+            robust=as_robust(robust),
+            components=components,
         )
+        return adjust(survey, options)
 
     def plan(self, *, exclude: bool = False, free: bool = False) -> NetworkResult:
         """The precision and reliability that the geometry promises, before anything is measured.
@@ -287,3 +288,8 @@ class Network:
     def __repr__(self) -> str:
         built = self._builder
         return f"<Network of {len(built.declared)} points and {built.count} observations>"
+
+
+def _columns(count: int, **given: ArrayLike) -> Floats:
+    """(count, k) a column for each of these arguments, which a message calls by its keyword."""
+    return np.column_stack([arguments.numbers(value, count, name) for name, value in given.items()])

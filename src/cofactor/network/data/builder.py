@@ -1,7 +1,6 @@
 """Checks points and observations as they come, and numbers them."""
 
-from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,61 +13,112 @@ from cofactor.network.data.source_lines import Sources
 from cofactor.network.model.frame import Frame
 from cofactor.network.model.observation_types import CODES, among
 
+# The heights of the instrument and the target do not change these, and are dropped.
 _MAY_IGNORE_HEIGHTS = among("distance", "direction", "angle", "azimuth")
 
 
+class Roles(NamedTuple):
+    """The tables of these names in `Points`, (n, 3) each."""
+
+    fixed: Flags
+    datum: Flags
+    wanted: Flags
+    barred: Flags
+
+    @classmethod
+    def none(cls, points: int) -> "Roles":
+        return cls(*np.zeros((len(cls._fields), points, 3), bool))
+
+
+class Ends(NamedTuple):
+    """The names of observations' points as a caller gives them: one for all, one each, or None."""
+
+    station: Any
+    target: Any = None
+    backsight: Any = None
+
+
+class _Declaration(NamedTuple):
+    """The points of one call."""
+
+    numbers: Indices
+    coordinates: Floats
+    roles: Roles
+
+
 class Builder:
-    """All that has been added to a network. A reader sets `sources`, and may set `rules`."""
+    """All that has been added to a network. A reader sets `sources`, and may set `rules`.
+
+    Attributes
+    ----------
+    numbers : the number of each point, in the order in which names first occur
+    declared : for the number of each declared point, its line in a file, or 0
+    count : the number of scalar observations
+    """
 
     def __init__(self, frame: Frame) -> None:
         self.frame = frame
         self.sources = Sources()
         self.rules: GamaRules | None = None
         self.numbers: dict[str, int] = {}
-        self._sets: dict[tuple[int, Hashable], int] = {}
-        self.declared: dict[int, int] = {}  # the line of each
-        self._points: list[tuple[Indices, Floats, Flags]] = []
+        self.declared: dict[int, int] = {}
+        self.count = 0
+        self._sets: dict[tuple[int, str], int] = {}  # by station and label
+        self._points: list[_Declaration] = []
         self._rows: list[ObservationTable] = []
         self._correlations: list[Entries] = []
-        self.count = 0
 
-    def declare(self, names: list[str], coordinates: Floats, roles: Flags, line: Indices) -> None:
-        """`roles` stacks the tables fixed, datum, wanted and barred of `Points`."""
-        numbers, lines = self._numbered(names), dict[int, int]()
+    def declare(self, names: list[str], coordinates: Floats, roles: Roles, line: Indices) -> None:
+        """Add points with their (n, 3) coordinates. If one is faulty, none is declared."""
+        numbers = self._numbered(names)
 
-        def refuse(k: int, fault: str) -> InputError:
+        def refusal(k: int, fault: str) -> InputError:
             return self.error(f"{self.sources.point(names[k], line[k])} {fault}")
 
-        for k, (number, at) in enumerate(zip(numbers.tolist(), line.tolist(), strict=True)):
-            if (earlier := self.declared.get(number, lines.get(number))) is not None:
-                where = f" on {self.sources.place(earlier)}" if earlier else ""
-                raise refuse(k, f"is already declared{where}")
-            lines[number] = at
-        for wrong, fault in checks.of_points(coordinates, roles[0]):
-            if wrong.any():
-                raise refuse(int(np.argmax(wrong)), fault)
-        self.declared.update(lines)
-        self._points.append((numbers, coordinates, roles))
+        new: dict[int, int] = {}
+        for k, (number, own_line) in enumerate(zip(numbers.tolist(), line.tolist(), strict=True)):
+            earlier_line = self.declared.get(number, new.get(number))
+            if earlier_line is not None:
+                where = f" on {self.sources.place(earlier_line)}" if earlier_line else ""
+                raise refusal(k, f"is already declared{where}")
+            new[number] = own_line
+        for faulty, fault in checks.of_points(coordinates, roles.fixed):
+            if faulty.any():
+                raise refusal(int(np.argmax(faulty)), fault)
+        self.declared.update(new)
+        self._points.append(_Declaration(numbers, coordinates, roles))
 
     def observe(
         self,
         codes: Indices,
-        ends: tuple[Any, Any, Any],
+        ends: Ends,
         values: Floats,
         precision: tuple[Floats, Sparse | None],
         *,
         setup: Any = None,
         line: Indices | None = None,
-        **columns: Floats,
+        rise: Floats | None = None,
+        ppm: Floats | None = None,
+        centring: Floats | None = None,
     ) -> None:
-        """Add the flattened `values`. If they have rows, `ends` has an entry a row."""
-        count, width = values.size, values.shape[1] if values.ndim == 2 else 1
+        """Add an observation for each entry of `values`. If one is faulty, none is added.
+
+        Parameters
+        ----------
+        values : (n,), or (n, k) for k observations that share their `ends`
+        precision : the standard deviations, and any covariances off the diagonal
+        setup : the labels that tell a station's sets of directions apart
+        codes, line, rise, ppm, centring : the columns of `ObservationTable`; zero if left out
+        """
+        count = values.size
+        width = values.shape[1] if values.ndim == 2 else 1
         station, target, backsight = (
-            self._ends(names, len(values), role).repeat(width)
-            for names, role in zip(ends, ("station", "target", "backsight"), strict=True)
+            self._point_numbers(names, len(values), role).repeat(width)
+            for role, names in zip(Ends._fields, ends, strict=True)
         )
-        sigma, others = precision
-        rise = columns.get("rise", np.zeros(count))
+        sigma, off_diagonal = precision
+        if rise is None:
+            rise = np.zeros(count)
         rows = ObservationTable(
             index=np.arange(self.count, self.count + count),
             kind=codes.astype(np.int8),
@@ -79,26 +129,58 @@ class Builder:
             value=values.ravel(),
             rise=np.where(_MAY_IGNORE_HEIGHTS[codes] & np.isfinite(rise), 0.0, rise),
             sigma=sigma,
-            ppm=columns.get("ppm", np.zeros(count)),
-            centring=columns.get("centring", np.zeros((count, 2))),
+            ppm=np.zeros(count) if ppm is None else ppm,
+            centring=np.zeros((count, 2)) if centring is None else centring,
             line=np.zeros(count, np.int32) if line is None else line.astype(np.int32),
         )
-        for wrong, fault in checks.of_rows(rows, others, self.frame):
-            if wrong.any():
-                name = describe(rows, int(np.argmax(wrong)), list(self.numbers), self.sources)
+        for faulty, fault in checks.of_rows(rows, off_diagonal, self.frame):
+            if faulty.any():
+                name = describe(rows, int(np.argmax(faulty)), list(self.numbers), self.sources)
                 raise self.error(f"{name} {fault}")
-        if others is not None:
-            self._correlations.append(entries(others, self.count, self.count))
+        if off_diagonal is not None:
+            self._correlations.append(entries(off_diagonal, self.count, self.count))
         self._rows.append(rows)
         self.count += count
 
+    def survey(self) -> NetworkData:
+        """All that has been added so far, as columns that later additions do not change."""
+        if not self.count:
+            raise self.error("the network has no observations")
+        rows = ObservationTable.joined(self._rows)
+        self._rows = [rows]
+        shape = self.count, self.count
+        correlations = assemble(self._correlations, shape) if self._correlations else None
+        points = self._joined_points()
+        return NetworkData(points, rows, correlations, self.frame, self.sources, self.rules)
+
+    def error(self, message: str) -> InputError:
+        return InputError(self.sources.prefixed(message))
+
+    def _joined_points(self) -> Points:
+        count = len(self.numbers)
+        coordinates = np.full((count, 3), np.nan)
+        roles = Roles.none(count)
+        for declaration in self._points:
+            coordinates[declaration.numbers] = declaration.coordinates
+            for table, part in zip(roles, declaration.roles, strict=True):
+                table[declaration.numbers] = part
+        numbers = list(self.declared)
+        declared = np.zeros(count, bool)
+        declared[numbers] = True
+        line = np.zeros(count, np.int32)
+        line[numbers] = list(self.declared.values())
+        return Points(list(self.numbers), declared, coordinates, line=line, **roles._asdict())
+
     def _numbered(self, names: list[str]) -> Indices:
+        """The numbers of these points. A new name gets the next one, and the empty name −1."""
         numbers = self.numbers
         found = [numbers.setdefault(name, len(numbers)) if name else -1 for name in names]
         return np.array(found, np.int32)
 
-    def _ends(self, names: Any, count: int, role: str) -> Indices:
+    def _point_numbers(self, names: Any, count: int, role: str) -> Indices:
+        """(count,) the numbers of the points that a caller names for one end of the sights."""
         if isinstance(names, np.ndarray) and names.dtype.kind in "iu" and names.ndim == 1:
+            # Turning integers into text is slow, so it is done once for each that occurs.
             distinct, places = np.unique(names, return_inverse=True)
             numbers = self._numbered(arguments.texts(distinct, role))[places]
         else:
@@ -106,35 +188,21 @@ class Builder:
         return arguments.spread(numbers, count, role)
 
     def _set_numbers(self, station: Indices, directions: Flags, setup: Any) -> Indices:
-        sets, numbers = self._sets, np.full(len(station), -1, np.int32)
-        labels = arguments.texts(setup, "setup", optional=True)
-        distinct, codes = np.unique(labels, return_inverse=True)
-        keys = station * np.int64(len(distinct)) + arguments.spread(codes, len(station), "setup")
+        """The set of each direction, and −1 for other observations.
+
+        A set is a station with a label. Sets are numbered in the order in which they first occur.
+        """
+        given = arguments.texts(setup, "setup", optional=True)
+        labels, label_codes = np.unique(given, return_inverse=True)
+        keys = station * np.int64(len(labels)) + arguments.spread(
+            label_codes, len(station), "setup"
+        )
         keys, first, places = np.unique(keys[directions], return_index=True, return_inverse=True)
-        found = np.empty(len(keys), np.int32)
-        points, which = (part.tolist() for part in np.divmod(keys, max(len(distinct), 1)))
-        for k in np.argsort(first).tolist():
-            found[k] = sets.setdefault((points[k], str(distinct[which[k]])), len(sets))
-        numbers[directions] = found[places]
+        set_of_key = np.empty(len(keys), np.int32)
+        order = np.argsort(first)
+        for k, key in zip(order.tolist(), keys[order].tolist(), strict=True):
+            point, label_code = divmod(key, len(labels))
+            set_of_key[k] = self._sets.setdefault((point, str(labels[label_code])), len(self._sets))
+        numbers = np.full(len(station), -1, np.int32)
+        numbers[directions] = set_of_key[places]
         return numbers
-
-    def survey(self) -> NetworkData:
-        if not self.count:
-            raise self.error("the network has no observations")
-        self._rows = [ObservationTable.joined(self._rows)]
-        count = len(self.numbers)
-        coordinates, roles = np.full((count, 3), np.nan), np.zeros((4, count, 3), bool)
-        for numbers, *tables in self._points:
-            coordinates[numbers], roles[:, numbers] = tables
-        declared, line = np.zeros(count, bool), np.zeros(count, np.int32)
-        declared[list(self.declared)] = True
-        line[list(self.declared)] = list(self.declared.values())
-        fixed, datum, wanted, barred = roles
-        names = list(self.numbers)
-        points = Points(names, declared, coordinates, fixed, datum, wanted, barred, line)
-        shape = self.count, self.count
-        others = assemble(self._correlations, shape) if self._correlations else None
-        return NetworkData(points, self._rows[0], others, self.frame, self.sources, self.rules)
-
-    def error(self, message: str) -> InputError:
-        return InputError(self.sources.prefixed(message))

@@ -1,7 +1,7 @@
 """What points and observations must be like. Each check marks the faulty ones, and says why."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -14,70 +14,119 @@ from cofactor.network.model.frame import Frame
 from cofactor.network.model.observation_types import ANGULAR, ENDS, OBSERVATION_TYPES, among
 from cofactor.stochastic.blocks import ASYMMETRY_UP_TO
 
-LARGEST = 1e12  # of a coordinate or an observation
+# No survey comes near these limits, and between them squares and weights stay far from overflow.
+LARGEST = 1e12  # of a coordinate, an observation or a standard deviation
 _LEAST_SIGMA = 1e-15
-_LEAST_PIVOT = 1e-11  # of a correlation matrix
-_DENSE_UP_TO = 64
+
+# A correlation matrix with a smaller pivot or eigenvalue counts as singular. Its inverse would keep
+# only about five digits.
+_LEAST_PIVOT = 1e-11
+
+_DENSE_UP_TO = 64  # rows, for which eigenvalues cost less than setting up a sparse factor
 
 _LEVEL = np.array([kind.level for kind in OBSERVATION_TYPES])
 _LENGTHS = among("distance", "slope_distance")
 _MAY_RISE = among("slope_distance", "zenith_angle", "height_difference")
 
 
-def of_points(coordinates: Floats, fixed: Flags) -> Iterator[tuple[Any, str]]:
+class Check(NamedTuple):
+    """Which items are faulty, and the words that follow the name of one in a message."""
+
+    faulty: Flags
+    fault: str
+
+
+def of_points(coordinates: Floats, fixed: Flags) -> Iterator[Check]:
+    """The checks of points, whose tables are (n, 3)."""
     lacking = np.isnan(coordinates)
-    yield (np.abs(coordinates) > LARGEST).any(axis=1), f"has a coordinate beyond {LARGEST:g}"
-    yield lacking[:, 0] != lacking[:, 1], "has only one of x and y"
+    too_large = np.abs(coordinates) > LARGEST
+    yield Check(np.any(too_large, axis=1), f"has a coordinate beyond {LARGEST:g}")
+    yield Check(lacking[:, 0] != lacking[:, 1], "has only one of x and y")
     for k, axis in enumerate("xyz"):
-        yield fixed[:, k] & lacking[:, k], f"is fixed in {axis}, but has no {axis}"
+        yield Check(fixed[:, k] & lacking[:, k], f"is fixed in {axis}, but has no {axis}")
 
 
-def of_rows(
-    rows: ObservationTable, others: Sparse | None, frame: Frame
-) -> Iterator[tuple[Any, str]]:
-    ends = ENDS[rows.kind]
-    for k, role in enumerate(("station", "target", "backsight")):
-        yield (rows.ends[k] < 0) & (k < ends), f"has no {role}"
-        yield (rows.ends[k] >= 0) & (k >= ends), f"cannot have a {role}"
-    station, target, backsight = rows.ends
-    repeated = (station == target) | (station == backsight) | (target == backsight) & (ends == 3)
-    yield repeated, "names one point twice"
-    yield np.abs(rows.value) > LARGEST, f"is beyond {LARGEST:g}"
-    yield _LENGTHS[rows.kind] & (rows.value <= 0), "is not positive"
-    yield ~(np.abs(rows.rise) < LARGEST), "has a height that is not a finite number"
-    yield ~_MAY_RISE[rows.kind] & (rows.rise != 0), "cannot have instrument or target heights"
-    for part, name in (rows.ppm, "ppm"), (rows.centring.T, "centring"):
-        faulty = np.atleast_2d(~((part >= 0) & (part < LARGEST))).any(axis=0)
-        yield faulty, f"has a {name} that is negative or not finite"
-    yield (rows.ppm > 0) & (ANGULAR[rows.kind] | (ends == 1)), "has no length for a ppm to scale"
-    positive = (rows.sigma >= _LEAST_SIGMA) | (rows.sigma == 0) & (rows.ppm > 0)
-    yield ~positive, "has a standard deviation that is not positive"
-    yield rows.sigma > LARGEST, f"has a standard deviation beyond {LARGEST:g}"
+def of_rows(rows: ObservationTable, off_diagonal: Sparse | None, frame: Frame) -> Iterator[Check]:
+    """The checks of observations. Each relies on those before it, so stop at the first fault."""
+    yield from _of_ends(rows)
+    yield from _of_values(rows)
+    yield from _of_deviations(rows)
     if frame.geocentric:
-        yield (
+        yield Check(
             _LEVEL[rows.kind] | (rows.rise != 0),
             "needs the plumb line, which a geocentric network does not have",
         )
-    if others is not None:
-        scale = diagonal_matrix(1 / np.maximum(rows.sigma, _LEAST_SIGMA))
-        correlations = scale @ others @ scale
-        i, _, gaps = entries(correlations - correlations.T)
-        unequal = np.bincount(i, np.abs(gaps) > ASYMMETRY_UP_TO, len(rows)) > 0
-        yield unequal, "has a covariance that is not symmetric"
-        yield _indefinite(correlations), "has a covariance that is not positive definite"
+    if off_diagonal is not None:
+        yield from _of_covariances(rows.sigma, off_diagonal)
 
 
-def _indefinite(correlations: Sparse) -> Flags:
-    """Mark the first row with which the matrix, given a unit diagonal, stops being definite."""
+def _of_ends(rows: ObservationTable) -> Iterator[Check]:
+    ends = ENDS[rows.kind]
+    for k, role in enumerate(("station", "target", "backsight")):
+        given = rows.ends[k] >= 0
+        needed = k < ends
+        yield Check(needed & ~given, f"has no {role}")
+        yield Check(given & ~needed, f"cannot have a {role}")
+    station, target, backsight = rows.ends
+    repeated = (station == target) | (station == backsight) | ((target == backsight) & (ends == 3))
+    yield Check(repeated, "names one point twice")
+
+
+def _of_values(rows: ObservationTable) -> Iterator[Check]:
+    """A value may be NaN, which marks a planned observation. A height may not."""
+    yield Check(np.abs(rows.value) > LARGEST, f"is beyond {LARGEST:g}")
+    yield Check(_LENGTHS[rows.kind] & (rows.value <= 0), "is not positive")
+    yield Check(~(np.abs(rows.rise) < LARGEST), "has a height that is not a finite number")
+    raised = rows.rise != 0
+    yield Check(raised & ~_MAY_RISE[rows.kind], "cannot have instrument or target heights")
+
+
+def _of_deviations(rows: ObservationTable) -> Iterator[Check]:
+    yield Check(~_in_range(rows.ppm), "has a ppm that is negative or not finite")
+    station_centring, target_centring = rows.centring.T
+    sound_centring = _in_range(station_centring) & _in_range(target_centring)
+    yield Check(~sound_centring, "has a centring that is negative or not finite")
+    has_ppm = rows.ppm > 0
+    no_length = ANGULAR[rows.kind] | (ENDS[rows.kind] == 1)
+    yield Check(has_ppm & no_length, "has no length for a ppm to scale")
+    positive = (rows.sigma >= _LEAST_SIGMA) | ((rows.sigma == 0) & has_ppm)
+    yield Check(~positive, "has a standard deviation that is not positive")
+    yield Check(rows.sigma > LARGEST, f"has a standard deviation beyond {LARGEST:g}")
+
+
+def _in_range(values: Floats) -> Flags:
+    return (values >= 0) & (values < LARGEST)
+
+
+def _of_covariances(sigma: Floats, off_diagonal: Sparse) -> Iterator[Check]:
+    """They are checked as correlations, so that the observations' units do not matter."""
+    scale = diagonal_matrix(1 / np.maximum(sigma, _LEAST_SIGMA))
+    correlations = scale @ off_diagonal @ scale
+    row, _, asymmetry = entries(correlations - correlations.T)
+    asymmetric = np.zeros(len(sigma), bool)
+    asymmetric[row[np.abs(asymmetry) > ASYMMETRY_UP_TO]] = True
+    yield Check(asymmetric, "has a covariance that is not symmetric")
+    yield Check(_first_indefinite(correlations), "has a covariance that is not positive definite")
+
+
+def _first_indefinite(correlations: Sparse) -> Flags:
+    """Mark the first row with which the matrix, given a unit diagonal, stops being definite.
+
+    Every leading block of a definite matrix is definite, so bisection finds that row.
+    """
     size = correlations.shape[0]
     matrix = scipy.sparse.csr_array(correlations + identity(size))
-    good, bad = 0, size
     if _is_definite(matrix):
         return np.zeros(size, bool)
-    while bad - good > 1:
-        middle = (good + bad) // 2
-        good, bad = (middle, bad) if _is_definite(matrix[:middle, :middle]) else (good, middle)
-    return np.arange(size) == good
+    definite = 0
+    indefinite = size
+    while indefinite - definite > 1:
+        middle = (definite + indefinite) // 2
+        if _is_definite(matrix[:middle, :middle]):
+            definite = middle
+        else:
+            indefinite = middle
+    return np.arange(size) == definite
 
 
 def _is_definite(matrix: Sparse) -> bool:

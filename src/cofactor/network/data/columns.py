@@ -4,7 +4,7 @@ import dataclasses
 import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from cofactor.network.model.observation_types import (
     spoken,
 )
 
-_BITS = np.array([1, 2, 4])  # of x, y and z
+_AXIS_BITS = np.array([1, 2, 4])  # pack flags for x, y and z into one number
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,9 @@ class ObservationTable:
     Attributes
     ----------
     index : the place of each among all observations of the network
+    kind : the code of its type
+    set : the set of a direction, whose members share an orientation
+    value : NaN if it is only planned
     rise : the target's height above its point, less the instrument's
     sigma, ppm : the constant and the proportional part of the standard deviation
     centring : (n, 2) the standard deviations of centring at the station and at the targets
@@ -51,12 +54,15 @@ class ObservationTable:
         return len(self.kind)
 
     def __getitem__(self, chosen: Flags | Indices) -> Self:
+        """Some of the rows. A mask of all gives this very table, with what it has cached."""
         if chosen.dtype == bool and chosen.all():
             return self
-        return type(self)(*(getattr(self, f.name)[chosen] for f in dataclasses.fields(self)))
+        columns = (getattr(self, field.name) for field in dataclasses.fields(self))
+        return type(self)(*(column[chosen] for column in columns))
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
+        """The rows of these tables, one after another."""
         if len(parts) == 1:
             return parts[0]
         names = (field.name for field in dataclasses.fields(cls))
@@ -72,36 +78,43 @@ class ObservationTable:
         return [(code, np.flatnonzero(self.kind == code)) for code in codes.tolist()]
 
     def by_kind(self) -> Iterator[tuple[ObservationType, Indices]]:
+        """Each type that occurs, with its rows."""
         return ((OBSERVATION_TYPES[code], chosen) for code, chosen in self._by_kind)
 
     def touching(self, marked: Flags) -> Flags:
         """The observations that depend on any of the coordinates marked in this (n, 3) table."""
-        bits = np.append(marked @ _BITS, 0).astype(np.uint8)
-        if not bits.any():
+        # A last entry of zero serves the ends that are −1.
+        marked_axes = np.append(marked @ _AXIS_BITS, 0).astype(np.uint8)
+        if not marked_axes.any():
             return np.zeros(len(self), bool)
-        ends = bits[self.station] | bits[self.target] | bits[self.backsight]
-        return ends & (AXES @ _BITS).astype(np.uint8)[self.kind] != 0
+        at_ends = marked_axes[self.station] | marked_axes[self.target] | marked_axes[self.backsight]
+        used_axes = (AXES @ _AXIS_BITS).astype(np.uint8)[self.kind]
+        return (at_ends & used_axes) != 0
 
     def observed(self, count: int) -> Flags:
-        """The coordinates of `count` points that any observation depends on."""
+        """(count, 3) the coordinates of `count` points that any observation depends on."""
         seen = np.zeros((count, 3), bool)
         seen[: len(self._observed)] = self._observed
         return seen
 
     @functools.cached_property
     def _observed(self) -> Flags:
+        """The same, up to the last point that occurs."""
         size = 1 + max(int(end.max(initial=-1)) for end in self.ends)
         seen = np.zeros((size, 3), bool)
-        for kind, chosen in self.by_kind():
+        for code, chosen in self._by_kind:
             points = np.zeros(size, bool)
-            for end in self.ends[: kind.ends]:
+            for end in self.ends[: OBSERVATION_TYPES[code].ends]:
                 points[end[chosen]] = True
-            seen[:, AXES[self.kind[chosen[0]]]] |= points[:, None]
+            seen[:, AXES[code]] |= points[:, None]
         return seen
 
-    def sights(self, coordinates: Floats, chosen: Any = slice(None), end: int = 1) -> Floats:
+    def sights(
+        self, coordinates: Floats, chosen: Indices | slice = slice(None), end: int = 1
+    ) -> Floats:
         """(3, n) the vectors from the instrument to the target, or with `end` 2 the backsight."""
-        far, near = self.ends[end][chosen], self.station[chosen]
+        near = self.station[chosen]
+        far = self.ends[end][chosen]
         vectors = np.array([column[far] - column[near] for column in np.nan_to_num(coordinates.T)])
         vectors[2] += self.rise[chosen]
         return vectors
@@ -109,7 +122,8 @@ class ObservationTable:
     def lengths(self, coordinates: Floats) -> Floats:
         """The length of each sight; a horizontal one where heights do not enter."""
         squares = np.square(self.sights(coordinates))
-        squares[2] *= AXES[self.kind].sum(axis=1) != 2
+        horizontal = AXES[self.kind].sum(axis=1) == 2
+        squares[2, horizontal] = 0.0
         return np.sqrt(squares.sum(axis=0))
 
 
@@ -118,9 +132,11 @@ class Points(NamedTuple):
 
     Attributes
     ----------
+    declared : whether the point was added, and not merely named by an observation
     coordinates : NaN where none is given
     datum : whether a coordinate takes part in a free datum
     wanted, barred : whether it was expressly asked to be adjusted, or may not be
+    line : where the point was declared in a file, or 0
     """
 
     names: list[str]
@@ -147,7 +163,13 @@ class GamaRules(NamedTuple):
 
 
 class NetworkData(NamedTuple):
-    """`correlations` are the covariances off the diagonal, if there are any."""
+    """All that an adjustment needs to know of a network.
+
+    Attributes
+    ----------
+    correlations : the observations' covariances off the diagonal, if there are any
+    rules : for a network from a Gama file, and otherwise None
+    """
 
     points: Points
     rows: ObservationTable
@@ -161,6 +183,7 @@ class NetworkData(NamedTuple):
         return describe(self.rows, row, self.points.names, self.sources)
 
     def point(self, point: int) -> str:
+        """What messages call a point."""
         return self.sources.point(self.points.names[point], self.points.line[point])
 
     def prefixed(self, message: str) -> str:
@@ -168,6 +191,7 @@ class NetworkData(NamedTuple):
 
 
 def describe(rows: ObservationTable, row: int, names: Sequence[str], sources: Sources) -> str:
+    """An observation in words, such as "the distance from 'A' to 'B' (line 7)"."""
     station, target, backsight = (end[row] for end in rows.ends)
     if backsight >= 0:
         where = f"at {names[station]!r} from {names[backsight]!r} to {names[target]!r}"

@@ -2,45 +2,72 @@
 
 import numpy as np
 
-from cofactor.arrays import Floats
+from cofactor.arrays import Floats, Indices
 from cofactor.linalg.matrices import diagonal_matrix
 from cofactor.network.data.columns import NetworkData, ObservationTable
-from cofactor.network.model.observation_types import among
+from cofactor.network.model.observation_types import ObservationType, among
 from cofactor.stochastic import Covariance, Diagonal, Sparse
 
 _MEASURED_LENGTH = among("distance", "slope_distance")
+_PPM = 1e-6
 
 
 def deviations(survey: NetworkData, rows: ObservationTable, coordinates: Floats) -> Floats:
-    """σ² = (sigma + ppm · length)², plus what the errors of centring do to the observation."""
+    """The standard deviation of each observation l, at these (n, 3) coordinates.
+
+        σ² = (sigma + ppm · 10⁻⁶ · length)² + Σ c² |∂l/∂P|²
+
+    The sum runs over the observation's points P, where c is the standard deviation of centring in
+    each horizontal coordinate. A geocentric frame has no plumb line, so there it is in all three.
+    If nothing depends on the geometry, the answer is the very array `rows.sigma`.
+    """
     sigma = rows.sigma
     if rows.ppm.any():
-        measured = _MEASURED_LENGTH[rows.kind] & ~np.isnan(rows.value)
-        lengths = rows.value
-        if rows.ppm[~measured].any():
-            lengths = np.where(measured, lengths, rows.lengths(coordinates))
-        sigma = sigma + 1e-6 * rows.ppm * np.nan_to_num(lengths)
+        sigma = sigma + _PPM * rows.ppm * _lengths(rows, coordinates)
     if not rows.centring.any():
         return sigma
-    variances, across = sigma**2, 3 if survey.frame.geocentric else 2
+    variances = sigma**2
+    axes = 3 if survey.frame.geocentric else 2
     for kind, chosen in rows.by_kind():
-        if kind.ends > 1:
-            gradients = [
-                np.array(np.broadcast_arrays(*kind.measure(*rows.sights(coordinates, chosen, end))))
-                for end in range(1, kind.ends)
-            ]
-            at_station = gradients[0] - sum(gradients[1:])
-            for end, gradient in [(0, at_station), *((1, g) for g in gradients)]:
-                rates = np.square(gradient[1 : 1 + across]).sum(axis=0)
-                variances[chosen] += rows.centring[chosen, end] ** 2 * rates
+        if kind.ends == 1:
+            continue
+        at_targets = [
+            _gradient(kind, rows, chosen, coordinates, end)[:axes] for end in range(1, kind.ends)
+        ]
+        # An angle is the sight to its target less that to its backsight. The station moves both.
+        at_station = at_targets[0] - sum(at_targets[1:])
+        station_centring, target_centring = rows.centring[chosen].T
+        variances[chosen] += station_centring**2 * np.square(at_station).sum(axis=0)
+        for gradient in at_targets:
+            variances[chosen] += target_centring**2 * np.square(gradient).sum(axis=0)
     return np.sqrt(variances)
 
 
+def _lengths(rows: ObservationTable, coordinates: Floats) -> Floats:
+    """The lengths that the ppm scale: a measured distance itself, and else that of the sight."""
+    measured = _MEASURED_LENGTH[rows.kind] & ~np.isnan(rows.value)
+    lengths = rows.value
+    if rows.ppm[~measured].any():
+        lengths = np.where(measured, lengths, rows.lengths(coordinates))
+    return np.nan_to_num(lengths)
+
+
+def _gradient(
+    kind: ObservationType, rows: ObservationTable, chosen: Indices, coordinates: Floats, end: int
+) -> Floats:
+    """(3, n) the gradient of the measure by the sight vector. `end` is as for `rows.sights`."""
+    value_and_gradient = kind.measure(*rows.sights(coordinates, chosen, end))
+    return np.array(np.broadcast_arrays(*value_and_gradient)[1:])
+
+
 def covariance(survey: NetworkData, rows: ObservationTable, sigma: Floats) -> Covariance:
-    """Observations that are left out are struck from their clusters before those are inverted."""
-    others = survey.correlations
-    if others is None:
+    """The covariance of these rows, with `sigma` on its diagonal.
+
+    Observations that are left out are struck from their clusters before those are inverted.
+    """
+    off_diagonal = survey.correlations
+    if off_diagonal is None:
         return Diagonal(sigma**2)
     if len(rows) < len(survey.rows):
-        others = others[rows.index][:, rows.index]
-    return Sparse(others + diagonal_matrix(sigma**2))
+        off_diagonal = off_diagonal[rows.index][:, rows.index]
+    return Sparse(off_diagonal + diagonal_matrix(sigma**2))

@@ -1,5 +1,6 @@
 """Which observations and coordinates take part, and why the others do not."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ from cofactor.arrays import Flags, Indices
 from cofactor.errors import CofactorError, InputError, NotDeterminedError
 from cofactor.network.data.columns import NetworkData, ObservationTable
 
-_NAMED_UP_TO = 8
+_NAMED_UP_TO = 8  # reasons in a message, which keeps it to a screen; the result has them all
 
 
 @dataclass(frozen=True)
@@ -37,57 +38,62 @@ class Exclusion:
 
 
 class Selection:
-    """Unless it is `lenient`, being told to leave something out raises the error that says why."""
+    """The observations that are still in an adjustment, and a record of what has been left out.
+
+    Unless it is `lenient`, being told to leave something out raises an error that says why.
+
+    Attributes
+    ----------
+    rows : the observations that are still in
+    excluded : what has been left out, in that order
+    dropped : (n, 3) the coordinates that have been left out
+    """
 
     def __init__(self, survey: NetworkData, lenient: bool) -> None:
-        self.survey, self.lenient = survey, lenient
+        self.survey = survey
+        self.lenient = lenient
         self.rows: ObservationTable = survey.rows
         self.excluded: list[Exclusion] = []
         self.dropped = np.zeros(survey.points.fixed.shape, bool)
 
     @property
     def unknown(self) -> Flags:
+        """(n, 3) the coordinates that are observed and not fixed."""
         points = self.survey.points
         return self.rows.observed(len(points.names)) & ~points.fixed
 
     def leave_rows(
         self, chosen: Flags, cause: str, why: Callable[[int], str], asked: bool = False
     ) -> bool:
-        """Leave out these of `rows`; `why` ends the sentence for each. Say if there were any."""
-        found = [
-            Exclusion(
-                cause,
-                f"{self.survey.observation(index)} {why(k)}",
-                *self.survey.sources.locate(self.rows.line[k]),
-                observation=index,
-            )
-            for k, index in zip(
-                np.flatnonzero(chosen).tolist(), self.rows.index[chosen].tolist(), strict=True
-            )
-        ]
-        self._record(found, None if asked else InputError)
+        """Leave out the chosen ones of `rows`, and say if there were any.
+
+        `why` gives, for a place in `rows`, the words that follow the observation's name. If the
+        caller has `asked` for this, as by data snooping, it is never an error.
+        """
+        found = [self._of_row(row, cause, why(row)) for row in np.flatnonzero(chosen).tolist()]
+        if not asked:
+            self._require_lenient(found, InputError)
+        self.excluded += found
         self.rows = self.rows[~chosen]
         return bool(found)
 
     def leave_points(self, marked: Flags, cause: str, why: Callable[[int], str]) -> bool:
-        """Leave out the coordinates in this (n, 3) table, with all observations of them."""
-        points = self.survey.points
+        """Leave out the coordinates marked (n, 3), with their observations. Say if there were any.
+
+        `why` gives, for a point's number, the words that follow its name.
+        """
+        names = self.survey.points.names
         found = [
-            Exclusion(
-                cause,
-                f"{self.survey.point(point)} {why(point)}",
-                *self.survey.sources.locate(points.line[point]),
-                point=points.names[point],
-                axes="".join(np.array(["x", "y", "z"])[marked[point]]),
-            )
+            self._of_point(point, marked[point], cause, why(point))
             for point in np.flatnonzero(marked.any(axis=1)).tolist()
         ]
-        self._record(found, NotDeterminedError)
+        self._require_lenient(found, NotDeterminedError)
+        self.excluded += found
         self.dropped |= marked
         self.leave_rows(
             self.rows.touching(marked),
             cause,
-            lambda k: f"goes with point {points.names[self.end_among(k, marked)]!r}",
+            lambda row: f"goes with point {names[self.end_among(row, marked)]!r}",
         )
         return bool(found)
 
@@ -97,19 +103,27 @@ class Selection:
         return [item for item in self.excluded if item.point or item.cause not in of_points]
 
     def end_among(self, row: int, marked: Flags) -> int:
-        """The first point of this one of `rows` that has a mark."""
+        """The first point of an observation in `rows` that has a coordinate marked (n, 3)."""
         ends: Indices = np.array([end[row] for end in self.rows.ends])
         return int(ends[(ends >= 0) & marked[ends].any(axis=1)][0])
 
-    def _record(self, found: list[Exclusion], error: type[CofactorError] | None) -> None:
-        if found and error and not self.lenient:
-            raise error(
-                self.survey.prefixed(
-                    f"{listed(found)}\nCorrect that, or have it left out with --exclude "
-                    "(in Python: exclude=True)."
-                )
-            )
-        self.excluded += found
+    def _of_row(self, row: int, cause: str, why: str) -> Exclusion:
+        index = int(self.rows.index[row])
+        file, line = self.survey.sources.locate(self.rows.line[row])
+        reason = f"{self.survey.observation(index)} {why}"
+        return Exclusion(cause, reason, file, line, observation=index)
+
+    def _of_point(self, point: int, axes: Flags, cause: str, why: str) -> Exclusion:
+        points = self.survey.points
+        file, line = self.survey.sources.locate(points.line[point])
+        reason = f"{self.survey.point(point)} {why}"
+        letters = "".join(itertools.compress("xyz", axes))
+        return Exclusion(cause, reason, file, line, point=points.names[point], axes=letters)
+
+    def _require_lenient(self, found: list[Exclusion], error: type[CofactorError]) -> None:
+        if found and not self.lenient:
+            advice = "Correct that, or have it left out with --exclude (in Python: exclude=True)."
+            raise error(self.survey.prefixed(f"{listed(found)}\n{advice}"))
 
 
 def listed(exclusions: list[Exclusion]) -> str:

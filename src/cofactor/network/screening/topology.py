@@ -3,140 +3,197 @@
 import collections
 import difflib
 import functools
+import itertools
 
 import numpy as np
 
 from cofactor.arrays import Flags, Indices, listing
-from cofactor.network.data.columns import ObservationTable
+from cofactor.network.data.columns import ObservationTable, Points
 from cofactor.network.model.observation_types import AXES, OBSERVATION_TYPES, PLANE, spoken
 from cofactor.network.screening.selection import Selection
 
-_PEELINGS = 20  # What is still loose after these shows in the null space.
-_SUGGEST_UP_TO = 20_000  # names, times the undeclared ones
+# Leaving a point out can leave its neighbour dangling, so a chain takes a round for each point.
+# Every round is a pass over all observations. What is loose after these shows in the null space.
+_ROUNDS = 20
 
+# Suggesting names compares each undeclared one with all others. Beyond this many pairs, the message
+# would take noticeably long, and suggests none.
+_SUGGEST_UP_TO = 20_000
+_SIMILAR_FROM = 0.8  # difflib's ratio, which allows one wrong letter in five
+
+# For each type, the first type with the same measure. Directions, angles and azimuths share one.
 _MEASURES = np.array(
     [[kind.measure for kind in OBSERVATION_TYPES].index(kind.measure) for kind in OBSERVATION_TYPES]
 )
 
 
 def leave_undeclared(selection: Selection) -> None:
-    """Observations of points that are not declared, or not for the coordinates that they need."""
+    """Leave out observations of undeclared points, or of coordinates that have no role."""
     points = selection.survey.points
     undeclared = np.repeat(~points.declared[:, None], 3, axis=1)
-    suggest = (~points.declared).sum() * len(points.names) <= _SUGGEST_UP_TO
 
     @functools.cache
-    def unheard_of(point: int) -> str:
+    def not_declared(point: int) -> str:
         name = points.names[point]
-        known = {
-            n.casefold(): n
-            for n, d in zip(points.names, points.declared, strict=True)
-            if d and suggest
-        }
-        near = difflib.get_close_matches(name.casefold(), known, 1, 0.8)
-        return f"names {name!r}, which is not declared" + "".join(
-            f" (is it {known[n]!r}?)" for n in near
-        )
-
-    selection.leave_rows(
-        selection.rows.touching(undeclared),
-        "undeclared",
-        lambda k: unheard_of(selection.end_among(k, undeclared)),
-    )
+        similar = _similar_name(name, points)
+        suggestion = f" (is it {similar!r}?)" if similar else ""
+        return f"names {name!r}, which is not declared{suggestion}"
 
     def without_role(row: int) -> str:
         barred = points.barred & AXES[selection.rows.kind[row]]
         name = points.names[selection.end_among(row, barred)]
         return f"needs coordinates of {name!r} that are neither fixed nor to be adjusted"
 
+    selection.leave_rows(
+        selection.rows.touching(undeclared),
+        "undeclared",
+        lambda row: not_declared(selection.end_among(row, undeclared)),
+    )
     selection.leave_rows(selection.rows.touching(points.barred), "no role", without_role)
 
 
 def settle(selection: Selection) -> None:
-    """Leave out what has lost its meaning or its hold, until nothing more does."""
-    for _ in range(_PEELINGS):
+    """Leave out dangling and unobserved points, and by Gama's rules, lone directions.
+
+    Each exclusion can lead to another, so this is repeated until nothing more goes.
+    """
+    for _ in range(_ROUNDS):
         lone = selection.survey.rules is not None and _leave_lone_directions(selection)
-        if not (_leave_dangling(selection) or lone):
+        dangling = _leave_dangling(selection)
+        if not (lone or dangling):
             break
-    points = selection.survey.points
-    observed = selection.rows.observed(len(points.names))
-    idle = points.declared & ~(observed | points.fixed | selection.dropped).any(axis=1)
-    wanted = points.wanted if selection.survey.rules else idle[:, None] & ~points.barred
-    marked = wanted & ~observed & ~selection.dropped
-    selection.leave_points(
-        marked, "unobserved", lambda p: f"has no observation of its {part(marked[p])}"
-    )
+    _leave_unobserved(selection)
 
 
 def leave_undetermined(selection: Selection, marked: Flags) -> bool:
+    """Leave out the coordinates marked (n, 3) as undetermined, and say if there were any.
+
+    The reason for each point counts the observations that it has, by type.
+    """
     if not marked.any():
         return False
-    rows, counts = selection.rows, collections.defaultdict[int, list[int]](list)
+    rows = selection.rows
     chosen = rows.touching(marked)
+    codes_at = collections.defaultdict[int, list[int]](list)
     for end in rows.ends:
         for point, code in zip(end[chosen].tolist(), rows.kind[chosen].tolist(), strict=True):
-            counts[point].append(code)
+            codes_at[point].append(code)
 
     def why(point: int) -> str:
-        tally = collections.Counter(c for c in counts[point] if (AXES[c] & marked[point]).any())
-        given = listing(f"{n} {spoken(code)}{'s' * (n > 1)}" for code, n in tally.items())
-        return f"is not determined: its {part(marked[point])} can move without changing its {given}"
+        axes = marked[point]
+        tally = collections.Counter(code for code in codes_at[point] if (AXES[code] & axes).any())
+        given = listing(_counted(count, spoken(code)) for code, count in tally.items())
+        return f"is not determined: its {part(axes)} can move without changing its {given}"
 
     return selection.leave_points(marked, "undetermined", why)
 
 
 def part(axes: Flags) -> str:
-    """What a message calls these coordinates of a point."""
-    return " and ".join(["position"] * bool(axes[:2].any()) + ["height"] * bool(axes[2]))
+    """What a message calls the coordinates of a point that these three flags mark."""
+    words = []
+    if axes[:2].any():
+        words.append("position")
+    if axes[2]:
+        words.append("height")
+    return " and ".join(words)
 
 
 def whole_positions(marked: Flags, unknown: Flags) -> Flags:
-    """Widen the marks, since x and y are left out together."""
-    return unknown & np.column_stack([marked[:, 0] | marked[:, 1]] * 2 + [marked[:, 2]])
+    """Extend a mark on x or y to both, as far as they are unknown: they are left out together."""
+    position = marked[:, 0] | marked[:, 1]
+    return unknown & np.column_stack([position, position, marked[:, 2]])
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}s" if count > 1 else f"{count} {noun}"
+
+
+def _similar_name(name: str, points: Points) -> str | None:
+    """The declared name that this one may be a slip for."""
+    if np.count_nonzero(~points.declared) * len(points.names) > _SUGGEST_UP_TO:
+        return None
+    declared = {
+        known.casefold(): known for known in itertools.compress(points.names, points.declared)
+    }
+    matches = difflib.get_close_matches(name.casefold(), declared, n=1, cutoff=_SIMILAR_FROM)
+    return declared[matches[0]] if matches else None
+
+
+def _leave_unobserved(selection: Selection) -> None:
+    """Leave out coordinates that were meant to be adjusted, but have no observation.
+
+    A Gama file says which are meant. Elsewhere it is those of a declared point that is of no use.
+    """
+    points = selection.survey.points
+    observed = selection.rows.observed(len(points.names))
+    if selection.survey.rules:
+        wanted = points.wanted
+    else:
+        unused = points.declared & ~(observed | points.fixed | selection.dropped).any(axis=1)
+        wanted = unused[:, None] & ~points.barred
+    marked = wanted & ~observed & ~selection.dropped
+    selection.leave_points(
+        marked, "unobserved", lambda point: f"has no observation of its {part(marked[point])}"
+    )
 
 
 def _leave_lone_directions(selection: Selection) -> bool:
+    """Leave out sets with one target, whose orientation absorbs them. Say if there were any."""
     rows = selection.rows
     directions = rows.set >= 0
-    lone = directions.copy()
-    size = int(rows.set.max(initial=0)) + 1
-    lone[directions] = ~_varied(rows.set[directions], rows.target[directions], size)[
-        rows.set[directions]
-    ]
+    sets = rows.set[directions]
+    several_targets = _varied(sets, rows.target[directions], int(sets.max(initial=0)) + 1)
+    lone = np.zeros(len(rows), bool)
+    lone[directions] = ~several_targets[sets]
     return selection.leave_rows(
         lone, "lone direction", lambda _: "is in a set that has no other target"
     )
 
 
 def _leave_dangling(selection: Selection) -> bool:
-    """Positions that hang on a single line of position. The null space would show them too, but
-    at the cost of a column each."""
-    rows, unknown = selection.rows, selection.unknown
-    measures = np.where(PLANE, _MEASURES, -1)[rows.kind]
+    """Leave out positions that hang on a single line of position, and say if there were any.
+
+    The null space would show them too, but at the cost of a column each.
+    """
+    rows = selection.rows
+    unknown = selection.unknown
+    count = len(unknown)
     dangling = unknown[:, 0] & unknown[:, 1]
-    dangling &= ~_varied(np.where(measures < 0, -1, rows.station), measures, len(unknown) + 1)[:-1]
+    # The cheap test clears most points, and often spares the full one.
+    dangling &= ~_is_station_of_two_measures(rows, count)
     if not dangling.any():
         return False
-    dangling &= ~_has_two_lines(rows, len(unknown))
+    dangling &= ~_has_two_lines(rows, count)
     marked = dangling[:, None] & np.array([True, True, False])
-    # Where that is all there is, it may be a free network of two points.
-    return not rows.touching(marked).all() and leave_undetermined(selection, marked)
+    # If that is all there is, it may be a free network of two points.
+    if rows.touching(marked).all():
+        return False
+    return leave_undetermined(selection, marked)
+
+
+def _is_station_of_two_measures(rows: ObservationTable, count: int) -> Flags:
+    """Whether two measures of position, such as bearing and distance, start at a point."""
+    plane = PLANE[rows.kind]
+    return _varied(rows.station[plane], _MEASURES[rows.kind[plane]], count)
 
 
 def _has_two_lines(rows: ObservationTable, count: int) -> Flags:
-    """Whether a point's position enters two observations that differ in kind or in their points."""
+    """Whether a position enters two observations that differ in measure or in their points."""
     plane = rows[PLANE[rows.kind]]
+    # Points count from 1 here, and 0 is no point.
     station, target, backsight = (end.astype(np.int64) + 1 for end in plane.ends)
-    keys = np.minimum(station, target) * (count + 1) + np.maximum(station, target)
-    keys = (keys * (count + 1) + backsight) * len(OBSERVATION_TYPES) + _MEASURES[
-        plane.kind
-    ]  # may wrap around
-    return _varied(np.concatenate([station, target, backsight]), np.tile(keys, 3), count + 1)[1:]
+    base = count + 1
+    # The keys are only compared for equality, so in a huge network they may wrap around.
+    keys = np.minimum(station, target) * base + np.maximum(station, target)
+    keys = keys * base + backsight
+    keys = keys * len(OBSERVATION_TYPES) + _MEASURES[plane.kind]
+    return _varied(np.concatenate([station, target, backsight]), np.tile(keys, 3), base)[1:]
 
 
 def _varied(groups: Indices, values: Indices, size: int) -> Flags:
-    """Whether each group has more than one value."""
-    some, varied = np.zeros(size, values.dtype), np.zeros(size, bool)
-    some[groups] = values
-    varied[groups[some[groups] != values]] = True
+    """Whether each of `size` groups has more than one value. Item k is in `groups[k]`."""
+    any_value = np.zeros(size, values.dtype)
+    any_value[groups] = values
+    varied = np.zeros(size, bool)
+    varied[groups[any_value[groups] != values]] = True
     return varied
