@@ -201,12 +201,11 @@ ENTRY_POINTS = {
 
 
 def assert_same(results):
-    """Each result equals the first, to within a millionth of its largest entry."""
+    """Each result equals the first, to nine digits of its largest entry, however small that is."""
     expected = next(iter(results.values()))
     for name, result in results.items():
         for actual, desired in zip(result, expected, strict=True):
-            # The forms take different paths, whose iterations end at slightly different points.
-            tolerance = 1e-6 * np.abs(desired).max()
+            tolerance = 1e-9 * np.abs(desired).max()
             np.testing.assert_allclose(actual, desired, rtol=0, atol=tolerance, err_msg=name)
 
 

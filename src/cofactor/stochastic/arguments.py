@@ -382,6 +382,9 @@ def _require_in_range(sigma: Reals, name: str) -> None:
     """Name the first standard deviation that is neither zero nor within the range."""
     if not sigma.size:
         return
+    # A single σ is the usual case in small fits, in whose time two reductions would show.
+    if sigma.size == 1 and _LEAST_SIGMA <= sigma.item() <= _LARGEST_SIGMA:
+        return
     # The extremes need no temporary array, and a NaN among the values fails the comparison.
     if float(sigma.min()) >= _LEAST_SIGMA and float(sigma.max()) <= _LARGEST_SIGMA:
         return

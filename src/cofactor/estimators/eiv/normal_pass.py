@@ -3,8 +3,8 @@
 The general pass in `rowwise` folds the rows into the triangle R of a QR decomposition. This one
 sums N = [Â w]ᵀ W [Â w] instead, and takes R as its Cholesky factor. Here Â is the adjusted design
 matrix, w the misclosures, and W their diagonal weight matrix. The kernel is compiled for the layout
-of the table and its errors. So a row and all sums stay in registers, and the pass is about as fast
-as memory can deliver the rows.
+of the table and its errors. So a row stays in registers, and the pass is about as fast as memory
+can deliver the rows.
 
 Normal equations square the condition number, which QR does not. So the result is guarded:
 `triangle_of_sums` bounds the condition number from the factor, and marks R as unusable if it would
