@@ -42,9 +42,10 @@ def test_a_version_that_was_not_tried_gets_the_ordinary_compiler(tmp_path, monke
         import numba, cofactor as cf
         numba.version_info = numba.version_info._replace(short=(9, 9))
         fit = cf.fit_plane({points})
-        assert cf.linalg.compiler.KERNELS is numba.core.compiler.Compiler
+        assert cf.compiled.compiler.KERNELS is numba.core.compiler.Compiler
         print(*fit.x, *fit.std)
     """
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     fit = cf.fit_plane(points)
+    # The two compilers may fuse other products, which changes only the rounding.
     close(np.array(run_python("-c", code).stdout.split(), float), np.r_[fit.x, fit.std], 1e-12)

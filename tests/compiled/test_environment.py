@@ -35,7 +35,7 @@ def both_jobs():
     return np.concatenate([many, adjusted.x, adjusted.std, adjusted.redundancy, fit.x, fit.std])
 
 
-def test_without_scikit_sparse_it_works_and_warns_once():  # pitfall 13
+def test_without_scikit_sparse_it_works_and_warns_once():
     done = script("""
         import sys, warnings
         sys.modules["sksparse"] = None
@@ -47,7 +47,9 @@ def test_without_scikit_sparse_it_works_and_warns_once():  # pitfall 13
             for side in 10, 150, 150:
                 A = levelling_grid(side)[:, 1:]
                 result = cf.gauss_markov(A, A @ np.ones(A.shape[1]))
-                assert np.allclose(result.x, 1) and np.isclose(result.redundancy.sum(), result.dof)
+                # EPS times the condition of the normal equations, which is about 1e6.
+                assert np.allclose(result.x, 1, rtol=1e-9, atol=0)
+                assert np.isclose(result.redundancy.sum(), result.dof, rtol=1e-9, atol=0)
                 assert len(caught) == (side > 10)
         assert caught[0].category is cf.PerformanceWarning and caught[0].filename == "<string>"
         assert "libsuitesparse-dev" in str(caught[0].message)
@@ -77,6 +79,8 @@ def test_concurrent_calls_agree_and_leave_no_trace(capfd):
     state = threadpoolctl.threadpool_info(), threading.active_count(), np.geterr()
     with ThreadPoolExecutor(4) as pool:
         together = [future.result() for future in [pool.submit(both_jobs) for _ in range(4)]]
+    # While one call holds BLAS to one thread, the others' dense sums are rounded in another order.
+    # The conditioning of the network magnifies that.
     for answer in together:
         np.testing.assert_allclose(answer, alone, rtol=1e-9, atol=1e-12)
     assert state == (threadpoolctl.threadpool_info(), threading.active_count(), np.geterr())
@@ -87,10 +91,10 @@ def test_concurrent_calls_agree_and_leave_no_trace(capfd):
 def test_a_child_can_work_after_its_parent_has(method):
     script(f"""
         import multiprocessing, numpy as np
-        from tests.linalg.test_environment import both_jobs
+        from tests.compiled.test_environment import both_jobs
         here = both_jobs()
         with multiprocessing.get_context("{method}").Pool(1) as pool:
-            assert np.allclose(pool.apply_async(both_jobs).get(120), here)
+            assert np.array_equal(pool.apply_async(both_jobs).get(120), here)
     """)
 
 
@@ -104,7 +108,7 @@ def test_an_error_in_one_task_stops_the_others():
 
     with pytest.raises(ZeroDivisionError), Workers() as workers:
         workers.map(task, range(500))
-    assert len(started) < 400
+    assert len(started) < 400  # about 5, unless a busy machine delays the thread that fails
 
 
 def test_a_cached_kernel_is_rebuilt_when_a_routine_in_another_file_changes(tmp_path):
@@ -123,7 +127,7 @@ def test_a_cached_kernel_is_rebuilt_when_a_routine_in_another_file_changes(tmp_p
     assert answers == [["1", "0"], ["1", "1"], ["22", "0"]]
 
 
-def test_kernels_run_where_no_cache_can_be_written():  # pitfall 14
+def test_kernels_run_where_no_cache_can_be_written():
     script("""
         import tempfile
         def refuse(*_, **__):

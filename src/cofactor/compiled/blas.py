@@ -1,10 +1,8 @@
 """SciPy's BLAS and LAPACK for compiled code, on column-major blocks inside flat arrays.
 
-Each matrix is given as the array that starts with its first entry, and its leading dimension.
+Each matrix is given as the array that starts with its first entry, and its leading dimension `ld`.
 The functions are bound by name, not by address, so kernels that use them can be cached.
 """
-
-from typing import Any
 
 import llvmlite.binding
 import numpy as np
@@ -15,10 +13,17 @@ from cofactor.arrays import Floats
 from cofactor.compiled.intrinsics import address, reference
 from cofactor.compiled.jit import routine
 
-_LEFT, _LOWER, _RIGHT, _PLAIN, _TRANSPOSED, _UNIT = (np.uint8(ord(c)) for c in "LLRNTU")
+# The one-letter options of BLAS.
+_LEFT = np.uint8(ord("L"))
+_RIGHT = np.uint8(ord("R"))
+_LOWER = np.uint8(ord("L"))
+_PLAIN = np.uint8(ord("N"))
+_TRANSPOSED = np.uint8(ord("T"))
+_UNIT = np.uint8(ord("U"))
 
 
-def _bind(library: str, name: str, arguments: int) -> Any:
+def _bind(library: str, name: str, arguments: int) -> types.ExternalFunction:
+    """A Fortran subroutine of SciPy's "blas" or "lapack" that takes so many pointers."""
     symbol = f"cofactor_{name}"
     location = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
     llvmlite.binding.add_symbol(symbol, location)
@@ -58,7 +63,7 @@ def unit_lower_transposed_times(n: int, L: Floats, B: Floats, ld: int) -> None:
 
 @routine
 def minus_symmetric_times(m: int, n: int, S: Floats, B: Floats, C: Floats, ld: int) -> None:
-    """C := −S B for B of m×n. S is packed with leading dimension m; its lower half is read."""
+    """C := −S B for B of m×n. S has the leading dimension m, and its lower half is read."""
     _dsymm(reference(_LEFT), reference(_LOWER), reference(np.int32(m)), reference(np.int32(n)),
            reference(-1.0), address(S), reference(np.int32(m)),
            address(B), reference(np.int32(ld)),

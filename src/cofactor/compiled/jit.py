@@ -2,7 +2,8 @@
 
 A `kernel` is called from Python or from other compiled code, releases the GIL, and is cached on
 disk. A `routine` is compiled into the kernels that use it, may be passed to another routine as an
-argument, and runs as plain Python when Python calls it.
+argument, and runs as plain Python when Python calls it. An `inline` function is a routine that LLVM
+must inline.
 
 No kernel uses Numba's `parallel` option: its thread pools abort when two threads enter them or
 after a fork. `threads.Workers` spreads serial kernels over the cores instead. The only liberty
@@ -24,6 +25,7 @@ from cofactor.compiled.compiler import KERNELS, ROUTINES
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+# With NumPy's error model, a division by zero gives infinity or NaN, and needs no branch.
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _FUSED = {"contract"}
 _ROUTINE = {"pipeline_class": ROUTINES, "fastmath": _FUSED, **_OPTIONS}
@@ -32,7 +34,8 @@ _ROUTINE = {"pipeline_class": ROUTINES, "fastmath": _FUSED, **_OPTIONS}
 def kernel(function: F, *, variant: str = "", fused: bool = True) -> F:
     """Compile `function` on first use.
 
-    With `fused` off, every operation is rounded as written.
+    A closure needs a `variant`: a name that no other closure of the same source has. With `fused`
+    off, every operation is rounded as written.
     """
     _name(function, variant)
     compiled = numba.njit(
@@ -56,8 +59,8 @@ def inline(function: F, *, variant: str = "") -> F:
     return cast(F, register_jitable(forceinline=True, **_ROUTINE)(function))
 
 
-def _name(function: Any, variant: str) -> None:
-    """Closures of one source are kept apart by their `variant`.
+def _name(function: Callable[..., Any], variant: str) -> None:
+    """Put the `variant` into the name of a closure, to keep it apart from others of its source.
 
     Numba's own serial numbers start afresh in each process. So two cached kernels may hold
     different routines under one symbol, and the linker would give both the same.
@@ -72,16 +75,22 @@ class _Cache(FunctionCache):
     """Numba's cache, made to notice a change in any file that a kernel draws on.
 
     Numba alone watches only the file of the kernel itself, and would go on serving machine code
-    built from an old version of a routine in another file.
+    built from an old version of a routine in another file. Files are found through the functions
+    that a kernel names, so one that supplies only a constant or a named tuple is not watched.
     """
 
     def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
-        files = sorted({f.__code__.co_filename for f in _reachable(self._py_func, set())})
-        stamps = tuple((s.st_mtime_ns, s.st_size) for s in map(os.stat, files))
+        """The key of a compiled version: its signature, the processor, and the files' stamps."""
+        functions = _reachable(self._py_func, set())
+        files = sorted({function.__code__.co_filename for function in functions})
+        stamps = tuple((stat.st_mtime_ns, stat.st_size) for stat in map(os.stat, files))
         return signature, codegen.magic_tuple(), stamps
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """Processes that compile at once may leave one signature's code under another's name."""
+        """The cached code, or None if it is missing, damaged or not for this signature.
+
+        Processes that compile at once may leave one signature's code under another's name.
+        """
         with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
             found = super().load_overload(signature, context)
             if found is not None and tuple(found.signature.args) == tuple(signature):
@@ -89,6 +98,7 @@ class _Cache(FunctionCache):
         return None
 
     def save_overload(self, signature: Any, data: Any) -> None:
+        """Save the code if that is possible. A full disk must not fail a fit."""
         with contextlib.suppress(OSError):
             super().save_overload(signature, data)
 
@@ -97,9 +107,10 @@ def _reachable(function: Any, found: set[Any]) -> set[Any]:
     """Add `function`, and the functions of its package that it names, directly or not."""
     found.add(function)
     package = function.__module__.partition(".")[0]
-    named = [function.__globals__.get(name) for name in function.__code__.co_names]
-    for value in named + [cell.cell_contents for cell in function.__closure__ or ()]:
-        other = getattr(value, "__wrapped__", value)
+    global_values = [function.__globals__.get(name) for name in function.__code__.co_names]
+    captured_values = [cell.cell_contents for cell in function.__closure__ or ()]
+    for value in global_values + captured_values:
+        other = getattr(value, "__wrapped__", value)  # the Python function behind a kernel
         if (
             inspect.isfunction(other)
             and other not in found

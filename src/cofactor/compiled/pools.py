@@ -1,4 +1,4 @@
-"""A hold on the thread pools of BLAS and OpenMP."""
+"""Keeps the thread pools of BLAS and OpenMP to one thread during sparse work."""
 
 import contextlib
 import functools
@@ -14,13 +14,14 @@ class _Hold:
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.callers = 0
-        self.limit: Any = None
+        self.limit: Any = None  # threadpoolctl's record of the sizes to restore
 
     def release_in_child(self) -> None:
-        """The threads that held the pools do not exist after a fork."""
+        """Restore the pools after a fork, as the threads that held them do not exist there."""
         if self.callers:
             self.limit.restore_original_limits()
-        self.lock, self.callers = threading.Lock(), 0
+        self.lock = threading.Lock()
+        self.callers = 0
 
 
 _hold = _Hold()
@@ -56,8 +57,11 @@ def serial_openmp() -> Iterator[None]:
     says. On two cores that triples the time of a factorisation, and GNU OpenMP's teams hang in a
     forked child.
     """
-    runtimes = [pool.dynlib for pool in loaded_pools().lib_controllers if pool.user_api == "openmp"]
-    runtimes = [runtime for runtime in runtimes if hasattr(runtime, "omp_set_max_active_levels")]
+    runtimes = [
+        pool.dynlib
+        for pool in loaded_pools().lib_controllers
+        if pool.user_api == "openmp" and hasattr(pool.dynlib, "omp_set_max_active_levels")
+    ]
     levels = [runtime.omp_get_max_active_levels() for runtime in runtimes]
     for runtime in runtimes:
         runtime.omp_set_max_active_levels(0)
@@ -65,13 +69,16 @@ def serial_openmp() -> Iterator[None]:
         yield
     finally:
         for runtime, level in zip(runtimes, levels, strict=True):
-            if level:
+            if level:  # a zero was set by another such block, which will restore its own
                 runtime.omp_set_max_active_levels(level)
 
 
 @functools.cache
 def loaded_pools() -> Any:
-    """The thread pools in this process. Call `cache_clear` after loading a library with one."""
+    """threadpoolctl's controller of the thread pools in this process.
+
+    Call `cache_clear` after loading another library that has a pool.
+    """
     import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS)
     import threadpoolctl
 

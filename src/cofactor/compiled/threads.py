@@ -15,12 +15,15 @@ from cofactor.errors import InputError
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 
-_open = threading.local()
-_wanted = contextvars.ContextVar("threads", default=0)
+_outermost = threading.local()  # its `workers` are those of this thread's outermost block
+_wanted = contextvars.ContextVar("threads", default=0)  # 0 outside a `threads` block
 
 
 def thread_count() -> int:
-    """As `threads` says; else `NUMBA_NUM_THREADS`; else the cores that this process may use."""
+    """The number of threads for kernels.
+
+    It is set by `threads`, or else by `NUMBA_NUM_THREADS`, or else by the cores of this process.
+    """
     return _wanted.get() or int(numba.config.NUMBA_NUM_THREADS)
 
 
@@ -57,26 +60,27 @@ class Workers:
         self._pool: ThreadPoolExecutor | None = None
 
     def __enter__(self) -> "Workers":
-        outer = getattr(_open, "workers", None)
-        _open.workers = outer or self
-        return _open.workers
+        if getattr(_outermost, "workers", None) is None:
+            _outermost.workers = self
+        return _outermost.workers
 
     def __exit__(self, *_: object) -> None:
-        if _open.workers is self:
-            _open.workers = None
+        if _outermost.workers is self:
+            _outermost.workers = None
         if self._pool is not None:
             self._pool.shutdown()
             self._pool = None
 
     def map(self, function: Callable[[Task], Answer], tasks: Sequence[Task]) -> list[Answer]:
         """Apply `function` to each task, and return the answers in the order of the tasks."""
-        helpers = min(thread_count(), len(tasks)) - 1
+        helpers = min(thread_count(), len(tasks)) - 1  # the calling thread works too
         if helpers < 1:
             return [function(task) for task in tasks]
         answers: list[Any] = [None] * len(tasks)
         waiting = list(range(len(tasks) - 1, -1, -1))
 
         def work() -> None:
+            """Take tasks until none is left. `pop` is atomic, so this needs no lock."""
             try:
                 while True:
                     try:
@@ -87,12 +91,13 @@ class Workers:
             finally:
                 waiting.clear()  # an error or Ctrl-C in one thread stops them all
 
-        self._pool = self._pool or ThreadPoolExecutor(thread_count() - 1, "cofactor")
+        if self._pool is None:
+            self._pool = ThreadPoolExecutor(thread_count() - 1, thread_name_prefix="cofactor")
         futures = [self._pool.submit(work) for _ in range(helpers)]
         work()
         for future in futures:
             if not future.cancel():
-                future.result()
+                future.result()  # waits, and raises that thread's error
         return answers
 
 
