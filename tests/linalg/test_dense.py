@@ -18,7 +18,8 @@ def test_residuals_are_right_where_all_but_the_last_digits_cancel(order, rng):
         float(sum(Fraction(a) * Fraction(c) for a, c in zip(row, x, strict=True)) - Fraction(value))
         for row, value in zip(A, b, strict=True)
     ]
-    np.testing.assert_allclose(residual(A, x, b), exact, rtol=1e-12)
+    # Dot2 errs by up to EPS + (n EPS)² cond, with n = 10 and a condition of about 1 / EPS.
+    np.testing.assert_allclose(residual(A, x, b), exact, rtol=1e-13)
 
 
 @kernel
@@ -33,8 +34,9 @@ def test_jacobi_gives_falling_eigenvalues_and_their_vectors(size, rng):
     ]:
         work = matrix.copy()
         vectors = _diagonalised(work)
-        close(work.diagonal(), np.linalg.eigvalsh(matrix)[::-1], 1e-13)
-        close(vectors.T @ work @ vectors, matrix, 1e-13)
+        # Each of some thirty rotations adds a rounding error of about EPS.
+        close(work.diagonal(), np.linalg.eigvalsh(matrix)[::-1], 1e-14)
+        close(vectors.T @ work @ vectors, matrix, 1e-14)
 
 
 T = np.linspace(0.1, 2, 7)
@@ -58,6 +60,7 @@ def test_differences_find_their_step_whatever_the_size_of_the_variable(function,
     with np.errstate(all="ignore"):
         numerical = NumericalJacobian(1)(function, x)
     exact = complex_step(function, x)
+    # Ten times the 2e-9 at which the search ends, which is an estimate, and of the mean error.
     assert np.abs(numerical - exact).max() < 2e-8 * np.abs(exact).max()
 
 
@@ -68,5 +71,6 @@ def test_a_sparse_jacobian_takes_a_few_evaluations(rng):
         calls.append(1)
         return M @ np.sin(x)
 
+    # The search ends at a mean error of 2e-9, and this is the largest.
     assert abs(NumericalJacobian(3000, M)(function, x) - M * np.cos(x)).max() < 1e-8
-    assert len(calls) < 40
+    assert len(calls) < 40  # three colours, and two calls for each of a few steps

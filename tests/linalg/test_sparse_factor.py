@@ -55,7 +55,8 @@ def test_selected_inverse_equals_the_dense_inverse_on_the_whole_pattern(
     SelectedInverse(triangle)
     columns = np.repeat(np.arange(len(N)), np.diff(triangle.indptr))
     inverse = np.linalg.inv(N)
-    close(triangle.data, inverse[triangle.order[triangle.indices], triangle.order[columns]], 1e-11)
+    # Both inverses err by about EPS times the condition, which is up to 800, for the grids.
+    close(triangle.data, inverse[triangle.order[triangle.indices], triangle.order[columns]], 1e-12)
 
 
 def test_schedule_puts_each_supernode_after_its_parent(backend, monkeypatch):
@@ -88,7 +89,7 @@ def test_entries_off_the_pattern_are_found_too(count, backend, rng):
     values = SparseInverse(factorised(N))._product_diagonal(
         selection(i, 500), selection(i + j, 500)
     )
-    close(values, np.linalg.inv(N)[i, i + j], 1e-13)
+    close(values, np.linalg.inv(N)[i, i + j], 1e-14)  # EPS times a condition of 9, with a margin
 
 
 def test_an_indefinite_matrix_is_reported_and_the_factor_can_be_used_again(backend):

@@ -1,1 +1,1 @@
-"""Factorisations, the selected inverse, and the means to compile and thread kernels."""
+"""Dense and sparse factorisations, structured symmetric matrices, and numerical Jacobians."""

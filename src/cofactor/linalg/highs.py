@@ -1,6 +1,6 @@
 """Linear programs on HiGHS. One model serves many objectives, each from the basis before."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -8,46 +8,72 @@ import scipy.sparse
 from cofactor.arrays import Floats, Matrix
 from cofactor.errors import NotConvergedError
 
-_PRIMAL, _DUAL = 4, 1  # HiGHS's simplex strategies
-TOLERANCE = 1e-9
+# HiGHS's codes for its simplex strategies.
+_DUAL = 1
+_PRIMAL = 4
+
+# By how much a row, or a reduced cost, may be violated. It is a hundredth of HiGHS's default, which
+# a program that is scaled to numbers near 1 can afford.
+_TOLERANCE = 1e-9
+
+_OPTIONS = {
+    "output_flag": False,
+    # The simplex method on the program as it is given leaves a basis for the next objective.
+    "solver": "simplex",
+    "presolve": "off",
+    "parallel": "off",
+    "primal_feasibility_tolerance": _TOLERANCE,
+    "dual_feasibility_tolerance": _TOLERANCE,
+    "small_matrix_value": 1e-12,  # HiGHS drops entries up to this, and allows no lower limit
+}
+
+
+class Optimum(NamedTuple):
+    """The solution of a linear program."""
+
+    x: Floats
+    duals: Floats  # of each row: the derivative of the minimum by the limit that it meets
 
 
 class Program:
-    """lower ≤ A x ≤ upper, with x ≥ `least`. Callers scale it to numbers near 1."""
+    """The constraints lower ≤ A x ≤ upper and x ≥ `least`, under which costs are minimised.
+
+    The solver's tolerances are absolute, so callers scale the program to numbers near 1.
+    """
 
     def __init__(
         self, A: Matrix, lower: Floats, upper: Floats, least: Floats | None = None
     ) -> None:
         import highspy
 
-        self._status, self._highs = highspy.HighsModelStatus, highspy.Highs()
-        for name, value in {
-            "output_flag": False,
-            "presolve": "off",
-            "solver": "simplex",
-            "parallel": "off",
-            "primal_feasibility_tolerance": TOLERANCE,
-            "dual_feasibility_tolerance": TOLERANCE,
-            "small_matrix_value": 1e-12,
-        }.items():
+        self._status = highspy.HighsModelStatus
+        self._highs = highspy.Highs()
+        for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
-        rows, size = scipy.sparse.csr_array(A), A.shape[1]
-        self._columns, free = np.arange(size, dtype=np.int32), np.full(size, np.inf)
-        self._highs.addVars(size, -free if least is None else least, free)
-        pattern = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
-        self._highs.addRows(len(lower), lower, upper, rows.nnz, *pattern, rows.data)
-        self._feasible = False
+        size = A.shape[1]
+        self._columns = np.arange(size, dtype=np.int32)
+        infinite = np.full(size, np.inf)
+        self._highs.addVars(size, -infinite if least is None else least, infinite)
+        rows = scipy.sparse.csr_array(A)
+        starts = rows.indptr[:-1].astype(np.int32)
+        columns = rows.indices.astype(np.int32)
+        self._highs.addRows(len(lower), lower, upper, rows.nnz, starts, columns, rows.data)
+        self._feasible = False  # whether the basis is known to meet all limits
 
     def limit(self, row: int, lower: float, upper: float) -> None:
+        """Give a row other limits."""
         self._highs.changeRowBounds(row, lower, upper)
         self._feasible = False
 
     def minimum(self, cost: Floats) -> float:
-        """It is −∞ if there is no bound, and +∞ if there is no solution."""
-        highs, status = self._highs, self._status
+        """The least value of costᵀ x: −∞ if there is no bound, and +∞ if there is no solution."""
+        highs = self._highs
+        status = self._status
         highs.changeColsCost(len(cost), self._columns, cost)
-        # A new cost leaves the basis feasible, and new limits leave it optimal.
-        for strategy in (_PRIMAL, _DUAL) if self._feasible else (_DUAL, _PRIMAL):
+        # A new cost leaves the basis feasible, which suits the primal method, and new limits leave
+        # it optimal, which suits the dual one. If that method fails, the other starts afresh.
+        strategies = (_PRIMAL, _DUAL) if self._feasible else (_DUAL, _PRIMAL)
+        for strategy in strategies:
             highs.setOptionValue("simplex_strategy", strategy)
             highs.run()
             outcome = highs.getModelStatus()
@@ -59,7 +85,7 @@ class Program:
             highs.clearSolver()
         raise NotConvergedError(f"a linear program failed: {highs.modelStatusToString(outcome)}")
 
-    def solution(self) -> tuple[Floats, Floats]:
-        """The last x, and the dual value of each row."""
-        found: Any = self._highs.getSolution()
-        return np.array(found.col_value), np.array(found.row_dual)
+    def solution(self) -> Optimum:
+        """Where the last `minimum` was reached."""
+        found = self._highs.getSolution()
+        return Optimum(np.array(found.col_value), np.array(found.row_dual))

@@ -1,7 +1,8 @@
 """Small operations that treat dense and sparse matrices alike, and keep stored zeros."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, overload
 
 import numpy as np
 import scipy.sparse
@@ -12,7 +13,15 @@ from cofactor.memory import require_dense
 Entries = tuple[Indices, Indices, Floats | Indices]  # rows, columns, values
 
 
+class Pattern(NamedTuple):
+    """Where a compressed matrix has entries, in the types that kernels are compiled for."""
+
+    indptr: Indices  # of 64 bits
+    indices: Indices  # of 32 bits
+
+
 def dense(matrix: Matrix) -> Floats:
+    """The matrix as a dense array, if there is room for it. A dense one is not copied."""
     if isinstance(matrix, np.ndarray):
         return matrix
     require_dense(*matrix.shape)
@@ -20,31 +29,42 @@ def dense(matrix: Matrix) -> Floats:
 
 
 def diagonal_matrix(values: Floats) -> Sparse:
+    """The CSR matrix with this diagonal."""
     steps = np.arange(len(values) + 1)
     return scipy.sparse.csr_array((values, steps[:-1], steps), shape=(len(values),) * 2)
 
 
 def identity(size: int) -> Sparse:
+    """The identity in CSR form."""
     return diagonal_matrix(np.ones(size))
 
 
-def pattern_of(matrix: Sparse) -> tuple[Indices, Indices]:
-    """`indptr` and `indices`, in the one pair of types that kernels are compiled for."""
-    return matrix.indptr.astype(np.int64, copy=False), matrix.indices.astype(np.int32, copy=False)
+def pattern_of(matrix: Sparse) -> Pattern:
+    """The pattern of a compressed matrix, which shares its arrays where their types allow."""
+    indptr = matrix.indptr.astype(np.int64, copy=False)
+    return Pattern(indptr, matrix.indices.astype(np.int32, copy=False))
+
+
+def index_type(count: int) -> type[np.int32] | type[np.int64]:
+    """The narrower of SciPy's two types of indices that can hold `count`."""
+    return np.int32 if count < 2**31 else np.int64
 
 
 def is_diagonal(matrix: Sparse) -> bool:
     """Whether a CSR matrix stores its whole diagonal and nothing else."""
-    steps = np.arange(matrix.shape[0] + 1)
-    same = matrix.nnz == matrix.shape[0] == matrix.shape[1]
-    return (
-        same and np.array_equal(matrix.indptr, steps) and np.array_equal(matrix.indices, steps[:-1])
-    )
+    rows, columns = matrix.shape
+    if not matrix.nnz == rows == columns:
+        return False
+    steps = np.arange(rows + 1)
+    return np.array_equal(matrix.indptr, steps) and np.array_equal(matrix.indices, steps[:-1])
 
 
 @functools.lru_cache(64)
 def no_rows(columns: int) -> Sparse:
-    """Shared, since SciPy takes longer to make one than a small adjustment takes for a step."""
+    """A CSR matrix without rows.
+
+    It is shared, since SciPy takes longer to make one than a small adjustment takes for a step.
+    """
     return scipy.sparse.csr_array((0, columns))
 
 
@@ -73,21 +93,27 @@ def entries(matrix: Matrix, top: int = 0, left: int = 0) -> Entries:
 def assemble(parts: Iterable[Entries], shape: tuple[int, int]) -> Sparse:
     """Sum entries into a sorted CSR matrix. Unlike SciPy's sum, this keeps zeros."""
     rows, columns, values = (
-        np.concatenate([np.ravel(a) for a in p]) for p in zip(*parts, strict=True)
+        np.concatenate([np.ravel(piece) for piece in pieces]) for pieces in zip(*parts, strict=True)
     )
     return scipy.sparse.csr_array((values, (rows, columns)), shape=shape)
 
 
 def mirrored(lower: Sparse) -> Sparse:
-    """The symmetric CSC matrix that has this lower triangle."""
+    """The symmetric CSC matrix that has this lower triangle, with 32-bit indices for SuperLU."""
     rows, columns, values = entries(lower)
     off = rows != columns
-    whole = assemble([(rows, columns, values), (columns[off], rows[off], values[off])], lower.shape)
-    whole.indices, whole.indptr = whole.indices.astype(np.int32), whole.indptr.astype(np.int32)
+    upper = columns[off], rows[off], values[off]
+    whole = assemble([(rows, columns, values), upper], lower.shape)
+    whole.indices = whole.indices.astype(np.int32)
+    whole.indptr = whole.indptr.astype(np.int32)
     return whole.T
 
 
-def stack_rows(parts: list[Matrix]) -> Matrix:
+@overload
+def stack_rows(parts: Sequence[Sparse]) -> Sparse: ...
+@overload
+def stack_rows(parts: Sequence[Matrix]) -> Matrix: ...
+def stack_rows(parts: Sequence[Matrix]) -> Matrix:
     """Stack matrices; the result is sparse if the first is."""
     if len(parts) == 1:
         return parts[0]
@@ -98,7 +124,10 @@ def stack_rows(parts: list[Matrix]) -> Matrix:
 
 def row_products(left: Matrix, right: Matrix) -> Floats:
     """The diagonal of `left @ right.T`."""
-    if isinstance(left, np.ndarray) and isinstance(right, np.ndarray):
+    if not isinstance(left, np.ndarray):
+        product = left.multiply(right)
+    elif not isinstance(right, np.ndarray):
+        product = right.multiply(left)
+    else:
         return np.einsum("ij,ij->i", left, right)
-    product = right.multiply(left) if isinstance(left, np.ndarray) else left.multiply(right)
     return product @ np.ones(left.shape[1])

@@ -19,7 +19,8 @@ class Operator(LinearOperator):
         transposed_times: Callable[[Floats], Floats],
     ) -> None:
         super().__init__(np.float64, shape)
-        self._times, self._transposed_times = times, transposed_times
+        self._times = times
+        self._transposed_times = transposed_times
 
     def toarray(self) -> Floats:
         """The whole matrix, dense."""
@@ -33,6 +34,7 @@ class Operator(LinearOperator):
         return self._times(np.asarray(matrix, np.float64))
 
     def _adjoint(self) -> "Operator":
-        return Operator((self.shape[1], self.shape[0]), self._transposed_times, self._times)
+        rows, columns = self.shape
+        return Operator((columns, rows), self._transposed_times, self._times)
 
     _transpose = _adjoint

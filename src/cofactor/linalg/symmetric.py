@@ -1,7 +1,10 @@
 """Symmetric matrices that are held by their structure and never formed unless asked.
 
 Every cofactor matrix in the package is built from these few: an explicit matrix, a product of two
-thin factors, the inverse of a sparse factor (`sparse_inverse`), J M Jᵀ, and sums.
+thin factors, the inverse of a sparse factor (`sparse/inverse.py`), J M Jᵀ, and sums.
+
+A subclass must supply `_times`. The other underscored methods have general forms that are built on
+it, and a subclass replaces those for which its structure has a cheaper way.
 """
 
 import functools
@@ -17,7 +20,8 @@ from cofactor.errors import InputError
 from cofactor.linalg.matrices import dense, identity, row_products, selection
 from cofactor.memory import require_dense
 
-_ENTRIES_AT_ONCE = 1 << 23  # bounds the dense columns in flight
+# Dense columns are multiplied in batches of 64 MiB: wide enough for BLAS, yet small in memory.
+_ENTRIES_AT_ONCE = 1 << 23
 
 
 class SymmetricMatrix(ABC):
@@ -42,15 +46,10 @@ class SymmetricMatrix(ABC):
         if chosen.ndim > 2:
             raise InputError(f"indices must have one or two dimensions, not {chosen.ndim}")
         require_dense(chosen.size, chosen.shape[-1], copies=2)
-        if chosen.ndim == 1:
-            block = self._block(chosen)
-            return (block + block.T) / 2
-        i, j = np.triu_indices(chosen.shape[1])
-        left, right = (selection(chosen[:, at].ravel(), self.shape[0]) for at in (i, j))
-        values = self._product_diagonal(left, right).reshape(len(chosen), len(i))
-        blocks = np.empty((*chosen.shape, chosen.shape[1]))
-        blocks[:, i, j] = blocks[:, j, i] = values
-        return blocks
+        if chosen.ndim == 2:
+            return self._stacked_blocks(chosen)
+        block = self._block(chosen)
+        return (block + block.T) / 2
 
     def toarray(self) -> Floats:
         """The whole matrix, dense."""
@@ -82,26 +81,41 @@ class SymmetricMatrix(ABC):
     def _product_diagonal(self, left: Matrix, right: Matrix) -> Floats:
         """The diagonal of `left @ self @ right.T`. This general way costs a product a row."""
         answer = np.empty(left.shape[0])
-        for a, b in self._batches(len(answer)):
-            answer[a:b] = row_products(left[a:b], self._times(dense(right[a:b]).T).T)
+        for start, stop in self._batches(len(answer)):
+            columns = self._times(dense(right[start:stop]).T)
+            answer[start:stop] = row_products(left[start:stop], columns.T)
         return answer
 
     def _diagonal(self) -> Floats:
+        """The diagonal, which may be the matrix's own array."""
         unit = identity(self.shape[0])
         return self._product_diagonal(unit, unit)
 
     def _block(self, indices: Indices) -> Floats:
+        """One submatrix, which rounding may leave slightly unsymmetric."""
         return self._sandwiched(selection(indices, self.shape[0]))
+
+    def _stacked_blocks(self, indices: Indices) -> Floats:
+        """The submatrices (m, k, k) for `indices` (m, k), from one product for all entries."""
+        count, order = indices.shape
+        i, j = np.triu_indices(order)
+        left = selection(indices[:, i].ravel(), self.shape[0])
+        right = selection(indices[:, j].ravel(), self.shape[0])
+        values = self._product_diagonal(left, right).reshape(count, len(i))
+        blocks = np.empty((count, order, order))
+        blocks[:, i, j] = blocks[:, j, i] = values
+        return blocks
 
     def _sandwiched(self, J: Matrix) -> Floats:
         """J M Jᵀ as a dense matrix."""
         require_dense(J.shape[0], J.shape[0])
         answer = np.empty((J.shape[0],) * 2)
-        for a, b in self._batches(len(answer)):
-            answer[:, a:b] = J @ self._times(dense(J[a:b]).T)
+        for start, stop in self._batches(len(answer)):
+            answer[:, start:stop] = J @ self._times(dense(J[start:stop]).T)
         return answer
 
     def _batches(self, count: int) -> list[tuple[int, int]]:
+        """Spans of `count` dense columns, of which each has at most `_ENTRIES_AT_ONCE`."""
         return spans(count, max(1, _ENTRIES_AT_ONCE // max(1, self.shape[0])))
 
 
@@ -140,8 +154,9 @@ class LowRank(SymmetricMatrix):
         return self.U @ (self.V.T @ matrix)
 
     def _product_diagonal(self, left: Matrix, right: Matrix) -> Floats:
-        first = left @ self.U
-        return row_products(first, first if left is right and self.V is self.U else right @ self.V)
+        left_U = left @ self.U
+        right_V = left_U if left is right and self.V is self.U else right @ self.V
+        return row_products(left_U, right_V)
 
     def _diagonal(self) -> Floats:
         return row_products(self.U, self.V)
@@ -151,11 +166,11 @@ class LowRank(SymmetricMatrix):
 
 
 class Sandwich(SymmetricMatrix):
-    """J M Jᵀ, the law of propagation."""
+    """J M Jᵀ for the `inner` matrix M: the law of propagation of covariances."""
 
     def __init__(self, J: Matrix, inner: SymmetricMatrix) -> None:
         super().__init__(J.shape[0])
-        self._J = J if isinstance(J, np.ndarray) else scipy.sparse.csr_array(J)
+        self._J: Matrix = J if isinstance(J, np.ndarray) else scipy.sparse.csr_array(J)
         self._inner = inner
 
     def _times(self, matrix: Floats) -> Floats:
@@ -163,12 +178,13 @@ class Sandwich(SymmetricMatrix):
 
     def _times_sparse(self, matrix: Sparse) -> Matrix:
         if isinstance(self._J, np.ndarray):
-            return self._times(matrix)
+            return self._J @ self._inner._times(self._J.T @ matrix)
         return self._J @ self._inner._times_sparse(self._J.T @ matrix)
 
     def _product_diagonal(self, left: Matrix, right: Matrix) -> Floats:
-        first = left @ self._J
-        return self._inner._product_diagonal(first, first if left is right else right @ self._J)
+        left_J = left @ self._J
+        right_J = left_J if left is right else right @ self._J
+        return self._inner._product_diagonal(left_J, right_J)
 
     def _diagonal(self) -> Floats:
         return self._inner._product_diagonal(self._J, self._J)
@@ -182,7 +198,9 @@ class Sum(SymmetricMatrix):
 
     def __init__(self, first: SymmetricMatrix, second: SymmetricMatrix, sign: float = 1.0) -> None:
         super().__init__(first.shape[0])
-        self._first, self._second, self._sign = first, second, sign
+        self._first = first
+        self._second = second
+        self._sign = sign
 
     def _times(self, matrix: Floats) -> Floats:
         return self._first._times(matrix) + self._sign * self._second._times(matrix)
@@ -191,7 +209,8 @@ class Sum(SymmetricMatrix):
         return self._first._times_sparse(matrix) + self._sign * self._second._times_sparse(matrix)
 
     def _product_diagonal(self, left: Matrix, right: Matrix) -> Floats:
-        first, second = (m._product_diagonal(left, right) for m in (self._first, self._second))
+        first = self._first._product_diagonal(left, right)
+        second = self._second._product_diagonal(left, right)
         return first + self._sign * second
 
     def _diagonal(self) -> Floats:
@@ -206,7 +225,8 @@ class Scaled(SymmetricMatrix):
 
     def __init__(self, factor: float, inner: SymmetricMatrix) -> None:
         super().__init__(inner.shape[0])
-        self._factor, self._inner = factor, inner
+        self._factor = factor
+        self._inner = inner
 
     def _times(self, matrix: Floats) -> Floats:
         return self._factor * self._inner._times(matrix)

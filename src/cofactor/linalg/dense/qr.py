@@ -6,8 +6,14 @@ import scipy
 from cofactor.arrays import EPS, Floats
 from cofactor.linalg.dense.compensated import residual
 
-REFINE_FROM = 1e3  # condition number
-_REFINEMENTS = 4
+# The error of QR grows with up to the square of the condition number. Below this one, ten digits
+# are right without refinement.
+REFINE_FROM = 1e3
+# A refinement multiplies the error by about EPS times the condition, so a few reach rounding.
+_MOST_REFINEMENTS = 4
+# The rounding errors of n u operations add up like a random walk, to about EPS √(n u). A singular
+# value within this many times that counts as zero.
+_RANK_MARGIN = 4
 
 
 class DenseQR:
@@ -32,24 +38,21 @@ class DenseQR:
         self, A: Floats, b: Floats, scale: Floats | None = None, precision: float = 0.0
     ) -> None:
         n, u = A.shape
-        both = np.zeros((max(n, u + 1), u + 1), order="F")
-        both[:n, :u], both[:n, u] = A, b
-        work = int(scipy.linalg.lapack.dgeqrf_lwork(*both.shape)[0])
-        packed = scipy.linalg.lapack.dgeqrf(both, lwork=work, overwrite_a=True)[0]
+        R, projected = _householder(A, b)
         # Householder's method is indifferent to the scale of columns, so R is scaled afterwards.
-        R, projected = np.triu(packed[:u, :u]), packed[:u, u]
         self.scale = unit_scale(R) if scale is None else scale
         R *= self.scale
-        tolerance = max(4 * EPS * np.sqrt(n * u), precision)
+        tolerance = max(_RANK_MARGIN * EPS * np.sqrt(n * u), precision)
         inverse, self.condition = _inverse(R)
         if self.condition * tolerance < 1:
             null_space = np.empty((u, 0))
             x = scipy.linalg.solve_triangular(R, projected, check_finite=False) if u else projected
         else:
-            left, values, right = scipy.linalg.svd(R)
+            U, values, Vt = scipy.linalg.svd(R)
             rank = int((values > tolerance * max(values[0], 1.0)).sum())
-            inverse, null_space = right[:rank].T / values[:rank], right[rank:].T
-            x = inverse @ (left[:, :rank].T @ projected)
+            inverse = Vt[:rank].T / values[:rank]
+            null_space = Vt[rank:].T
+            x = inverse @ (U[:, :rank].T @ projected)
             self.condition = float(values[0] / values[rank - 1]) if rank else 1.0
         self.root = self.scale[:, None] * inverse
         self.null_space = self.scale[:, None] * null_space
@@ -58,14 +61,31 @@ class DenseQR:
             self._refine(A, b)
 
     def _refine(self, A: Floats, b: Floats) -> None:
-        """Remove the error that grows with the square of the condition, by Newton steps."""
-        previous = np.inf
-        for _ in range(_REFINEMENTS):
-            half = residual(A.T, residual(A, self.x, b), np.zeros(len(self.x))) @ self.root
-            size = float(np.linalg.norm(half))
-            if not size < previous / 2:
+        """Take Newton steps x ← x − F Fᵀ Aᵀ (A x − b), while each is under half the one before.
+
+        Both products with A are compensated, which removes the error that grows with the square of
+        the condition.
+        """
+        previous_length = np.inf
+        for _ in range(_MOST_REFINEMENTS):
+            gradient = residual(A.T, residual(A, self.x, b), np.zeros(len(self.x)))
+            whitened = gradient @ self.root
+            length = float(np.linalg.norm(whitened))
+            if not length < previous_length / 2:
                 break
-            self.x, previous = self.x - self.root @ half, size
+            self.x = self.x - self.root @ whitened
+            previous_length = length
+
+
+def _householder(A: Floats, b: Floats) -> tuple[Floats, Floats]:
+    """The square R of A = Q R, and Qᵀ b. Both come from decomposing [A b], so Q is not formed."""
+    n, u = A.shape
+    augmented = np.zeros((max(n, u + 1), u + 1), order="F")
+    augmented[:n, :u] = A
+    augmented[:n, u] = b
+    workspace, _ = scipy.linalg.lapack.dgeqrf_lwork(*augmented.shape)
+    factored, *_ = scipy.linalg.lapack.dgeqrf(augmented, lwork=int(workspace), overwrite_a=True)
+    return np.triu(factored[:u, :u]), factored[:u, u]
 
 
 def triangle_of(matrix: Floats) -> Floats:
@@ -75,6 +95,7 @@ def triangle_of(matrix: Floats) -> Floats:
 
 def unit_scale(matrix: Floats) -> Floats:
     """The factors that give the columns unit length; 1 for a zero column."""
+    # Each column is first divided by its largest entry, so that no square overflows.
     largest = np.abs(matrix).max(axis=0, initial=0.0)
     largest[largest == 0] = 1.0
     return 1.0 / (largest * np.maximum(np.linalg.norm(matrix / largest, axis=0), 1.0))
@@ -87,4 +108,6 @@ def _inverse(R: Floats) -> tuple[Floats, float]:
     inverse, failed = scipy.linalg.lapack.dtrtri(R)
     with np.errstate(all="ignore"):
         bound = np.linalg.norm(inverse) * max(float(np.linalg.norm(R, 1)), 1.0)
-    return inverse, np.inf if failed or np.isnan(bound) else float(bound)
+    if failed or np.isnan(bound):
+        return inverse, np.inf
+    return inverse, float(bound)

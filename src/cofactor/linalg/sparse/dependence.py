@@ -9,9 +9,24 @@ from cofactor.linalg.matrices import dense, identity, row_products
 from cofactor.linalg.sparse.factor import SparseFactor
 from cofactor.linalg.sparse.product import NormalProduct
 
-_SHIFTS = 1e-13, 1e-11  # relative to the diagonal, and well above its rounding
-_DENSE_UP_TO = 1 << 18  # entries
+# Two shifts, relative to the diagonal. The smaller is some hundreds of EPS, well above rounding.
+_SMALL_SHIFT = 1e-13
+_LARGE_SHIFT = 1e-11
+_WIDENINGS = 1.0, 1e2, 1e4  # of both shifts, for a matrix that rounding has left indefinite
+# Between the shifts, the pivot of a dependent column grows up to a hundredfold. One that doubles
+# owes at least half of its size to the larger shift.
+_DEPENDENT_GROWTH = 2
+
+# Dense QR resolves twice the digits that C Cᵀ does. It is used while it is cheap: up to 2 MiB of
+# entries, or for so few rows that its work is a small multiple of the entries.
+_DENSE_ENTRIES_UP_TO = 1 << 18
+_DENSE_ROWS_UP_TO = 32
+# A long chain of rows loses only its ends in each round of peeling, so the rounds are limited.
 _PEELINGS = 8
+# A smaller entry in a column of its own leaves a row so near the others that the full test decides.
+_OWN_ENTRY_FROM = 1e-3
+# Earlier rows are longer by up to this fraction: more than rounding, too little to alter a rank.
+_TAPER = 1e-6
 
 
 def dependent_unknowns(factor: SparseFactor, values: Floats, diagonal: Floats) -> Indices:
@@ -22,62 +37,77 @@ def dependent_unknowns(factor: SparseFactor, values: Floats, diagonal: Floats) -
     null vector makes that pivot. Only the first `len(diagonal)` unknowns are shifted and tested.
     """
     count = len(diagonal)
-    for widening in (1.0, 1e2, 1e4):
-        pivots = []
-        for shift in _SHIFTS:
-            shifted = values.copy()
-            shifted[factor.lower.indptr[:count]] += widening * shift * diagonal
-            pivots.append(factor.factorise(shifted))
-        if pivots[0] is not None and pivots[1] is not None:
-            return np.flatnonzero(pivots[1][:count] > 2 * pivots[0][:count])
+
+    def pivots_with(shift: float) -> Floats | None:
+        shifted = values.copy()
+        shifted[factor.lower.indptr[:count]] += shift * diagonal
+        return factor.factorise(shifted)
+
+    for widening in _WIDENINGS:
+        small = pivots_with(widening * _SMALL_SHIFT)
+        large = pivots_with(widening * _LARGE_SHIFT)
+        if small is not None and large is not None:
+            return np.flatnonzero(large[:count] > _DEPENDENT_GROWTH * small[:count])
     raise NotDeterminedError("the normal equations are not positive semidefinite")
 
 
 def independent_rows(C: Matrix, precision: float) -> Flags:
     """Mark a largest set of rows of which each is further than `precision` from the others' span.
 
-    No row is longer than 1.
+    No row of C may be longer than 1.
     """
     if isinstance(C, np.ndarray):
         return _independent_dense(C, precision)
-    lengths = row_products(C, C)
-    keep = np.zeros(C.shape[0], bool)
-    rest = np.flatnonzero(lengths > precision**2)
-    for _ in range(_PEELINGS):  # A row with a column to itself depends on no other.
-        part = C[rest]
-        lone = np.bincount(part.indices, minlength=C.shape[1]) == 1
-        alone = abs(part) @ lone > 1e-3
-        keep[rest[alone]] = True
-        rest = rest[~alone]
-    part = C[rest]
+    squared_lengths = row_products(C, C)
+    keep = squared_lengths > precision**2
+    doubtful = _peel(C, np.flatnonzero(keep))
+    part = C[doubtful]
     part = part[:, np.unique(part.indices)]
-    if part.shape[0] * part.shape[1] <= _DENSE_UP_TO or part.shape[0] <= 32:
-        keep[rest] = _independent_dense(dense(part), precision)
+    height, width = part.shape
+    if height * width <= _DENSE_ENTRIES_UP_TO or height <= _DENSE_ROWS_UP_TO:
+        keep[doubtful] = _independent_dense(dense(part), precision)
     else:
         gram = gram_matrix(part)
-        keep[rest] = True
-        keep[rest[dependent_unknowns(SparseFactor(gram), gram.data, lengths[rest])]] = False
+        dependent = dependent_unknowns(SparseFactor(gram), gram.data, squared_lengths[doubtful])
+        keep[doubtful[dependent]] = False
     return keep
 
 
+def _peel(C: Sparse, rows: Indices) -> Indices:
+    """These rows, less those that have a column to themselves and so depend on no other.
+
+    Taking such rows away may give others a column to themselves, so it is repeated.
+    """
+    for _ in range(_PEELINGS):
+        part = C[rows]
+        used_once = np.bincount(part.indices, minlength=C.shape[1]) == 1
+        independent = abs(part) @ used_once > _OWN_ENTRY_FROM
+        rows = rows[~independent]
+    return rows
+
+
 def combination(C: Matrix, row: Floats) -> Floats:
-    """The coefficients that make `row` of the independent rows of C."""
+    """The coefficients y with Cᵀ y = `row`, by least squares, for a C with independent rows."""
     if isinstance(C, np.ndarray) or not C.shape[0]:
-        return scipy.linalg.lstsq(dense(C).T, row)[0]
+        coefficients, *_ = scipy.linalg.lstsq(dense(C).T, row)
+        return coefficients
     return SparseFactor.of(gram_matrix(C)).solve(C @ row)
 
 
 def gram_matrix(C: Sparse) -> Sparse:
-    """The lower triangle of C Cᵀ."""
-    transposed, unit = C.T.tocsr(), identity(C.shape[1])
-    return NormalProduct(transposed, unit)(transposed, unit)[1]
+    """The lower triangle of C Cᵀ, in CSC form."""
+    transposed = C.T.tocsr()
+    unit = identity(C.shape[1])
+    product = NormalProduct(transposed, unit)
+    return product(transposed, unit).lower
 
 
 def _independent_dense(C: Floats, precision: float) -> Flags:
+    """`independent_rows` by a QR decomposition of Cᵀ with column pivoting."""
     keep = np.zeros(len(C), bool)
     if C.size:
-        # The slight taper settles ties in favour of earlier rows, the same way in every iteration.
-        taper = np.linspace(1.0, 1.0 - 1e-6, len(C))
+        # The taper settles ties in favour of earlier rows, the same way in every iteration.
+        taper = np.linspace(1.0, 1.0 - _TAPER, len(C))
         R, order = scipy.linalg.qr(C.T * taper, mode="r", pivoting=True)
         rank = (np.abs(R.diagonal()) > precision).sum()
         keep[order[:rank]] = True

@@ -3,7 +3,7 @@
 import copy
 import functools
 import os
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -12,6 +12,7 @@ from cofactor.arrays import Floats, Indices, Sparse
 from cofactor.errors import InputError, PerformanceWarning, warn
 from cofactor.linalg.matrices import entries
 from cofactor.linalg.sparse.backends.cholmod import Cholmod, why_unavailable
+from cofactor.linalg.sparse.backends.protocol import Backend
 from cofactor.linalg.sparse.backends.superlu import SuperLU
 from cofactor.linalg.sparse.ldl import LDL
 from cofactor.linalg.sparse.permutation import inverse, renumbered
@@ -21,7 +22,9 @@ INSTALL_HINT = (
     "install SuiteSparse's headers (Debian: apt-get install libsuitesparse-dev), "
     "then cofactor's extra 'cholmod' (pip install '.[cholmod]' in its folder)"
 )
-_FALLBACK_MATTERS_FROM = 20_000  # unknowns
+# With fewer unknowns, SuperLU's extra time is too short to be worth a warning.
+_FALLBACK_MATTERS_FROM = 20_000
+# With fewer unknowns, ordering by groups saves too little to repay its second analysis.
 _GROUPS_FROM = 3_000
 
 
@@ -32,16 +35,32 @@ def sparse_backend() -> str:
         raise InputError(f"{BACKEND_VARIABLE} must be 'cholmod' or 'scipy', but is {wanted!r}")
     if wanted == "cholmod" and why_unavailable():
         raise InputError(f"{BACKEND_VARIABLE} asks for CHOLMOD, but {why_unavailable()}")
-    return wanted or ("scipy" if why_unavailable() else "cholmod")
+    if wanted:
+        return wanted
+    return "scipy" if why_unavailable() else "cholmod"
 
 
 @functools.cache
 def _warn_of_fallback() -> None:
+    """Warn, once in a process, that CHOLMOD is missing."""
     warn(
         f"{why_unavailable()}, so large sparse problems run on SciPy's solver, which gives the "
         f"same results several times more slowly. For CHOLMOD, {INSTALL_HINT}.",
         PerformanceWarning,
     )
+
+
+class _Ordering(NamedTuple):
+    """An order of elimination that is imposed on the back end."""
+
+    order: Indices  # the unknowns, in that order
+    sources: Sparse  # the permuted lower triangle, whose entries are their places in the given one
+
+    def permuted(self, values: Floats) -> Sparse:
+        """The permuted lower triangle, for these stored entries of the given one."""
+        matrix = scipy.sparse.csc_array(self.sources)
+        matrix.data = values[self.sources.data]
+        return matrix
 
 
 class SparseFactor:
@@ -65,11 +84,12 @@ class SparseFactor:
     def __init__(
         self, lower: Sparse, negative: int = 0, multipliers: int = 0, groups: Indices | None = None
     ) -> None:
-        self.lower, self._groups = scipy.sparse.csc_array(lower), groups
-        self.negative, self.multipliers = negative, multipliers
-        self._backend: Cholmod | SuperLU | None = None
-        self._order: Indices | None = None  # set where the back end cannot be left to order
-        self._permuted: Sparse = None  # its entries say where in `lower` each comes from
+        self.lower: Sparse = scipy.sparse.csc_array(lower)
+        self.negative = negative
+        self.multipliers = multipliers
+        self._groups = groups
+        self._backend: Backend | None = None
+        self._ordering: _Ordering | None = None  # None where the back end is left to order
 
     @classmethod
     def of(cls, lower: Sparse, negative: int = 0, multipliers: int = 0) -> "SparseFactor":
@@ -90,25 +110,25 @@ class SparseFactor:
         """A factor that shares this analysis, and can be given other values."""
         twin = copy.copy(self)
         twin.lower = scipy.sparse.csc_array(self.lower)
-        twin._backend = self._backend and self._backend.twin()
+        if self._backend is not None:
+            twin._backend = self._backend.twin()
         return twin
 
     def factorise(self, values: Floats) -> Floats | None:
-        """Factorise the matrix with these entries.
+        """Factorise the matrix whose lower triangle has these stored entries.
 
         Return the size of each unknown's pivot, or None if one is zero or of the wrong sign.
         """
         self.lower.data = values
-        self._backend = self._backend or self._analyse()
-        if self._order is None:
-            pivots = self._backend.factorise(self.lower)
-        else:
-            permuted = scipy.sparse.csc_array(self._permuted)
-            permuted.data = values[permuted.data]
-            pivots = self._backend.factorise(permuted)
-            pivots = pivots if pivots is None else pivots[inverse(self._order)]
+        if self._backend is None:
+            self._backend = self._analyse()
+        ordering = self._ordering
+        matrix = self.lower if ordering is None else ordering.permuted(values)
+        pivots = self._backend.factorise(matrix)
         if pivots is None:
             return None
+        if ordering is not None:
+            pivots = pivots[inverse(ordering.order)]
         pivots[len(pivots) - self.negative :] *= -1
         return pivots if (pivots > 0).all() else None
 
@@ -117,46 +137,66 @@ class SparseFactor:
         backend = self._factorised()
         if not right.size:
             return np.zeros(right.shape)
-        if self._order is None:
+        if self._ordering is None:
             return backend.solve(right)
+        order = self._ordering.order
         solution = np.empty(right.shape)
-        solution[self._order] = backend.solve(right[self._order])
+        solution[order] = backend.solve(right[order])
         return solution
 
     def triangle(self) -> LDL:
         """A copy of the factor, which the caller may overwrite."""
-        factor = self._factorised().triangle()
-        return factor if self._order is None else factor._replace(order=self._order[factor.order])
+        factor = self._factorised().ldl()
+        if self._ordering is None:
+            return factor
+        return factor._replace(order=self._ordering.order[factor.order])
 
-    def _analyse(self) -> Cholmod | SuperLU:
+    def _analyse(self) -> Backend:
+        """Order the unknowns, here if groups or multipliers call for it, and make the back end."""
         size = self.lower.shape[0]
-        grouped = self._groups is not None and size >= _GROUPS_FROM
-        if not (self.multipliers or grouped):
-            return self._open(self.lower, reorder=True)
-        graph, labels = self.lower, np.arange(size)
-        if grouped:
-            assert self._groups is not None
-            others = np.arange(size - len(self._groups)) + self._groups.max() + 1
-            labels = np.unique(np.append(self._groups, others), return_inverse=True)[1]
-            graph = renumbered(self.lower, labels).astype(np.float64)
-        place = inverse(self._open(graph, reorder=True).order())[labels].astype(np.float64)
-        if self.multipliers:
-            rows, columns, _ = entries(self.lower)
-            tied = (rows >= size - self.multipliers) & (columns < size - self.negative)
-            place[size - self.multipliers :] = 0
-            np.maximum.at(place, rows[tied], place[columns[tied]] + 0.5)
-        self._order = np.argsort(place, kind="stable")
-        self._permuted = renumbered(self.lower, inverse(self._order))
-        return self._open(self._permuted.astype(np.float64), reorder=False)
+        if self._groups is not None and size >= _GROUPS_FROM:
+            places = self._places_by_group(self._groups)
+        elif self.multipliers:
+            places = self._fill_reducing_places(self.lower)
+        else:
+            return self._new_backend(self.lower, reorder=True)
+        keys = self._postpone_multipliers(places) if self.multipliers else places
+        order = np.argsort(keys, kind="stable")
+        sources = renumbered(self.lower, inverse(order))
+        self._ordering = _Ordering(order, sources)
+        return self._new_backend(sources.astype(np.float64), reorder=False)
 
-    def _open(self, lower: Sparse, reorder: bool) -> Cholmod | SuperLU:
+    def _fill_reducing_places(self, graph: Sparse) -> Indices:
+        """The place of each node of this pattern in the back end's order of elimination."""
+        return inverse(self._new_backend(graph, reorder=True).order())
+
+    def _places_by_group(self, groups: Indices) -> Indices:
+        """The place of each unknown's group. An unknown past `groups` is a group of its own."""
+        singles = groups.max() + 1 + np.arange(self.lower.shape[0] - len(groups))
+        _, labels = np.unique(np.append(groups, singles), return_inverse=True)
+        graph = renumbered(self.lower, labels).astype(np.float64)
+        return self._fill_reducing_places(graph)[labels]
+
+    def _postpone_multipliers(self, places: Indices) -> Floats:
+        """Sort keys that put each multiplier right after the last unknown that it constrains."""
+        size = len(places)
+        first_multiplier = size - self.multipliers
+        rows, columns, _ = entries(self.lower)
+        constrains = (rows >= first_multiplier) & (columns < size - self.negative)
+        keys = places.astype(np.float64)
+        keys[first_multiplier:] = 0
+        np.maximum.at(keys, rows[constrains], keys[columns[constrains]] + 0.5)
+        return keys
+
+    def _new_backend(self, lower: Sparse, reorder: bool) -> Backend:
         if sparse_backend() == "cholmod":
-            return Cholmod(lower, not self.negative, reorder)
+            return Cholmod(lower, definite=not self.negative, reorder=reorder)
         if lower.shape[0] >= _FALLBACK_MATTERS_FROM and not os.environ.get(BACKEND_VARIABLE):
             _warn_of_fallback()
         return SuperLU(lower, reorder)
 
-    def _factorised(self) -> Cholmod | SuperLU:
+    def _factorised(self) -> Backend:
+        """The back end with its factor, which is made again if pickling has dropped it."""
         if self._backend is None:
             self.factorise(self.lower.data)
         assert self._backend is not None

@@ -1,7 +1,7 @@
 """The inverse of a factorised sparse matrix, by the selected inverse and by solves."""
 
 import functools
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse
@@ -10,6 +10,9 @@ from cofactor.arrays import Floats, Matrix, Sparse
 from cofactor.linalg.matrices import assemble, entries
 from cofactor.linalg.sparse.factor import SparseFactor
 from cofactor.linalg.symmetric import SymmetricMatrix
+
+if TYPE_CHECKING:
+    from cofactor.linalg.sparse.selected_inverse import SelectedInverse
 
 _FEW_ROWS = 16  # A selected inverse costs about as much as this many solves.
 _MANY_ROWS = 100  # So does a new analysis with its factor and selected inverse.
@@ -23,7 +26,7 @@ class SparseInverse(SymmetricMatrix):
         self._factor = factor
 
     @functools.cached_property
-    def _selected(self) -> Any:
+    def _selected(self) -> "SelectedInverse":
         from cofactor.linalg.sparse.selected_inverse import SelectedInverse  # loads SciPy's BLAS
 
         return SelectedInverse(self._factor.triangle())
@@ -35,15 +38,21 @@ class SparseInverse(SymmetricMatrix):
         return self._selected.diagonal()
 
     def _product_diagonal(self, left: Matrix, right: Matrix) -> Floats:
-        """Read what lies on the pattern; solve for a few other rows, or widen it for many."""
-        few = left.shape[0] <= _FEW_ROWS and "_selected" not in self.__dict__
-        if few or isinstance(left, np.ndarray) or isinstance(right, np.ndarray):
+        """The diagonal of `left @ self @ right.T`, by a solve a row or by the selected inverse."""
+        if isinstance(left, np.ndarray) or isinstance(right, np.ndarray):
             return super()._product_diagonal(left, right)
-        left, right = scipy.sparse.csr_array(left), scipy.sparse.csr_array(right)
+        has_selected = "_selected" in self.__dict__
+        if left.shape[0] <= _FEW_ROWS and not has_selected:
+            return super()._product_diagonal(left, right)
+        return self._read_diagonal(scipy.sparse.csr_array(left), scipy.sparse.csr_array(right))
+
+    def _read_diagonal(self, left: Sparse, right: Sparse) -> Floats:
+        """Read what lies on the pattern; solve for a few other rows, or widen it for many."""
         answer = self._selected.product_diagonal(left, right)
         missing = np.flatnonzero(np.isnan(answer))
-        pairs = np.diff(left.indptr)[missing] * np.diff(right.indptr)[missing].astype(np.float64)
-        short = missing[pairs <= self.shape[0]]
+        # A row that needs more entries than there are unknowns is cheaper to solve for.
+        needed = np.diff(left.indptr)[missing] * np.diff(right.indptr)[missing].astype(np.float64)
+        short = missing[needed <= self.shape[0]]
         if len(short) > _MANY_ROWS:
             wider = self._widened(left[short], right[short])
             answer[short] = wider._selected.product_diagonal(left[short], right[short])
@@ -52,10 +61,14 @@ class SparseInverse(SymmetricMatrix):
         return answer
 
     def _widened(self, left: Sparse, right: Sparse) -> "SparseInverse":
-        """The same inverse, factorised with stored zeros wherever these rows need an entry."""
-        left.data, right.data = np.ones(left.nnz), np.ones(right.nnz)
+        """The same inverse, factorised with stored zeros wherever these rows need an entry.
+
+        The values of `left` and `right` are replaced by ones, so that no entry cancels.
+        """
+        left.data = np.ones(left.nnz)
+        right.data = np.ones(right.nnz)
         i, j, _ = entries(left.T @ right)
         zeros = np.minimum(i, j), np.maximum(i, j), np.zeros(len(i))
-        lower = assemble([entries(self._factor.lower.T), zeros], self.shape).T
-        factor = SparseFactor.of(lower, self._factor.negative, self._factor.multipliers)
+        upper = assemble([entries(self._factor.lower.T), zeros], self.shape)
+        factor = SparseFactor.of(upper.T, self._factor.negative, self._factor.multipliers)
         return SparseInverse(factor)

@@ -1,4 +1,4 @@
-"""A factorisation P N Pᵀ = L D Lᵀ as plain arrays, the form that both back ends deliver."""
+"""A factorisation P N Pᵀ = L D Lᵀ as plain arrays, the form that every back end delivers."""
 
 from typing import NamedTuple
 
@@ -28,7 +28,7 @@ class LDL(NamedTuple):
         return work.reshape(matrix.shape)
 
     def whiten_transposed(self, matrix: Floats) -> Floats:
-        """Pᵀ L⁻ᵀ D^(−1/2) `matrix`."""
+        """Pᵀ L⁻ᵀ D^(−1/2) `matrix`, the transpose of `whiten`."""
         work = np.array(matrix, np.float64, order="C").reshape(len(matrix), -1)
         _backward(self.indptr, self.indices, self.data, work)
         return work[inverse(self.order)].reshape(matrix.shape)
@@ -36,6 +36,7 @@ class LDL(NamedTuple):
 
 @kernel
 def _backward(indptr: Indices, indices: Indices, data: Floats, work: Floats) -> None:
+    """Back-substitution: replace `work`, of shape (n, k), by L⁻ᵀ D^(−1/2) `work`."""
     for j in range(len(work) - 1, -1, -1):
         for k in range(work.shape[1]):
             total = work[j, k] / np.sqrt(data[indptr[j]])
@@ -46,6 +47,7 @@ def _backward(indptr: Indices, indices: Indices, data: Floats, work: Floats) -> 
 
 @kernel
 def _forward(indptr: Indices, indices: Indices, data: Floats, work: Floats) -> None:
+    """Forward substitution: replace `work`, of shape (n, k), by D^(−1/2) L⁻¹ `work`."""
     for j in range(len(work)):
         for p in range(indptr[j] + 1, indptr[j + 1]):
             for k in range(work.shape[1]):

@@ -19,34 +19,51 @@ def renumbered(lower: Sparse, numbers: Indices) -> Sparse:
 
     Its entries say where in `lower` each comes from. Unknowns with one number are merged.
     """
-    size, index = int(numbers.max()) + 1, lower.indices.dtype
-    starts, columns, places = _by_row(lower.indptr, lower.indices, numbers.astype(index), size)
-    return scipy.sparse.csr_array((places, columns, starts.astype(index)), (size, size)).tocsc()
+    size = int(numbers.max()) + 1
+    dtype = lower.indices.dtype
+    starts, columns, places = _by_row(lower.indptr, lower.indices, numbers.astype(dtype), size)
+    by_row = scipy.sparse.csr_array((places, columns, starts.astype(dtype)), (size, size))
+    return by_row.tocsc()  # which sorts
 
 
 @kernel
 def _by_row(
     indptr: Indices, indices: Indices, numbers: Indices, size: int
 ) -> tuple[Indices, Indices, Indices]:
-    """The same in unsorted rows: a counting sort, of which only the first of equals is kept."""
-    ends = np.zeros(size + 1, np.int64)
+    """The `indptr`, `indices` and `data` of `renumbered` in CSR form, with unsorted rows.
+
+    An entry between the new numbers a and b goes to row max(a, b) and column min(a, b).
+    """
+    # A counting sort by row. A row's cursor moves from its start to its end.
+    cursor = np.zeros(size + 1, np.int64)
     for j in range(len(numbers)):
         for p in range(indptr[j], indptr[j + 1]):
-            ends[max(numbers[indices[p]], numbers[j]) + 1] += 1
+            cursor[max(numbers[indices[p]], numbers[j]) + 1] += 1
     for i in range(size):
-        ends[i + 1] += ends[i]
-    columns, places = np.empty_like(indices), np.empty_like(indices)
+        cursor[i + 1] += cursor[i]
+    columns = np.empty_like(indices)
+    places = np.empty_like(indices)
     for j in range(len(numbers)):
         for p in range(indptr[j], indptr[j + 1]):
             a, b = numbers[indices[p]], numbers[j]
-            at = ends[max(a, b)]
-            columns[at], places[at], ends[max(a, b)] = min(a, b), p, at + 1
-    starts, seen, kept, begin = np.zeros(size + 1, np.int64), np.zeros(size, np.int64), 0, 0
+            at = cursor[max(a, b)]
+            columns[at] = min(a, b)
+            places[at] = p
+            cursor[max(a, b)] = at + 1
+
+    # Of the entries that merged unknowns have put in one place, keep the first. Every entry is
+    # copied, but only a new one is counted: cheaper than a branch.
+    starts = np.zeros(size + 1, np.int64)
+    new_from_row = np.zeros(size, np.int64)
+    kept = 0
+    begin = 0
     for i in range(size):
-        for p in range(begin, ends[i]):
+        for p in range(begin, cursor[i]):
             j = columns[p]
-            columns[kept], places[kept] = j, places[p]
-            kept += seen[j] <= i
-            seen[j] = i + 1
-        starts[i + 1], begin = kept, ends[i]
+            columns[kept] = j
+            places[kept] = places[p]
+            kept += new_from_row[j] <= i
+            new_from_row[j] = i + 1
+        starts[i + 1] = kept
+        begin = cursor[i]
     return starts, columns[:kept], places[:kept]

@@ -9,6 +9,8 @@ All of Z_II lies on the pattern, in ancestors of the supernode. So the tree is w
 roots, separate subtrees on separate threads, and Z takes the place of L as it goes.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cofactor.arrays import Floats, Indices, Sparse
@@ -28,7 +30,15 @@ from cofactor.linalg.sparse.permutation import inverse
 from cofactor.linalg.sparse.supernodes import Supernodes
 
 _PANEL = 128  # Wider supernodes are taken in panels, which spares the upper half of Z_JJ.
-_ROWS_PER_TASK = 1 << 15
+_ROWS_PER_TASK = 1 << 15  # enough that the call from Python costs little beside them
+
+
+class _Compressed(NamedTuple):
+    """A sparse matrix as a kernel takes it."""
+
+    indptr: Indices
+    indices: Indices
+    data: Floats
 
 
 class SelectedInverse:
@@ -36,15 +46,19 @@ class SelectedInverse:
 
     def __init__(self, factor: LDL) -> None:
         nodes = Supernodes(factor.indptr, factor.indices)
-        self._arrays = factor.indptr, factor.indices, factor.data
+        self._Z = _Compressed(factor.indptr, factor.indices, factor.data)
         self._place = inverse(factor.order)
+
+        def invert(task: Indices) -> None:
+            _invert(task, nodes.first, nodes.owner, factor.indptr, factor.indices, factor.data)
+
         with serial_blas(), Workers() as workers:
             for stage in nodes.schedule():
-                workers.map(lambda t: _invert(t, nodes.first, nodes.owner, *self._arrays), stage)
+                workers.map(invert, stage)
 
     def diagonal(self) -> Floats:
-        indptr, _, data = self._arrays
-        return data[indptr[self._place]]
+        """The diagonal of N⁻¹."""
+        return self._Z.data[self._Z.indptr[self._place]]
 
     def product_diagonal(self, left: Sparse, right: Sparse) -> Floats:
         """The diagonal of `left @ Z @ right.T` for CSR matrices.
@@ -52,14 +66,15 @@ class SelectedInverse:
         It is NaN in rows that need an entry off the pattern.
         """
         answer = np.empty(left.shape[0])
-        first, second = ((*pattern_of(m), m.data) for m in (left, right))
+        left_rows = _Compressed(*pattern_of(left), left.data)
+        right_rows = _Compressed(*pattern_of(right), right.data)
+
+        def multiply(span: tuple[int, int]) -> None:
+            start, stop = span
+            _product_diagonal(start, stop, left_rows, right_rows, self._place, self._Z, answer)
+
         with Workers() as workers:
-            workers.map(
-                lambda span: _product_diagonal(
-                    *span, first, second, self._place, self._arrays, answer
-                ),
-                spans(len(answer), _ROWS_PER_TASK),
-            )
+            workers.map(multiply, spans(len(answer), _ROWS_PER_TASK))
         return answer
 
 
@@ -78,7 +93,8 @@ def _invert(
     for node in task:
         for stop in range(first[node + 1], first[node], -_PANEL):
             start = max(stop - _PANEL, first[node])
-            width, height = stop - start, indptr[start + 1] - indptr[start]
+            width = stop - start
+            height = indptr[start + 1] - indptr[start]
             rows = indices[indptr[start] + width : indptr[start + 1]]
             for c in range(width):
                 _copy(data[indptr[start + c] :], L[c * height + c :], height - c)
@@ -90,6 +106,7 @@ def _invert(
 
 @inline
 def _copy(source: Floats, target: Floats, count: int) -> None:
+    """Copy the first `count` entries, by a loop, which compiles faster than a slice does."""
     for i in range(count):
         target[i] = source[i]
 
@@ -144,6 +161,7 @@ def _invert_panel(width: int, height: int, L: Floats, Z_II: Floats, Z: Floats) -
 
 @inline
 def _entry(i: int, j: int, indptr: Indices, indices: Indices, data: Floats) -> float:
+    """Z_ij by bisection in its column, or NaN if it lies off the pattern."""
     row, column = max(i, j), min(i, j)
     low = indptr[column]
     high = min(indptr[column + 1] - 1, low + row - column)
@@ -162,12 +180,16 @@ def _entry(i: int, j: int, indptr: Indices, indices: Indices, data: Floats) -> f
 def _product_diagonal(
     start: int,
     stop: int,
-    left: tuple[Indices, Indices, Floats],
-    right: tuple[Indices, Indices, Floats],
+    left: _Compressed,
+    right: _Compressed,
     place: Indices,
-    selected: tuple[Indices, Indices, Floats],
+    selected: _Compressed,
     answer: Floats,
 ) -> None:
+    """answer[i] = Σⱼ Σₖ left[i, j] N⁻¹[j, k] right[i, k], for i from `start` up to `stop`.
+
+    `place` gives the row and column of each unknown in the `selected` inverse.
+    """
     left_starts, left_columns, left_values = left
     right_starts, right_columns, right_values = right
     indptr, indices, data = selected

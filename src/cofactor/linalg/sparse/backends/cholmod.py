@@ -2,12 +2,15 @@
 
 import copy
 import functools
+from types import ModuleType
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from cofactor.arrays import Floats, Indices, Sparse
 from cofactor.compiled.pools import loaded_pools, serial_blas, serial_openmp
+from cofactor.linalg.matrices import index_type
 from cofactor.linalg.sparse.backends import cholmod_05
 from cofactor.linalg.sparse.ldl import LDL
 
@@ -20,16 +23,22 @@ def _library() -> Any:
     try:
         import sksparse.cholmod
     except (ImportError, ValueError) as error:  # ValueError: built for another NumPy
-        missing = isinstance(error, ModuleNotFoundError)
-        return "scikit-sparse is not installed" if missing else f"scikit-sparse fails: {error}"
-    factor = getattr(sksparse.cholmod, "CholeskyFactor", None)
-    if not (
-        hasattr(sksparse.cholmod, "analyze")
-        or (hasattr(factor, "rcond") and hasattr(factor, "change_factor"))
-    ):
+        if isinstance(error, ModuleNotFoundError):
+            return "scikit-sparse is not installed"
+        return f"scikit-sparse fails: {error}"
+    if not (_is_series_04(sksparse.cholmod) or _is_series_05(sksparse.cholmod)):
         return "the installed scikit-sparse is of neither the 0.4 nor the 0.5 series"
-    loaded_pools.cache_clear()
+    loaded_pools.cache_clear()  # CHOLMOD brings a BLAS and OpenMP of its own
     return sksparse.cholmod
+
+
+def _is_series_04(library: ModuleType) -> bool:
+    return hasattr(library, "analyze")
+
+
+def _is_series_05(library: ModuleType) -> bool:
+    factor = getattr(library, "CholeskyFactor", None)
+    return hasattr(factor, "rcond") and hasattr(factor, "change_factor")
 
 
 def why_unavailable() -> str | None:
@@ -39,18 +48,20 @@ def why_unavailable() -> str | None:
 
 
 class Cholmod:
-    """Orders and analyses a pattern once, then factorises any matrix that has it.
+    """The `Backend` on CHOLMOD (Chen, Davis, Hager and Rajamanickam 2008).
 
     An indefinite matrix takes CHOLMOD's simplicial L D Lᵀ, as the supernodal method needs a
     positive definite one.
     """
 
     def __init__(self, lower: Sparse, definite: bool, reorder: bool) -> None:
-        long = lower.shape[0] >= _LONG_INDICES_FROM or lower.nnz >= 2**31
-        self._index = np.int64 if long else np.int32
-        library, matrix = _library(), self._cast(lower)
-        mode, order = "auto" if definite else "simplicial", "default" if reorder else "natural"
-        if hasattr(library, "analyze"):
+        self._index = np.int64 if lower.shape[0] >= _LONG_INDICES_FROM else index_type(lower.nnz)
+        library = _library()
+        matrix = self._cast(lower)
+        mode = "auto" if definite else "simplicial"
+        order = "default" if reorder else "natural"
+        if _is_series_04(library):
+            long = self._index is np.int64
             self._factor = library.analyze(matrix, mode=mode, ordering_method=order, use_long=long)
         else:
             factor = library.CholeskyFactor(matrix, order=order, supernodal_mode=mode)
@@ -65,7 +76,6 @@ class Cholmod:
         return self._factor.P().astype(np.int64)
 
     def factorise(self, lower: Sparse) -> Floats | None:
-        """Return the pivot of each unknown, or None if the factorisation broke down."""
         try:
             with serial_blas(), serial_openmp():
                 self._factor.cholesky_inplace(self._cast(lower))
@@ -79,7 +89,7 @@ class Cholmod:
         with serial_blas():
             return self._factor.solve_A(right)
 
-    def triangle(self) -> LDL:
+    def ldl(self) -> LDL:
         LD = self._factor.LD()
         return LDL(
             LD.indptr.astype(np.int64),
@@ -89,7 +99,8 @@ class Cholmod:
         )
 
     def _cast(self, lower: Sparse) -> Sparse:
-        cast = type(lower)(lower)
+        """The same matrix with the type of indices that CHOLMOD was given in the analysis."""
+        cast = scipy.sparse.csc_array(lower)
         cast.indptr = lower.indptr.astype(self._index, copy=False)
         cast.indices = lower.indices.astype(self._index, copy=False)
         return cast

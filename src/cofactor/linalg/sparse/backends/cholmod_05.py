@@ -1,14 +1,19 @@
 """A factor of scikit-sparse 0.5, with those methods of 0.4 that `cholmod` uses."""
 
 import warnings
+from types import ModuleType
 from typing import Any
 
 from cofactor.arrays import EPS, Floats, Indices, Sparse
 
 
 class Factor:
-    def __init__(self, library: Any, factor: Any, definite: bool) -> None:
-        self._library, self._factor, self._definite = library, factor, definite
+    """Adapts a `CholeskyFactor` of the module `library`. The methods keep their names of 0.4."""
+
+    def __init__(self, library: ModuleType, factor: Any, definite: bool) -> None:
+        self._library = library
+        self._factor = factor
+        self._definite = definite
 
     def copy(self) -> "Factor":
         return Factor(self._library, self._factor.copy(), self._definite)
@@ -17,16 +22,20 @@ class Factor:
         self._factor.factorize(lower, ldl=not self._definite)
 
     def P(self) -> Indices:
+        """The unknowns in the order of their elimination."""
         return self._factor.perm
 
     def D(self) -> Floats:
+        """The pivots, in that order."""
         view = self._view()
         return view.data[view.indptr[:-1]]
 
     def LD(self) -> Sparse:
+        """L in CSC form, with D on its diagonal."""
         return self._view().copy()
 
     def solve_A(self, right: Floats) -> Floats:
+        """Solve, without the warning that 0.5 gives below this reciprocal condition."""
         if self._factor.rcond >= self._factor.N * EPS:
             return self._factor.solve(right)
         with warnings.catch_warnings():  # the engine judges the condition itself
@@ -34,5 +43,8 @@ class Factor:
             return self._factor.solve(right)
 
     def _view(self) -> Sparse:
-        """Of a copy, as viewing a factor ends its supernodal form. `get_factor` drops zeros."""
+        """`LD` as a view into a copy, since viewing a factor ends its supernodal form.
+
+        The library's `get_factor` would drop the entries that are zero.
+        """
         return self._factor.copy().change_factor("LDL").factor

@@ -16,13 +16,13 @@ from cofactor.linalg.sparse.supernodes import factor_pattern
 
 
 class SuperLU:
-    """The counterpart of `cholmod.Cholmod`. SciPy cannot keep an analysis, so each is redone."""
+    """The `Backend` on SuperLU. SciPy cannot keep an analysis, so each factorisation repeats it."""
 
     def __init__(self, lower: Sparse, reorder: bool) -> None:
         self._lower = lower
         self._ordering = "MMD_AT_PLUS_A" if reorder else "NATURAL"
-        self._factor: Any = None
-        self._matrix: Sparse = None
+        self._factor: Any = None  # SciPy's `SuperLU` object
+        self._matrix: Sparse | None = None  # both triangles of the matrix that it factorised
         self._pivots = np.empty(0)
 
     def twin(self) -> "SuperLU":
@@ -38,8 +38,8 @@ class SuperLU:
         return inverse(self._factor.perm_c)
 
     def factorise(self, lower: Sparse) -> Floats | None:
-        """Return the pivot of each unknown, or None if the factorisation broke down."""
-        self._factor, self._matrix = None, mirrored(lower)
+        self._factor = None
+        self._matrix = mirrored(lower)
         try:
             with serial_blas():
                 self._factor = scipy.sparse.linalg.splu(
@@ -50,6 +50,9 @@ class SuperLU:
                     options={"SymmetricMode": True, "Equil": False},
                 )
         except RuntimeError as error:
+            # SciPy raises a bare RuntimeError both for a zero pivot and when SuperLU aborts, as on
+            # a failed allocation, and it keeps SuperLU's status to itself. Only the text tells them
+            # apart, and an abort must not pass for a rank defect.
             if "singular" not in str(error):
                 raise
             return None
@@ -62,8 +65,9 @@ class SuperLU:
         with serial_blas():
             return self._factor.solve(right)
 
-    def triangle(self) -> LDL:
+    def ldl(self) -> LDL:
         """SciPy drops the zeros of L, so its values are put back on the symbolic pattern."""
+        assert self._matrix is not None
         order = self.order()
         permuted = scipy.sparse.tril(self._matrix[order][:, order], format="csr")
         indptr, indices = factor_pattern(permuted.indptr, permuted.indices)
@@ -77,6 +81,10 @@ class SuperLU:
 def _scatter(
     starts: Indices, rows: Indices, values: Floats, indptr: Indices, indices: Indices
 ) -> Floats:
+    """The entries of a CSC matrix (starts, rows, values) on the wider pattern (indptr, indices).
+
+    Each column passes through a dense one, so the rows need not be sorted.
+    """
     data = np.empty(len(indices))
     column = np.zeros(len(indptr) - 1)
     for j in range(len(column)):
