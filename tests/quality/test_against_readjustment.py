@@ -64,7 +64,7 @@ def test_snooping_equals_the_adjustment_without_the_blunders(statistic, model, f
     assert found.outliers.tolist() == [12, 43]
     assert found.dof == rest.dof
     close(found.x, rest.x)
-    close(found.omega, rest.omega, 1e-8)
+    close(found.omega, rest.omega)
     close(found.biases, rao_mitra(np.c_[np.eye(60)[:, [12, 43]], A], l, Q).x[:2])
 
 
@@ -97,7 +97,8 @@ def test_ellipses_and_propagation_follow_the_dense_cofactors(model, form):
         close(np.exp(2j * angle).real, np.cos(np.arctan2(2 * c, a - b)))
     product = result.propagate(lambda x: x[0] * x[1], indices=[2, 30])
     J = result.x[[30, 2]]
-    close(product.std_apriori**2, [J @ full.Qx[np.ix_([2, 30], [2, 30])] @ J], 1e-7)
+    # The numerical Jacobian may err by 2e-9, and a variance by twice that.
+    close(product.std_apriori**2, [J @ full.Qx[np.ix_([2, 30], [2, 30])] @ J], 4e-9)
     close(result.propagate(form(model[0])).cofactor.toarray(), model[2] - full.Qv)
 
 

@@ -43,7 +43,8 @@ def scaled(experiment):
 @pytest.mark.parametrize("two_sided", [False, True])
 def test_the_global_test_keeps_its_level(two_sided, clean, scaled):
     assert_rate([not r.global_test(0.1, two_sided=two_sided).passed for r in clean], 0.1)
-    assert np.mean([r.global_test(0.1, two_sided=two_sided).passed for r in scaled]) < 0.02
+    # 9 χ²(10) passes with p ≤ 0.004, and the rate's standard error is √(p / TRIALS) = 0.0014.
+    assert np.mean([r.global_test(0.1, two_sided=two_sided).passed for r in scaled]) < 0.01
 
 
 @pytest.mark.parametrize("statistic", ["w", "tau", "t"])
@@ -69,7 +70,9 @@ def test_groups_hypotheses_and_regions_keep_their_levels(apriori, experiment, cl
 @pytest.mark.parametrize("statistic", ["w", "tau", "t"])
 def test_snooping_leaves_clean_data_alone_as_often_as_it_promises(statistic, clean):
     rate = np.mean([len(r.data_snooping(0.1, statistic=statistic).outliers) > 0 for r in clean])
-    assert 0.05 < rate < 0.1 + 3 * np.sqrt(0.09 / TRIALS)  # the bound is a little conservative
+    # Above: three standard errors √(α (1 − α) / TRIALS). Below: Šidák's bound is conservative for
+    # correlated tests, by an amount that has no closed form, so half the level is allowed.
+    assert 0.05 < rate < 0.1 + 3 * np.sqrt(0.09 / TRIALS)
 
 
 @pytest.mark.parametrize(("alpha", "power"), [(0.001, 0.8), (0.2, 0.5)])
@@ -87,4 +90,4 @@ def test_a_propagated_standard_deviation_is_the_scatter(experiment):
 
     estimates = [r.propagate(length) for r in experiment.results(trials=1000)]
     errors = [(e.x[0] - length(experiment.truth)) / e.std_apriori[0] for e in estimates]
-    assert_rate(np.abs(errors) < 1, 0.6827)
+    assert_rate(np.abs(errors) < 1, 0.6827)  # the normal distribution's share within 1 σ

@@ -31,13 +31,19 @@ class Reliability:
 
 
 def reliability(variances: Floats, weights: Floats, alpha: float, power: float) -> Reliability:
-    """From the variances of the weighted residuals (0 if uncontrolled), and the weights."""
+    """The minimal detectable bias ∇ of each observation, and its bias-to-noise ratio.
+
+    With m as the `variances` of the weighted residuals, 0 where an observation is not controlled,
+    and p as the diagonal `weights`, these are ∇ = δ₀ / √m and ∇ √(p − m). δ₀² is the noncentrality
+    at which χ²(1) exceeds its critical value for `alpha` with the probability `power`.
+    """
     require_probability(alpha, "alpha")
     require_probability(power, "power")
     if power <= alpha:
         raise InputError(f"power ({power}) must be greater than alpha ({alpha})")
-    shift = float(np.sqrt(scipy.special.chndtrinc(scipy.special.chdtri(1, alpha), 1, 1 - power)))
+    critical = scipy.special.chdtri(1, alpha)
+    delta = float(np.sqrt(scipy.special.chndtrinc(critical, 1, 1 - power)))
     with np.errstate(divide="ignore", invalid="ignore"):
-        bias = shift / np.sqrt(variances)
-        effect = np.where(weights > 0, bias * np.sqrt(np.maximum(weights - variances, 0)), 0.0)
-    return Reliability(bias, effect, shift, alpha, power)
+        bias = delta / np.sqrt(variances)
+        ratio = np.where(weights > 0, bias * np.sqrt(np.maximum(weights - variances, 0)), 0.0)
+    return Reliability(bias, ratio, delta, alpha, power)
