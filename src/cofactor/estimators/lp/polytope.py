@@ -1,87 +1,141 @@
 """The solutions of lower ≤ A x ≤ upper, in units that suit the solver."""
 
-import contextlib
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
-from cofactor.arrays import EPS, Floats, Matrix
+from cofactor.arrays import EPS, Flags, Floats, Matrix, Sparse
 from cofactor.engine.linear.step import Step
 from cofactor.errors import NotDeterminedError
 from cofactor.linalg.highs import Program
 from cofactor.linalg.matrices import dense, diagonal_matrix
 from cofactor.stochastic import Diagonal
 
-_ROTATED_UP_TO = 50  # unknowns
+# Orthogonal columns make the program dense, which is affordable only for few unknowns.
+_ORTHOGONAL_UP_TO = 50
+# A singular value below this fraction of the largest, some thousands of EPS, is a rank defect.
+_NULL_UP_TO = 1e-12
+# Variances for the least-squares origin, beside 1 for a row with two limits. A single limit is a
+# weak hint of where the solutions lie, and a row without limits is to have no say.
+_ONE_LIMIT_VARIANCE = 1e4
+_NO_LIMIT_VARIANCE = 1e20
+# No row's unit is below this fraction of the usual one, or that row would dwarf the others.
+_LEAST_UNIT = 1e-4
+
+
+class Bounds(NamedTuple):
+    """The least and the greatest value of each of some functions."""
+
+    lower: Floats
+    upper: Floats
 
 
 class Polytope:
-    """With x = `origin` + `basis` y, it is `lower` ≤ `A` y ≤ `upper`.
+    """The set lower ≤ A x ≤ upper, restated in unknowns y with x = `origin` + `basis` y.
 
-    The solver's tolerances are absolute. So the origin is a least-squares solution, each row is
-    divided by its `units`, its half-width as a rule, and a few unknowns are made orthogonal.
+    The attributes `lower`, `A` and `upper` describe it in y. The solver's tolerances are absolute.
+    So the origin is a least-squares solution, each row is divided by its `units`, its half-width as
+    a rule, and the columns are scaled to unit length. If they are few, they are made orthogonal.
     """
 
     def __init__(
         self, A: Matrix, lower: Floats, upper: Floats, units: Floats | None = None
     ) -> None:
-        A, ends = scipy.sparse.csr_array(A), np.array([lower, upper])
-        finite = np.isfinite(ends)
-        middle = np.where(finite, ends, 0.0).sum(axis=0) / np.maximum(finite.sum(axis=0), 1)
-        self.units = _units(A, (upper - lower) / 2 if units is None else units, middle)
-        scaled, u = diagonal_matrix(1 / self.units) @ A, A.shape[1]
-        lengths = np.sqrt((scaled * scaled).sum(axis=0))
-        self.basis: Matrix = diagonal_matrix(1 / np.where(lengths > 0, lengths, 1.0))
-        self.A: Matrix = scaled @ self.basis
-        if u <= _ROTATED_UP_TO:
-            padded = np.vstack([dense(self.A), np.zeros((u, u))])
-            left, values, right = np.linalg.svd(padded, full_matrices=False)
-            seen = values > 1e-12 * values[0]
-            self.A = left[:-u] * seen
-            self.basis = self.basis @ (right.T / np.where(seen, values, 1.0))
-        self.origin = np.zeros(u)
-        with contextlib.suppress(NotDeterminedError):
-            loose = Diagonal(
-                np.where(finite.all(axis=0), 1.0, np.where(finite.any(axis=0), 1e4, 1e20))
-            )
-            self.origin = self.basis @ Step()(self.A, middle / self.units, loose).x
-        # Observations that meet their tolerances but for rounding still have a solution.
-        room = 2 * EPS * (abs(A) @ np.abs(self.origin))
-        self.lower, self.upper = (ends - A @ self.origin + [-room, room]) / self.units
+        rows: Sparse = scipy.sparse.csr_array(A)
+        limits = np.array([lower, upper])
+        finite = np.isfinite(limits)
+        middle = np.where(finite, limits, 0.0).sum(axis=0) / np.maximum(finite.sum(axis=0), 1)
+        widths = (upper - lower) / 2 if units is None else units
+        self.units = _row_units(rows, widths, middle)
+        self.A, self.basis = _normalise_columns(diagonal_matrix(1 / self.units) @ rows)
+        self.origin = self._least_squares_point(middle, finite)
+        # The limits are widened by the rounding error of A x, so that observations which meet their
+        # tolerances but for rounding still have a solution.
+        at_origin = rows @ self.origin
+        rounding = 2 * EPS * (abs(rows) @ np.abs(self.origin))
+        self.lower = (lower - at_origin - rounding) / self.units
+        self.upper = (upper - at_origin + rounding) / self.units
 
     @functools.cached_property
     def program(self) -> Program:
+        """The linear program in y, which keeps its basis from one objective to the next."""
         return Program(self.A, self.lower, self.upper)
 
     def point(self, y: Floats) -> Floats:
+        """The x that belongs to y."""
         return self.origin + self.basis @ y
 
     def is_empty(self) -> bool:
+        """Whether no x meets all limits."""
         return self.program.minimum(np.zeros(len(self.origin))) == np.inf
 
-    def range(self, functions: Matrix) -> tuple[Floats, Floats]:
-        """The least and the greatest value of each row times x. Neighbours share their vertices."""
+    def range(self, functions: Matrix) -> Bounds:
+        """The least and the greatest value of each row of `functions` times x.
+
+        All minima are found before all maxima, since neighbouring functions tend to have theirs at
+        the same vertex.
+        """
         costs = scipy.sparse.csr_array(functions @ self.basis)
-        bounds = np.zeros((2, costs.shape[0]))
-        for side, sign in enumerate((1.0, -1.0)):
-            for k in range(costs.shape[0]):
-                cost, at = np.zeros(costs.shape[1]), slice(*costs.indptr[k : k + 2])
-                cost[costs.indices[at]] = costs.data[at]
-                if size := np.abs(cost).max():
-                    bounds[side, k] = sign * size * self.program.minimum(sign / size * cost)
-        lower, upper = bounds + functions @ self.origin
-        return lower, np.maximum(lower, upper)
+        at_origin = functions @ self.origin
+        lower = at_origin + self._minima(costs)
+        upper = at_origin - self._minima(-costs)
+        return Bounds(lower, np.maximum(lower, upper))
+
+    def _minima(self, costs: Sparse) -> Floats:
+        """The least value of each row times y. The solver gets the row scaled to at most 1."""
+        count, unknowns = costs.shape
+        minima = np.zeros(count)
+        for k in range(count):
+            stored = slice(costs.indptr[k], costs.indptr[k + 1])
+            cost = np.zeros(unknowns)
+            cost[costs.indices[stored]] = costs.data[stored]
+            size = np.abs(cost).max()
+            if size:
+                minima[k] = size * self.program.minimum(1 / size * cost)
+        return minima
+
+    def _least_squares_point(self, middle: Floats, finite: Flags) -> Floats:
+        """The x that fits the `middle` of each row's limits; `finite` (2, n) says which it has."""
+        variances = np.full(len(middle), _NO_LIMIT_VARIANCE)
+        variances[finite.any(axis=0)] = _ONE_LIMIT_VARIANCE
+        variances[finite.all(axis=0)] = 1.0
+        try:
+            y = Step()(self.A, middle / self.units, Diagonal(variances)).x
+        except NotDeterminedError:  # any origin is valid, if less well scaled
+            return np.zeros(self.A.shape[1])
+        return self.basis @ y
 
     def __getstate__(self) -> dict[str, Any]:
+        """HiGHS's model cannot be pickled; a copy builds its own when it needs one."""
         return {key: value for key, value in self.__dict__.items() if key != "program"}
 
 
-def _units(A: Matrix, widths: Floats, middle: Floats) -> Floats:
-    """A row without a width of its own gets the usual one for its length."""
+def _row_units(A: Sparse, widths: Floats, middle: Floats) -> Floats:
+    """The unit of each row: its width, or the usual one for its length if it has none."""
     lengths = np.sqrt((A * A).sum(axis=1))
     lengths[lengths == 0] = 1.0
-    own = np.isfinite(widths) & (widths > 0)
-    usual = np.median((widths / lengths)[own]) if own.any() else np.ptp(middle / lengths) or 1.0
-    return np.where(own, np.maximum(widths, 1e-4 * usual * lengths), usual * lengths)
+    has_width = np.isfinite(widths) & (widths > 0)
+    if has_width.any():
+        usual = float(np.median((widths / lengths)[has_width]))
+    else:
+        usual = float(np.ptp(middle / lengths)) or 1.0
+    return np.where(has_width, np.maximum(widths, _LEAST_UNIT * usual * lengths), usual * lengths)
+
+
+def _normalise_columns(A: Sparse) -> tuple[Matrix, Matrix]:
+    """A T and T, such that the columns of A T have unit length, and are orthogonal if they are few.
+
+    A direction that A does not see gives a zero column.
+    """
+    lengths = np.sqrt((A * A).sum(axis=0))
+    T = diagonal_matrix(1 / np.where(lengths > 0, lengths, 1.0))
+    rows, columns = A.shape
+    if columns > _ORTHOGONAL_UP_TO:
+        return A @ T, T
+    # Rows of zeros give V all its columns, however few rows A has.
+    padded = np.vstack([dense(A @ T), np.zeros((columns, columns))])
+    U, values, Vt = np.linalg.svd(padded, full_matrices=False)
+    in_range = values > _NULL_UP_TO * values[0]
+    return np.where(in_range, U[:rows], 0.0), T @ (Vt.T / np.where(in_range, values, 1.0))
