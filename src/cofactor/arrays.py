@@ -1,7 +1,7 @@
 """Array types, and the checks that every array from a caller passes."""
 
 from collections.abc import Iterable
-from typing import Any, TypeAlias
+from typing import Any, SupportsInt, TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -44,7 +44,8 @@ def finite_array(value: object, name: str) -> Floats:
 def finite_vector(value: object, name: str) -> Floats:
     """Like `finite_array`, for a vector. A single column counts as one."""
     array = finite_array(value, name)
-    if array.ndim != 1 and array.shape[1:] != (1,):
+    is_column = array.shape[1:] == (1,)
+    if array.ndim != 1 and not is_column:
         raise InputError(f"{name} must be a vector, but has shape {array.shape}")
     return array.reshape(-1)
 
@@ -63,15 +64,12 @@ def finite_matrix(value: Any, name: str) -> Matrix:
     except ValueError as error:
         raise InputError(f"{name} is a damaged sparse matrix: {error}") from None
     matrix.sum_duplicates()
-    if not np.isfinite(matrix.data).all():
-        at = int(np.argmin(np.isfinite(matrix.data)))
-        row = np.searchsorted(matrix.indptr, at, side="right") - 1
-        raise _not_finite(entry(name, (row, matrix.indices[at])), matrix.data[at])
+    _require_finite_entries(matrix, name)
     return matrix
 
 
 def function_rows(value: Any, name: str, columns: int) -> Matrix:
-    """A caller's matrix or single row that multiplies so many values."""
+    """Like `finite_matrix`, for linear functions of `columns` values. A vector is one row."""
     if not scipy.sparse.issparse(value):
         value = np.atleast_2d(finite_array(value, name))
     matrix = finite_matrix(value.reshape(1, -1) if value.ndim == 1 else value, name)
@@ -99,18 +97,22 @@ def index_array(value: object, size: int, name: str) -> Indices:
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """A view of `array` that cannot be written to."""
     view = np.asarray(array).view()
     view.flags.writeable = False
     return view
 
 
 def flat(array: NDArray[Any]) -> Floats:
-    """The one kind of array that kernels are compiled for; a view where that is possible."""
+    """`array` as a flat, read-only array of doubles; a view where that is possible.
+
+    Numba compiles a kernel again for each kind of array, so a caller's data are passed as this one.
+    """
     return read_only(np.ascontiguousarray(array, np.float64).reshape(-1))
 
 
 def reciprocals(values: Floats, otherwise: Floats | float = 0.0) -> Floats:
-    """Those of the positive values, and `otherwise` for the rest."""
+    """1 / value for each positive value, and `otherwise` for the rest."""
     return np.divide(1.0, values, out=np.full(len(values), otherwise), where=values > 0)
 
 
@@ -122,7 +124,7 @@ def require_finite(array: NDArray[Any], name: str) -> None:
         raise _not_finite(entry(name, at), array[at])
 
 
-def entry(name: str, index: Iterable[Any]) -> str:
+def entry(name: str, index: Iterable[SupportsInt]) -> str:
     """Write an entry of an array as a caller would index it: ``A[3, 0]``."""
     inside = ", ".join(str(int(i)) for i in index)
     return f"{name}[{inside}]" if inside else name
@@ -133,12 +135,22 @@ def listing(items: Iterable[str], most: int = 8) -> str:
     names = list(items)
     if len(names) > most:
         return f"{', '.join(names[:most])} and {len(names) - most} more"
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+    all_but_last = ", ".join(names[:-1])
+    return " and ".join(part for part in (all_but_last, *names[-1:]) if part)
 
 
 def _require_real(array: Any, name: str) -> None:
     if array.dtype.kind not in "fiub":
         raise InputError(f"{name} must hold real numbers, but has type {array.dtype}")
+
+
+def _require_finite_entries(matrix: Sparse, name: str) -> None:
+    """Raise an error that names the first NaN or infinity in a CSR matrix."""
+    finite = np.isfinite(matrix.data)
+    if not finite.all():
+        at = int(np.argmin(finite))
+        row = np.searchsorted(matrix.indptr, at, side="right") - 1
+        raise _not_finite(entry(name, (row, matrix.indices[at])), matrix.data[at])
 
 
 def _not_finite(place: str, value: float) -> InputError:

@@ -8,27 +8,34 @@ from pathlib import Path
 
 from cofactor.errors import InputError
 
-_ALWAYS_UP_TO = 1 << 28  # bytes
+_DOUBLE_BYTES = 8
+_GB = 1e9
+# Any machine is taken to have this much, 256 MiB, so that small calls need not look the limit up.
+_ALWAYS_UP_TO = 1 << 28
 
 
 def require_room(shape: Sequence[int], purpose: str) -> None:
-    """For doubles of this shape."""
-    needed = 8 * math.prod(map(int, shape))
-    if needed > _ALWAYS_UP_TO and needed > (limit := _limit()):
+    """Raise an error that names the `purpose` if doubles of this shape cannot fit in memory."""
+    needed = _DOUBLE_BYTES * math.prod(map(int, shape))
+    if needed <= _ALWAYS_UP_TO:
+        return
+    limit = _limit()
+    if needed > limit:
         raise InputError(
-            f"{purpose} needs {needed / 1e9:.3g} GB, but this process may use {limit / 1e9:.3g} GB"
+            f"{purpose} needs {needed / _GB:.3g} GB, but this process may use {limit / _GB:.3g} GB"
         )
 
 
 def require_dense(rows: int, columns: int, copies: int = 1) -> None:
-    """For a matrix, and for the `copies` of it that its making takes."""
-    if (size := 8 * int(rows) * int(columns)) * copies > _ALWAYS_UP_TO:
-        purpose = f"forming a dense {rows} by {columns} matrix of {size / 1e9:.3g} GB"
+    """Like `require_room`, for a dense matrix of which so many `copies` exist while it is made."""
+    size = _DOUBLE_BYTES * int(rows) * int(columns)
+    if size * copies > _ALWAYS_UP_TO:
+        purpose = f"forming a dense {rows} by {columns} matrix of {size / _GB:.3g} GB"
         require_room((copies, rows, columns), purpose)
 
 
 def _limit() -> float:
-    """The least of the machine's memory, the container's, and the process's address space."""
+    """In bytes, the least of the machine's memory, the container's, and the address space."""
     limits = [math.inf]
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
@@ -37,5 +44,6 @@ def _limit() -> float:
     with contextlib.suppress(ImportError):
         import resource
 
-        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    return min(limit for limit in limits if limit > 0)
+        soft_limit, _ = resource.getrlimit(resource.RLIMIT_AS)
+        limits.append(soft_limit)
+    return min(limit for limit in limits if limit > 0)  # −1 stands for no limit
