@@ -1,7 +1,6 @@
 """Fixtures. With CI set, what would be skipped for lack of data or of CHOLMOD fails instead."""
 
 import os
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,8 +8,9 @@ import pytest
 from cofactor.cli import main
 from cofactor.linalg.sparse.backends.cholmod import why_unavailable
 from cofactor.linalg.sparse.factor import BACKEND_VARIABLE
+from tests.reference_data import REFERENCE
 
-REFERENCE = Path(__file__).resolve().parents[2] / "shared" / "reference"
+collect_ignore = ["releases"]  # test_releases.py runs what is frozen there
 
 
 def lacking(reason):

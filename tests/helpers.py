@@ -1,6 +1,5 @@
 """Dense textbook solutions, and other things that the tests share. None of it uses the package."""
 
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -109,16 +108,6 @@ def assert_rate(hits, expected):
 def run_python(*arguments, **options):
     command = [sys.executable, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, cwd=ROOT, timeout=600, **options)
-
-
-def read_nist(path):
-    """The rows of a NIST StRD file's table of parameters, its data, and its residual deviation."""
-    text = path.read_text()
-    rows = re.findall(r"^\s*[bB]\d+\s+=?((?:\s+[-+.\dE]+)+)\s*$", text, re.M)
-    table = np.array([row.split() for row in rows], float)
-    first, last = map(int, re.search(r"Data\s+\(lines +(\d+) to +(\d+)\)", text).groups())
-    data = np.loadtxt(text.splitlines()[first - 1 : last])
-    return table, data, float(re.search(r"Standard Deviation:? +([\d.E+-]+)", text)[1])
 
 
 def digits(actual, certified):

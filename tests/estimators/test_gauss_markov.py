@@ -7,39 +7,27 @@ import cofactor as cf
 from bench_data.networks import plane_network
 from benchmarks.measure import peak_memory
 from cofactor.engine.linear import step
-from tests.helpers import band, close, digits, levelling_grid, random_design, read_nist
-
-NIST = ["Filip", "Longley", "NoInt1", "NoInt2", "Norris", "Pontius"] + [
-    f"Wampler{i}" for i in range(1, 6)
-]
+from tests.helpers import band, close, digits, levelling_grid, random_design
+from tests.reference_data import NIST_LINEAR, nist_linear
 
 
-def nist_linear(reference, name):
-    table, data, sigma0 = read_nist(reference / "certified/nist_strd/linear" / f"{name}.dat")
-    if name == "Longley":
-        A = np.c_[np.ones(len(data)), data[:, 1:]]
-    else:
-        A = data[:, 1:] ** (1 if name.startswith("NoInt") else np.arange(len(table)))
-    return A, data[:, 0], table, sigma0
-
-
-@pytest.mark.parametrize("name", NIST)
+@pytest.mark.parametrize("name", NIST_LINEAR)
 def test_nist_linear_sets(name, reference):
-    A, l, table, sigma0 = nist_linear(reference, name)
+    A, l, certified = nist_linear(reference, name)
     result = cf.gauss_markov(A, l)
     assert result.defect == 0
-    assert digits(result.x, table[:, 0]) >= 7
-    assert digits(result.std, table[:, 1]) >= 7
-    assert digits(result.sigma0, sigma0) >= 7
+    assert digits(result.x, certified.x) >= 7
+    assert digits(result.std, certified.std) >= 7
+    assert digits(result.sigma0, certified.sigma0) >= 7
 
 
-@pytest.mark.parametrize("name", NIST)
+@pytest.mark.parametrize("name", NIST_LINEAR)
 def test_nist_linear_sets_given_sparse(name, reference, backend):
-    A, l, table, _ = nist_linear(reference, name)
+    A, l, certified = nist_linear(reference, name)
     result = cf.gauss_markov(scipy.sparse.csr_array(A), l)
     assert result.defect == 0
-    assert digits(result.x, table[:, 0]) >= (5 if name == "Wampler5" else 7)
-    assert digits(result.std, table[:, 1]) >= 6
+    assert digits(result.x, certified.x) >= (5 if name == "Wampler5" else 7)
+    assert digits(result.std, certified.std) >= 6
 
 
 @pytest.mark.parametrize("name", ["well1033", "well1850", "illc1033"])

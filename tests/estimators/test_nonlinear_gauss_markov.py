@@ -1,86 +1,27 @@
 import numpy as np
 import pytest
 import scipy.sparse
-from numpy import arctan, cos, exp, pi, sin
+from numpy import exp, sin
 
 import cofactor as cf
 from bench_data.networks import triangulated
 from cofactor.linalg.sparse.backends import cholmod as cholmod_module
-from tests.helpers import close, complex_step, digits, read_nist
-
-
-def saturation(b, x):
-    return b[0] * (1 - exp(-b[1] * x))
-
-
-def damped(b, x):
-    return exp(-b[0] * x) / (b[1] + b[2] * x)
-
-
-def peaks(b, x):
-    return b[0] * exp(-b[1] * x) + sum(
-        b[k] * exp(-(((x - b[k + 1]) / b[k + 2]) ** 2)) for k in (2, 5)
-    )
-
-
-def decays(b, x):
-    return sum(b[k] * exp(-b[k + 1] * x) for k in (0, 2, 4))
-
-
-def rational(b, x):
-    top = (len(b) + 1) // 2
-    return np.polyval(b[:top][::-1], x) / (1 + x * np.polyval(b[top:][::-1], x))
-
-
-def cycles(b, x):
-    waves = (12, b[1], b[2]), b[3:6], b[6:9]
-    return b[0] + sum(c * cos(2 * pi * x / t) + s * sin(2 * pi * x / t) for t, c, s in waves)
-
-
-NIST = {
-    "Bennett5": lambda b, x: b[0] * (b[1] + x) ** (-1 / b[2]),
-    "BoxBOD": saturation,
-    "Chwirut1": damped,
-    "Chwirut2": damped,
-    "DanWood": lambda b, x: b[0] * x ** b[1],
-    "ENSO": cycles,
-    "Eckerle4": lambda b, x: b[0] / b[1] * exp(-0.5 * ((x - b[2]) / b[1]) ** 2),
-    **{f"Gauss{i}": peaks for i in (1, 2, 3)},
-    "Hahn1": rational,
-    "Kirby2": rational,
-    **{f"Lanczos{i}": decays for i in (1, 2, 3)},
-    "MGH09": lambda b, x: b[0] * (x**2 + x * b[1]) / (x**2 + x * b[2] + b[3]),
-    "MGH10": lambda b, x: b[0] * exp(b[1] / (x + b[2])),
-    "MGH17": lambda b, x: b[0] + b[1] * exp(-x * b[3]) + b[2] * exp(-x * b[4]),
-    "Misra1a": saturation,
-    "Misra1b": lambda b, x: b[0] * (1 - (1 + b[1] * x / 2) ** -2),
-    "Misra1c": lambda b, x: b[0] * (1 - (1 + 2 * b[1] * x) ** -0.5),
-    "Misra1d": lambda b, x: b[0] * b[1] * x / (1 + b[1] * x),
-    "Nelson": lambda b, x: b[0] - b[1] * x[0] * exp(-b[2] * x[1]),
-    "Rat42": lambda b, x: b[0] / (1 + exp(b[1] - b[2] * x)),
-    "Rat43": lambda b, x: b[0] / (1 + exp(b[1] - b[2] * x)) ** (1 / b[3]),
-    "Roszman1": lambda b, x: b[0] - b[1] * x - arctan(b[2] / (x - b[3])) / pi,
-    "Thurber": rational,
-}
+from tests.helpers import close, complex_step, digits
+from tests.reference_data import NIST_MODELS, nist_nonlinear, saturation
 
 
 def nist_digits(reference, name, start, analytic):
-    table, data, sigma0 = read_nist(reference / "certified/nist_strd/nonlinear" / f"{name}.dat")
-    x, l = data[:, 1:].T.squeeze(), np.log(data[:, 0]) if name == "Nelson" else data[:, 0]
-
-    def f(b):
-        return NIST[name](b, x)
-
+    f, l, certified = nist_nonlinear(reference, name)
     jac = (lambda b: complex_step(f, b)) if analytic else None
-    result = cf.nonlinear_gauss_markov(f, table[:, start], l, jac=jac)
+    result = cf.nonlinear_gauss_markov(f, certified.starts[start], l, jac=jac)
     # Lanczos1's residuals are 1e-13, so rounding its data to float64 already moves sigma0 in the
     # fourth digit. Its cofactors are tested with the certified sigma0.
-    std = sigma0 * result.std_apriori if name == "Lanczos1" else result.std
-    return digits(result.x, table[:, 2]), digits(std, table[:, 3])
+    std = certified.sigma0 * result.std_apriori if name == "Lanczos1" else result.std
+    return digits(result.x, certified.x), digits(std, certified.std)
 
 
 @pytest.mark.parametrize("analytic", [False, True])
-@pytest.mark.parametrize("name", NIST)
+@pytest.mark.parametrize("name", NIST_MODELS)
 def test_nist_nonlinear_sets_from_the_second_start(name, analytic, reference):
     parameters, deviations = nist_digits(reference, name, 1, analytic)
     assert parameters >= 6
@@ -90,7 +31,7 @@ def test_nist_nonlinear_sets_from_the_second_start(name, analytic, reference):
 @pytest.mark.parametrize("analytic", [False, True])
 def test_nist_nonlinear_sets_from_the_first_start(analytic, reference):
     failed = []
-    for name in NIST:
+    for name in NIST_MODELS:
         try:
             parameters, deviations = nist_digits(reference, name, 0, analytic)
         except (cf.NotConvergedError, cf.NotDeterminedError):

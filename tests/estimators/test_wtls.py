@@ -13,6 +13,7 @@ from cofactor.linalg.sparse.backends import cholmod as cholmod_module
 from cofactor.stochastic import Kronecker, Propagated
 from tests.estimators.eiv_oracle import assert_equals, dense_wtls, disturbed
 from tests.helpers import assert_rate, band, close, random_covariance, random_design
+from tests.reference_data import line_covariances
 
 N, U = 40, 3
 METHODS = ["auto", "schaffrin-wieser", "shen", "amiri-simkooei-jazaeri", "mahboub", "fang"]
@@ -314,8 +315,7 @@ def test_the_lines_of_the_reference(reference):
         case = json.loads(path.read_text())
         data = {key: np.array(value) for key, value in case["data"].items()}
         n = len(data["x"])
-        Ux, Uy = (data[f"U{a}"] if f"U{a}" in data else np.diag(1 / data[f"w{a}"]) for a in "xy")
-        across = np.diag(data.get("rho_xy", 0) * np.sqrt(Ux.diagonal() * Uy.diagonal()))
+        Ux, Uy, across = line_covariances(data)
         Q = np.block([[Ux, across], [across, Uy]])
         order = np.arange(2 * n).reshape(2, n).T.ravel()
         line = cf.fit_line(np.c_[data["x"], data["y"]], cov=Q[np.ix_(order, order)])

@@ -3,13 +3,12 @@
 import csv
 import json
 import warnings
-from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
 import cofactor as cf
-from tests.conftest import REFERENCE
+from tests.reference_data import REFERENCE, gnss_network
 
 GON = np.pi / 200
 KINDS = {"dh": "height_difference", "s-distance": "slope_distance", "z-angle": "zenith_angle"}
@@ -120,35 +119,9 @@ def test_the_mirrored_covariances_are_right(reference):
     assert by_point(result, result.coordinates) == pytest.approx(expected, abs=1e-8, rel=0)
 
 
-def read_g3(path):
-    names, coordinates, fixed, vectors = [], [], [], []
-    model = ElementTree.parse(path).find("{*}g3-model")
-    for element in model:
-        tag = element.tag.rpartition("}")[2]
-        if tag in ("fixed", "free"):
-            role = tag
-        elif tag == "point":
-            names.append(element.findtext("{*}id").strip())
-            coordinates.append([float(element.findtext("{*}" + a, "nan")) for a in "xyz"])
-            fixed.append(role == "fixed")
-        elif tag == "obs":
-            texts = [
-                element.findtext(f".//{{*}}{k}").strip() for k in ("from", "to", "dx", "dy", "dz")
-            ]
-            vectors.append(texts + [number.text for number in element.iterfind(".//{*}flt")])
-    return names, np.array(coordinates), fixed, np.array(vectors)
-
-
 def test_gnss(reference, backend):
-    names, coordinates, fixed, vectors = read_g3(reference / "gnss/vyberova_udrzba.xml")
-    expected = json.loads((reference / "gnss/vyberova_udrzba.expected.json").read_text())
-    vectors = np.delete(vectors, expected["dropped_vectors"], axis=0)
-    numbers = vectors[:, 2:].astype(float)
-    net = cf.Network("geocentric")
-    net.add_points(names, **dict(zip("xyz", coordinates.T, strict=True)), fixed=fixed)
-    cov = numbers[:, 3:][:, [[0, 1, 2], [1, 3, 4], [2, 4, 5]]]
-    net.add_vectors(vectors[:, 0], vectors[:, 1], numbers[:, :3], cov=cov)
-    result = net.adjust()
+    network, expected = gnss_network(reference)
+    result = network.adjust()
     assert (result.dof, result.defect) == (expected["dof"], 0)
     assert result.omega == pytest.approx(expected["vtpv_if_cov_in_m2"], rel=1e-5)
     found = by_point(result, result.coordinates)

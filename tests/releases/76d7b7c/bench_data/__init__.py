@@ -1,0 +1,1 @@
+"""Seeded generators of simulated data for tests, benchmarks and examples."""
