@@ -1,117 +1,177 @@
 """Prints the tables of docs/performance.md, and draws its plot.
 
 `python -m benchmarks.ratios [PATTERN]` runs the asv benchmarks of the rows that match, each suite
-in a process of its own. Without a pattern it also writes docs/scaling.png.
+in a process of its own. Without a pattern or `--beside`, it also writes docs/scaling.png.
+
+With `--beside`, each suite runs on another version of the project and on this one, in turns, so
+that both meet the same machine. Each version runs its own benchmarks on its own package.
 """
 
-import importlib
+import argparse
+import contextlib
 import itertools
-import multiprocessing
+import json
 import re
+import statistics
+import subprocess
 import sys
-from concurrent.futures import ProcessPoolExecutor
+from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
-from benchmarks import network, process, scaling
+from benchmarks import process, scaling, worker
 from benchmarks.measure import best_times
+from scripts.checkout import ROOT, checkout, environment
 
-_WTLS, _MILLION = "total_least_squares", 1_000_000
-# The suite with its arguments; then for each row the benchmark, the case, the peer and the target.
-SUITES = {
+
+class Row(NamedTuple):
+    """A row of a table. Its suite measures it in the method `track_` + `benchmark`."""
+
+    benchmark: str
+    case: str
+    peer: str
+    target: str
+
+
+_WTLS = "total_least_squares"
+_MILLION = 1_000_000
+# A table's keys are the name of a suite followed by its arguments.
+MAIN = {
     ("cylinder.Cylinder", _MILLION): [
-        ("beside_scipy", "cylinder, 1 million points", "SciPy", "≥ 60"),
-        ("extra_memory", "its extra memory", "the input", "< 1"),
+        Row("beside_scipy", "cylinder, 1 million points", "SciPy", "≥ 60"),
+        Row("extra_memory", "its extra memory", "the input", "< 1"),
     ],
-    ("cylinder.Cylinder", 2402): [("beside_scipy", "cylinder, 2,402 points", "SciPy", "≥ 3")],
+    ("cylinder.Cylinder", 2402): [Row("beside_scipy", "cylinder, 2,402 points", "SciPy", "≥ 3")],
     ("pipelines.Bandwidth", 10 * _MILLION): [
-        ("beside_a_sum", "cylinder, 10 million points", "`points.sum()`", "≤ 6")
+        Row("beside_a_sum", "cylinder, 10 million points", "`points.sum()`", "≤ 6")
     ],
     ("pipelines.Covariances", _MILLION): [
-        ("beside_numpy", "cylinder, 1 million points with a covariance each", "NumPy", "≥ 20")
+        Row("beside_numpy", "cylinder, 1 million points with a covariance each", "NumPy", "≥ 20")
     ],
     ("pipelines.Batch", 10_000): [
-        ("beside_scipy", "10,000 cylinders of 200 points", "a SciPy loop", "≥ 40")
+        Row("beside_scipy", "10,000 cylinders of 200 points", "a SciPy loop", "≥ 40")
     ],
     ("pipelines.Stream", 100 * _MILLION): [
-        ("resident_streamed", "cylinder, 100 million points, streamed", "", "< 500"),
-        ("resident_mapped", "the same, memory-mapped", "", "< 500"),
+        Row("resident_streamed", "cylinder, 100 million points, streamed", "", "< 500"),
+        Row("resident_mapped", "the same, memory-mapped", "", "< 500"),
     ],
     ("pipelines.Text", _MILLION): [
-        ("beside_loadtxt", "reading 1 million rows", "`np.loadtxt`", "")
+        Row("beside_loadtxt", "reading 1 million rows", "`np.loadtxt`", "")
     ],
     (f"{_WTLS}.BesideNumpy", _MILLION): [
-        ("speedup", "element-wise WTLS, 1 million rows, u = 5", "NumPy", "≥ 10"),
-        ("extra_memory", "its extra memory", "the input", "≤ 2"),
+        Row("speedup", "element-wise WTLS, 1 million rows, u = 5", "NumPy", "≥ 10"),
+        Row("extra_memory", "its extra memory", "the input", "≤ 2"),
     ],
-    (f"{_WTLS}.BesideOdrpack", 100_000): [("speedup", "WTLS, 100,000 rows", "odrpack", "≥ 100")],
-    **{
-        (f"{_WTLS}.BesideTextbook", rows): [
-            ("speedup", f"WTLS, {rows:,} rows", "the dense textbook form", ""),
-            ("memory", "its memory", "the same", ""),
-        ]
-        for rows in (125, 500, 2000)
-    },
+    (f"{_WTLS}.BesideOdrpack", 100_000): [Row("speedup", "WTLS, 100,000 rows", "odrpack", "≥ 100")],
     **{
         (f"{_WTLS}.TenTimesTheRows", _MILLION, case): [
-            ("time", f"{name}, 1 million rows", "a tenth of them", "≤ 12"),
-            ("memory", "its memory", "the same", "≤ 12"),
+            Row("time", f"{name}, 1 million rows", "a tenth of them", "≤ 12"),
+            Row("memory", "its memory", "the same", "≤ 12"),
         ]
         for case, name in (("banded", "banded Kronecker WTLS"), ("similarity", "3D similarity"))
     },
     **{
         ("implicit.Ellipse", 100_000, way): [
-            ("beside_odrpack", f"implicit model, 100,000 points, {way}", "odrpack", "≥ 20")
+            Row("beside_odrpack", f"implicit model, 100,000 points, {way}", "odrpack", "≥ 20")
         ]
         for way in ("numerical", "analytic")
     },
     ("sparse_network.Fixed", 100_000): [
-        ("beside_bare_cholmod", "`gauss_markov`, 300,000 unknowns", "bare CHOLMOD", "≤ 3")
+        Row("beside_bare_cholmod", "`gauss_markov`, 300,000 unknowns", "bare CHOLMOD", "≤ 3")
     ],
     ("sparse_network.Free", 100_000, "found"): [
-        ("beside_fixed", "the same as a free network", "the fixed one", "≤ 1.3")
+        Row("beside_fixed", "the same as a free network", "the fixed one", "≤ 1.3")
     ],
     ("network.Plane", 100_000): [
-        ("beside_bare_cholmod", "plane network, 100,000 points", "bare CHOLMOD", "≤ 2.5"),
-        ("beside_coordinates_by_hand", "the same", "coordinates only, by hand", ""),
-        ("resident_memory", "its memory", "", "< 3"),
+        Row("beside_bare_cholmod", "plane network, 100,000 points", "bare CHOLMOD", "≤ 2.5"),
+        Row("beside_coordinates_by_hand", "the same", "coordinates only, by hand", ""),
+        Row("resident_memory", "its memory", "", "< 3"),
     ],
     ("network.National", _MILLION): [
-        ("beside_a_tenth", "plane network, 1 million points", "100,000 points", "≤ 25"),
-        ("resident_memory", "its memory", "", "< 16"),
+        Row("beside_a_tenth", "plane network, 1 million points", "100,000 points", "≤ 25"),
+        Row("resident_memory", "its memory", "", "< 16"),
     ],
-    ("network.BesideCeres", 1000): [("speedup", "plane network, 1,000 points", "pyceres", "")],
     ("network.Railway", "text"): [
-        ("beside_five_points", "`cofactor adjust`, 833 points", "five points", "≤ 2")
+        Row("beside_five_points", "`cofactor adjust`, 833 points", "five points", "≤ 2")
     ],
-    ("intervals.Levelling", 500): [("speedup", "bounds of 500 heights", "`linprog` calls", "≥ 5")],
-    ("process.Tower", "warm"): [("beside_imports", "`cofactor fit`, warm", "imports", "≤ 2")],
-    ("process.Tower", "first"): [("beside_imports", "`cofactor fit`, first", "imports", "≤ 15")],
+    ("intervals.Levelling", 500): [
+        Row("speedup", "bounds of 500 heights", "`linprog` calls", "≥ 5")
+    ],
+    ("process.Tower", "warm"): [Row("beside_imports", "`cofactor fit`, warm", "imports", "≤ 2")],
+    ("process.Tower", "first"): [Row("beside_imports", "`cofactor fit`, first", "imports", "≤ 15")],
     **{
-        ("process.BusyCore", case): [("slowdown", f"one core busy: {case}", "idle", "≤ 2.5")]
+        ("process.BusyCore", case): [Row("slowdown", f"one core busy: {case}", "idle", "≤ 2.5")]
         for case in process.BusyCore.params
     },
 }
+# These peers are not the fastest way to their answer: the textbook form multiplies dense Kronecker
+# products of diagonal matrices, and pyceres calls Python for each observation.
+SLOW_PEERS = {
+    **{
+        (f"{_WTLS}.BesideTextbook", rows): [
+            Row("speedup", f"WTLS, {rows:,} rows", "the dense textbook form", ""),
+            Row("memory", "its memory", "the same", ""),
+        ]
+        for rows in (125, 500, 2000)
+    },
+    ("network.BesideCeres", 1000): [Row("speedup", "plane network, 1,000 points", "pyceres", "")],
+}
+TABLES = {"Ratios": MAIN, "Beside slower formulations": SLOW_PEERS}
 
 
-def suite_of(name):
-    module, kind = name.split(".")
-    return getattr(importlib.import_module(f"benchmarks.{module}"), kind)()
+def measure_version(root, key, rows):
+    """Run a suite on the project at `root`. Returns the value and the unit by benchmark."""
+    name, *arguments = key
+    request = {"name": name, "arguments": arguments, "benchmarks": [row.benchmark for row in rows]}
+    # -P keeps the worker's own folder off the path.
+    command = [sys.executable, "-P", worker.__file__, root, json.dumps(request)]
+    printed = subprocess.check_output(command, cwd=root, env=environment(root))
+    return json.loads(printed.splitlines()[-1])
 
 
-def measured(key, rows):
-    suite, arguments, lines = suite_of(key[0]), key[1:], []
-    suite.setup(*arguments)
-    for name, case, peer, target in rows:
-        benchmark = getattr(suite, f"track_{name}")
-        value = f"{float(f'{benchmark(*arguments):.3g}'):,.12g} {benchmark.unit}"
-        lines.append(f"| {case} | {peer} | {value} | {target} |")
-    if hasattr(suite, "teardown"):
-        suite.teardown(*arguments)
-    return "\n".join(lines)
+def cell(row, runs):
+    """The median of a row over the `runs` of one version, to three digits, with its unit."""
+    if row.benchmark not in runs[0]:
+        return "not measured"
+    values, units = zip(*(run[row.benchmark] for run in runs), strict=True)
+    median = float(f"{statistics.median(values):.3g}")
+    return f"{median:,.12g} {units[0]}"
+
+
+def matching(suites, pattern):
+    """The suites in whose name, arguments or rows the regular expression is found."""
+    return {
+        key: rows
+        for key, rows in suites.items()
+        if re.search(pattern, " ".join(map(str, itertools.chain(key, *rows))))
+    }
+
+
+def print_table(heading, suites, versions, repeat):
+    """`versions` gives the root of a project for the title of each measured column."""
+    titles = ["case", "beside", *versions, "target"]
+    print(f"## {heading}\n")
+    _print_cells(titles)
+    print("|" + "---|" * len(titles), flush=True)
+    order = list(versions)
+    for key, rows in suites.items():
+        runs = {title: [] for title in versions}
+        for _ in range(repeat):
+            for title in order:
+                runs[title].append(measure_version(versions[title], key, rows))
+            order.reverse()  # so that a drift of the machine favours neither
+        for row in rows:
+            measured = [cell(row, runs[title]) for title in versions]
+            _print_cells([row.case, row.peer, *measured, row.target])
+    print()
+
+
+def _print_cells(cells):
+    print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def draw(path, most=5):
+    """Plot the times of the main paths and of their peers, over the `most` smallest sizes."""
     figure = Figure((9, 6.4), layout="constrained")
     panels = (
         ("Cylinder", scaling.Cylinder, "points", "SciPy, good start"),
@@ -120,7 +180,8 @@ def draw(path, most=5):
         ("Plane network", scaling.Network, "points", "by hand, coordinates only"),
     )
     for ax, (title, suite, what, peer) in zip(figure.subplots(2, 2).flat, panels, strict=True):
-        times, sizes = [], suite.params[:most]
+        sizes = suite.params[:most]
+        times = []
         for size in sizes:
             ours, theirs = suite().contestants(size)
             ours()
@@ -131,11 +192,29 @@ def draw(path, most=5):
     figure.savefig(path, dpi=100)
 
 
+def main(arguments=None):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("pattern", nargs="?", default="", help="a regular expression")
+    parser.add_argument("--beside", metavar="COMMIT_OR_FOLDER", help="another version to measure")
+    parser.add_argument("--repeat", type=int, default=1, metavar="N", help="the median of N runs")
+    options = parser.parse_args(arguments)
+    tables = {heading: matching(suites, options.pattern) for heading, suites in TABLES.items()}
+    if not any(tables.values()):
+        parser.error(f"no row matches {options.pattern!r}")
+    if options.repeat < 1:
+        parser.error("--repeat must be at least 1")
+    with contextlib.ExitStack() as stack:
+        if options.beside:
+            other = stack.enter_context(checkout(options.beside))
+            versions = {f"at {options.beside}": other, "today": ROOT}
+        else:
+            versions = {"measured": ROOT}
+        for heading, suites in tables.items():
+            if suites:
+                print_table(heading, suites, versions, options.repeat)
+    if not options.pattern and not options.beside:
+        draw(ROOT / "docs" / "scaling.png")
+
+
 if __name__ == "__main__":
-    print("| case | beside | measured | target |\n|---|---|---|---|", flush=True)
-    for key, rows in SUITES.items():
-        if re.search("".join(sys.argv[1:]), " ".join(map(str, itertools.chain(key, *rows)))):
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                print(pool.submit(measured, key, rows).result(), flush=True)
-    if not sys.argv[1:]:
-        draw(network.ROOT / "docs" / "scaling.png")
+    main()

@@ -37,8 +37,12 @@ def checkout(commit_or_folder: str) -> Iterator[Path]:
         raise SystemExit(f"{folder} has no src/cofactor")
     archive = git("archive", short_name(commit_or_folder))
     with tempfile.TemporaryDirectory() as temporary:
-        subprocess.run(["tar", "-x", "-C", temporary], input=archive, check=True)
-        yield Path(temporary).resolve()
+        root = Path(temporary).resolve() / "project"
+        root.mkdir()
+        subprocess.run(["tar", "-x", "-C", root], input=archive, check=True)
+        # Its benchmarks look for the reference data in ../shared.
+        (root.parent / "shared").symlink_to(ROOT.parent / "shared")
+        yield root
 
 
 def environment(root: Path) -> dict[str, str]:

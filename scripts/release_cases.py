@@ -295,8 +295,8 @@ def simulated_surveys() -> Cases:
         cf.fit_transform, first, second, sigma_source=sigma_first, sigma_target=sigma_second
     )
     yield from variants(data_set, "dam", dam)
-    local = cf.read_named_points(BENCH_DATA / "local.csv").named
-    grid = cf.read_named_points(BENCH_DATA / "grid.csv").named
+    local = cf.read_named_points(BENCH_DATA / "local.csv")
+    grid = cf.read_named_points(BENCH_DATA / "grid.csv")
     yield from variants(data_set, "village", partial(cf.fit_transform, local, grid))
 
 

@@ -3,11 +3,12 @@
 import importlib
 import inspect
 import itertools
+import subprocess
 
 import numpy as np
 import pytest
 
-from benchmarks import measure, ratios
+from benchmarks import measure, ratios, worker
 from tests.conftest import lacking
 from tests.helpers import ROOT
 
@@ -46,14 +47,56 @@ def test_a_benchmark_runs(suite, arguments, cholmod, monkeypatch):
 
 
 def test_the_table_of_ratios_names_benchmarks_that_exist(cholmod, monkeypatch, tmp_path):
-    for (name, *arguments), rows in ratios.SUITES.items():
-        suite = ratios.suite_of(name)
+    for (name, *arguments), rows in (ratios.MAIN | ratios.SLOW_PEERS).items():
+        suite = worker.suite_of(name)
         values = suite.params if len(suite.param_names) > 1 else [suite.params]
         assert all(given in allowed for given, allowed in zip(arguments, values, strict=True))
-        assert all(getattr(suite, f"track_{row[0]}").unit for row in rows)
+        assert all(getattr(suite, f"track_{row.benchmark}").unit for row in rows)
     monkeypatch.setattr(measure, "_SECONDS", 0.0)
     monkeypatch.setattr(measure, "_TURN", 0.0)
-    key = "cylinder.Cylinder", 2402
-    assert "times faster" in ratios.measured(key, ratios.SUITES[key])
+    (row,) = ratios.MAIN["cylinder.Cylinder", 2402]
+    measured = worker.measure_suite("cylinder.Cylinder", [2402], [row.benchmark])
+    assert "times faster" in ratios.cell(row, [measured])
     ratios.draw(tmp_path / "scaling.png", 1)
     assert (tmp_path / "scaling.png").read_bytes().startswith(b"\x89PNG")
+
+
+STAND_IN_SUITE = """
+import cofactor
+
+class Suite:
+    def setup(self):
+        pass
+
+    def track_value(self):
+        with open("../turns", "a") as turns:
+            turns.write(cofactor.NAME)
+        return cofactor.VALUE
+
+    track_value.unit = "units"
+"""
+
+
+def stand_in_project(root, value):
+    """A project whose one benchmark gives a value from its package, and notes its turn."""
+    for folder in "src/cofactor", "benchmarks":
+        (root / folder).mkdir(parents=True)
+    (root / "src/cofactor/__init__.py").write_text(f"NAME = {root.name!r}\nVALUE = {value}\n")
+    (root / "benchmarks/__init__.py").touch()
+    (root / "benchmarks/stand_in.py").write_text(STAND_IN_SUITE)
+    return root
+
+
+def test_two_versions_run_their_own_code_in_turns(tmp_path, capsys):
+    versions = {"A": stand_in_project(tmp_path / "a", 1), "B": stand_in_project(tmp_path / "b", 2)}
+    suites = {("stand_in.Suite",): [ratios.Row("value", "case", "peer", "target")]}
+    ratios.print_table("Heading", suites, versions, repeat=2)
+    assert "| case | peer | 1 units | 2 units | target |" in capsys.readouterr().out
+    assert (tmp_path / "turns").read_text() == "abba"
+
+
+def test_a_version_does_not_borrow_the_installed_package(tmp_path):
+    root = stand_in_project(tmp_path / "a", 1)
+    (root / "src").rename(root / "elsewhere")
+    with pytest.raises(subprocess.CalledProcessError):
+        ratios.measure_version(root, ("stand_in.Suite",), [])
