@@ -3,6 +3,7 @@
 import csv
 import json
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -13,14 +14,23 @@ from tests.reference_data import REFERENCE, gnss_network
 GON = np.pi / 200
 KINDS = {"dh": "height_difference", "s-distance": "slope_distance", "z-angle": "zenith_angle"}
 
-# Tolerances of coordinates (m), standard deviations (relative) and standardised residuals.
-USUAL = 1e-5, 1e-3, 0.01
+
+class Tolerances(NamedTuple):
+    metres: float  # of coordinates
+    share: float  # of standard deviations
+    statistic: float  # of standardised residuals
+
+
+# Gama stops iterating early, by up to these amounts (the check columns of INDEX.tsv).
+USUAL = Tolerances(metres=1e-5, share=1e-3, statistic=0.01)
+OSCILLATING = "ctu/2019-prager.gkf"
+MIRRORED = "krumm/3D/Ghilani_GNSS_Baselines.gkf"
 GAMA_IS_OFF = {
     # Gama oscillates. By INDEX.tsv, the answer on file is 3e-5 m from the converged one, its
     # standard deviations 4e-6 m (of 1e-4), and its standardised residuals 0.3.
-    "ctu/2019-prager.gkf": (4e-5, 0.04, 0.35),
+    OSCILLATING: Tolerances(metres=4e-5, share=0.04, statistic=0.35),
     # Gama mirrors y but not its covariances, which costs 4e-5 m. derived/ has the right answer.
-    "krumm/3D/Ghilani_GNSS_Baselines.gkf": (5e-5, 2e-3, 0.01),
+    MIRRORED: Tolerances(metres=5e-5, share=2e-3, statistic=0.01),
 }
 
 
@@ -77,7 +87,7 @@ def test_gama(reference, name):
     assert result.observations.kind.tolist() == kinds
     angular = np.isin(kinds, ["direction", "angle", "azimuth", "zenith_angle"])
     unit, sigma = np.where(angular, GON, 1.0), result.observations.sigma
-    np.testing.assert_allclose(sigma, unit * [o["sigma"] for o in used], rtol=1e-5)
+    np.testing.assert_allclose(sigma, unit * [o["sigma"] for o in used], rtol=1e-7)
     misses = (result.residuals - unit * [o["residual"] for o in used]) / sigma
     assert np.abs(misses).max() < statistic
 
@@ -98,17 +108,48 @@ def test_gama(reference, name):
             if item["std_residual"] is not None:
                 assert value == pytest.approx(item["std_residual"], abs=statistic)
 
-    for point, ellipse in expected.get("ellipses", {}).items():
-        ours = result.ellipses([point])
-        a, b = ellipse["a"], ellipse["b"]
-        assert ours.semi_axes[0] == pytest.approx([a, b], abs=share * a + 1e-9)
-        turned = abs(np.sin(ours.angle[0] - GON * ellipse["alpha"])) * (a - b)
-        assert turned <= share * a + 1e-9 or name in GAMA_IS_OFF
     sets = expected["orientations"]
     assert result.orientations.station.tolist() == [item["station"] for item in sets]
     assert result.orientations.std == pytest.approx([GON * o["std"] for o in sets], rel=share)
     azimuths = result._frame.azimuth(GON * np.array([item["value"] for item in sets]))
     assert (np.abs(np.exp(1j * (azimuths - result.orientations.azimuth)) - 1) < metres).all()
+
+
+@pytest.mark.parametrize("name", files())
+def test_gamas_ellipses(reference, name):
+    """The axes agree as the standard deviations do, and so does the orientation's effect.
+
+    An error of `share` in the standard deviations turns an ellipse by up to `share` a / (a − b), so
+    a near-circle has hardly an orientation. The angle is compared with that allowance.
+    """
+    path = reference / "networks" / name
+    expected = json.loads(path.with_suffix(".expected.json").read_text())
+    result, _ = adjusted(path)
+    share = GAMA_IS_OFF.get(name, USUAL).share
+    # With no redundancy, Gama may scale by a sigma0 of zero. It still gives the orientations.
+    has_sizes = result.dof > 0 or expected["m0_used"] == "apriori"
+    for point, std in expected["std"].items():
+        if "x" not in std:
+            continue
+        ours = result.ellipses([point])
+        a, b = ours.semi_axes[0]
+        angle = ours.angle[0]
+        within = share * a + 1e-9  # an ellipse that the datum holds is of rounding alone
+        if has_sizes:
+            # An ellipse reaches as far along x and y as their standard deviations.
+            cos, sin = np.cos(angle), np.sin(angle)
+            reach = np.hypot([a * cos, a * sin], [b * sin, b * cos])
+            assert reach == pytest.approx([std["x"], std["y"]], abs=within)
+        if name == OSCILLATING:
+            continue  # its answer has the standard deviations, and no ellipses
+        gama = expected["ellipses"][point]
+        if has_sizes:
+            assert [a, b] == pytest.approx([gama["a"], gama["b"]], abs=within)
+        gamas_angle = GON * gama["alpha"]
+        if name == MIRRORED:
+            # Mirroring y back mirrors Gama's ellipses, whose covariances it had left as they were.
+            gamas_angle = -gamas_angle
+        assert abs(np.sin(angle - gamas_angle)) * (a - b) <= within
 
 
 def test_the_mirrored_covariances_are_right(reference):
@@ -123,9 +164,9 @@ def test_gnss(reference, backend):
     network, expected = gnss_network(reference)
     result = network.adjust()
     assert (result.dof, result.defect) == (expected["dof"], 0)
-    assert result.omega == pytest.approx(expected["vtpv_if_cov_in_m2"], rel=1e-5)
+    assert result.omega == pytest.approx(expected["vtpv_if_cov_in_m2"], abs=0.5)  # six digits
     found = by_point(result, result.coordinates)
     assert found == pytest.approx(flat(expected["coordinates"]), abs=1e-7, rel=0)
-    assert by_point(result, result.coordinate_std) == pytest.approx(flat(expected["std"]), rel=1e-3)
+    assert by_point(result, result.coordinate_std) == pytest.approx(flat(expected["std"]), rel=1e-6)
     residuals = [item["residual"] for item in expected["observations"] if item["used"]]
-    np.testing.assert_allclose(result.residuals, np.ravel(residuals), atol=1e-5)
+    np.testing.assert_allclose(result.residuals, np.ravel(residuals), atol=0.51e-5)  # five decimals
