@@ -10,9 +10,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import cofactor as cf
+from scripts import compare_release
+from scripts.outcomes import Outcome
 from tests.helpers import ROOT
 
 RELEASES = ROOT / "tests" / "releases"
@@ -63,3 +66,24 @@ def test_doctests_pass(path, monkeypatch):
     outcome = runner.run(test)
     assert outcome.attempted
     assert not outcome.failed
+
+
+@pytest.mark.parametrize(
+    ("change", "agrees"),
+    [
+        ({}, True),
+        ({"x": np.array([1.00005, 2, np.nan])}, True),
+        ({"x": np.array([1.0002, 2, np.nan])}, False),
+        ({"x": np.array([1, 2.000001, np.nan])}, False),
+        ({"x": np.array([np.nan, 2, np.nan])}, False),
+        ({"std": np.array([0.101, 0, np.nan])}, False),
+        ({"dof": 4}, False),
+        ({"excluded": [7]}, False),
+        ({"error": "InputError"}, False),
+    ],
+)
+def test_the_comparison_with_a_release_notices_a_change(change, agrees):
+    """The three values are an estimated, a held and an absent one."""
+    release = Outcome(np.array([1, 2, np.nan]), np.array([0.1, 0, np.nan]), dof=5, excluded=[])
+    case = "data set", "case"
+    assert compare_release.report({case: release}, {case: release._replace(**change)}) == agrees
