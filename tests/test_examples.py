@@ -50,6 +50,7 @@ def test_the_rail():
         1e-7,
     )
     close(found["line"].shape.slope, total.x[1])
+    # In the rotated frame the errors along the rail hardly count, but are not quite absent.
     assert abs(rotated.x[0] - total.x[1]) < 0.01 * total.std[1]
     assert abs(in_y.x[1] - total.x[1]) > 0.1 * total.std[1]
     assert in_y.sigma0 > 5 * total.sigma0
@@ -59,8 +60,9 @@ def test_the_dam():
     fits = example("dam")["fits"]
     ls, tls, weighted = fits["LS"], fits["TLS"], fits["WTLS"]
     assert (len(ls.names), len(ls.check.names)) == (14, 11)
+    # LS and TLS differ by terms of the order of the residuals over the extent, 3 mm in 500 m.
     close((tls.x - ls.x) / ls.std, np.zeros(4), 1e-4)
-    close(tls.std / ls.std, np.ones(4), 1e-4)
+    close(tls.std / ls.std, np.ones(4), 1e-7)
     close(1e3 * tls.residuals_target, 1e3 * ls.residuals_target / 2, 1e-4)
     close(tls.check.differences, ls.check.differences, 1e-7)
     assert (np.abs(weighted.translation - surveys.DAM_SHIFT) < 3 * weighted.std[:2]).all()
@@ -70,8 +72,8 @@ def test_the_dam():
 def test_the_tower():
     found = example("tower")
     result, direct = found["result"], found["direct"]
-    close((found["p"] - direct.x) / direct.std, np.zeros(5), 1e-4)
-    close(result.std / direct.std, np.ones(5), 1e-5)
+    close((found["p"] - direct.x) / direct.std, np.zeros(5), 1e-6)
+    close(result.std / direct.std, np.ones(5), 1e-7)
     close(result.omega / direct.omega, 1, 1e-7)
 
 

@@ -31,6 +31,7 @@ def test_json_is_one_object_with_the_promised_keys():
 
 
 def test_the_stored_tower_is_the_generators():
+    # The file has four decimals.
     close(np.loadtxt(TOWER) - scans.tower(), np.zeros((2402, 3)), 5.1e-5)
 
 

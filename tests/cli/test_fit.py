@@ -70,6 +70,7 @@ def test_segments_by_label_keep_their_names(run, tmp_path, rng):
     found = table(tmp_path / "out.csv")
     assert (status, "needs at least 4 points" in out) == (0, True)
     assert [row["label"] for row in found] == ["007", "7", "'=1+1", "few"]
+    # A radius has the standard deviation 1e-5 / √50, so this is 7 σ.
     close([float(row["radius"]) for row in found[:3]], [0.1, 0.2, 0.3], 1e-5)
     assert (found[3]["status"], found[3]["radius"]) == ("bad input", "")
 
@@ -79,6 +80,8 @@ def test_slices_show_the_lean_of_the_tower(run):
     rows = [row for row in facts["segments"] if row["n"] > 100]
     z, *centre = np.array([[row[k] for k in ("label", "center_x", "center_y")] for row in rows]).T
     assert set(np.diff(z)) == {2}
+    # A centre has σ = 15 mm · √(2 / 160), and the slope through 15 of them 5e-5. Within a slice of
+    # 2 m the lean itself adds scatter.
     close(np.polyfit(z, np.transpose(centre), 1)[0], scans.TOWER_DIRECTION[:2], 5e-4)
 
 

@@ -88,7 +88,7 @@ def test_a_nonlinear_constraint_reaches_the_solution_of_its_secular_equation(
     sphere = cf.Constraint(lambda x: x @ x, radius**2, jac=(lambda x: 2 * x) if given else None)
     result = cf.gauss_markov(form(A), l, constraints=sphere)
     close(result.x, np.linalg.solve(N + shift * np.eye(4), b), 1e-6)
-    close(result.multipliers, [shift / 2], 1e-5)
+    close(result.multipliers, [shift / 2], 1e-6)
     close(result.cofactor @ result.x, np.zeros(4), 1e-6)
     assert result.dof == 12
 
@@ -104,7 +104,7 @@ def test_a_stochastic_nonlinear_constraint_is_a_further_observation(form, rng):
         gtol=1e-15,
     )
     close(result.x, peer.x, 1e-6)
-    close(result.cofactor.toarray(), np.linalg.inv(peer.jac.T @ peer.jac), 1e-5)
+    close(result.cofactor.toarray(), np.linalg.inv(peer.jac.T @ peer.jac), 1e-6)
 
 
 def test_redundant_nonlinear_constraints_count_once(form):

@@ -17,10 +17,13 @@ def spoilt(rng, values, size, share=0.2):
 
 
 def assert_near_clean(robust, clean, rows):
+    # Leaving out a fifth of the data moves an estimate by about √(1 / 0.8 − 1) = 0.5 σ.
     np.testing.assert_array_less(np.abs(robust.x - clean.x), 3 * clean.std + 1e-12)
     assert np.isin(rows, robust.outliers).all()
     assert len(robust.outliers) <= len(rows) + 0.04 * len(robust.weights)
     assert robust.weights[rows].max() < 1e-3
+    # It also raises the standard deviations by 1 / √0.8 − 1 = 12 %. The rest is the sampling error
+    # of sigma0, 1 / √(2 dof), which is 13 % for the smallest case.
     assert np.linalg.norm(robust.std) == pytest.approx(np.linalg.norm(clean.std), rel=0.35)
 
 
@@ -31,10 +34,18 @@ def test_huber_agrees_with_statsmodels(seed, form):
     l = spoilt(rng, A @ [1, 2, 3, 4] + rng.standard_t(4, 80), 5)[0]
     ours = cf.gauss_markov(form(A), l, robust="huber")
     theirs = sm.RLM(l, A, sm.robust.norms.HuberT()).fit(tol=1e-14, conv="coefs", maxiter=500)
+    # The reweighting stops at a step of 1e-7 dof, which is 8e-6 of the scale.
     close(ours.x, theirs.params, 1e-5)
-    close(ours.weights, theirs.weights, 1e-4)
-    assert ours.robust_scale == pytest.approx(theirs.scale, rel=1e-4)
-    np.testing.assert_allclose(ours.std, theirs.bse, rtol=0.15)
+    close(ours.weights, theirs.weights, 1e-5)
+    assert ours.robust_scale == pytest.approx(theirs.scale, rel=1e-5)
+
+    # Both follow Huber (1981), in forms that differ by up to 10 % here. statsmodels multiplies by
+    # his small-sample correction K and takes (Aᵀ A)⁻¹. Ours takes (Aᵀ W A)⁻¹, with a mean weight 1.
+    inside = theirs.weights == 1
+    K = 1 + 4 / 80 * inside.var() / inside.mean() ** 2
+    weighted = np.linalg.inv(A.T * theirs.weights @ A) * theirs.weights.mean()
+    ratios = np.sqrt(weighted.diagonal() / np.linalg.inv(A.T @ A).diagonal())
+    np.testing.assert_allclose(ours.std, theirs.bse / K * ratios, rtol=1e-5)
 
 
 @pytest.mark.parametrize("method", REDESCENDING)
@@ -103,6 +114,7 @@ def test_conditions_that_share_observations(rng):
     l[24] += 40
     result = cf.gauss_helmert(lambda l, _: B @ l, [], l, robust=True)
     assert result.weights[24] == 0
+    # The other observations fix this difference to about their σ of 1, so this is 4 σ.
     assert result.residuals[24] == pytest.approx(-40, abs=4)
     assert len(result.outliers) < 5
 
@@ -111,6 +123,7 @@ def test_conditions_that_share_observations(rng):
 def test_the_standard_deviations_by_monte_carlo(rng, method):
     A = np.c_[np.ones(100), np.linspace(-1, 1, 100)]
     fits = [cf.gauss_markov(A, rng.standard_t(3, 100), robust=method) for _ in range(120)]
+    # The sampling error is 1 / √(2 · 240) = 0.046, and this is three times that.
     assert np.std([fit.x / fit.std for fit in fits]) == pytest.approx(1, abs=0.14)
 
 

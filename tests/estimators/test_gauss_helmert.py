@@ -97,7 +97,7 @@ def test_it_equals_popes_iteration_on_dense_matrices(name, kind, jacobian, rng):
         1e3 * (Q - book.Qv)[np.ix_([0, 1, 7], [0, 1, 7])],
         1e-6,
     )
-    close(result.outlier_test().statistics.ravel(), book.g / np.sqrt(book.Qg.diagonal()), 1e-5)
+    close(result.outlier_test().statistics.ravel(), book.g / np.sqrt(book.Qg.diagonal()), 1e-6)
 
 
 def case(reference, name):
@@ -189,7 +189,8 @@ def test_projected_coordinates_with_numerical_derivatives(rng):
     there = cf.gauss_helmert(distance, far + np.array([0.04, -0.04, 0.11]), points)
     here = cf.gauss_helmert(distance, [0.04, -0.04, 0.11], points - far[:2])
     close(there.x - far, here.x, 1e-8)
-    close(there.std / here.std, np.ones(3), 1e-5)
+    # Coordinates of 5e6 m are rounded to 1e-9 m, which is 1e-6 of the noise.
+    close(there.std / here.std, np.ones(3), 1e-6)
 
 
 def test_constraints_equal_a_model_with_fewer_unknowns(rng):

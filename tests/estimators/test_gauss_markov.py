@@ -95,6 +95,7 @@ def test_a_network_has_the_precision_that_it_claims(backend):
     network = plane_network(900)
     result = cf.gauss_markov(network.A, network.l, sigma=network.sigma)
     error = (network.A @ (result.x - network.truth)) / network.sigma
+    # The sampling errors are √(2 / u) = 0.027 and 1 / √(2 dof) = 0.008.
     assert error @ error / len(result.x) == pytest.approx(1, abs=0.1)
     assert result.sigma0 == pytest.approx(1, abs=0.03)
     assert result.redundancy.sum() == pytest.approx(result.dof)

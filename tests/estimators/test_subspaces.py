@@ -39,7 +39,8 @@ def test_a_large_sparse_matrix_is_never_made_dense(backend, rng):
     def use():
         spaces = cf.Subspaces(A)
         assert spaces.rank == 9999
-        close(spaces.condition, np.sqrt(2) / np.tan(np.pi / 200), 1e-4)  # the grid's spectrum
+        # The grid's spectrum is known. The eigenvalues are iterated to 1e-6.
+        close(spaces.condition, np.sqrt(2) / np.tan(np.pi / 200), 1e-6)
         close(A @ (spaces.pseudoinverse @ l), spaces.hat @ l)
         close(spaces.column_space @ (spaces.column_space.T @ l), spaces.hat @ l)
         close(A.T @ (spaces.residual_projector @ l), np.zeros(10_000))

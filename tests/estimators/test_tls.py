@@ -126,7 +126,7 @@ def test_pure_noise_reaches_the_least_singular_value(seed, tls):
     x, omega = by_svd(Y)
     result = tls(Y[:, :3], Y[:, 3])
     close(result.omega, omega)
-    close(result.x, x, 1e-5)
+    close(result.x, x, 1e-6)
 
 
 def test_a_consistent_system_is_met_exactly(tls, system):

@@ -27,9 +27,11 @@ def test_groups_against_the_likelihood(rng, form):
     l = draw(rng, np.tensordot([1, 9, 25], parts, 1))
     result = cf.variance_components(form(A), l, groups, cov=scipy.sparse.csr_array(Q))
     factors, covariance = reml(A.toarray(), l, parts)
-    np.testing.assert_allclose(result.components.factors, factors, rtol=1e-3)
-    np.testing.assert_allclose(result.components.std, np.sqrt(covariance.diagonal()), rtol=3e-3)
-    assert result.sigma0 == pytest.approx(1, abs=1e-4)
+    # The iteration stops at a step of 1e-4 σ, and the factors' σ is under half their size.
+    np.testing.assert_allclose(result.components.factors, factors, rtol=1e-4)
+    # Their covariance comes from differences over a change of 0.1 % in the factors.
+    np.testing.assert_allclose(result.components.std, np.sqrt(covariance.diagonal()), rtol=1e-3)
+    assert result.sigma0 == pytest.approx(1, abs=1e-5)
     weighted = cf.gauss_markov(A, l, cov=np.tensordot(result.components.factors, parts, 1))
     close(result.std, weighted.std, 1e-7)
 
@@ -41,8 +43,9 @@ def test_overlapping_components(rng, form):
         form(A), l, {"constant": np.ones(200), "ppm": length**2}
     ).components
     factors, covariance = reml(A, l, [np.eye(200), np.diag(length**2)])
-    np.testing.assert_allclose(found.factors, factors, rtol=1e-3)
-    np.testing.assert_allclose(found.covariance, covariance, rtol=1e-2)
+    # The tolerances have the same causes as for groups.
+    np.testing.assert_allclose(found.factors, factors, rtol=1e-4)
+    np.testing.assert_allclose(found.covariance, covariance, rtol=1e-3)
 
 
 def test_monte_carlo(rng):
@@ -54,6 +57,7 @@ def test_monte_carlo(rng):
     ]
     factors, std = np.array([f.factors for f in found]), np.mean([f.std for f in found], axis=0)
     np.testing.assert_array_less(np.abs(factors.mean(axis=0) - truth), 3.5 * std / 150**0.5)
+    # The sampling error is 1 / √(2 · 150) = 0.058, and this is three times that.
     np.testing.assert_allclose(factors.std(axis=0), std, rtol=0.18)
 
 
@@ -76,6 +80,6 @@ def test_groups_that_only_show_together(rng):
     A, l = np.r_[np.eye(20), np.eye(20)], rng.normal(0, 3, 40)
     with pytest.warns(cf.CofactorWarning, match="cannot tell it from"):
         found = cf.variance_components(A, l, np.arange(40) // 20).components
-    assert found.factors.sum() == pytest.approx(np.mean((l[:20] - l[20:]) ** 2), rel=1e-4)
+    assert found.factors.sum() == pytest.approx(np.mean((l[:20] - l[20:]) ** 2), rel=1e-6)
     with pytest.raises(cf.InputError, match=r"cov\[19, 20\] links"):
         cf.variance_components(A, l, np.arange(40) // 20, cov=band(40))

@@ -202,6 +202,7 @@ def test_errors_as_large_as_the_signal_still_reach_a_minimum(seed, method):
 
     best = scipy.optimize.least_squares(misfits, [3, -2], xtol=1e-15, ftol=1e-15, gtol=1e-15)
     close(result.omega, 2 * best.cost)
+    # Ω is so flat that its rounding leaves SciPy's x only six or seven digits.
     close(result.x, best.x, 1e-5)
 
 
@@ -216,6 +217,7 @@ def test_many_rows_give_what_the_general_path_does(kind, rng):
         Y[:, :2] = np.c_[np.ones(len(Y)), Y[:, 1] + 1e5]
         sigma[:, 0] = 0
     fused, general = (cf.wtls(Y[:, :3], Y[:, 3], method=m, **given) for m in ("auto", "fang"))
+    # With this many rows, either iteration stops at a step of 7e-5 σ, and applies it.
     close((fused.x - general.x) / fused.std, np.zeros(3), 1e-5)
     close(fused.std / general.std, np.ones(3), 1e-7)
     close(fused.residuals, general.residuals, 1e-7)

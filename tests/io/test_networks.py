@@ -38,6 +38,7 @@ def read(tmp_path):
 def test_legacy_encodings(read, name):
     text = GAMA.replace('"1.0"', f'"1.0" encoding="{name}"')
     result = read(text.encode(name.replace("cp-", "cp"))).adjust()
+    # The point is observed to 2 mm.
     assert result.coordinates[result.index("Říp"), :2] == pytest.approx([0, 50], abs=0.002)
     sigma = [np.pi / 2e5, np.radians(3 / 3600), 0.00215, 0.002335415]
     assert result.observations.sigma == pytest.approx(sigma)
@@ -108,7 +109,7 @@ def test_forms_of_a_table(read, form):
     contents = FORMS[form] if form == "two files" else [FORMS[form]]
     result, clean = read(*contents).adjust(), read(VILLAGE).adjust()
     np.testing.assert_allclose(result.coordinates, clean.coordinates, atol=1e-8, rtol=0)
-    assert result.omega == pytest.approx(clean.omega, rel=1e-5)
+    assert result.omega == pytest.approx(clean.omega, rel=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -136,7 +137,7 @@ def test_a_table_equals_the_arrays(read, kind):
     result = read("\n".join(",".join(map(str, row)) for row in campaign.rows())).adjust()
     expected = campaign.network().adjust()
     np.testing.assert_allclose(result.coordinates, expected.coordinates, atol=1e-7, rtol=0)
-    np.testing.assert_allclose(result.coordinate_std, expected.coordinate_std, rtol=1e-5)
+    np.testing.assert_allclose(result.coordinate_std, expected.coordinate_std, rtol=1e-9)
 
 
 def test_levelling_by_the_kilometre_with_a_weighted_point(read):

@@ -125,6 +125,7 @@ def test_a_typo_or_a_wrong_name_is_found(kind, bare, seed):
     with pytest.warns(cf.ExclusionWarning):
         result = campaign.network().adjust(exclude=True)
     assert {item.observation // width for item in result.excluded} == {k}
+    # The loss of one observation moves the points within their errors, of up to a centimetre.
     assert np.nanmax(np.abs(result.coordinates - clean.coordinates)) < 0.02
 
 

@@ -47,15 +47,16 @@ def test_against_the_textbook(rng):
 
     S = datum(np.ones(8))
     assert found.global_test.statistic == pytest.approx(
-        d @ pinv(S @ Q @ S.T) @ d / 13 / variance, rel=1e-4
+        d @ pinv(S @ Q @ S.T) @ d / 13 / variance, rel=1e-7
     )
     assert found.stable.tolist() == [k in (0, 1, 3, 4) for k in range(8)]
     S = datum(found.stable)
     close(found.displacements[:, :2].ravel(), S @ d, 1e-6)
     C, moved = variance * (S @ Q @ S.T)[4:6, 4:6], (S @ d)[4:6]
+    # The datum here is that of the true points, which are 2 cm in 500 m from the adjusted ones.
     close(1e6 * found.covariances[2, :2, :2], 1e6 * C, 1e-4)
     assert found.point_tests.statistics[2] == pytest.approx(
-        moved @ np.linalg.solve(C, moved) / 2, rel=1e-3
+        moved @ np.linalg.solve(C, moved) / 2, rel=1e-4
     )
     square = 2 * scipy.stats.f.isf(0.01, 2, found.dof)
     close(found.semi_axes[2, :2], np.sqrt(square * np.linalg.eigvalsh(C)[::-1]), 1e-6)
@@ -69,6 +70,7 @@ def test_the_level_and_planted_movements(rng):
         found = cf.compare(epoch(rng), epoch(rng, planted()), alpha=0.0005)
         assert np.flatnonzero(~found.stable).tolist() == [2, 5]
         assert found.moved[[2, 5]].all()
+        # Of 240 normal errors, one exceeds 4.5 σ in 600 runs.
         assert (np.abs(found.displacements[:, :2] - planted()) < 4.5 * found.std[:, :2]).all()
 
 

@@ -99,20 +99,21 @@ def test_every_kind_against_the_textbook(rng, axes, clockwise):
     v, Qv = model(x) - l, Q - A @ Qx @ A.T
     close(result.coordinates[2:], x[:12].reshape(4, 3), 1e-10)
     close(np.exp(1j * result.orientations.azimuth).real, np.cos(x[12:]))
-    close(result.residuals / model.sigma, v / model.sigma, 1e-5)
+    close(result.residuals / model.sigma, v / model.sigma, 1e-7)
     assert (result.dof, result.omega) == (n - 18, pytest.approx(v @ W @ v))
     close(result.std_apriori / np.sqrt(Qx.diagonal()), np.ones(18), 1e-6)
     close(result.redundancy, (Qv @ W).diagonal(), 1e-6)
     spread = np.sqrt((W @ Qv @ W).diagonal())
-    close(result.outlier_test().statistics, W @ v / spread, 1e-5)
-    close(result.reliability().detectable_bias * spread, np.full(n, 4.1321), 1e-4)
+    close(result.outlier_test().statistics, W @ v / spread, 1e-7)
+    # Baarda's δ₀ for α = 0.001 and a power of 0.8, to four decimals.
+    close(result.reliability().detectable_bias * spread, np.full(n, 4.1321), 2e-5)
 
     C = 1e6 * result.sigma0**2 * Qx
-    close(1e6 * result.covariances(["3"])[0], C[3:6, 3:6], 1e-5)
+    close(1e6 * result.covariances(["3"])[0], C[3:6, 3:6], 1e-7)
     difference = np.eye(18)[9:11] - np.eye(18)[:2]
     relative = result.relative_ellipses([("2", "5")])
     values, vectors = np.linalg.eigh(difference @ C @ difference.T)
-    close(1e3 * relative.semi_axes[0], np.sqrt(values[::-1]), 1e-5)
+    close(1e3 * relative.semi_axes[0], np.sqrt(values[::-1]), 1e-7)
     assert abs(relative.axes[0, 0] @ vectors[:, 1]) == pytest.approx(1)
 
 
@@ -121,7 +122,7 @@ def test_far_from_the_origin(rng):
     l = model(model.truth) + rng.normal(0, model.sigma)
     near, far = (model.network(l, s, np.nan, sigma=model.sigma).adjust() for s in (0.0, shift))
     np.testing.assert_allclose(far.coordinates - shift, near.coordinates, atol=1e-8, rtol=0)
-    np.testing.assert_allclose(far.coordinate_std, near.coordinate_std, rtol=1e-5)
+    np.testing.assert_allclose(far.coordinate_std, near.coordinate_std, rtol=1e-7)
 
 
 def test_ppm_and_centring_against_propagation(rng):
@@ -137,7 +138,7 @@ def test_ppm_and_centring_against_propagation(rng):
 
         rates = np.square(derivative(value, model.P.ravel()).reshape(6, 3)[:, :2]).sum(axis=1)
         expected[k] += rates @ np.where(np.arange(6) == a, 1e-6, 4e-6)
-    np.testing.assert_allclose(net.adjust().observations.sigma, np.sqrt(expected), rtol=2e-3)
+    np.testing.assert_allclose(net.adjust().observations.sigma, np.sqrt(expected), rtol=1e-7)
 
 
 def test_monte_carlo(rng):
@@ -162,8 +163,9 @@ def test_a_plan_promises_what_the_survey_gives(rng):
     ).adjust()
     assert plan.planned
     assert np.isnan(plan.sigma0)
-    np.testing.assert_allclose(plan.coordinate_std, done.coordinate_std_apriori, rtol=0.01)
-    np.testing.assert_allclose(plan.redundancy, done.redundancy, atol=0.01)
+    # The two are linearised at points that differ by millimetres in 100 m.
+    np.testing.assert_allclose(plan.coordinate_std, done.coordinate_std_apriori, rtol=1e-4)
+    np.testing.assert_allclose(plan.redundancy, done.redundancy, atol=1e-4)
     with pytest.raises(cf.InputError, match="can only be planned"):
         model.network(np.nan, sigma=model.sigma).adjust()
 
@@ -189,7 +191,7 @@ def test_a_free_datum_has_the_least_corrections(kind, defect, count):
     moved = (result.coordinates[:, :2] - given)[:count]
     E = result.null_space[: 2 * count]
     close(E.T @ moved.ravel(), np.zeros(defect), 1e-8)
-    close(1e6 * E.T @ result.cofactor.block(np.arange(2 * count)), np.zeros(E.T.shape), 1e-5)
+    close(1e6 * E.T @ result.cofactor.block(np.arange(2 * count)), np.zeros(E.T.shape))
 
 
 def test_a_partial_defect_and_released_points():
@@ -220,7 +222,7 @@ def test_geocentric_ellipses_lie_in_the_horizon():
     net.add_vectors("base", "rover", [[3.0, 0, 4]], sigma=[[0.001, 0.009, 0.002]])
     ellipse = net.adjust().ellipses(["rover"])
     close(ellipse.semi_axes[0], [0.002, 0.001], 1e-7)
-    assert ellipse.angle[0] == pytest.approx(np.pi / 2, abs=1e-4)
+    assert ellipse.angle[0] == pytest.approx(np.pi / 2, abs=1e-9)
 
 
 @pytest.mark.parametrize("kind", campaigns.KINDS)
@@ -232,8 +234,9 @@ def test_large_networks_reach_the_minimum(kind, free, backend):
     assert result.global_test(0.001, two_sided=True).passed
     assert result.redundancy.sum() == pytest.approx(result.dof)
     std = result.coordinate_std
+    # Two starts reach one minimum to 0.001 σ, the most that an iteration may leave.
     assert np.nanmax(np.abs(result.coordinates - bare.coordinates) - 1e-3 * std) <= 0
-    np.testing.assert_allclose(std, bare.coordinate_std, rtol=1e-5)
+    np.testing.assert_allclose(std, bare.coordinate_std, rtol=1e-7)
     if not free:
         assert np.nanmax(np.abs(result.coordinates - campaign.truth) - 5 * std) <= 0
     column = np.arange(len(result.x)) == 777

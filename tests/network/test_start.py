@@ -46,4 +46,5 @@ def test_a_figure(figure, seed):
         net.add_observations(kind, a, b, value, sigma=1e-5, backsight=back[0] if back else None)
     result = net.adjust()
     assert len(result.names) == count
-    assert np.nanmax(np.abs(result.coordinates - P)) < 1e-5
+    # The observations are exact but for rounding, which is 1e-9 m at these coordinates.
+    assert np.nanmax(np.abs(result.coordinates - P)) < 1e-7

@@ -35,6 +35,7 @@ def test_variance_components_by_type(analyses):
     found = result.components
     assert (found.names, len(analyses)) == (["direction", "distance"], 1)
     np.testing.assert_array_less(np.abs(found.factors - [4, 1 / 9]), 3 * found.std)
+    # The sampling error is 1 / √(2 r), about 2 % for a group's redundancy r of over 1,000.
     np.testing.assert_allclose(result.observations.sigma, campaign.sigma, rtol=0.06)
 
 
@@ -66,6 +67,7 @@ def test_a_blunder_is_named_or_left_out():
         found = campaign.network().bounds(2, exclude=True, free=True)
     assert [(item.observation, item.cause) for item in found.excluded] == [(21, "tolerance")]
     least = campaign.network().minimise("l1", free=True)
+    # The distance's own error and that of its adjusted value are each up to 2 σ, or 6 mm.
     assert least.residuals[21] == pytest.approx(-0.05, abs=0.015)
 
 

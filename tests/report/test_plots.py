@@ -26,6 +26,7 @@ def test_a_bulge_shows_where_it_is(ax, rng):
     (image,) = cf.plot.deviations(cf.fit_cylinder(points), ax, unit="m").images
     cells, (left, right, bottom, top) = image.get_array(), image.get_extent()
     row, column = (np.argwhere(cells > 15).mean(axis=0) + 0.5) / cells.shape
+    # The bulge is 10° by 0.2 m, and is found in whole cells: allow about a fifth of its size.
     assert left + column * (right - left) == pytest.approx(90, abs=2)
     assert bottom + row * (top - bottom) == pytest.approx(1, abs=0.05)
 
@@ -40,11 +41,12 @@ def test_north_is_up_and_an_ellipse_lies_across_its_best_distance(axes, ax):
     north, east = ax.transData.transform(line(ax, "fixed"))
     assert (north[0] < east[0], north[1] > east[1]) == (True, True)
     width, height = np.ptp(ax.transData.transform(line(ax, "standard ellipse")[:-1]), axis=0)
-    assert width / height == pytest.approx(4, rel=0.02)
+    assert width / height == pytest.approx(4)
 
 
 def test_arrows_are_the_displacements_and_the_differences(ax, rng):
     found = cf.compare(epoch(rng), epoch(rng, planted()), alpha=0.001)
+    # This is 5 cm in 500 m, for adjusted points of which two have moved by 2 cm.
     close(line(cf.plot.displacements(found, ax), "moved"), POINTS[[2, 5]], 1e-4)
     arrows = ax.collections[-1]
     ratios = np.c_[arrows.U, arrows.V] / found.displacements[[2, 5], :2]

@@ -34,20 +34,22 @@ def test_it_solves_the_gauss_helmert_model(case, errors, rng):
     assert gradient @ pinv(N) @ gradient < 1e-7
     assert fit.omega == pytest.approx(v @ np.linalg.solve(Q, v), rel=1e-7)
     assert fit.dof == len(A) - np.linalg.matrix_rank(A, 1e-8)
-    close(W @ A @ fit.cofactor.toarray() @ A.T, W @ A @ pinv(N) @ A.T, 1e-3)
+    close(W @ A @ fit.cofactor.toarray() @ A.T, W @ A @ pinv(N) @ A.T, 1e-6)
     R = Q @ B.T @ (W - W @ A @ pinv(N) @ A.T @ W) @ B
-    close(fit.redundancy.ravel(), R.diagonal(), 1e-4)
+    close(fit.redundancy.ravel(), R.diagonal(), 1e-7)
 
 
 def test_standard_deviations_match_monte_carlo(case, rng):
     truth, runs = sample(case, rng, 60).points, 1500
     points = (truth + rng.normal(0, 1e-4, (runs, *truth.shape))).reshape(-1, case[1])
     batch = cf.fit_batch(case[0], points, np.arange(runs).repeat(60), sigma=1e-4)
+    # The sampling error is √(2 / (dof · runs)), at most 0.005.
     assert np.mean(batch.sigma0**2) == pytest.approx(1, abs=0.025)
     for name, values in vars(batch.shape).items():
         spread, told = values.std(axis=0), getattr(batch.shape_std_apriori, name).mean(axis=0)
         if name == "point" or (name, case[0]) == ("radius", "cone"):
             continue  # these follow the centroid, which the noise moves too
+        # The sampling error is 1 / √(2 runs) = 0.018, and about a hundred values are tested.
         np.testing.assert_allclose(told, spread, rtol=0.08, err_msg=name)
 
 
@@ -58,6 +60,7 @@ def test_no_start_is_needed(case, rng):
         fit = fitter(case)(truth.points + errors[:, None] * truth.outward)
         assert fit.omega <= errors @ errors
         for name, size in truth.sizes.items():
+            # Hundreds of sizes are tested, and Student's t with 30 dof has longer tails.
             assert np.all(abs(getattr(fit.shape, name) - size) < 6 * getattr(fit.shape_std, name))
 
 
@@ -70,6 +73,7 @@ def test_distances_have_the_outward_sign(case, rng):
     elif case[0] in ("line", "plane"):
         x = fit.x
         errors *= np.sign(truth.outward[0] @ (x[3:] if case[1] == 3 else [-x[3], x[2]]))
+    # The fit itself is off by 0.01 √(u / 3000) = 5e-4 on average, and more at the edges.
     close(fit.distances, errors, 0.004)
 
 
@@ -92,8 +96,9 @@ def test_a_batch_and_a_stream_equal_plain_fits(case, rng):
             (batch.x[row], batch.cofactor[row], batch.omega[row]),
             (streamed.x, streamed.cofactor.toarray(), streamed.omega),
         ):
+            # An iteration may leave 0.001 σ.
             assert (np.abs(x - fit.x) <= 1e-3 * fit.std + 1e-12).all()
-            close(Q / Q.max(), fit.cofactor.toarray() / Q.max(), 1e-3)
+            close(Q / Q.max(), fit.cofactor.toarray() / Q.max(), 1e-5)
             assert omega == pytest.approx(fit.omega, rel=1e-8)
 
 
@@ -111,10 +116,11 @@ def test_each_field_can_be_held_or_given_a_prior(case, rng):
         close(getattr(held.shape, name), value, 1e-8)
         if np.ndim(value) == 0:
             own, std = getattr(free.shape, name), getattr(free.shape_std_apriori, name)
-            assert held.omega - free.omega == pytest.approx(((own - value) / std) ** 2, abs=0.02)
+            # The update is linear but for terms of the order of σ over the size, 1e-4.
+            assert held.omega - free.omega == pytest.approx(((own - value) / std) ** 2, abs=1e-3)
             both = fitter(case)(points, sigma=1e-4, prior={name: (value, std)})
-            assert getattr(both.shape, name) == pytest.approx((own + value) / 2, abs=0.01 * std)
-            assert getattr(both.shape_std_apriori, name) == pytest.approx(std / 2**0.5, rel=0.01)
+            assert getattr(both.shape, name) == pytest.approx((own + value) / 2, abs=1e-3 * std)
+            assert getattr(both.shape_std_apriori, name) == pytest.approx(std / 2**0.5, rel=1e-3)
             assert both.dof == free.dof + 1
 
 
@@ -123,6 +129,7 @@ def test_it_is_found_in_clutter(case, rng):
         clean = noisy(case, rng, 700, 0.003)
         clutter = rng.uniform(clean.min(axis=0) - 0.3, clean.max(axis=0) + 0.3, (300, case[1]))
         fit, wanted = fitter(case)(np.r_[clean, clutter], robust=True), fitter(case)(clean)
+        # Clutter that lies on the shape counts as points, and moves it by less than the noise.
         assert np.abs(fit.adjusted[:700] - wanted.adjusted).max() < 0.002
         assert fit.inliers[:700].mean() > 0.98
         assert fit.inliers[700:].mean() < 0.1

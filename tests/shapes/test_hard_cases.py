@@ -99,6 +99,7 @@ def test_heavy_noise_gets_the_geometric_fit_and_not_the_algebraic_one(rng):  # p
     radii = 1 + rng.normal(0, 0.1, (20_000, 1))
     ring = scans.cylinder(rng, 20_000, 1, 1) * np.c_[radii, radii, np.ones(20_000)]
     for fit in cf.fit_cylinder(ring), cf.fit_sphere(scans.sphere(rng, 20_000, 1) * radii):
+        # The axis or centre is off by about 1e-3, which reaches the radius in the second order.
         assert abs(fit.shape.radius - radii.mean()) < 1e-4  # an algebraic fit is 5e-3 too large
 
 
@@ -200,6 +201,7 @@ def test_the_simulated_tower_gives_back_its_truth():
     assert abs(shape.radius - scans.TOWER_RADIUS) < 3 * std.radius
     assert abs(shape.tilt - scans.TOWER_TILT) < 3 * std.tilt
     assert abs(shape.azimuth - scans.TOWER_AZIMUTH) < 3 * std.azimuth
+    # The sampling error of this mean is 0.6 σ / √2402 = 1.8e-4.
     assert np.linalg.norm(fit.residuals, axis=1).mean() == pytest.approx(0.012, abs=5e-4)
 
 

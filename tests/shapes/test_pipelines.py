@@ -66,6 +66,7 @@ def test_a_sweep_finds_cylinders_in_two_fifths_of_clutter(rng):
 def test_a_pipe_is_found_above_a_larger_floor(rng):
     pipe = scans.cylinder(rng, 2000, 0.1, 2, 3.0, sigma=0.001)
     fit = cf.fit_cylinder(np.r_[pipe, scans.plane(rng, 2500, 3, 3, sigma=0.001)], robust=True)
+    # The radius has a σ of about 1e-4 on this half of a pipe.
     assert fit.shape.radius == pytest.approx(0.1, abs=3e-4)
     assert fit.inliers[2000:].mean() < 0.01
 
@@ -117,10 +118,11 @@ def test_a_bad_segment_stops_no_other(options, rng):
     assert np.isnan(batch.x[1:4]).all()
     alone = cf.fit_cylinder(good, **options)
     close(batch.columns()["radius"][[0, 4]], [alone.shape.radius] * 2, 1e-7)
-    close(batch.columns()["std_radius"][[0, 4]] / alone.std[-1], [1, 1], 1e-3)
+    close(batch.columns()["std_radius"][[0, 4]] / alone.std[-1], [1, 1], 1e-6)
 
 
 def equal(fit, wanted):
+    # An iteration may leave 0.001 σ, and has the cofactors from before its last step.
     assert (np.abs(fit.x - wanted.x) <= 1e-3 * wanted.std + 1e-12).all()
     np.testing.assert_allclose(fit.std, wanted.std, rtol=1e-4)
     assert (fit.dof, fit.omega) == (wanted.dof, pytest.approx(wanted.omega, rel=1e-9))
@@ -191,6 +193,7 @@ def test_few_points_are_not_cut_down_to_those_that_fit_by_chance(case, rng):
 def test_a_known_spheroid_has_one_unknown_fewer(rng):
     points = scans.sphere(rng, 200, 1.0) * [2, 2, 1] + rng.normal(0, 0.01, (200, 3))
     fit = cf.fit_ellipsoid(points, hold={"semi_axes": (2, 2, 1)})
+    # The centre has σ = 0.01 √(3 / 200) = 0.0012, and the axis about as much.
     close(np.r_[fit.shape.center, fit.shape.minor], [0, 0, 0, 0, 0, 1], 0.01)
     assert fit.dof == 195
 

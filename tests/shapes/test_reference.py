@@ -19,10 +19,12 @@ def cut(reference, name):
 
 
 def agree(value, std, expected, expected_std=None):
+    # An iteration may leave 0.001 σ.
     assert np.linalg.norm(np.subtract(value, expected)) <= 1e-3 * np.linalg.norm(std)
     if expected_std is not None:
         actual = std if np.ndim(expected_std) else np.linalg.norm(std)
-        np.testing.assert_allclose(actual, expected_std, rtol=1e-3)
+        # The cofactors are those from before the last step.
+        np.testing.assert_allclose(actual, expected_std, rtol=1e-4)
 
 
 @pytest.mark.parametrize("name", ["mug", "palm_stem", "pump_pipe_a", "pump_pipe_b"])
@@ -110,6 +112,7 @@ def test_sphere_targets_in_clutter_and_of_known_radius(number, reference):  # pi
     whole = cf.fit_sphere(
         cf.read_points(reference / f"scans/original/SPH{number}.xyz"), robust=True
     )
+    # NIST's cut has other points than the robust fit keeps. This is 0.4 % of the radius.
     assert np.linalg.norm(whole.shape.center - expected["center"]) < 2e-4
     assert abs(whole.shape.radius - expected["radius"]) < 2e-4
     points = cf.read_points(reference / f"scans/cut/nist_sphere{number}.xyz")
@@ -123,7 +126,8 @@ def test_the_extent_of_scanned_cylinders(name, reference):
     expected = json.loads((reference / f"scans/cut/{name}.expected.json").read_text())
     extent = cf.fit_cylinder(cf.read_points(reference / f"scans/cut/{name}.xyz")).extent
     assert np.ptp(extent["along"]) == pytest.approx(expected["length"], abs=1e-6)
-    assert np.degrees(np.ptp(extent["around"])) == pytest.approx(expected["arc_deg"], abs=1)
+    # The reference gives whole degrees.
+    assert np.degrees(np.ptp(extent["around"])) == pytest.approx(expected["arc_deg"], abs=0.5)
 
 
 @pytest.mark.parametrize(("shape", "size"), [("circle", "radius"), ("ellipse", "semi_axes")])
@@ -131,4 +135,5 @@ def test_the_few_points_of_gander_golub_and_strebel(shape, size, reference):
     given = json.loads((reference / "eiv" / f"ggs_{shape}.json").read_text())
     found = getattr(cf, f"fit_{shape}")(given["data"]["points"]).shape
     for name in "center", size:
+        # Six or eight points leave Ω so flat that the reference's x has only six digits.
         np.testing.assert_allclose(getattr(found, name), given["recomputed"][name], 0, 1e-5)

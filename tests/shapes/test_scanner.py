@@ -79,11 +79,12 @@ def test_shared_errors_are_a_covariance_of_low_rank(rng):
     close(Q @ B.T @ W @ B @ v, v, 1e-7)
     assert fit.omega == pytest.approx(v @ np.linalg.solve(Q, v), rel=1e-6)
     assert fit.dof == 75 == round(fit.redundancy.sum(), 6)
-    assert fit.std_apriori[-1] ** 2 == pytest.approx(pinv(A.T @ W @ A)[-1, -1], rel=1e-4)
+    assert fit.std_apriori[-1] ** 2 == pytest.approx(pinv(A.T @ W @ A)[-1, -1], rel=1e-6)
+    # The redundancies are those of the linearisation before the last step.
     close(
         fit.redundancy.ravel(),
         (Q @ B.T @ (W - W @ A @ pinv(A.T @ W @ A) @ A.T @ W) @ B).diagonal(),
-        1e-4,
+        1e-5,
     )
 
 
@@ -106,6 +107,7 @@ def test_standard_deviations_match_monte_carlo(model, rng):
         )
     free = [0, 1, 3, 4, 6]
     spread = np.std([fit.x[free] for fit in fits], axis=0)
+    # The sampling errors are 1 / √(2 · 500) = 0.032 and √(2 / (295 · 500)) = 0.0037.
     np.testing.assert_allclose(spread, fits[0].std_apriori[free], rtol=0.1)
     assert np.mean([fit.sigma0**2 for fit in fits]) == pytest.approx(1, abs=0.015)
 
@@ -118,7 +120,8 @@ def test_shared_errors_bound_the_precision_of_a_large_scan_in_linear_memory(rng)
         used = peak_memory(
             lambda: fits.append(cf.fit_cylinder(points, sigma=0.015, scanner=scanner))
         )
-    assert fits[0].shape_std_apriori.point[0] == pytest.approx(0.002, rel=0.01)
+    # The points' own errors add (0.015 / 0.002)² / 500,000 = 1e-4 of it at most.
+    assert fits[0].shape_std_apriori.point[0] == pytest.approx(0.002, rel=2e-4)
     assert used < 6 * points.nbytes
 
 

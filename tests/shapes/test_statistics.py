@@ -113,7 +113,7 @@ def test_the_fit_is_the_rigorous_gauss_helmert_solution(name, kind, rng):
     close(
         fit.residual_cofactor.block([3, 4, 5, 9]), book.Qv[np.ix_([3, 4, 5, 9], [3, 4, 5, 9])], 1e-7
     )
-    close(fit.outlier_test().statistics.ravel(), book.g / np.sqrt(book.Qg.diagonal()), 1e-5)
+    close(fit.outlier_test().statistics.ravel(), book.g / np.sqrt(book.Qg.diagonal()), 1e-7)
 
 
 @pytest.mark.parametrize("kind", ["one", "a point", "cov"])
@@ -132,19 +132,23 @@ def test_monte_carlo_confirms_every_standard_deviation(name, kind, rng):
             values = along if name == "plane" else values - along
         scatter = np.sqrt(np.mean(values**2, axis=0))
         apriori = getattr(true.shape_std_apriori, field.name)
+        # Four times the sampling error.
         np.testing.assert_allclose(scatter, apriori, rtol=4 / np.sqrt(2 * trials))
         squares = [np.square(getattr(fit.shape_std, field.name)) for fit in fits[:300]]
+        # The sampling error is 1 / √(2 · 300 · dof) = 0.0055.
         np.testing.assert_allclose(np.sqrt(np.mean(squares, axis=0)), apriori, rtol=0.03)
     assert_rate([not fit.global_test().passed for fit in fits], 0.05)
 
 
 def test_a_priori_and_a_posteriori_are_named_apart():  # pitfall 8
     fit = cf.fit_cylinder(scans.tower(), sigma=10 * scans.TOWER_SIGMA)
+    # The sampling error is 1 / √(2 dof) = 0.014.
     assert fit.sigma0 == pytest.approx(0.1, rel=0.05)
     assert fit.shape_std.tilt == pytest.approx(fit.sigma0 * fit.shape_std_apriori.tilt)
     assert fit.shape_std.radius == pytest.approx(fit.std[6])
+    # σ / √n ignores the radius's correlation with the axis, of the order of u / n = 0.002.
     assert fit.shape_std_apriori.radius == pytest.approx(
-        10 * scans.TOWER_SIGMA / 2402**0.5, rel=0.01
+        10 * scans.TOWER_SIGMA / 2402**0.5, rel=0.002
     )
 
 
@@ -170,7 +174,8 @@ def test_the_shape_passes_through_exact_points(name, kind, rng):  # pitfall 10
     fit, limit = fit_shape(points, **{key: exact}), fit_shape(points, **{key: heavy})
     close(condition(points[[3, 17]], parameters(fit.shape)), [0, 0], 1e-12)
     close(parameters(fit.shape), parameters(limit.shape), 1e-6)
-    np.testing.assert_allclose(fit.std[3:], limit.std[3:], rtol=1e-3)
+    # The heavy points are not quite exact, and their weights of 1e8 cost digits.
+    np.testing.assert_allclose(fit.std[3:], limit.std[3:], rtol=2e-4)
     close(fit.residuals, limit.residuals, 1e-6)
     assert not fit.residuals[[3, 17]].any()
     assert fit.redundancy.sum() == pytest.approx(fit.dof)
@@ -190,6 +195,7 @@ def test_strongly_anisotropic_errors_reach_the_true_minimum(rng):
         (points - fit.shape.point) @ across.T, across @ cov @ across.T, strict=True
     ):
         omega += ((circle - point) @ np.linalg.inv(Q) * (circle - point)).sum(axis=1).min()
+    # The circle is searched in steps h of 1.6e-5, which adds up to (h / 0.0005)² / 12 = 8e-5.
     assert fit.omega == pytest.approx(omega, rel=1e-4)
     assert abs(fit.shape.radius - 0.05) < 4 * fit.shape_std.radius
 
@@ -212,7 +218,8 @@ def test_snooping_finds_a_stray_point_and_predicts_the_fit_without_it():
     snooped = fit.data_snooping()
     assert (snooped.outliers // 3).tolist() == [123]
     clean = cf.fit_cylinder(np.delete(points, 123, axis=0), sigma=scans.TOWER_SIGMA)
+    # Snooping predicts linearly, from the fit that the stray point has moved.
     assert (np.abs(snooped.x - clean.x)[3:] < 0.02 * clean.std[3:]).all()
-    assert snooped.omega == pytest.approx(clean.omega, rel=1e-3)
+    assert snooped.omega == pytest.approx(clean.omega, rel=1e-5)
     assert not fit.hypothesis_test(np.eye(7)[3:5]).passed  # it leans
     assert fit.hypothesis_test(np.eye(7)[6], scans.TOWER_RADIUS).passed

@@ -229,7 +229,7 @@ def test_two_free_networks_with_singular_covariances(rng):
     )
     plain = cf.fit_transform(source, target, model="rigid", sigma_source=0.01, sigma_target=0.01)
     assert free.dof == plain.dof
-    close(free.omega, plain.omega, 1e-5)
+    close(free.omega, plain.omega)
     close(free.x, plain.x, 1e-6)
     assert (free.std < 0.01 * plain.std).all()
 
@@ -269,7 +269,7 @@ def test_the_transformations_of_the_reference(reference):
             np.testing.assert_allclose(
                 found[key], value, 0, case["tolerance"][key], err_msg=path.name
             )
-        np.testing.assert_allclose(fit.omega, case["recomputed"]["omega"], 1e-5)
+        np.testing.assert_allclose(fit.omega, case["recomputed"]["omega"], 1e-6)
 
 
 @pytest.mark.parametrize(("d", "model"), CASES)
