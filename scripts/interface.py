@@ -16,7 +16,7 @@ from pathlib import Path
 import cofactor as cf
 from cofactor.cli import main
 from cofactor.cli.dispatch import COMMANDS, parser_for
-from cofactor.engine.variance_components import VarianceComponents
+from cofactor.engine.results.components import VarianceComponents
 from cofactor.io.named_points import NamedPoints
 from cofactor.linalg.symmetric import SymmetricMatrix
 from cofactor.network.norm_adjustment import NetworkBounds, NetworkNorm

@@ -1,12 +1,13 @@
 """The exceptions and warnings of the package."""
 
 import contextlib
+import operator
 import os
 import sys
 import traceback
 import warnings
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, Self, SupportsIndex
 
 
 class CofactorError(Exception):
@@ -21,12 +22,63 @@ class MissingExtraError(CofactorError, ImportError):
     """An optional package is not installed. The message gives the line that installs it."""
 
 
-class NotDeterminedError(CofactorError):
-    """The observations do not determine an unknown. The message names it."""
+class UnsolvedError(CofactorError):
+    """The input is well formed, but has no answer. The message is a finding and some advice."""
+
+    unknowns: tuple[int, ...]
+    observations: tuple[int, ...]
+    last_iterate: Any
+
+    def __init__(
+        self,
+        finding: str = "",
+        *,
+        advice: str = "",
+        unknowns: Iterable[SupportsIndex] = (),
+        observations: Iterable[SupportsIndex] = (),
+        last_iterate: Any = None,
+    ) -> None:
+        super().__init__(f"{finding}{advice}")
+        self._finding = finding
+        self.unknowns = tuple(map(operator.index, unknowns))
+        self.observations = tuple(map(operator.index, observations))
+        self.last_iterate = last_iterate
+
+    def _reworded(self, finding: str, advice: str) -> Self:
+        """The same error with the same data, in the words of an application."""
+        return type(self)(
+            finding,
+            advice=advice,
+            unknowns=self.unknowns,
+            observations=self.observations,
+            last_iterate=self.last_iterate,
+        )
+
+
+class NotDeterminedError(UnsolvedError):
+    """The observations do not determine an unknown. The message names it.
+
+    Attributes
+    ----------
+    unknowns : the indices into `x` of those at fault; empty if no single ones are to blame
+    observations : the flat indices of those at fault, or empty
+    last_iterate : the `x` at which an iteration stopped, or None
+    """
 
 
 class InconsistentError(InputError):
-    """Exact observations or fixed constraints contradict one another. The message names them."""
+    """Exact observations or fixed constraints contradict one another. The message names them.
+
+    Attributes
+    ----------
+    observations : the indices of the rows involved, where those of constraints follow the model's
+    """
+
+    observations: Any
+
+    def __init__(self, message: str = "", observations: Any = ()) -> None:
+        super().__init__(message)
+        self.observations = observations
 
 
 class BlunderError(InconsistentError):
@@ -42,12 +94,19 @@ class BlunderError(InconsistentError):
     misses: Any
 
     def __init__(self, message: str, observations: Any = (), misses: Any = ()) -> None:
-        super().__init__(message)
-        self.observations, self.misses = observations, misses
+        super().__init__(message, observations)
+        self.misses = misses
 
 
-class NotConvergedError(CofactorError):
-    """An iteration ended without reaching a minimum."""
+class NotConvergedError(UnsolvedError):
+    """An iteration ended without reaching a minimum.
+
+    Attributes
+    ----------
+    unknowns : the indices into `x` of those that still moved most; empty if that is not known
+    observations : the flat indices of those at fault, or empty
+    last_iterate : the `x` at which it stopped, or None. It is no solution, but can be a start.
+    """
 
 
 class CofactorWarning(UserWarning):
@@ -68,11 +127,12 @@ class PerformanceWarning(CofactorWarning):
 
 @contextlib.contextmanager
 def prefixing(words: str) -> Iterator[None]:
-    """Put these words before the message of an `InputError` of the block."""
+    """Put these words before the message of an `InputError` of the block, which keeps its data."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{words} {error}") from None
+        error.args = (f"{words} {error}",)
+        raise
 
 
 def warn(message: str, category: type[CofactorWarning]) -> None:

@@ -111,7 +111,7 @@ def test_gama(reference, name):
     sets = expected["orientations"]
     assert result.orientations.station.tolist() == [item["station"] for item in sets]
     assert result.orientations.std == pytest.approx([GON * o["std"] for o in sets], rel=share)
-    azimuths = result._frame.azimuth(GON * np.array([item["value"] for item in sets]))
+    azimuths = result._layout.frame.azimuth(GON * np.array([item["value"] for item in sets]))
     assert (np.abs(np.exp(1j * (azimuths - result.orientations.azimuth)) - 1) < metres).all()
 
 

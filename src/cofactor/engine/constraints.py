@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats, Matrix, Sparse, finite_array, finite_matrix, real_array
 from cofactor.engine.functions import Function
+from cofactor.engine.parameters import Parameters
 from cofactor.errors import InputError, prefixing
 from cofactor.linalg.matrices import assemble, entries, no_rows, stack_rows
 from cofactor.stochastic import Covariance
@@ -65,15 +66,18 @@ Constraints: TypeAlias = (
 class ConstraintRows:
     """All the constraints of one adjustment, in the order given.
 
-    They do not see the last `auxiliary` unknowns.
+    They are functions of x, less its auxiliary blocks, and their Jacobians are by the step dx.
 
     Attributes
     ----------
     covariances : one for each `Constraint`, with zeros for a fixed one
     """
 
-    def __init__(self, constraints: Constraints, x: Floats, auxiliary: int = 0) -> None:
-        self._count, self._auxiliary = len(x) - auxiliary, auxiliary
+    def __init__(
+        self, constraints: Constraints, x: Floats, parameters: Parameters | None = None
+    ) -> None:
+        self._parameters = parameters
+        self._count = len(x) if parameters is None else parameters.visible
         x = x[: self._count]
         self._functions: list[Matrix | Function] = []
         self.covariances: list[Covariance] = []
@@ -113,11 +117,15 @@ class ConstraintRows:
         return self.values - np.concatenate([np.empty(0), *parts])
 
     def jacobians(self, x: Floats) -> list[Matrix]:
-        x = x[: self._count]
-        parts = [f.jacobian(x) if isinstance(f, Function) else f for f in self._functions]
-        if not self._auxiliary:
-            return parts
-        return [assemble([entries(J)], (J.shape[0], len(x) + self._auxiliary)) for J in parts]
+        """∂h/∂dx of each `Constraint`."""
+        visible = x[: self._count]
+        parts = [f.jacobian(visible) if isinstance(f, Function) else f for f in self._functions]
+        if self._count < len(x):
+            parts = [assemble([entries(J)], (J.shape[0], len(x))) for J in parts]
+        if parts and self._parameters and not self._parameters.additive:
+            by_step = self._parameters.jacobian(x)
+            parts = [J @ by_step for J in parts]
+        return parts
 
     def fixed_linear(self) -> Sparse:
         """[C c] for the rows that are fixed and linear."""

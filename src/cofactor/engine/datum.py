@@ -1,5 +1,6 @@
 """The choice of one solution where a rank defect leaves many, and the change between choices."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -59,11 +60,12 @@ class Datum:
 class NullSpace(NamedTuple):
     """What the observations leave open.
 
-    `null_space` is orthonormal once its rows are divided by `scale`. `origin` is what the values of
+    The columns `vectors` are orthonormal once their rows are divided by `scale`.
+    `origin` is what the values of
     a datum default to. `precision` is the relative error of the design matrix.
     """
 
-    null_space: Floats
+    vectors: Floats
     scale: Floats
     origin: Floats
     precision: float = 0.0
@@ -71,7 +73,7 @@ class NullSpace(NamedTuple):
     def estimable(self, functions: Matrix) -> Any:
         """For each row f, whether f x is the same in every datum."""
         scaled = functions @ diagonal_matrix(self.scale)
-        across = np.linalg.norm(functions @ self.null_space, axis=1)
+        across = np.linalg.norm(functions @ self.vectors, axis=1)
         tolerance = max(_ESTIMABLE_UP_TO, self.precision)
         return across <= tolerance * np.sqrt(row_products(scaled, scaled))
 
@@ -79,11 +81,16 @@ class NullSpace(NamedTuple):
 class STransformation:
     """x ↦ x + K (d − D x), which moves any solution to the one with D x = d (Baarda 1973)."""
 
-    def __init__(self, datum: Datum | None, freedom: NullSpace) -> None:
+    def __init__(
+        self,
+        datum: Datum | None,
+        null_space: NullSpace,
+        describe: Callable[[int], str] = "x[{}]".format,
+    ) -> None:
         datum = Datum.inner() if datum is None else datum
         if not isinstance(datum, Datum):
             raise InputError("datum must be made by Datum.inner, Datum.hold or Datum.minimal")
-        E, scale = freedom.null_space, freedom.scale
+        E, scale = null_space.vectors, null_space.scale
         size, defect = E.shape
         rows = datum._subject
         self._held: Indices = np.empty(0, np.int64)
@@ -96,7 +103,7 @@ class STransformation:
             raise InputError(
                 f"the datum has {rows.shape[1]} columns, but there are {size} unknowns"
             )
-        values = rows @ freedom.origin if datum._values is None else datum._values
+        values = rows @ null_space.origin if datum._values is None else datum._values
         if len(values) not in (1, rows.shape[0]):
             raise InputError(f"the datum has {rows.shape[0]} conditions, but {len(values)} values")
         values = np.broadcast_to(values, rows.shape[0])
@@ -108,7 +115,7 @@ class STransformation:
         moved = rows @ E
         if defect:
             lengths = np.sqrt((rows * rows) @ scale**2)[:, None]
-            _require_fixed(moved / np.where(lengths > 0, lengths, 1.0), freedom)
+            _require_fixed(moved / np.where(lengths > 0, lengths, 1.0), null_space, describe)
         if datum._kind == "inner":
             basis = np.linalg.qr(moved)[0].T if defect else moved.T
             self._D, self._d = basis @ rows, basis @ values
@@ -121,9 +128,14 @@ class STransformation:
         x[self._held] = self._d[: len(self._held)]
         return x
 
-    def change(self, dx: Floats) -> Floats:
+    def __matmul__(self, dx: Floats) -> Floats:
         """A change of the solution, as it shows in this datum."""
         return dx - self._K @ (self._D @ dx)
+
+    @property
+    def conditions(self) -> Floats:
+        """D, with a row for each rank defect."""
+        return self._D
 
     def cofactor(self, Q: SymmetricMatrix) -> SymmetricMatrix:
         """S Q Sᵀ for S = I − K D, at the cost of one solve for each condition."""
@@ -131,7 +143,7 @@ class STransformation:
         if not len(D):
             return Q
         if isinstance(Q, LowRank) and Q.V is Q.U:
-            return with_zero_rows(LowRank(self.change(Q.U)), self._held)
+            return with_zero_rows(LowRank(self @ Q.U), self._held)
         pulled = Q @ D.T
         pulled -= K @ (D @ pulled) / 2
         moved = Sum(Q, LowRank(np.hstack([K, pulled]), np.hstack([pulled, K])), -1.0)
@@ -147,12 +159,14 @@ def with_zero_rows(Q: SymmetricMatrix, indices: Indices) -> SymmetricMatrix:
     return Sandwich(diagonal_matrix(kept), Q)
 
 
-def _require_fixed(moved: Floats, freedom: NullSpace) -> None:
+def _require_fixed(moved: Floats, null_space: NullSpace, describe: Callable[[int], str]) -> None:
     defect = moved.shape[1]
     _, values, right = np.linalg.svd(np.vstack([moved, np.zeros((defect, defect))]), False)
-    left = int((values <= max(_FIXES_FROM, freedom.precision)).sum())
+    left = int((values <= max(_FIXES_FROM, null_space.precision)).sum())
     if left:
-        worst = np.argmax(np.abs(freedom.null_space @ right[-1]) / freedom.scale)
+        worst = int(np.argmax(np.abs(null_space.vectors @ right[-1]) / null_space.scale))
         raise NotDeterminedError(
-            f"the datum leaves {left} of the {defect} rank defects open; x[{worst}] can still move"
+            f"the datum leaves {left} of the {defect} rank defects open; "
+            f"{describe(worst)} can still move",
+            unknowns=[worst],
         )

@@ -1,71 +1,83 @@
 """What a nonlinear estimator supplies to the engine."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from cofactor.arrays import Floats, Matrix
-from cofactor.engine.datum import Datum
 from cofactor.engine.linear.solution import Solution
+from cofactor.engine.parameters import Parameters
 from cofactor.engine.results.observations import Observations
 from cofactor.stochastic import Covariance
 
+if TYPE_CHECKING:
+    from cofactor.engine.nonlinear.strategies import Strategy
+
+
+class Design(NamedTuple):
+    """The Jacobian A, and the relative error of its entries if that is more than rounding."""
+
+    A: Matrix
+    precision: float = 0.0
+
 
 class Linearisation(ABC):
-    """A model near one x: rows A dx ≈ l with the covariance `cov`. A is built only if needed.
+    """A model near one x: the rows A dx ≈ l, whose misclosures l have the covariance `cov`.
+
+    A is asked for only if a step is taken from this x, so a rejected trial does without it.
 
     Attributes
     ----------
     lag : by how much the sum of squares may be off, because the adjusted observations that the
         model was linearised at have not settled
-    hidden : if the rows are the triangle of a QR decomposition, how many more they stand for
+    eliminated_rows : None if the rows are observations or conditions. If they are the root of
+        normal equations, how many more rows those were summed from.
     """
 
     l: Floats
     cov: Covariance
     lag: float = 0.0
-    hidden: int | None = None
+    eliminated_rows: int | None = None
 
     @abstractmethod
-    def design(self) -> tuple[Matrix, float]:
-        """A, and the relative error of its entries."""
+    def design(self) -> Design:
+        """The derivatives of the rows by the step dx."""
 
     @abstractmethod
     def magnitudes(self) -> Floats:
-        """For each row, the size of the terms in l that come from the observations."""
+        """For each row, the size of the observed terms in l, which sets its rounding error."""
 
     @abstractmethod
-    def observations(self, solution: Solution) -> Observations: ...
+    def observations(self, solution: Solution) -> Observations:
+        """The observations behind these rows, for the statistics of the last step."""
 
-    def carry(self, solution: Solution, gain: float) -> Any:
-        """What the next linearisation should know of this step; anything but None."""
-        return gain
-
-    def steer(self, solution: Solution, dx: Floats) -> Floats | None:
-        """A step to try before the Gauss-Newton step `dx`, if the model knows a better one."""
-        return None
+    def state(self, solution: Solution, predicted_reduction: float) -> Any:
+        """What the next linearisation should know of this step. It must not be None."""
+        return predicted_reduction
 
 
 class Model(ABC):
-    """All that an estimator supplies.
+    """A functional and stochastic model, which an `Adjustment` iterates on.
 
     Attributes
     ----------
-    auxiliary : how many unknowns, at the end of x, are the model's own and hidden from constraints
+    parameters : its unknowns
     """
 
-    auxiliary = 0
+    parameters: Parameters
 
     @abstractmethod
-    def linearise(self, x: Floats, carried: Any) -> Linearisation | None:
+    def linearise(self, x: Floats, state: Any) -> Linearisation | None:
         """The model near x, or None if x is outside its domain.
 
-        At the start `carried` is None, and an x outside the domain is an error.
+        `state` comes from the linearisation before. At the start it is None, and an x outside the
+        domain is an error.
         """
 
     @abstractmethod
-    def name(self, row: int) -> str:
+    def describe_row(self, row: int) -> str:
         """What a message calls this row."""
 
-    def datum(self, first: Solution, given: Datum | None) -> Datum | None:
-        """The datum, for a model that has to see the null space of the `first` step to know it."""
-        return given
+    def strategies(self) -> Sequence["Strategy"]:
+        """New instances of the strategies that find this model a better step than Gauss-Newton."""
+        return ()

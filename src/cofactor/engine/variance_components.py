@@ -7,15 +7,14 @@ the whole inverse; but ∂rₖ/∂log θₗ = δₖₗ rₖ − Tₖₗ, so diff
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from cofactor.arrays import Floats, Indices, listing
+from cofactor.engine.results.components import VarianceComponents
+from cofactor.engine.results.record import Adjusted
 from cofactor.errors import CofactorWarning, NotConvergedError, warn
-
-Kind = TypeVar("Kind")
 
 _ROUNDS = 200
 _NUDGE = 1e-3
@@ -25,34 +24,11 @@ _SEPARABLE_FROM = 2e-3  # an eigenvalue of T, scaled to a unit diagonal
 _LEAST_FACTOR = 1e-10  # beside the largest
 
 
-@dataclass(frozen=True, eq=False)
-class VarianceComponents:
-    """The estimated factor on the given variances of each group.
-
-    Attributes
-    ----------
-    factors : their roots multiply the standard deviations
-    covariance : that of the factors; NaN for one that is `held`
-    redundancy : each group's share of the degrees of freedom
-    held : for each group whose factor cannot be estimated, and is left at 1, the reason
-    """
-
-    names: list[Any]
-    factors: Floats
-    covariance: Floats
-    redundancy: Floats
-    held: dict[Any, str]
-
-    @property
-    def std(self) -> Floats:
-        return np.sqrt(self.covariance.diagonal())
-
-
 def with_components(
-    adjust: Callable[[Floats, Kind | None], Kind],
-    shares: Callable[[Kind, Floats], tuple[Floats, Floats]],
+    adjust: Callable[[Floats, Adjusted | None], Adjusted],
+    shares: Callable[[Adjusted, Floats], tuple[Floats, Floats]],
     names: list[Any],
-) -> Kind:
+) -> Adjusted:
     """The adjustment with the estimated factors, which it has as its `components`.
 
     `adjust` takes the factors and a result to start from, and `shares` gives Ω and r for it.
@@ -85,7 +61,9 @@ def with_components(
             factors, age = factors * np.exp(step), age + np.abs(step).max()
         result = adjust(factors, result)
     else:
-        raise NotConvergedError(f"the variance components did not settle in {_ROUNDS} rounds")
+        raise NotConvergedError(
+            f"the variance components did not settle in {_ROUNDS} rounds", last_iterate=result.x
+        )
     covariance = np.full((len(names),) * 2, np.nan)
     if len(free):
         covariance[np.ix_(free, free)] = 2 * np.linalg.inv(inner)
@@ -93,16 +71,16 @@ def with_components(
         message = f"the variance of {name!r} cannot be estimated, and stays as given: {reason}"
         warn(message, CofactorWarning)
     found = VarianceComponents(names, factors, covariance * np.outer(factors, factors), r, held)
-    result.components = found  # type: ignore[attr-defined]
-    return result
+    return result._replace(components=found)
 
 
 def by_groups(groups: Indices) -> Callable[[Any, Floats], tuple[Any, Any]]:
     """The shares of disjoint groups, numbered from 0, that no covariance links."""
 
     def shares(result: Any, factors: Floats) -> tuple[Any, Any]:
-        squares = result.residuals.ravel() * result._observations.weighted_residuals
-        return np.bincount(groups, squares), np.bincount(groups, result.redundancy.ravel())
+        observations = result.observations
+        squares = observations.residuals().ravel() * observations.weighted_residuals
+        return np.bincount(groups, squares), np.bincount(groups, observations.redundancy())
 
     return shares
 

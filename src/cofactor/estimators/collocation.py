@@ -1,7 +1,7 @@
 """Least-squares collocation: l = A x + s + n, for a trend, a random signal and noise."""
 
 import functools
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse
@@ -18,7 +18,8 @@ from cofactor.arrays import (
 from cofactor.engine.linear.step import Step
 from cofactor.engine.results.estimate import Estimate
 from cofactor.engine.results.observations import Observations
-from cofactor.engine.results.result import Result, result_of
+from cofactor.engine.results.record import Adjusted, adjusted_linear
+from cofactor.engine.results.result import Result
 from cofactor.errors import InputError, NotDeterminedError, prefixing
 from cofactor.estimators.gauss_markov import linear_model
 from cofactor.linalg.matrices import dense
@@ -32,7 +33,12 @@ class Collocation(Result):
     The cofactors of `signal` and of a prediction are those of its error.
     """
 
-    _signal_cov: Matrix
+    def __init__(self, adjusted: Adjusted, signal_cov: Matrix) -> None:
+        super().__init__(adjusted)
+        self._signal_cov = signal_cov
+
+    def _with(self, adjusted: Adjusted) -> Self:
+        return type(self)(adjusted, self._signal_cov)
 
     @functools.cached_property
     def signal(self) -> Estimate:
@@ -64,7 +70,7 @@ class Collocation(Result):
         )
         if C.shape[1] != n or A.shape[0] != count:
             raise InputError(f"cross_cov must have shape ({A.shape[0]}, {n}), but has {C.shape}")
-        if not (estimable := self._freedom.estimable(A)).all():
+        if not (estimable := self._adjusted.null_space.estimable(A)).all():
             raise NotDeterminedError(f"the trend is not determined at A[{np.argmin(estimable)}]")
         prior: SymmetricMatrix
         if np.ndim(signal_cov) < 2:
@@ -125,10 +131,7 @@ def collocation(
         total = from_matrix(C + stored if sparse else dense(C) + dense(stored))
     solution = Step()(A, observed, total)
     solution.require_consistent(np.abs(observed) + abs(A) @ np.abs(solution.x), "l[{}]".format)
-    observations, origin = Observations(observed.shape, total, solution), np.zeros(A.shape[1])
-    result = result_of(observations, solution.x, origin, None)._recast(Collocation)
-    result._signal_cov = C
-    return result
+    return Collocation(adjusted_linear(Observations(observed.shape, total, solution), None), C)
 
 
 class _VariancesOnly(SymmetricMatrix):

@@ -12,6 +12,7 @@ from cofactor.engine.linear.exact_rows import ExactRows
 from cofactor.engine.linear.solution import Solution
 from cofactor.engine.linear.step import Step
 from cofactor.engine.results.observations import Observations
+from cofactor.engine.results.record import Adjusted
 from cofactor.engine.results.result import Result
 from cofactor.errors import InputError
 from cofactor.estimators.arguments import condition_values, observation_array
@@ -62,9 +63,9 @@ def condition_adjustment(
     exact.require_consistent(
         B @ x - values, abs(B) @ np.abs(x) + np.abs(values), "condition {}".format
     )
-    freedom = NullSpace(np.empty((len(x), 0)), np.sqrt(covariance._diagonal()), x)
+    null_space = NullSpace(np.empty((len(x), 0)), np.sqrt(covariance._diagonal()), x)
     cofactor = observations.adjusted_cofactor()
-    return Result(x, cofactor, solution.omega, solution.dof, 1, observations, freedom)
+    return Result(Adjusted(x, cofactor, solution.omega, solution.dof, 1, observations, null_space))
 
 
 def complement_adjustment(
@@ -93,9 +94,13 @@ def complement_adjustment(
     observations = _Conditioned(l.shape, covariance, solution, B, np.arange(0), 0, inverse)
     x = inverse @ (l + observations.residuals())
     unit = np.sqrt(covariance._diagonal().mean()) or 1.0
-    freedom = NullSpace(unit * scale[:, None] * right[rank:].T, unit * scale, np.zeros(len(x)))
+    null_space = NullSpace(unit * scale[:, None] * right[rank:].T, unit * scale, np.zeros(len(x)))
     cofactor = Sandwich(inverse, observations.adjusted_cofactor())
-    return Result(x, cofactor, solution.omega, solution.dof, 1, observations, freedom, datum)
+    return Result(
+        Adjusted(x, cofactor, solution.omega, solution.dof, 1, observations, null_space).in_datum(
+            datum
+        )
+    )
 
 
 def _correlates(B: Matrix, l: Floats, c: Floats, cov: Covariance, numbers: Indices) -> Solution:

@@ -12,18 +12,20 @@ from cofactor.engine.constraints import Constraints
 from cofactor.engine.datum import Datum
 from cofactor.engine.linear.solution import Solution
 from cofactor.engine.linear.step import Step
-from cofactor.engine.model import Linearisation, Model
+from cofactor.engine.model import Design, Linearisation, Model
 from cofactor.engine.nonlinear.adjustment import MAX_ITERATIONS, Adjustment
 from cofactor.engine.nonlinear.loop import tolerance_for
+from cofactor.engine.parameters import Parameters, vector_blocks
 from cofactor.engine.results.observations import Observations
+from cofactor.engine.results.record import Adjusted
 from cofactor.engine.results.result import Result
-from cofactor.engine.robust.irls import (
+from cofactor.engine.robust.groups import (
+    ByResiduals,
     WeightGroups,
     by_conditions,
-    by_residuals,
-    reweighted,
     rounding_of,
 )
+from cofactor.engine.robust.m_estimation import reweighted
 from cofactor.engine.robust.weights import RobustLike
 from cofactor.errors import InputError
 from cofactor.estimators.arguments import observation_array, starting_values
@@ -92,19 +94,21 @@ def gauss_helmert(
     covariance = as_covariance(sigma, cov, observed.shape)
     function, step = ImplicitFunction(f, jac, observed, start, sparsity), Step()
 
-    def adjust(factors: Floats | None, last: Result | None) -> Result:
+    def adjust(factors: Floats | None, last: Adjusted | None) -> Adjusted:
         each = None if factors is None else factors.repeat(observed.size // len(factors))
-        model = _Implicit(function, observed, rescaled(covariance, each))
-        return Adjustment(model, start, constraints, datum, step).run(max_iterations, last)
+        model = _Implicit(function, start, observed, rescaled(covariance, each))
+        return Adjustment(model, start, constraints, step, None if last is None else last.x).run(
+            max_iterations, datum
+        )
 
-    def units() -> WeightGroups:
+    def groups() -> WeightGroups:
         least = rounding_of(observed.ravel(), covariance._diagonal())
         if not function.pointwise:
-            return WeightGroups(by_residuals(), least=least)
+            return WeightGroups(ByResiduals(), least_scale=least)
         rows = math.prod(function.shape) // len(observed)
         return WeightGroups(by_conditions(rows), rows, least)
 
-    return reweighted(adjust, robust, units)
+    return Result(reweighted(adjust, robust, groups))
 
 
 class _Carried(NamedTuple):
@@ -115,7 +119,8 @@ class _Carried(NamedTuple):
 class _Implicit(Model):
     """Arrays over the observations are held transposed, as (k, n) for points."""
 
-    def __init__(self, function: ImplicitFunction, l: Floats, cov: Covariance) -> None:
+    def __init__(self, function: ImplicitFunction, x0: Floats, l: Floats, cov: Covariance) -> None:
+        self.parameters = Parameters(vector_blocks(x0))
         self.function, self.l, self.cov = function, l, cov
         self.by_point = PointCovariances.of(cov, *l.shape) if function.pointwise else None
 
@@ -124,12 +129,12 @@ class _Implicit(Model):
             return self.by_point.times(g)
         return (self.cov @ g.T.ravel()).reshape(self.l.shape).T
 
-    def linearise(self, x: Floats, carried: _Carried | None) -> Linearisation | None:
+    def linearise(self, x: Floats, state: _Carried | None) -> Linearisation | None:
         """Let the adjusted observations settle at x, as far as the next step needs.
 
         Far from a curved surface their plain iteration overshoots, so Aitken's rule relaxes it.
         """
-        g = np.zeros(self.l.T.shape) if carried is None else carried.g
+        g = np.zeros(self.l.T.shape) if state is None else state.g
         axis = 0 if self.by_point else None
         relaxation, last = np.ones(1), None
         best = None
@@ -142,7 +147,7 @@ class _Implicit(Model):
             dv = self.times_covariance(dg)
             near.lag, omega = abs(float(np.vdot(dg, dv))), abs(float(k @ near.l))
             best = near if best is None or near.lag < best.lag else best
-            gain = omega if carried is None else min(carried.gain, omega)
+            gain = omega if state is None else min(state.gain, omega)
             if near.lag <= _LAG_UP_TO * max(gain, tolerance_for(0) ** 2 * omega):
                 break
             if last is not None:
@@ -151,11 +156,11 @@ class _Implicit(Model):
                     relaxation = -relaxation * (last[0] * (dv - last[1])).sum(axis) / change
                 relaxation = np.where(relaxation > 0, np.clip(relaxation, 0.01, 1.0), 1.0)
             g, last = g + relaxation * dg, (dg, dv)
-        if best is None and carried is None:
+        if best is None and state is None:
             raise InputError("at the start, the derivatives of f by l are not finite")
         return best
 
-    def name(self, row: int) -> str:
+    def describe_row(self, row: int) -> str:
         return entry("f", np.unravel_index(row, self.function.shape))
 
 
@@ -195,15 +200,17 @@ class _Near(Linearisation):
             return np.einsum("knc,nc->kn", B, -k.reshape(B.shape[1:]))
         return -(k @ B).reshape(self._adjusted.shape).T
 
-    def design(self) -> tuple[Matrix, float]:
+    def design(self) -> Design:
         function = self._model.function
-        return function.A(self._given_A, self._adjusted, self._x), function.precision
+        return Design(function.A(self._given_A, self._adjusted, self._x), function.precision)
 
     def magnitudes(self) -> Floats:
         return _times(abs(self._B), np.abs(self._adjusted.T))
 
-    def carry(self, solution: Solution, gain: float) -> _Carried:
-        return _Carried(self.weighted_residuals(solution.multipliers[: len(self.l)]), gain)
+    def state(self, solution: Solution, predicted_reduction: float) -> _Carried:
+        return _Carried(
+            self.weighted_residuals(solution.multipliers[: len(self.l)]), predicted_reduction
+        )
 
     def observations(self, solution: Solution) -> Observations:
         return Observations(self._adjusted.shape, self._model.cov, solution, as_matrix(self._B))

@@ -11,9 +11,11 @@ from cofactor.engine.constraints import ConstraintRows, Constraints
 from cofactor.engine.datum import Datum
 from cofactor.engine.linear.step import Step
 from cofactor.engine.results.observations import Observations
-from cofactor.engine.results.result import Result, result_of
-from cofactor.engine.robust.irls import WeightGroups, by_conditions, reweighted, rounding_of
-from cofactor.engine.robust.lmeds import consensus
+from cofactor.engine.results.record import Adjusted, adjusted_linear
+from cofactor.engine.results.result import Result
+from cofactor.engine.robust.groups import WeightGroups, by_conditions, rounding_of
+from cofactor.engine.robust.lmeds import lmeds_inliers
+from cofactor.engine.robust.m_estimation import reweighted
 from cofactor.engine.robust.weights import RobustLike
 from cofactor.errors import InputError
 from cofactor.estimators.arguments import linear_system
@@ -75,30 +77,34 @@ def gauss_markov(
     known = None if null_space is None else _checked_null_space(A, null_space)
     solve = linear_solver(A, l, constraints, datum, known)
 
-    def units() -> WeightGroups:
+    def groups() -> WeightGroups:
         variances = covariance._diagonal()
-        start = consensus(A, l, np.sqrt(variances))
-        return WeightGroups(by_conditions(), least=rounding_of(l, variances), start=start)
+        start = lmeds_inliers(A, l, np.sqrt(variances))
+        return WeightGroups(by_conditions(), least_scale=rounding_of(l, variances), start=start)
 
-    return reweighted(lambda factors, _: solve(rescaled(covariance, factors)), robust, units)
+    return Result(
+        reweighted(lambda factors, _: solve(rescaled(covariance, factors)), robust, groups)
+    )
 
 
 def linear_solver(
     A: Matrix, l: Floats, constraints: Constraints, datum: Datum | None, known: Floats | None = None
-) -> Callable[[Covariance], Result]:
+) -> Callable[[Covariance], Adjusted]:
     """The adjustment as a function of the covariance. Its calls share one sparse analysis."""
     origin, step = np.zeros(A.shape[1]), Step()
     rows = ConstraintRows(constraints, origin)
     if rows.linear:
         return lambda cov: _solve(step, A, l, cov, rows, datum, known)
-    return lambda cov: nonlinear_gauss_markov(
-        lambda x: A @ x,
-        _solve(step, A, l, cov, ConstraintRows(None, origin), None, known).x,
-        l,
-        cov=cov,
-        jac=lambda _: A,
-        constraints=constraints,
-        datum=datum,
+    return lambda cov: (
+        nonlinear_gauss_markov(
+            lambda x: A @ x,
+            _solve(step, A, l, cov, ConstraintRows(None, origin), None, known).x,
+            l,
+            cov=cov,
+            jac=lambda _: A,
+            constraints=constraints,
+            datum=datum,
+        )._adjusted
     )
 
 
@@ -116,7 +122,7 @@ def _solve(
     constraints: ConstraintRows,
     datum: Datum | None,
     null_space: Floats | None,
-) -> Result:
+) -> Adjusted:
     n, origin = len(l), np.zeros(A.shape[1])
     A, l = stack_rows([A, *constraints.jacobians(origin)]), np.concatenate([l, constraints.values])
     solution = step(A, l, stack([cov, *constraints.covariances]), null_space=null_space)
@@ -125,7 +131,7 @@ def _solve(
             np.abs(l) + abs(A) @ np.abs(solution.x),
             lambda row: f"l[{row}]" if row < n else f"constraint row {row - n}",
         )
-    return result_of(Observations((n,), cov, solution), solution.x, origin, datum)
+    return adjusted_linear(Observations((n,), cov, solution), datum)
 
 
 def _checked_null_space(A: Matrix, null_space: Any) -> Floats:

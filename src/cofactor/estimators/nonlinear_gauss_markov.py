@@ -6,17 +6,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cofactor.arrays import Floats, Matrix, entry, require_finite
+from cofactor.arrays import Floats, entry, require_finite
 from cofactor.engine.constraints import Constraints
 from cofactor.engine.datum import Datum
 from cofactor.engine.functions import Function
 from cofactor.engine.linear.solution import Solution
 from cofactor.engine.linear.step import Step
-from cofactor.engine.model import Linearisation, Model
+from cofactor.engine.model import Design, Linearisation, Model
 from cofactor.engine.nonlinear.adjustment import MAX_ITERATIONS, Adjustment
+from cofactor.engine.parameters import Parameters, vector_blocks
 from cofactor.engine.results.observations import Observations
+from cofactor.engine.results.record import Adjusted
 from cofactor.engine.results.result import Result
-from cofactor.engine.robust.irls import WeightGroups, by_conditions, reweighted, rounding_of
+from cofactor.engine.robust.groups import WeightGroups, by_conditions, rounding_of
+from cofactor.engine.robust.m_estimation import reweighted
 from cofactor.engine.robust.weights import RobustLike
 from cofactor.errors import InputError
 from cofactor.estimators.arguments import observation_array, starting_values
@@ -72,29 +75,32 @@ def nonlinear_gauss_markov(
     function.shape = observed.shape
     covariance, step = as_covariance(sigma, cov, observed.shape), Step()
 
-    def adjust(factors: Floats | None, last: Result | None) -> Result:
-        model = _Explicit(function, observed, rescaled(covariance, factors))
-        return Adjustment(model, start, constraints, datum, step).run(max_iterations, last)
-
-    def units() -> WeightGroups:
-        return WeightGroups(
-            by_conditions(), least=rounding_of(observed.ravel(), covariance._diagonal())
+    def adjust(factors: Floats | None, last: Adjusted | None) -> Adjusted:
+        model = _Explicit(function, start, observed, rescaled(covariance, factors))
+        return Adjustment(model, start, constraints, step, None if last is None else last.x).run(
+            max_iterations, datum
         )
 
-    return reweighted(adjust, robust, units)
+    def groups() -> WeightGroups:
+        return WeightGroups(
+            by_conditions(), least_scale=rounding_of(observed.ravel(), covariance._diagonal())
+        )
+
+    return Result(reweighted(adjust, robust, groups))
 
 
 class _Explicit(Model):
-    def __init__(self, function: Function, l: Floats, cov: Covariance) -> None:
+    def __init__(self, function: Function, x0: Floats, l: Floats, cov: Covariance) -> None:
+        self.parameters = Parameters(vector_blocks(x0))
         self.function, self.l, self.cov = function, l, cov
 
-    def linearise(self, x: Floats, carried: Any) -> Linearisation | None:
+    def linearise(self, x: Floats, state: Any) -> Linearisation | None:
         predicted = self.function(x)
-        if carried is None:
+        if state is None:
             require_finite(predicted.reshape(self.l.shape), "f(x0)")
         return _Near(self, x, predicted) if np.isfinite(predicted).all() else None
 
-    def name(self, row: int) -> str:
+    def describe_row(self, row: int) -> str:
         return entry("l", np.unravel_index(row, self.l.shape))
 
 
@@ -103,8 +109,8 @@ class _Near(Linearisation):
         self._model, self._x = model, x
         self.l, self.cov = model.l.ravel() - predicted, model.cov
 
-    def design(self) -> tuple[Matrix, float]:
-        return self._model.function.jacobian(self._x), self._model.function.precision
+    def design(self) -> Design:
+        return Design(self._model.function.jacobian(self._x), self._model.function.precision)
 
     def magnitudes(self) -> Floats:
         return np.abs(self._model.l).ravel()

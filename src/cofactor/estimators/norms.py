@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from cofactor.arrays import Floats, Matrix
 from cofactor.display.tabular import Tables, Tabular
 from cofactor.engine.linear.step import Step
+from cofactor.engine.parameters import plain_vector
 from cofactor.errors import InconsistentError, NotDeterminedError
 from cofactor.estimators.arguments import linear_system
 from cofactor.estimators.lp.elastic import Elastic
@@ -108,6 +109,11 @@ def _checked(A: Any, l: Any, sigma: Any) -> tuple[Matrix, Floats, Floats]:
     deviations = np.sqrt(as_covariance(sigma, None, l.shape)._diagonal())
     solution = Step()(A, l, Diagonal(np.ones(len(l))))
     if solution.null_space.size:
-        names = solution.open_unknowns(1e-6)
-        raise NotDeterminedError(f"A has a rank defect, which leaves {names} open; add exact rows")
+        loose = solution.loose_unknowns(1e-6)
+        names = plain_vector(A.shape[1]).listed(loose)
+        raise NotDeterminedError(
+            f"A has a rank defect, which leaves {names} open",
+            advice="; add exact rows",
+            unknowns=loose,
+        )
     return A, l, deviations

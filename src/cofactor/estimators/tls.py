@@ -95,7 +95,8 @@ def tls(
     else:
         result = newton_tls(table, errors, A, l, rows, columns, constraints, max_iterations)
     if cofactor != "gauss-helmert":
-        result._set_cofactor(shifted_cofactor(A, rows, columns, result, cofactor == "schaffrin"))
+        shifted = shifted_cofactor(A, rows, columns, result, cofactor == "schaffrin")
+        return result._with(result._adjusted._replace(cofactor=shifted))
     return result
 
 

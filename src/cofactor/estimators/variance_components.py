@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from cofactor.arrays import Floats
 from cofactor.engine.constraints import Constraints
 from cofactor.engine.datum import Datum
+from cofactor.engine.results.record import Adjusted
 from cofactor.engine.results.result import Result
 from cofactor.engine.variance_components import by_groups, with_components
 from cofactor.errors import InputError, prefixing
@@ -58,8 +59,10 @@ def variance_components(
         if sigma is not None or cov is not None or not groups:
             raise InputError("a mapping must give all of the covariance, without sigma or cov")
         parts = [_part(name, given, len(l)) for name, given in groups.items()]
-        return with_components(
-            lambda factors, _: solve(_total(parts, factors)), _overlapping(parts), list(groups)
+        return Result(
+            with_components(
+                lambda factors, _: solve(_total(parts, factors)), _overlapping(parts), list(groups)
+            )
         )
     labels, covariance = np.asarray(groups, object), as_covariance(sigma, cov, l.shape)
     if labels.shape != l.shape:
@@ -70,10 +73,12 @@ def variance_components(
     if len(across := np.flatnonzero((codes[i] != codes[j]) & (values != 0))):
         i, j = i[across[0]], j[across[0]]
         raise InputError(f"cov[{i}, {j}] links the groups {labels[i]!r} and {labels[j]!r}")
-    return with_components(
-        lambda factors, _: solve(rescaled(covariance, factors[codes])),
-        by_groups(codes),
-        list(numbers),
+    return Result(
+        with_components(
+            lambda factors, _: solve(rescaled(covariance, factors[codes])),
+            by_groups(codes),
+            list(numbers),
+        )
     )
 
 
@@ -93,8 +98,8 @@ def _total(parts: list[Any], factors: Floats) -> Covariance:
 
 
 def _overlapping(parts: list[Any]) -> Any:
-    def shares(result: Result, factors: Floats) -> tuple[Floats, Floats]:
-        g, M = result._observations.weighted_residuals, result._observations.weighted_cofactor
+    def shares(result: Adjusted, factors: Floats) -> tuple[Floats, Floats]:
+        g, M = result.observations.weighted_residuals, result.observations.weighted_cofactor
         unit = identity(len(g))
         traces = [M._product_diagonal(part, unit).sum() for part in parts]
         return factors * [g @ (part @ g) for part in parts], factors * traces

@@ -11,8 +11,11 @@ from cofactor.compiled.views import borrowed
 from cofactor.engine.constraints import ConstraintRows, Constraints
 from cofactor.engine.model import Model
 from cofactor.engine.nonlinear.adjustment import MAX_ITERATIONS, Adjustment
-from cofactor.engine.robust.irls import WeightGroups, by_conditions, reweighted, rounding_of
-from cofactor.engine.robust.lmeds import consensus
+from cofactor.engine.parameters import Parameters, vector_blocks
+from cofactor.engine.results.record import Adjusted
+from cofactor.engine.robust.groups import WeightGroups, by_conditions, rounding_of
+from cofactor.engine.robust.lmeds import lmeds_inliers
+from cofactor.engine.robust.m_estimation import reweighted
 from cofactor.engine.robust.weights import RobustLike
 from cofactor.errors import InputError, NotDeterminedError
 from cofactor.estimators.arguments import linear_system
@@ -100,16 +103,18 @@ def wtls(
         start = None if x0 is None else finite_vector(x0, "x0")
         owners = None if isinstance(table, Rows) else entries(table.table)[0]
 
-        def adjust(factors: Floats | None, last: TotalResult | None) -> TotalResult:
+        def adjust(factors: Floats | None, last: Adjusted | None) -> Adjusted:
             x, weighted = start if last is None else last.x, errors.rescaled(factors, owners)
-            return adjust_table(table, weighted, constraints, x, method, max_iterations)
+            return adjust_table(table, weighted, constraints, x, method, max_iterations)._adjusted
 
-        def units() -> WeightGroups:
+        def groups() -> WeightGroups:
             variances = errors.matrix._diagonal()
             least, ones = rounding_of(table.y, variances), np.ones(len(given[1]))
-            return WeightGroups(by_conditions(), least=least, start=consensus(*given, ones))
+            return WeightGroups(
+                by_conditions(), least_scale=least, start=lmeds_inliers(*given, ones)
+            )
 
-        return reweighted(adjust, robust, units)
+        return TotalResult(reweighted(adjust, robust, groups), table)
 
 
 def table_of(A: Matrix, l: Floats) -> Rows | Entries:
@@ -138,11 +143,10 @@ def adjust_table(
         raise InputError(f"x0 has {len(x0)} entries, but A has {u} columns")
     model: Model
     if method == "auto":
-        model = fastest_model(table, errors, x0, "row")
+        model = fastest_model(table, errors, Parameters(vector_blocks(x0)), "row")
     else:
-        model = General(table, errors, "row", *RULES[method])
-    result = Adjustment(model, x0, constraints, None).run(max_iterations)._recast(TotalResult)
-    result._table = table
+        model = General(table, errors, Parameters(vector_blocks(x0)), "row", *RULES[method])
+    result = TotalResult(Adjustment(model, x0, constraints).run(max_iterations), table)
     if result.defect:
         _require_exact_defect(result, errors)
     if not sound and ConstraintRows(constraints, x0).linear:
@@ -153,12 +157,12 @@ def adjust_table(
 def _require_exact_defect(result: TotalResult, errors: Errors) -> None:
     """Columns may depend on one another only if their errors do so in the same way."""
     table, rng = result._table, np.random.default_rng(0)
-    e = result._freedom.null_space @ rng.uniform(1, 2, result.defect)
-    e[np.abs(e) < 1e-9 * result._freedom.scale] = 0.0
+    e = result._adjusted.null_space.vectors @ rng.uniform(1, 2, result.defect)
+    e[np.abs(e) < 1e-9 * result._adjusted.null_space.scale] = 0.0
     B = table.B(np.append(e, 0.0))
     g = rng.standard_normal(B.shape[0]) @ B
     if g @ errors.matrix @ g > 1e-9 * (g**2 @ errors.matrix._diagonal()):
-        weakest = np.argmax(np.abs(e) / result._freedom.scale)
+        weakest = np.argmax(np.abs(e) / result._adjusted.null_space.scale)
         raise NotDeterminedError(
             f"x[{weakest}] is not determined: its column of A has errors, and depends on others"
         )
@@ -166,9 +170,11 @@ def _require_exact_defect(result: TotalResult, errors: Errors) -> None:
 
 def _require_minimum(result: TotalResult, errors: Errors) -> None:
     """Where the closed form has no solution, the start may be a saddle, at which no step moves."""
-    near = General(result._table, errors, "row").linearise(result.x, None)
+    near = General(result._table, errors, Parameters(vector_blocks(result.x)), "row").linearise(
+        result.x, None
+    )
     assert near is not None
-    excess, scale = curvature_excess(near), result._freedom.scale
+    excess, scale = curvature_excess(near), result._adjusted.null_space.scale
     relative = result.cofactor @ np.array([excess(d) for d in np.diag(scale)]).T / scale[:, None]
     if np.linalg.eigvals(relative).real.min() < -1 + 1e-9:
         raise NotDeterminedError(

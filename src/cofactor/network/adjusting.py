@@ -1,12 +1,16 @@
-"""The course of a network's adjustment. It goes back to the top whenever something is left out."""
+"""The stages of a network's adjustment.
 
-import contextlib
+First what can take part is selected, and starting coordinates are found. Then come rounds, each of
+which runs the engine and judges its outcome. A round that leaves something out, or changes the
+weights, is followed by another. Robust weights or variance components come last.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
 from cofactor.arrays import Floats
-from cofactor.engine.results.result import Result
+from cofactor.engine.nonlinear.adjustment import require_iterations
 from cofactor.engine.robust.weights import Robust
 from cofactor.errors import (
     CofactorError,
@@ -19,22 +23,28 @@ from cofactor.errors import (
 from cofactor.network import weighting
 from cofactor.network.data.columns import NetworkData
 from cofactor.network.model import precision
-from cofactor.network.model.equations import Equations
 from cofactor.network.results.result import NetworkResult, network_result
-from cofactor.network.screening import rigidity, topology
-from cofactor.network.screening.blunders import Screen, rivals
+from cofactor.network.screening import topology
+from cofactor.network.screening.blunders import BlunderScreen
 from cofactor.network.screening.common_cause import refuse_common_cause
+from cofactor.network.screening.outliers import leave_outliers
 from cofactor.network.screening.selection import Selection, listed
-from cofactor.network.solving import Failed, Reselected, Run
+from cofactor.network.screening.unplaced import leave_unplaced
+from cofactor.network.screening.weak_points import leave_imprecise, leave_weak
+from cofactor.network.solving import Failed, PointsLeftOut, Run, Solved
 from cofactor.quality.significance import require_probability
-from cofactor.stochastic import Diagonal
 
-_BEFORE_SCREENING = 15  # iterations, after which a gross blunder is looked for
-_SIGMA_SETTLED = 1e-3
-_SIGMA_ROUNDS = 3
+# A sound network converges in a handful of steps, so after these a gross blunder is looked for.
+_ITERATIONS_BEFORE_SCREENING = 15
+
+# Standard deviations with ppm or centring depend on the lengths of the sights.
+_SIGMA_SETTLED = 1e-3  # a smaller relative change does not show in any printed statistic
+_SIGMA_SOLUTIONS = 3  # the first gives the lengths to a few σ, and the others change them by less
 
 
 class Options(NamedTuple):
+    """The arguments of `Network.adjust`, and what it is used for."""
+
     exclude: bool
     snoop: float | None = None
     apriori: bool = True
@@ -43,154 +53,176 @@ class Options(NamedTuple):
     planned: bool = False
     robust: Robust | None = None
     components: bool = False
-    trial: bool = False  # of a cause of gross misses
+    trial: bool = False  # of a common cause of gross misclosures, which looks for no other
+
+
+class _NextRound(NamedTuple):
+    """The outcome of a round that is not the last: what the next one starts with."""
+
+    coordinates: Floats
+    screened: bool = False  # whether gross blunders have been looked for
+    solutions: int = 0  # how many rounds have reached a minimum
 
 
 def adjust(survey: NetworkData, options: Options) -> NetworkResult:
+    """All stages."""
     if options.robust and (options.components or options.snoop):
         raise InputError("a robust adjustment goes with neither snooping nor variance components")
-    run, result = settled(survey, options)
+    solved = least_squares(survey, options)
     if options.robust:
-        result = weighting.robustly(run, result, options.robust, options.max_iterations)
+        solved = weighting.robustly(solved, options.robust, options.max_iterations)
     if options.components:
-        result = weighting.by_type(run, result, options.max_iterations)
-    warn_of(run, result.defect)
-    return network_result(result, run, options.apriori, options.planned)
+        solved = weighting.by_type(solved, options.max_iterations)
+    warn_of(solved)
+    return network_result(solved, options.apriori, options.planned)
 
 
-def settled(survey: NetworkData, options: Options) -> tuple[Run, Result]:
-    """The plain adjustment of all that can take part."""
+def least_squares(survey: NetworkData, options: Options) -> Solved:
+    """The plain adjustment of all that can take part.
+
+    The rounds end, because each one that is not the last leaves something out, or is the one that
+    screens, or is among the first `_SIGMA_SOLUTIONS` that reach a minimum.
+    """
     if options.snoop is not None:
         require_probability(options.snoop, "snoop")
-    survey = _released(survey) if options.free else survey
-    if not options.planned and (lacking := np.isnan(survey.rows.value)).any():
+    require_iterations(options.max_iterations)
+    selection = _select(survey, options)
+    origin = _find_start(selection, options.planned)
+
+    outcome: Solved | _NextRound = _NextRound(origin)
+    run = None
+    while isinstance(outcome, _NextRound):
+        _require_observations(selection)
+        run = Run(selection, outcome.coordinates, origin, earlier=run)
+        outcome = _round(run, outcome, options)
+        if isinstance(outcome, _NextRound):
+            topology.settle(selection)
+    return outcome
+
+
+def warn_of(solved: Solved) -> None:
+    """Warn of what was left out, and of a datum that was not asked for."""
+    selection = solved.run.selection
+    if selection.excluded:
+        message = f"left out of the adjustment: {listed(selection.causes())}"
+        warn(selection.survey.prefixed(message), ExclusionWarning)
+    if solved.datum.unasked:
+        defect = solved.adjusted.defect
+        message = f"the fixed points leave a rank defect of {defect}; all others share it"
+        warn(selection.survey.prefixed(message), CofactorWarning)
+
+
+def _select(survey: NetworkData, options: Options) -> Selection:
+    """Leave out what names and counts alone rule out."""
+    if options.free:
+        survey = _released(survey)
+    lacking = np.isnan(survey.rows.value)
+    if lacking.any() and not options.planned:
         name = survey.observation(int(np.argmax(lacking)))
         raise InputError(survey.prefixed(f"{name} has no value, so it can only be planned"))
     selection = Selection(survey, options.exclude or survey.rules is not None)
     topology.leave_undeclared(selection)
     topology.settle(selection)
-    return _settled(selection, _start(selection, options.planned), options)
-
-
-def warn_of(run: Run, defect: int) -> None:
-    selection, survey = run.selection, run.selection.survey
-    if selection.excluded:
-        message = f"left out of the adjustment: {listed(selection.causes())}"
-        warn(survey.prefixed(message), ExclusionWarning)
-    if run.choice.unasked:
-        message = f"the fixed points leave a rank defect of {defect}; all others share it"
-        warn(survey.prefixed(message), CofactorWarning)
-
-
-def _settled(selection: Selection, origin: Floats, options: Options) -> tuple[Run, Result]:
-    coordinates, screened, rounds, survey = origin, False, 0, selection.survey
-    earlier: Equations | None = None
-    while True:
-        if not len(selection.rows):
-            message = f"no observation is left: {listed(selection.causes())}"
-            raise NotDeterminedError(survey.prefixed(message))
-        run, before = Run(selection, coordinates, origin), len(selection.excluded)
-        if earlier and earlier.rows is selection.rows:
-            run.equations.step = earlier.step
-        earlier = run.equations
-        run.require_sights()
-        screen, result = Screen(run.equations, run.sigma), None
-        limit = (
-            options.max_iterations if screened else min(options.max_iterations, _BEFORE_SCREENING)
-        )
-        with contextlib.suppress(Reselected):
-            try:
-                result = run.solve(limit, run.start if options.planned else None)
-            except Failed as failed:
-                if (screened or options.planned) and not run.leave_weak(failed):
-                    raise failed.error from None
-            if len(selection.excluded) > before:
-                pass
-            elif result is None or (not screened and screen.suspects(result.x, result.residuals)):
-                x, screened = screen.consensus(run.start), True
-                if not (survey.rules or options.trial):
-                    refuse_common_cause(selection, screen.gross_at(x), _without_gross)
-                screen.leave_gross(selection, x, asked=bool(options.snoop or options.robust))
-                coordinates = run.equations.coordinates(x)
-            elif not (survey.rules and run.leave_imprecise(result)):
-                coordinates, rounds = run.equations.coordinates(result.x), rounds + 1
-                sigma = precision.deviations(survey, selection.rows, coordinates)
-                moved = rounds < _SIGMA_ROUNDS and sigma is not run.sigma
-                moved = moved and not np.allclose(sigma, run.sigma, _SIGMA_SETTLED, 0)
-                if not (moved or _leave_outliers(selection, result, options)):
-                    return run, result
-        topology.settle(selection)
-
-
-def _without_gross(survey: NetworkData) -> Floats | None:
-    with contextlib.suppress(CofactorError):
-        run, result = settled(survey, Options(exclude=True, trial=True))
-        if not any(item.cause in ("gross", "no start") for item in run.selection.excluded):
-            lost = (run.selection.dropped & np.isnan(survey.points.coordinates)).any()
-            return None if lost or result.defect else run.equations.coordinates(result.x)
-    return None
+    return selection
 
 
 def _released(survey: NetworkData) -> NetworkData:
+    """The same network, with its fixed coordinates unknown and made the datum."""
     points = survey.points
     held = points.fixed & survey.rows.observed(len(points.names))
-    return survey._replace(
-        points=points._replace(fixed=points.fixed & ~held, datum=points.datum | held)
-    )
+    released = points._replace(fixed=points.fixed & ~held, datum=points.datum | held)
+    return survey._replace(points=released)
 
 
-def _start(selection: Selection, planned: bool) -> Floats:
+def _find_start(selection: Selection, planned: bool) -> Floats:
+    """(n, 3) the given coordinates, with those that are lacking computed from the observations."""
     survey = selection.survey
     coordinates = survey.points.coordinates
-    computed = selection.unknown & np.isnan(coordinates)
-    if computed.any():
+    lacking = selection.unknown & np.isnan(coordinates)
+    if lacking.any():
         if not planned:
-            from cofactor.network.start.search import starting_coordinates
+            from cofactor.network.start.search import starting_coordinates  # slow to load
 
-            coordinates = starting_coordinates(selection.rows, survey.frame, coordinates, computed)
-        _leave_unplaced(selection, coordinates, planned)
+            coordinates = starting_coordinates(selection.rows, survey.frame, coordinates, lacking)
+        leave_unplaced(selection, coordinates, planned)
+
     if survey.rules and not planned and len(selection.rows):
+        # Gama tests the observations against the given coordinates before it adjusts.
         run = Run(selection, coordinates, coordinates)
-        run.require_sights()
-        tested = ~selection.rows.touching(computed)
-        if Screen(run.equations, run.sigma).leave_gross(selection, run.start, tested):
+        tested = ~selection.rows.touching(lacking)
+        screen = BlunderScreen(run.equations, run.sigma)
+        if screen.leave_against_given(selection, run.start, tested):
             topology.settle(selection)
     return coordinates
 
 
-def _leave_unplaced(selection: Selection, coordinates: Floats, planned: bool) -> None:
-    """Put at random places, the points without a start show whether any start would help."""
-    rng, survey = np.random.default_rng(0), selection.survey
-    why = " for a plan" if planned else ": its observations give none, or more than one"
-    while (unplaced := selection.unknown & np.isnan(coordinates)).any():
-        known = np.ma.masked_invalid(coordinates)
-        reach = max(100.0, float(known.std(axis=0).filled(0).max()))
-        guesses = known.mean(axis=0).filled(0) + rng.normal(0, reach, coordinates.shape)
-        rows, filled = selection.rows, np.where(unplaced, guesses, coordinates)
-        equations, loose = Equations(survey, rows, filled, selection.unknown), unplaced & False
-        x = np.append(filled[equations.unknown], np.zeros(len(equations.set_rows)))
-        A = equations(x)[1]
-        with contextlib.suppress(NotDeterminedError, InputError):
-            lengths = np.maximum((A * A)[:, : equations.count].sum(axis=1), 1e-20)
-            null_space = equations.step(A, np.zeros(len(rows)), Diagonal(lengths)).null_space
-            parts = rigidity.parts(equations, x)
-            loose = unplaced & rigidity.loose(equations, parts, null_space, ~unplaced)
-        if not topology.leave_undetermined(selection, loose):
-            selection.leave_points(
-                unplaced, "no start", lambda _: f"needs approximate coordinates{why}"
-            )
-        topology.settle(selection)
+def _require_observations(selection: Selection) -> None:
+    if not len(selection.rows):
+        message = f"no observation is left: {listed(selection.causes())}"
+        raise NotDeterminedError(selection.survey.prefixed(message))
 
 
-def _leave_outliers(selection: Selection, result: Result, options: Options) -> bool:
-    if options.snoop is None or result.dof < 2 - options.apriori:
-        return False
-    found = result.data_snooping(options.snoop, statistic="w" if options.apriori else "tau")
-    statistics = dict(zip(found.outliers.tolist(), found.statistics, strict=True))
-    doubts = rivals(selection, result._observations, found.outliers)
-    return selection.leave_rows(
-        np.isin(np.arange(len(selection.rows)), found.outliers),
-        "outlier",
-        lambda k: f"is an outlier, with a test statistic of {statistics[k]:.1f}{doubts.get(k, '')}",
-        asked=True,
-    )
+def _round(run: Run, given: _NextRound, options: Options) -> Solved | _NextRound:
+    """Run the engine, and act on how that ends."""
+    if options.planned:
+        outcome = run.plan(run.start)
+    elif given.screened:
+        outcome = run.solve(options.max_iterations)
+    else:
+        outcome = run.solve(min(options.max_iterations, _ITERATIONS_BEFORE_SCREENING))
+
+    match outcome:
+        case PointsLeftOut():
+            return given
+        case Failed() if not (given.screened or options.planned):
+            return _screen_blunders(run, given, options)
+        case Failed(error):
+            if not leave_weak(run, error):
+                raise error
+            return given
+        case Solved():
+            return _judge(outcome, given, options)
+
+
+def _judge(solved: Solved, given: _NextRound, options: Options) -> Solved | _NextRound:
+    """Accept a minimum, unless it shows blunders, useless points, other weights or outliers."""
+    run = solved.run
+    if not given.screened and BlunderScreen(run.equations, run.sigma).suspects(solved.adjusted):
+        return _screen_blunders(run, given, options)
+    if run.selection.survey.rules and leave_imprecise(solved, "imprecise"):
+        return given
+
+    again = given._replace(coordinates=solved.coordinates, solutions=given.solutions + 1)
+    if again.solutions < _SIGMA_SOLUTIONS and _weights_have_changed(run, again.coordinates):
+        return again
+    if options.snoop is not None and leave_outliers(solved, options.snoop, options.apriori):
+        return again
+    return solved
+
+
+def _weights_have_changed(run: Run, coordinates: Floats) -> bool:
+    sigma = precision.deviations(run.selection.survey, run.selection.rows, coordinates)
+    return sigma is not run.sigma and not np.allclose(sigma, run.sigma, _SIGMA_SETTLED, 0)
+
+
+def _screen_blunders(run: Run, given: _NextRound, options: Options) -> _NextRound:
+    """Leave out what a robust adjustment shows to be gross, unless one fault explains it all."""
+    selection = run.selection
+    screen = BlunderScreen(run.equations, run.sigma)
+    consensus = screen.consensus(run.start)
+    if not (selection.survey.rules or options.trial):
+        refuse_common_cause(selection, screen.gross_at(consensus.x), _coordinates_without_gross)
+    screen.leave_against_others(selection, consensus, asked=bool(options.snoop or options.robust))
+    return given._replace(coordinates=run.equations.coordinates(consensus.x), screened=True)
+
+
+def _coordinates_without_gross(survey: NetworkData) -> Floats | None:
+    """The adjusted coordinates of a changed survey, if that is determined and has no blunder."""
+    try:
+        solved = least_squares(survey, Options(exclude=True, trial=True))
+    except CofactorError:
+        return None
+    selection = solved.run.selection
+    blamed = any(item.cause in ("gross", "no start") for item in selection.excluded)
+    lost = (selection.dropped & np.isnan(survey.points.coordinates)).any()
+    return None if blamed or lost or solved.adjusted.defect else solved.coordinates

@@ -5,27 +5,34 @@ each observation's own standard deviation, and no correlations.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
-from cofactor.arrays import Flags, Floats
+from cofactor.arrays import Flags, Floats, Sparse
 from cofactor.display.tabular import Tables, Tabular, by_axis
-from cofactor.errors import BlunderError, InputError
-from cofactor.estimators.interval import bounded
+from cofactor.errors import AccuracyWarning, BlunderError, InputError, NotConvergedError, warn
+from cofactor.estimators.interval import IntervalResult, bounded
 from cofactor.estimators.norms import NORMS, least_norm
-from cofactor.linalg.matrices import selection as selected
-from cofactor.network.adjusting import Options, settled, warn_of
+from cofactor.linalg.matrices import selection as selection_matrix
+from cofactor.network.adjusting import Options, least_squares, warn_of
 from cofactor.network.data.columns import NetworkData
-from cofactor.network.model.equations import Equations
+from cofactor.network.model.equations import NetworkEquations
 from cofactor.network.model.observation_types import ANGULAR
-from cofactor.network.results.result import NetworkObservations, NetworkResult, network_result
+from cofactor.network.model.sights import ORIENTATION
+from cofactor.network.results.layout import NetworkLayout
+from cofactor.network.results.result import NetworkObservations, network_result
 from cofactor.network.results.tables import sights
 from cofactor.network.screening.selection import Exclusion
-from cofactor.network.solving import Run
+from cofactor.network.solving import Solved
 
-_LINEARISATIONS = 3
+# The start is within a few σ, so two or three linearisations do. But the least norm need not be
+# unique, and the steps may then go on between equally good solutions.
+_LINEARISATIONS = 15
+# By how many σ the residuals that a program found may differ from the true ones at its solution.
+_CONVERGED_UP_TO = 1e-4  # shows in no printed digit
+_USABLE_UP_TO = 1.0  # beyond it the norm that was found means nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,88 +77,145 @@ class NetworkNorm(Tabular):
         }
 
 
+class _Norm(NamedTuple):
+    """The last linear program's solution, and by how many σ each of its residuals is off."""
+
+    x: Floats
+    residuals: Floats
+    norm: float
+    errors: Floats
+
+
 def bounds(
     survey: NetworkData, options: Options, tolerance: float, control: float
 ) -> NetworkBounds:
+    """The range of each coordinate with l − t ≤ A dx ≤ l + t, for the tolerances t."""
     if not (0 < tolerance < np.inf and 0 <= control < np.inf):
         raise InputError("tolerance must be positive, and control positive or zero")
-    run, adjusted = _adjusted(survey, options)
-    rows, given = run.selection.rows, run.equations.coordinates(adjusted.x)
-    held = rows.observed(len(given)) & ~run.equations.unknown & (control > 0)
-    equations = Equations(run.selection.survey, rows, given, run.equations.unknown | held)
-    x = np.append(given[equations.unknown], adjusted.x[run.equations.count :])
+    solved = least_squares(survey, options)
+    layout = NetworkLayout.of(solved)
+    adjusted = solved.run.equations
+
+    # Fixed coordinates that have a tolerance become unknowns, each with a row of its own.
+    control_points = adjusted.rows.observed(len(adjusted.unknown)) & ~adjusted.unknown
+    control_points &= control > 0
+    unknown = adjusted.unknown | control_points
+    equations = NetworkEquations(adjusted.survey, adjusted.rows, solved.coordinates, unknown)
+    x = equations.parameters.start()
+    x[equations.parameters.span(ORIENTATION)] = solved.adjusted.x[adjusted.coordinate_count :]
+
     l, A = equations(x)
-    others = selected(equations.columns[held], len(x)), _datum(adjusted, run, equations)
-    A = scipy.sparse.vstack([A, *others], format="csr")
-    widths = np.r_[tolerance * run.sigma, np.full(held.sum(), control), np.zeros(adjusted.defect)]
+    control_rows = selection_matrix(equations.columns[control_points], len(x))
+    A = scipy.sparse.vstack([A, control_rows, _datum_rows(solved, equations)], format="csr")
+    control_widths = np.full(control_rows.shape[0], control)
+    widths = np.r_[tolerance * solved.sigma, control_widths, np.zeros(solved.adjusted.defect)]
     ends = np.array([-widths, widths])
-    ends[:, : len(l)] += 0.0 if options.planned else l
-    soft = np.arange(len(widths)) < len(l)
-    names = (lambda k: survey.observation(int(rows.index[k]))), equations.unknown_name
-    try:
-        found = bounded(A, ends, soft, *names)
-    except BlunderError as error:
-        misses = dict(zip(error.observations.tolist(), error.misses, strict=True))
-        if not options.exclude:
-            advice = " (in metres and radians).\nCorrect that, or have it left out with --exclude."
-            message = survey.prefixed(f"{error}{advice}")
-            raise BlunderError(message, rows.index[error.observations], error.misses) from None
-        units = np.where(ANGULAR[rows.kind], "rad", "m")
-        run.selection.leave_rows(
-            np.isin(np.arange(len(l)), error.observations),
-            "tolerance",
-            lambda k: f"is {abs(misses[k]):.3g} {units[k]} beyond its tolerance",
-        )
-        ends[:, error.observations] = [[-np.inf], [np.inf]]
-        found = bounded(A, ends, soft, *names)
-    warn_of(run, adjusted.defect)
-    kept = adjusted._renumbered[:-1] >= 0
-    lower, upper = (
-        np.where(np.isnan(adjusted.coordinates), np.nan, equations.coordinates(x + end)[kept])
-        for end in (found.lower, found.upper)
-    )
-    middle = (lower + upper) / 2, (upper - lower) / 2
+    if not options.planned:
+        ends[:, : len(l)] += l
+    found = _bounded(solved, equations, A, ends, options.exclude)
+    warn_of(solved)
+
+    kept = layout.renumbered[:-1] >= 0
+    known = (layout.columns >= 0) | layout.fixed
+    lower = np.where(known, equations.coordinates(x + found.lower)[kept], np.nan)
+    upper = np.where(known, equations.coordinates(x + found.upper)[kept], np.nan)
     return NetworkBounds(
-        adjusted.names, lower, upper, *middle, found.midpoint_feasible, adjusted.excluded
+        names=layout.names,
+        lower=lower,
+        upper=upper,
+        coordinates=(lower + upper) / 2,
+        half_width=(upper - lower) / 2,
+        midpoint_feasible=found.midpoint_feasible,
+        excluded=solved.run.selection.excluded,
     )
+
+
+def _bounded(
+    solved: Solved, equations: NetworkEquations, A: Sparse, ends: Floats, exclude: bool
+) -> IntervalResult:
+    """The ranges for ends[0] ≤ A dx ≤ ends[1]. Only observations may be blamed or left out."""
+    rows = equations.rows
+    observed = np.arange(A.shape[0]) < len(rows)
+    try:
+        return bounded(A, ends, observed, equations.describe, equations.parameters.describe)
+    except BlunderError as error:
+        if not exclude:
+            advice = " (in metres and radians).\nCorrect that, or have it left out with --exclude."
+            message = equations.survey.prefixed(f"{error}{advice}")
+            raise BlunderError(message, rows.index[error.observations], error.misses) from None
+        blamed = error.observations
+        excess = dict(zip(blamed.tolist(), np.abs(error.misses), strict=True))
+
+    units = np.where(ANGULAR[rows.kind], "rad", "m")
+    solved.run.selection.leave_rows(
+        np.isin(np.arange(len(rows)), blamed),
+        "tolerance",
+        lambda row: f"is {excess[row]:.3g} {units[row]} beyond its tolerance",
+    )
+    ends[:, blamed] = [[-np.inf], [np.inf]]
+    return bounded(A, ends, observed, equations.describe, equations.parameters.describe)
 
 
 def minimise(survey: NetworkData, options: Options, norm: str) -> NetworkNorm:
+    """The solution with the least sum, or the least maximum, of |residual| / σ."""
     if norm not in NORMS:
         raise InputError(f"norm must be 'l1' or 'minimax', but is {norm!r}")
-    run, adjusted = _adjusted(survey, options)
-    datum, x = _datum(adjusted, run, run.equations), adjusted.x
-    zeros = np.zeros(adjusted.defect)
-    for _ in range(_LINEARISATIONS):
-        l, A = run.equations(x)
-        found = least_norm(
-            norm, scipy.sparse.vstack([A, datum]), np.r_[l, zeros], np.r_[run.sigma, zeros]
-        )
-        x, residuals = x + found.x, found.residuals[: len(l)]
-        if (np.abs(run.equations(x)[0] + residuals) < 1e-4 * run.sigma).all():
-            break
-    warn_of(run, adjusted.defect)
-    coordinates = adjusted._by_point(x, adjusted._given)
+    solved = least_squares(survey, options)
+    found = _least_norm(solved, norm)
+    _require_converged(found, solved.run.equations, norm)
+    warn_of(solved)
+
+    result = network_result(solved, apriori=True, planned=False)
+    layout = result._layout
     return NetworkNorm(
-        adjusted.names,
-        coordinates,
-        adjusted.columns >= 0,
-        adjusted.observations,
-        residuals,
-        found.norm,
-        adjusted.excluded,
+        names=layout.names,
+        coordinates=layout.by_point(found.x, layout.given),
+        adjusted=layout.columns >= 0,
+        observations=result.observations,
+        residuals=found.residuals,
+        norm=found.norm,
+        excluded=layout.excluded,
     )
 
 
-def _adjusted(survey: NetworkData, options: Options) -> tuple[Run, NetworkResult]:
-    run, result = settled(survey, options)
-    return run, network_result(result, run, True, options.planned)
+def _least_norm(solved: Solved, norm: str) -> _Norm:
+    """Solve a linear program at each linearisation, until its residuals are the true ones."""
+    equations = solved.run.equations
+    datum_rows = _datum_rows(solved, equations)
+    exact = np.zeros(datum_rows.shape[0])
+    sigma = np.r_[solved.sigma, exact]
+    x = solved.adjusted.x
+    for _ in range(_LINEARISATIONS):
+        l, A = equations(x)
+        step = least_norm(norm, scipy.sparse.vstack([A, datum_rows]), np.r_[l, exact], sigma)
+        x = x + step.x
+        residuals = step.residuals[: len(l)]
+        errors = np.abs(equations(x).l + residuals) / solved.sigma
+        if errors.max() < _CONVERGED_UP_TO:
+            break
+    return _Norm(x, residuals, step.norm, errors)
 
 
-def _datum(adjusted: NetworkResult, run: Run, equations: Equations) -> Any:
+def _require_converged(found: _Norm, equations: NetworkEquations, norm: str) -> None:
+    """Warn of a solution that is nearly right, and refuse any other that has not converged."""
+    worst = int(np.argmax(found.errors))
+    if found.errors[worst] < _CONVERGED_UP_TO:
+        return
+    message = equations.survey.prefixed(
+        f"the {norm} adjustment did not converge in {_LINEARISATIONS} linearisations: the residual "
+        f"of {equations.describe(worst)} is off by {found.errors[worst]:.2g} standard deviations"
+    )
+    if not found.errors[worst] <= _USABLE_UP_TO:
+        observations = [equations.rows.index[worst]]
+        raise NotConvergedError(message, observations=observations, last_iterate=found.x)
+    warn(message, AccuracyWarning)
+
+
+def _datum_rows(solved: Solved, equations: NetworkEquations) -> Sparse:
     """The conditions of a free datum, as rows over the unknowns of these `equations`."""
-    rows = np.zeros((adjusted.defect, equations.size))
-    if adjusted._datum is not None:
-        count = run.equations.count
-        rows[:, equations.columns[run.equations.unknown]] = adjusted._datum._D[:, :count]
+    rows = np.zeros((solved.adjusted.defect, equations.parameters.size))
+    if solved.adjusted.datum is not None:
+        adjusted = solved.run.equations
+        conditions = solved.adjusted.datum.conditions[:, : adjusted.coordinate_count]
+        rows[:, equations.columns[adjusted.unknown]] = conditions
     return scipy.sparse.csr_array(rows)

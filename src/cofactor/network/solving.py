@@ -1,139 +1,140 @@
-"""One run of the engine on the observations that are selected so far."""
+"""One run of the engine on the observations that are selected so far, and how it can end."""
 
-import contextlib
 import functools
-import re
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from cofactor.arrays import Floats
 from cofactor.engine.datum import Datum
 from cofactor.engine.nonlinear.adjustment import Adjustment
-from cofactor.engine.results.result import Result
-from cofactor.errors import CofactorError, InputError, NotConvergedError, NotDeterminedError
+from cofactor.engine.results.record import Adjusted
+from cofactor.errors import InputError, UnsolvedError
 from cofactor.network.model import precision
-from cofactor.network.model.adjustment_model import NetworkModel
-from cofactor.network.model.equations import Equations
-from cofactor.network.screening import datum
+from cofactor.network.model.adjustment_model import NetworkModel, PlannedModel
+from cofactor.network.model.equations import NetworkEquations
+from cofactor.network.screening.datum import DatumChoice, choose_datum
 from cofactor.network.screening.selection import Selection
-from cofactor.network.screening.topology import leave_undetermined, part, whole_positions
 from cofactor.stochastic import Covariance
 from cofactor.stochastic.rescaled import rescaled
 
-_UNKNOWN = re.compile(r"x\[(\d+)\]")  # as the engine's messages name one
-_IMPRECISE_FROM = 10.0  # metres, a priori
+
+class Solved(NamedTuple):
+    """A run has found the minimum. `sigma` are the standard deviations that it was weighted by."""
+
+    run: "Run"
+    adjusted: Adjusted
+    datum: DatumChoice
+    sigma: Floats
+
+    @property
+    def coordinates(self) -> Floats:
+        """(n, 3) those of all points of the survey, with 0 for any that has none."""
+        return self.run.equations.coordinates(self.adjusted.x)
 
 
-class Reselected(Exception):
-    """Points have been left out, so the run must be set up again."""
+class PointsLeftOut(NamedTuple):
+    """The null space showed loose or detached points. They are left out; a new run is needed."""
 
 
-class Failed(Exception):
-    """The engine found no solution; `error` says so in the network's terms."""
+class Failed(NamedTuple):
+    """The engine found no solution. `error` says so in the network's terms, with its data."""
 
-    def __init__(self, error: CofactorError, unknowns: list[int], x: Floats) -> None:
-        self.error, self.unknowns, self.x = error, unknowns, x
+    error: UnsolvedError
+
+
+Outcome: TypeAlias = Solved | PointsLeftOut | Failed
 
 
 class Run:
-    """Starts from `coordinates`. A free datum keeps its points near to their `origin`."""
+    """The equations and weights of a selection.
 
-    def __init__(self, selection: Selection, coordinates: Floats, origin: Floats) -> None:
-        self.selection, self._origin = selection, origin
-        survey, rows = selection.survey, selection.rows
-        self.equations = Equations(survey, rows, coordinates, selection.unknown)
+    Parameters
+    ----------
+    coordinates : (n, 3) where the iteration starts
+    origin : (n, 3) a free datum keeps its points near to these
+    earlier : the run before. If it had the same observations, its sparse analysis is taken over.
+    """
+
+    def __init__(
+        self,
+        selection: Selection,
+        coordinates: Floats,
+        origin: Floats,
+        earlier: "Run | None" = None,
+    ) -> None:
+        survey = selection.survey
+        self.selection = selection
+        self.equations = NetworkEquations(survey, selection.rows, coordinates, selection.unknown)
+        if earlier is not None and earlier.equations.rows is selection.rows:
+            self.equations.step = earlier.equations.step
         self.start = self.equations.start()
-        self.sigma = precision.deviations(survey, rows, coordinates)
-        self.choice: datum.Choice
+        self.sigma = precision.deviations(survey, selection.rows, coordinates)
+        self._origin = origin
+        self._require_sights()
+
+    def solve(self, max_iterations: int) -> Outcome:
+        """Adjust the observations."""
+        model = NetworkModel(self.equations, self._cov)
+        adjustment = Adjustment(model, self.start, step=self.equations.step)
+        return self._outcome(adjustment, self.start, self._origin, max_iterations)
+
+    def plan(self, x: Floats) -> Outcome:
+        """Give just the precision of the geometry at these unknowns, which one step does."""
+        model = PlannedModel(self.equations, self._cov)
+        adjustment = Adjustment(model, x, step=self.equations.step)
+        return self._outcome(adjustment, x, self.equations.coordinates(x), max_iterations=1)
+
+    def reweighted(
+        self, factors: Floats, last: Adjusted, datum: DatumChoice, max_iterations: int
+    ) -> Adjusted:
+        """Go on from the `last` adjustment, in its datum, with `factors` on the variances."""
+        model = NetworkModel(self.equations, rescaled(self._cov, factors))
+        adjustment = Adjustment(model, self.start, step=self.equations.step, start=last.x)
+        try:
+            return adjustment.run(max_iterations, self._inner_constraints(datum, self._origin))
+        except UnsolvedError as error:
+            raise self._in_own_terms(error) from None
+
+    def _outcome(
+        self, adjustment: Adjustment, x: Floats, origin: Floats, max_iterations: int
+    ) -> Outcome:
+        """Take the first step, choose the datum by its null space, and iterate."""
+        try:
+            null_space = adjustment.null_space()
+        except UnsolvedError as error:
+            return Failed(self._in_own_terms(error))
+        datum = choose_datum(self.selection, self.equations, x, null_space)
+        if datum is None:
+            return PointsLeftOut()
+        try:
+            adjusted = adjustment.run(max_iterations, self._inner_constraints(datum, origin))
+        except UnsolvedError as error:
+            return Failed(self._in_own_terms(error))
+        return Solved(self, adjusted, datum, self.sigma)
+
+    def _inner_constraints(self, datum: DatumChoice, origin: Floats) -> Datum | None:
+        columns = self.equations.columns[datum.over]
+        return Datum.inner(columns, origin[datum.over]) if len(columns) else None
+
+    def _in_own_terms(self, error: UnsolvedError) -> UnsolvedError:
+        """The blocks have named the unknowns. The file and the advice are the network's."""
+        advice = (
+            "; check its observations and the approximate coordinates" if error.unknowns else ""
+        )
+        return error._reworded(self.selection.survey.prefixed(error._finding), advice)
 
     @functools.cached_property
     def _cov(self) -> Covariance:
-        return precision.covariance(self.selection.survey, self.selection.rows, self.sigma)
+        return precision.covariance(self.selection.survey, self.equations.rows, self.sigma)
 
-    def require_sights(self) -> None:
+    def _require_sights(self) -> None:
         """Refuse an observation whose two ends are at one place, where it has no derivative."""
-        A = self.equations(self.start)[1]
+        A = self.equations(self.start).A
         faulty = ~(self.sigma > 0) | np.isinf(self.sigma)
         if not np.isfinite(A.data.sum()):
             faulty |= ~np.isfinite(A @ np.ones(A.shape[1]))
         if faulty.any():
-            survey = self.selection.survey
-            name = survey.observation(self.selection.rows.index[np.argmax(faulty)])
-            raise InputError(survey.prefixed(f"{name} joins points that are at one place"))
-
-    def solve(
-        self,
-        max_iterations: int,
-        at: Floats | None = None,
-        *,
-        factors: Floats | None = None,
-        last: Result | None = None,
-    ) -> Result:
-        """Adjust; or give just the precision of the geometry `at` these unknowns.
-
-        With `factors` on the variances, go on from the `last` result and keep its datum.
-        """
-        survey, x = self.selection.survey, self.start if at is None else at
-        cov = rescaled(self._cov, factors)
-
-        def chosen(null_space: Floats) -> Datum | None:
-            try:
-                choice = (
-                    self.choice
-                    if last
-                    else datum.choose(self.selection, self.equations, x, null_space)
-                )
-            except CofactorError as error:
-                raise _Refused from error
-            if choice is None:
-                raise Reselected
-            self.choice = choice
-            origin = self._origin if at is None else self.equations.coordinates(at)
-            columns = self.equations.columns[choice.over]
-            return Datum.inner(columns, origin[choice.over]) if len(columns) else None
-
-        model = NetworkModel(self.equations, cov, chosen, planned=at is not None)
-        try:
-            return Adjustment(model, x, None, None, self.equations.step).run(max_iterations, last)
-        except _Refused as refused:
-            raise refused.__cause__ from None  # type: ignore[misc]
-        except (NotConvergedError, NotDeterminedError) as error:
-            text = re.split(r"\. Try|; centre|; try", str(error))[0]
-            named = _UNKNOWN.sub(lambda m: self.equations.unknown_name(int(m[1])), text)
-            advice = "; check its observations and the approximate coordinates" * (named != text)
-            raise Failed(
-                type(error)(survey.prefixed(named + advice)),
-                list(map(int, _UNKNOWN.findall(text))),
-                model.latest,
-            ) from None
-
-    def leave_imprecise(self, result: Result, cause: str = "imprecise") -> bool:
-        """Leave out the coordinates whose a-priori standard deviation is beyond all use."""
-        unknown = self.equations.unknown
-        std = np.zeros(unknown.shape)
-        std[unknown] = result.std_apriori[: self.equations.count]
-        # In a free datum a wild point passes a share of its error to all others.
-        marked = whole_positions(std > max(_IMPRECISE_FROM, 0.7 * std.max()), unknown)
-        return self.selection.leave_points(
-            marked,
-            cause,
-            lambda p: (
-                f"is hardly determined: its {part(marked[p])} has a standard deviation of "
-                f"{std[p][marked[p]].max():.3g} m"
-            ),
-        )
-
-    def leave_weak(self, failed: Failed) -> bool:
-        """Leave out points that the geometry hardly fixes where the iteration ended."""
-        with contextlib.suppress(Reselected):
-            try:
-                return self.leave_imprecise(self.solve(1, failed.x), "undetermined")
-            except Failed as again:
-                unknown = self.equations.unknown
-                marked = np.isin(self.equations.columns, again.unknowns)
-                return leave_undetermined(self.selection, whole_positions(marked, unknown))
-        return True
-
-
-class _Refused(Exception):
-    """Carries an error that is already in the network's terms through the engine."""
+            name = self.equations.describe(int(np.argmax(faulty)))
+            message = f"{name} joins points that are at one place"
+            raise InputError(self.selection.survey.prefixed(message))

@@ -24,7 +24,7 @@ def network(result: NetworkResult, ax: Any = None, *, alpha: float = 0.001) -> A
     ax = canvas.axes(ax, result, NetworkResult)
     adjusted = (result.columns[:, :2] >= 0).any(axis=1)
     suspect = NetworkTables(result, alpha).suspects[0]
-    ends = result._renumbered[np.column_stack(result._used.ends)[suspect]]
+    ends = result._layout.renumbered[np.column_stack(result._layout.rows.ends)[suspect]]
     flagged = np.isin(np.arange(len(result.names)), ends)
     if not adjusted.any():
         std = 1000 * result.coordinate_std[:, 2]
@@ -35,8 +35,8 @@ def network(result: NetworkResult, ax: Any = None, *, alpha: float = 0.001) -> A
         return _heights(
             ax, result.names, std, None, groups, "standard deviation of the height (mm)"
         )
-    at, order = _on_map(ax, result._frame, result.coordinates)
-    if len(result._used.station) <= 10 * _LINES_UP_TO and len(result.lines) <= _LINES_UP_TO:
+    at, order = _on_map(ax, result._layout.frame, result.coordinates)
+    if len(result._layout.rows.station) <= 10 * _LINES_UP_TO and len(result.lines) <= _LINES_UP_TO:
         canvas.draw_lines(ax, at[result.lines], color=canvas.FAINT, linewidth=0.5, label="observed")
     regions, fixed = result.ellipses(), result.fixed[:, :2].any(axis=1)
     if adjusted.sum() > _ELLIPSES_UP_TO:
@@ -83,7 +83,7 @@ def displacements(comparison: Comparison, ax: Any = None, *, heights: bool = Fal
     if heights or np.isnan(d[:, :2]).all():
         values, errors = 1000 * d[:, 2], 2000 * comparison.std[:, 2]
         return _heights(ax, comparison.names, values, errors, groups, "displacement in z (mm)")
-    at, order = _on_map(ax, comparison.first._frame, comparison.coordinates)
+    at, order = _on_map(ax, comparison.first._layout.frame, comparison.coordinates)
     regions = comparison.ellipses(confidence := 1 - comparison.point_tests.alpha)
     sizes = np.maximum(np.linalg.norm(regions.center, axis=1), regions.semi_axes[:, 0])
     factor = canvas.magnification(ax, at, sizes, 0.1, "m")

@@ -12,7 +12,7 @@ def network_object(tables: NetworkTables, description: str) -> dict[str, Any]:
     ellipses = records({key: points[key] for key in ("a", "b", "azimuth")})
     head = {
         "description": description,
-        "axes": result._frame.axes,
+        "axes": result._layout.frame.axes,
         "planned": result.planned,
         "n": len(result.residuals),
         "unknowns": len(result.x),

@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats
 from cofactor.compiled.threads import Workers
-from cofactor.engine.nonlinear.loop import CONVERGED
-from cofactor.engine.robust.irls import WeightGroups, reweighted
+from cofactor.engine.nonlinear.loop import Status
+from cofactor.engine.results.record import Adjusted
+from cofactor.engine.robust.groups import WeightGroups
+from cofactor.engine.robust.m_estimation import reweighted
 from cofactor.engine.robust.weights import RobustLike, as_robust
 from cofactor.errors import InputError, NotConvergedError, NotDeterminedError
 from cofactor.linalg.dense.packed import inverse_root
@@ -18,7 +20,7 @@ from cofactor.shapes.data.point_errors import PointErrors
 from cofactor.shapes.data.scanner import Scanner
 from cofactor.shapes.data.sources import Progress, Source, as_source, spatial
 from cofactor.shapes.model import Shape, ShapeModel
-from cofactor.shapes.results.cloud_fit import CloudFit
+from cofactor.shapes.results.cloud_fit import CloudFit, adjusted_shape
 from cofactor.shapes.results.fit import Fit
 from cofactor.shapes.solve.constraints import FieldConstraints
 from cofactor.shapes.solve.degeneracy import (
@@ -64,7 +66,7 @@ def fit_shape(
                 raise InputError("no point is exact if its scan has errors")
             if robust := as_robust(options.get("robust")):
                 return _robustly(model, source, errors, constraints, robust)
-            return _solved(Problem(model, Cloud(source, errors), constraints))
+            return CloudFit(_solved(Problem(model, Cloud(source, errors), constraints)))
     finally:
         source.progress = None
 
@@ -88,7 +90,7 @@ def _require_enough(model: ShapeModel[Any], source: Source, constraints: FieldCo
         )
 
 
-def _solved(problem: Problem, state: Floats | None = None) -> CloudFit[Any]:
+def _solved(problem: Problem, state: Floats | None = None) -> Adjusted:
     model, cloud = problem.model, problem.cloud
     if state is None:
         _require_enough(model, cloud.source, problem.constraints)
@@ -107,14 +109,14 @@ def _solved(problem: Problem, state: Floats | None = None) -> CloudFit[Any]:
     if dof < 0:
         raise NotDeterminedError(f"{cloud.count} points are too few for this {model.name}")
     require_determined(problem, end, root, dof)
-    if end.status != CONVERGED:
+    if end.status != Status.CONVERGED:
         raise NotConvergedError(
             f"the fit did not converge in {end.iterations} iterations; the points may be far from "
             f"any {model.name}"
         )
     if cloud.errors.exact is not None:
         end, own, dof = through_exact_points(problem, end)
-    return CloudFit(problem, end, own, dof)
+    return adjusted_shape(problem, end, own, dof)
 
 
 def _with_incidence(problem: Problem, end: Descent) -> tuple[Problem, Descent]:
@@ -141,20 +143,23 @@ def _robustly(
         raise InputError("a robust fit needs the points as an array, which may be memory-mapped")
     require_finite_points(source)
 
-    def adjust(factors: Floats | None, last: CloudFit[Any] | None) -> CloudFit[Any]:
+    def adjust(factors: Floats | None, last: Adjusted | None) -> Adjusted:
         weighted = errors.rescaled(factors)
         if last is None:
             return _solved(Problem(model, Cloud(source, weighted), constraints))
-        cloud = last._problem.cloud.with_errors(weighted)
-        return _solved(Problem(model, cloud, constraints), last._end.pose)
+        fit: CloudFit[Any] = CloudFit(last)
+        cloud = fit._problem.cloud.with_errors(weighted)
+        return _solved(Problem(model, cloud, constraints), fit._end.pose)
 
     failures, least = [], _rounding(source, errors)
     for start in candidates(model, source):
         if start is not None and errors.exact is not None:
             start |= errors.exact
-        units = WeightGroups(lambda fit, _: fit._point_misses(), model.rows, least, start)
+        units = WeightGroups(
+            lambda last, _: CloudFit(last)._point_misses(), model.rows, least, start
+        )
         try:
-            fit = reweighted(adjust, robust, lambda units=units: units)  # type: ignore[misc]
+            fit: CloudFit[Any] = CloudFit(reweighted(adjust, robust, lambda units=units: units))  # type: ignore[misc]
             require_standing_out(model, source, fit.inliers, fit.distances)
             return fit
         except (NotDeterminedError, NotConvergedError) as error:

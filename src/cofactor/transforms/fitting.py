@@ -8,9 +8,11 @@ from numpy.typing import ArrayLike
 
 from cofactor.arrays import EPS, Floats
 from cofactor.engine.nonlinear.adjustment import MAX_ITERATIONS, Adjustment
-from cofactor.engine.results.result import Result
-from cofactor.engine.robust.irls import WeightGroups, by_conditions, reweighted, rounding_of
-from cofactor.engine.robust.lmeds import consensus
+from cofactor.engine.parameters import Parameters, vector_blocks
+from cofactor.engine.results.record import Adjusted
+from cofactor.engine.robust.groups import WeightGroups, by_conditions, rounding_of
+from cofactor.engine.robust.lmeds import lmeds_inliers
+from cofactor.engine.robust.m_estimation import reweighted
 from cofactor.engine.robust.weights import RobustLike
 from cofactor.errors import CofactorWarning, InputError, NotDeterminedError, warn
 from cofactor.estimators.eiv.bilinear import Rows
@@ -90,31 +92,35 @@ def fit_transform(
     for part, centre in zip(parts, centres, strict=True):
         part -= centre
 
-    def adjust(factors: Floats | None, last: Result | None) -> Result:
+    def adjust(factors: Floats | None, last: Adjusted | None) -> Adjusted:
         if last is None:
             _start(
                 form, parts if factors is None else [p[factors == 1] for p in parts], centres, model
             )
         x0 = np.zeros(d + sum(form.fields.values())) if last is None else last.x
-        fitted = fastest_model(Rows(parts, form), errors.rescaled(factors), x0, "common point")
-        result = Adjustment(fitted, x0, None, None).run(MAX_ITERATIONS)
+        fitted = fastest_model(
+            Rows(parts, form),
+            errors.rescaled(factors),
+            Parameters(vector_blocks(x0)),
+            "common point",
+        )
+        result = Adjustment(fitted, x0).run(MAX_ITERATIONS)
         if result.defect:
             raise NotDeterminedError(f"the common points do not determine the {model} model")
         return result
 
-    def units() -> WeightGroups:
+    def groups() -> WeightGroups:
         least = rounding_of(
             np.tile(np.abs(np.ravel(centres)), count) + np.abs(np.hstack(parts)).ravel(),
             errors.matrix._diagonal(),
         )
-        start = consensus(np.c_[np.ones(count), parts[0]], parts[1], np.ones(count))
+        start = lmeds_inliers(np.c_[np.ones(count), parts[0]], parts[1], np.ones(count))
         return WeightGroups(by_conditions(d), d, least, start)
 
-    result = reweighted(adjust, robust, units)
+    result = reweighted(adjust, robust, groups)
+    result = result._replace(weighted=any(part is not None for pair in given for part in pair))
     checks = _table(matching, matching.check, given) if matching.check.names else None
-    found = transformation_of(result, model, form, convention, centres, parts, matching, checks)
-    found._weighted = any(part is not None for pair in given for part in pair)
-    return found
+    return transformation_of(result, model, form, convention, centres, parts, matching, checks)
 
 
 def _table(matching: Matching, pairs: Pairs, given: Any) -> tuple[list[Floats], Errors]:

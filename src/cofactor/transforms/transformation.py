@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from cofactor.arrays import EPS, Flags, Floats, real_array
 from cofactor.display.tabular import Columns, Tables, by_axis
+from cofactor.engine.results.record import Adjusted
 from cofactor.engine.results.result import Result
 from cofactor.errors import InputError, NotDeterminedError
 from cofactor.estimators.eiv.covariance import Errors, point_term
@@ -90,7 +91,7 @@ class Transformation(Result):
     unmatched_source: list[Hashable]
     unmatched_target: list[Hashable]
     check: CheckPoints
-    _centred: Result  # whose unknowns are those of `_form`
+    _centred: Adjusted  # whose unknowns are those of `_form`
     _form: Linear
     _centres: list[Floats]
     _parts: list[Floats]
@@ -252,7 +253,7 @@ class Transformation(Result):
 
 
 def transformation_of(
-    centred: Result,
+    centred: Adjusted,
     model: str,
     form: Linear,
     convention: Convention,
@@ -267,7 +268,7 @@ def transformation_of(
     (L, changes), (values, rates) = form.linear(p), form.describe(p, convention)
     translation = centres[1] + shift - L @ centres[0]
     J = np.block([[np.eye(d), -(changes @ centres[0]).T], [np.zeros((len(p), d)), rates]])
-    new = centred._recast(Transformation, np.concatenate([translation, values]), J)
+    new = Transformation(centred.mapped(np.concatenate([translation, values]), J))
     new.model, new.convention, new.translation, new.linear = model, convention, translation, L
     new._centred, new._form, new._centres, new._parts = centred, form, centres, parts
     new.names = matching.common.names

@@ -101,5 +101,6 @@ class ExactRows:
             gap = abs(condition @ v) / np.abs(condition).max()
             raise InconsistentError(
                 f"no solution satisfies what is exact in {listing(map(name, involved.tolist()))}: "
-                f"the misclosure is {gap:.6g}"
+                f"the misclosure is {gap:.6g}",
+                observations=involved,
             )

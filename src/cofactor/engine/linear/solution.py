@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse
 
-from cofactor.arrays import Floats, Matrix, listing
+from cofactor.arrays import Floats, Indices, Matrix
 from cofactor.engine.linear.exact_rows import ExactRows
 from cofactor.linalg.symmetric import Sandwich, Sum, SymmetricMatrix
 from cofactor.stochastic import Covariance
@@ -82,10 +82,10 @@ class Solution(ABC):
             A = A - self.cov._exact_part(A)
         return share - self.inverse._product_diagonal(self.padded(A), self.weighted)
 
-    def open_unknowns(self, share: float) -> str:
-        """Name those that the null space moves by at least this share of the most."""
+    def loose_unknowns(self, share: float) -> Indices:
+        """Those that the null space moves by at least this share of the most."""
         reach = np.abs(self.null_space / self.scale[:, None]).max(axis=1)
-        return listing(f"x[{i}]" for i in np.flatnonzero(reach > share * reach.max()))
+        return np.flatnonzero(reach > share * reach.max())
 
     def estimate(self, l: Floats) -> Floats:
         """The solution for other observations."""

@@ -8,6 +8,7 @@ import scipy.sparse
 from cofactor.arrays import EPS, Flags, Floats, Matrix, Sparse
 from cofactor.engine.linear.exact_rows import ExactRows
 from cofactor.engine.linear.solution import Solution
+from cofactor.engine.parameters import Parameters, plain_vector
 from cofactor.errors import InputError, NotDeterminedError
 from cofactor.linalg.matrices import assemble, diagonal_matrix, entries, identity, selection
 from cofactor.linalg.sparse.product import NormalProduct
@@ -25,8 +26,12 @@ _NULL_UP_TO = 1e-11  # what a unit null vector may leave of the rows of A, scale
 class Analysis:
     """All that depends on the patterns alone. It is kept from one step to the next."""
 
-    def __init__(self, solver: SemidefiniteSolver, rough: bool) -> None:
-        self.solver, self.rough = solver, rough
+    def __init__(self, parameters: Parameters | None, anchored: bool, rough: bool) -> None:
+        self.parameters = parameters
+        self.solver = SemidefiniteSolver(
+            None if parameters is None else parameters.owners, anchored
+        )
+        self.rough = rough
         self._product: NormalProduct | None = None
 
     def product(self, A: Sparse, W: Sparse) -> tuple[Sparse, Sparse]:
@@ -63,7 +68,7 @@ class SparseSolution(Solution):
         self._inverse, self.null_space, self.scale, self.condition = inverted
         self.cofactor = leading(self._inverse, u)
         if self.null_space.size:
-            self._confirm_null_space(precision)
+            self._confirm_null_space(precision, analysis.parameters or plain_vector(u))
 
         once = analysis.rough and self.condition <= _ROUGH_UP_TO and not extra
         y, v = self._solve(np.concatenate([l, np.zeros(extra)]), 1 if once else _REFINEMENTS)
@@ -86,7 +91,7 @@ class SparseSolution(Solution):
                 break
         return y, v
 
-    def _confirm_null_space(self, precision: float) -> None:
+    def _confirm_null_space(self, precision: float, parameters: Parameters) -> None:
         """Normal equations cannot tell a defect from a singular value of 1e-8, but A can."""
         (n, u), scale = self.A.shape, self.scale[:, None]
         E = np.zeros((self._A.shape[1], self.null_space.shape[1]))
@@ -97,10 +102,12 @@ class SparseSolution(Solution):
             left = relative_image(self.A, self.null_space, self.scale).max()
             if left * np.sqrt(u / n) <= max(_NULL_UP_TO, precision):
                 return
-        weakest = np.argmax(np.abs(self.null_space / scale).max(axis=1))
+        weakest = int(np.argmax(np.abs(self.null_space / scale).max(axis=1)))
         raise NotDeterminedError(
-            f"x[{weakest}] is determined too weakly for normal equations, which would lose all "
-            "digits; centre or rescale the model, or pass A as a dense array"
+            f"{parameters.describe(weakest)} is determined too weakly for normal equations, which "
+            "would lose all digits",
+            advice="; centre or rescale the model, or pass A as a dense array",
+            unknowns=[weakest],
         )
 
     @property

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from cofactor.arrays import Floats, Indices, Matrix
+from cofactor.arrays import Floats, Matrix
 from cofactor.engine.linear.dense import DenseSolution
 from cofactor.engine.linear.exact_rows import ExactRows
 from cofactor.engine.linear.solution import Solution
 from cofactor.engine.linear.sparse import Analysis, SparseSolution
+from cofactor.engine.parameters import Parameters
 from cofactor.errors import NotDeterminedError
 from cofactor.linalg.matrices import dense
-from cofactor.linalg.sparse.semidefinite import SemidefiniteSolver
 from cofactor.stochastic import Covariance
 
 _RESCUE_UP_TO = 1 << 22  # entries of A
@@ -27,15 +27,16 @@ class Step:
 
     Parameters
     ----------
-    groups : as for `SparseFactor`
+    parameters : the blocks of the unknowns, whose owners guide the ordering and whose names appear
+        in messages; None for a plain vector
     anchored : no rank defect is expected, so no sign of one is looked for before factorising
     rough : each step is followed by another, which makes up for most refinement
     """
 
     def __init__(
-        self, groups: Indices | None = None, anchored: bool = False, rough: bool = False
+        self, parameters: Parameters | None = None, anchored: bool = False, rough: bool = False
     ) -> None:
-        self._analysis = Analysis(SemidefiniteSolver(groups, anchored), rough)
+        self._analysis = Analysis(parameters, anchored, rough)
 
     @np.errstate(over="ignore", invalid="ignore")  # an overflow is reported with the result
     def __call__(

@@ -1,283 +1,355 @@
 """Runs the loop on a model written in Python, with its constraints and its datum."""
 
-from dataclasses import dataclass, field
+import contextlib
+import functools
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cofactor.arrays import EPS, Floats, Matrix, reciprocals, require_finite
+from cofactor.arrays import Floats, Matrix, require_finite
 from cofactor.engine.constraints import ConstraintRows, Constraints
 from cofactor.engine.datum import Datum, NullSpace, STransformation
 from cofactor.engine.linear.solution import Solution
 from cofactor.engine.linear.step import Step
 from cofactor.engine.model import Linearisation, Model
-from cofactor.engine.nonlinear.loop import CONVERGED, Cost, iterate, squares_cost, tolerance_for
-from cofactor.engine.results.result import Result, result_of
+from cofactor.engine.nonlinear.loop import Cost, Outcome, Status, Update, iterate
+from cofactor.engine.nonlinear.merit import Merit
+from cofactor.engine.nonlinear.strategies import Bends, Trial
+from cofactor.engine.nonlinear.system import LinearStep, System
+from cofactor.engine.results.record import Adjusted, adjusted_from
 from cofactor.errors import InputError, NotConvergedError, NotDeterminedError
 from cofactor.linalg.matrices import diagonal_matrix, stack_rows
-from cofactor.linalg.sparse.product import absolute_product
 from cofactor.stochastic import Covariance, Diagonal
 from cofactor.stochastic.stacked import stack
 
-MAX_ITERATIONS = 500
+MAX_ITERATIONS = 500  # the hardest of NIST's certified problems take a few hundred
 
-_RANK_MARGIN = 30  # times the estimated error of a numerical Jacobian
-_DATUM_ROUNDS = 30
-_RESTRAINT_UP_TO = 1e8  # times Marquardt's weights
-_MISSTEPS = 4  # steered steps that do not help, before a model's steering is given up
-_BENDS = 3
-_BEND_UP_TO = 0.75  # of the step
+_RANK_MARGIN = 30  # times the error of a numerical Jacobian, which is only an estimate
+_ROUNDING_COVERS = 1e-9  # a Jacobian's error up to which exact rows close to their rounding
+_DATUM_ROUNDS = 30  # each squares the slip of the datum, so a few do unless it is far off
+_MOST_DAMPING_WEIGHT = 1e8  # times Marquardt's; more would freeze an unknown that starts near 0
+_NO_SIZE_UP_TO = 1e-100  # of an unknown; its square would underflow
+_LOOSE_FROM = 0.1  # an unknown is named if the null space moves it by this share of the most
 
 
-@dataclass
-class _System:
-    """A linearisation with the constraints appended."""
+class _Rows(NamedTuple):
+    """What the linear step solves, and the share of the exact rows that it is to leave open."""
 
-    x: Floats
-    model: Linearisation
+    A: Matrix
     l: Floats
     cov: Covariance
-    omega: float
-    A: Matrix = None
-    precision: float = 0.0
-    magnitudes: Floats = field(default_factory=lambda: np.empty(0))
-
-
-class _Update(NamedTuple):
-    """A step, which is to change the rows by `change` and the cost by −`gain`."""
-
-    dx: Floats
-    carried: Any
-    change: Floats
-    gain: float
+    left_open: float = 0.0
 
 
 class Adjustment:
-    """The four functions that the loop calls, for any `Model`.
+    """The least-squares iteration of any `Model`. An instance runs once.
 
-    Damping joins as further observations of the update. The cost of a state is its sum of squares,
-    plus an exact penalty on what it leaves of the exact rows (Han 1977), priced by the multipliers.
-
-    The loop's x is the linearised system itself, or None outside the model's domain. Adjustments
-    that follow one another on one pattern may share a `step`.
+    Parameters
+    ----------
+    x0 : the starting values, which are also what the values of a datum default to
+    step : adjustments that follow one another on one pattern may share it, and so its analysis
+    start : where to go on from, if an earlier adjustment has come nearer than x0
     """
 
     def __init__(
         self,
         model: Model,
         x0: Floats,
-        constraints: Constraints,
-        datum: Datum | None,
+        constraints: Constraints = None,
         step: Step | None = None,
+        start: Floats | None = None,
     ) -> None:
-        self._model, self._x0, self._datum = model, x0, datum
-        self._constraints = ConstraintRows(constraints, x0, model.auxiliary)
-        self._step = step or Step()
-        self._solution: Solution
-        self._to_datum: STransformation | None = None
-        self._metric = np.zeros(len(x0))  # the largest weight that each unknown has had
-        self._least_defect = len(x0)
-        self._price, self._floor, self._noise, self._dof = 0.0, 0.0, 0.0, 1
-        self._exact_scale = np.empty(0)
-        self._steered_gain, self._missteps = np.inf, 0
+        self._model = model
+        self._parameters = model.parameters
+        self._x0 = x0
+        self._start = x0 if start is None else start
+        self._origin = model.parameters.local(x0)
+        self._constraints = ConstraintRows(constraints, x0, model.parameters)
+        self._step = step or Step(model.parameters)
+        self._strategies = model.strategies()
+        self._merit = Merit()
 
-    def run(self, max_iterations: int, last: Result | None = None) -> Result:
-        """Iterate from x0; or go on from the `last` result, with x0 still as the datum's origin."""
-        if not max_iterations >= 1:
-            raise InputError(f"max_iterations must be at least 1, but is {max_iterations}")
-        require_finite(self._constraints.misclosures(self._x0), "at the start, constraints")
-        system = self._linearise(self._x0 if last is None else last.x, None)
-        total, kind = 0, Adjustment
+        self._datum: Datum | None = None
+        self._to_datum: STransformation | None = None  # of the last step, if it had a defect
+        self._solution: Solution  # of the last step
+        self._solved_ahead: Solution | None = None
+        self._largest_weights = np.zeros(model.parameters.size)  # on the diagonal of any N so far
+        self._least_defect = model.parameters.size
+
+    def null_space(self) -> Floats:
+        """That at the start, for a caller who must see it to choose the datum.
+
+        It comes from the first step, which `run` then does not take again.
+        """
+        system = self._first_system
+        self._solved_ahead = self._solve_rows(system, _Rows(system.A, system.l, system.cov))
+        return self._solved_ahead.null_space
+
+    def run(self, max_iterations: int = MAX_ITERATIONS, datum: Datum | None = None) -> Adjusted:
+        """Iterate to the minimum, in this datum."""
+        require_iterations(max_iterations)
+        self._datum = datum
+        system = self._first_system
+        iterations = 0
         for _ in range(_DATUM_ROUNDS):
-            status, count, system, _, update = iterate(
-                lambda _, system: system,
-                kind._solve,
-                kind._cost,
-                kind._advance,
-                self,
-                system,
-                max_iterations - total,
-            )
-            total += count
-            if status != CONVERGED:
+            outcome = self._iterate(system, max_iterations - iterations, until_accepted=False)
+            system = outcome.system
+            iterations += outcome.iterations
+            if outcome.status != Status.CONVERGED:
                 break
-            self._require_sound(system)
-            solution, x = self._solution, system.x + update.dx
-            result = result_of(
-                system.model.observations(solution),
-                x,
-                self._x0,
-                self._datum,
-                total,
-                system.precision,
-                solution,
-                system.model.hidden or 0,
-            )
+            self._require_consistent(system)
+            self._require_no_rank_lost(system)
+
+            end = self._parameters.local(system.x) + outcome.step.dx
+            adjusted = self._adjusted(system, end, iterations)
+            x = self._x_at(system, adjusted.x)
             # Steps keep to the datum to first order only. If it has slipped, go there and go on.
-            slip = float(np.square((result.x - x) / solution.scale).sum())
-            cost = self._cost(system)
+            slip = float(np.square((adjusted.x - end) / self._solution.scale).sum())
+            cost = self._merit(system)
             if slip <= cost.negligible + cost.noise:
-                return result
-            system = self._linearise(result.x, update.carried)
-        moving = np.argmax(np.abs(update.dx) * np.sqrt(self._metric)) if len(self._x0) else None
-        raise NotConvergedError(
-            f"no convergence in {total} iterations"
-            + ("" if moving is None else f"; x[{moving}] still moves most")
-            + ". Try a better start or a larger max_iterations, and any jac with check_jacobian."
-        )
+                return self._as_stored(adjusted, x)
+            system = self._required_system(x, outcome.step.state)
+        raise self._not_converged(outcome, iterations)
 
-    def _require_sound(self, system: _System) -> None:
-        solution, count = self._solution, len(system.model.l)
-        solution.require_consistent(
-            system.magnitudes * max(1.0, system.precision * 1e9),
-            lambda row: self._model.name(row) if row < count else f"constraint row {row - count}",
-        )
-        if solution.null_space.shape[1] > self._least_defect:
-            names = solution.open_unknowns(0.1)
-            raise NotDeterminedError(
-                f"the iteration ended where the model no longer determines {names}; "
-                "try another start"
-            )
+    def improve(self, max_iterations: int) -> Floats:
+        """x after one step that lowers the cost, damped as far as needed; else the start."""
+        return self._iterate(self._first_system, max_iterations, True).system.x
 
-    def _linearise(self, x: Floats, carried: Any) -> _System | None:
-        model = self._model.linearise(x, carried)
-        if model is None:
-            return None
-        l = np.concatenate([model.l, self._constraints.misclosures(x)])
-        cov = stack([model.cov, *self._constraints.covariances])
-        with np.errstate(all="ignore"):
-            omega = float(np.square(cov._whiten(l[:, None])).sum())
-        return _System(x, model, l, cov, omega) if np.isfinite(omega + l.sum()) else None
+    # The loop's x is the linearised system itself, since a strategy has that when it is done.
 
-    def _advance(self, system: _System, update: _Update) -> _System | None:
-        """Take the step; if it falls short, bend it by what the rows did beyond their tangents.
+    def _iterate(self, system: System, max_iterations: int, until_accepted: bool) -> Outcome:
+        functions = _itself, Adjustment._solve, Adjustment._cost, Adjustment._advance
+        return iterate(*functions, self, system, max_iterations, until_accepted)
 
-        That costs a solve with the factor at hand. It follows curved valleys and constraints, as
-        the geodesic acceleration of Transtrum and Sethna (2012) does. A bend that is not small
-        beside the step shows that the step has left the reach of the linearisation.
-        """
-        here, dx = self._cost(system), update.dx
-        if (steered := self._steered(system, update, here)) is not None:
-            return steered
-        best = trial = self._linearise(system.x + dx, update.carried)
-        if system.model.hidden is not None:  # the rows of two triangles cannot be compared
-            return best
-        metric, enough = self._restraint(system), here.value + here.slack - 0.75 * update.gain
-        length = np.sqrt(metric @ dx**2)
-        for bends in range(_BENDS):
-            if trial is None or self._cost(trial).value <= enough:
-                break
-            beyond = np.zeros(self._solution.A.shape[0])
-            beyond[: len(system.l)] = trial.l - system.l + update.change
-            dx = dx + self._solution.estimate(beyond)
-            if not np.sqrt(metric @ (dx - update.dx) ** 2) <= _BEND_UP_TO * length:
-                return best if bends or not length else None
-            trial = self._linearise(system.x + dx, update.carried)
-            if not self._cost(trial).value < self._cost(best).value:
-                break
-            best = trial
-        return best
+    def _solve(self, system: System, damping: float) -> Update:
+        damped = damping > 0
+        rows = _Rows(system.A, system.l, system.cov)
+        if damped and self._parameters.size:
+            rows = self._damped_rows(system, damping)
+        solution = self._solved_ahead or self._solve_rows(system, rows)
+        self._solved_ahead = None
+        self._solution = solution
+        self._merit.renew(system, solution, damped)
 
-    def _steered(self, system: _System, update: _Update, here: Cost) -> _System | None:
-        """Where the model's own step leads, if that is an improvement.
+        self._to_datum = None
+        if not damped:
+            self._note_rank(system, solution)
+        dx = self._in_datum(solution.x)
 
-        Near the end rounding hides a rise of the cost, but the next step shows it by being longer.
-        """
-        self._missteps += update.gain >= self._steered_gain
-        self._steered_gain = np.inf
-        dx = system.model.steer(self._solution, update.dx) if self._missteps < _MISSTEPS else None
-        if dx is None or dx is update.dx:
-            return None
-        dx = self._to_datum.change(dx) if self._to_datum else dx
-        trial = self._linearise(system.x + dx, update.carried)
-        if not self._cost(trial).value <= here.value + here.slack - 0.25 * update.gain:
-            return None
-        self._steered_gain = update.gain
-        return trial
+        # Ω falls by 2 lᵀ W A dx − dxᵀ N dx, and the penalty with what the step closes.
+        change = system.A @ dx
+        white = system.whiten(change)
+        size = float(white @ white)
+        reduction = 2 * float(white @ system.whiten(system.l)) - size
+        if solution.exact is not None:
+            violation = self._merit.violation(system)
+            reduction += self._merit.penalty_reduction(violation, rows.left_open)
+            size += ((1 - rows.left_open) * violation) ** 2
+        size += system.linearisation.lag / len(system.l)
 
-    def _cost(self, system: _System | None) -> Cost:
-        if system is None:
-            return Cost(np.inf, 0.0, 0.0, 0.0)
-        cost = squares_cost(system.omega, self._floor, self._dof, tolerance_for(self._dof))
-        violation = self._violation(system)
-        noise = cost.noise + self._noise * system.omega + self._price * np.sqrt(self._floor)
-        value = cost.value + (self._price + violation) * violation
-        return Cost(value, noise + system.model.lag, noise, cost.negligible)
+        state = system.linearisation.state(solution, max(reduction, self._merit.floor))
+        return Update(LinearStep(dx, change, reduction, state), reduction, size, np.inf)
 
-    def _violation(self, system: _System) -> float:
-        null = system.cov._null_rows()
-        if not (null.shape[0] and len(self._exact_scale)):
-            return 0.0
-        return float(np.linalg.norm(null @ (self._exact_scale * system.l)))
+    def _cost(self, system: System | None) -> Cost:
+        return self._merit(system)
 
-    def _solve(self, system: _System | None, damping: float) -> tuple[_Update, float, float]:
+    def _advance(self, system: System, step: LinearStep) -> System | None:
+        move = _Move(self, system, step)
+        for strategy in self._strategies:
+            trial = strategy.advance(move)
+            if trial is not None:
+                return trial.system
+        return Bends().advance(move).system
+
+    # One step.
+
+    @functools.cached_property
+    def _first_system(self) -> System:
+        require_finite(self._constraints.misclosures(self._x0), "at the start, constraints")
+        return self._required_system(self._start, None)
+
+    def _required_system(self, x: Floats, state: Any) -> System:
+        system = System.at(self._model, self._constraints, x, state)
         if system is None:
             raise InputError("the sum of squares overflows at the start")
-        if system.A is None:
-            self._complete(system)
-        A, l, cov, kept = system.A, system.l, system.cov, 0.0
-        rows, unknowns = A.shape
-        if damping > 0 and unknowns:
-            weights = self._weights(system) * (cov._diagonal() > 0)
-            self._metric = np.maximum(self._metric, weights @ (A * A))
-            if self._solution.exact is not None:
-                # A short step cannot close the exact rows, so it is asked for a part of the way.
-                violation = self._violation(system)
-                pull = damping * violation
-                kept = pull / (pull + np.hypot(violation, system.omega**0.5)) if pull else 0.0
-                l = l - kept * cov._exact_part(l)
-            A = stack_rows([A, diagonal_matrix(np.sqrt(damping * self._restraint(system)))])
-            l, cov = np.append(l, np.zeros(unknowns)), stack([cov, Diagonal(np.ones(unknowns))])
-        first = not hasattr(self, "_solution")
-        solution = self._solution = self._step(A, l, cov, system.precision)
-        dx, self._to_datum = solution.x, None
-        if not damping:
-            if first:
-                self._datum = self._model.datum(solution, self._datum)
-            self._dof = solution.dof + (system.model.hidden or 0)
-            self._metric = np.maximum(self._metric, solution.scale**-2)
-            self._least_defect = min(self._least_defect, solution.null_space.shape[1])
-            self._noise = (system.precision / _RANK_MARGIN) ** 2 * min(
-                solution.amplification**2, 1e12
-            )
-            if solution.null_space.size:
-                freedom = NullSpace(solution.null_space, solution.scale, self._x0, system.precision)
-                self._to_datum = STransformation(self._datum, freedom)
-                dx = self._to_datum.change(dx)
+        return system
 
-        change = system.A @ dx
-        white = system.cov._whiten(change[:, None])[:, 0]
-        size = float(white @ white)
-        gain = 2 * float(white @ system.cov._whiten(system.l[:, None])[:, 0]) - size
-        if (exact := solution.exact) is not None:
-            self._exact_scale, self._price = exact.pricing(solution.multipliers, rows)
-            violation = self._violation(system)
-            gain += (1 - kept) * violation * (self._price + (1 + kept) * violation)
-            size += ((1 - kept) * violation) ** 2
-        self._floor = EPS**2 * float(self._weights(system) @ system.magnitudes**2)
-        size += system.model.lag / rows
-        carried = system.model.carry(solution, max(gain, self._floor))
-        return _Update(dx, carried, change, gain), gain, size
+    def _solve_rows(self, system: System, rows: _Rows) -> Solution:
+        with _stopping_at(system):
+            return self._step(rows.A, rows.l, rows.cov, _rank_tolerance(system))
 
-    def _restraint(self, system: _System) -> Floats:
-        """The weights with which damping holds each unknown back.
+    def _damped_rows(self, system: System, damping: float) -> _Rows:
+        """The rows with dx = 0 appended, as observations with the weights damping · D."""
+        A, l, cov = system.A, system.l, system.cov
+        weights = self._merit.row_weights(system) * (cov._diagonal() > 0)
+        self._largest_weights = np.maximum(self._largest_weights, weights @ (A * A))
+
+        left_open = 0.0
+        if self._solution.exact is not None:
+            # A short step cannot close the exact rows, so it is asked for a part of the way.
+            violation = self._merit.violation(system)
+            resistance = damping * violation
+            if resistance:
+                left_open = resistance / (resistance + np.hypot(violation, system.omega**0.5))
+            l = l - left_open * cov._exact_part(l)
+
+        unknowns = self._parameters.size
+        roots = diagonal_matrix(np.sqrt(damping * self._damping_diagonal(system)))
+        return _Rows(
+            stack_rows([A, roots]),
+            np.append(l, np.zeros(unknowns)),
+            stack([cov, Diagonal(np.ones(unknowns))]),
+            left_open,
+        )
+
+    def _damping_diagonal(self, system: System) -> Floats:
+        """D, the weights with which damping holds each unknown back.
 
         Marquardt's, the largest that the normal equations have had, leave an unknown free while
         the model hardly feels it, and it runs off to where the model does not feel it at all. So
         a change by its own size is made to weigh at least as much as the sum of squares.
         """
-        size = np.maximum(np.abs(system.x), np.abs(self._x0))
-        relative = np.divide(system.omega, size**2, out=np.zeros(len(size)), where=size > 1e-100)
-        return np.clip(relative, self._metric, _RESTRAINT_UP_TO * self._metric)
+        size = np.maximum(np.abs(self._parameters.local(system.x)), np.abs(self._origin))
+        relative = np.zeros(len(size))
+        np.divide(system.omega, size**2, out=relative, where=size > _NO_SIZE_UP_TO)
+        marquardt = self._largest_weights
+        return np.clip(relative, marquardt, _MOST_DAMPING_WEIGHT * marquardt)
 
-    def _weights(self, system: _System) -> Floats:
-        """About the weight of each row; an exact one counts as much as the others."""
-        exact = self._exact_scale**2 if len(self._exact_scale) else 0.0
-        return reciprocals(system.cov._diagonal(), exact)
+    def _note_rank(self, system: System, solution: Solution) -> None:
+        """Keep what only an undamped solution shows: the scale of N, and the datum defect."""
+        self._largest_weights = np.maximum(self._largest_weights, solution.scale**-2)
+        self._least_defect = min(self._least_defect, solution.null_space.shape[1])
+        if solution.null_space.size:
+            null_space = self._null_space(system)
+            with _stopping_at(system):
+                self._to_datum = STransformation(self._datum, null_space, self._parameters.describe)
 
-    def _complete(self, system: _System) -> None:
-        A, precision = system.model.design()
-        system.A = stack_rows([A, *self._constraints.jacobians(system.x)])
-        system.precision = _RANK_MARGIN * max(precision, self._constraints.precision)
-        given = np.concatenate([system.model.magnitudes(), np.abs(self._constraints.values)])
-        system.magnitudes = given + absolute_product(system.A, system.x)
+    def _null_space(self, system: System) -> NullSpace:
+        solution = self._solution
+        return NullSpace(solution.null_space, solution.scale, self._origin, _rank_tolerance(system))
+
+    def _in_datum(self, dx: Floats) -> Floats:
+        return dx if self._to_datum is None else self._to_datum @ dx
+
+    # The end.
+
+    def _require_consistent(self, system: System) -> None:
+        own_rows = len(system.linearisation.l)
+
+        def describe(row: int) -> str:
+            if row < own_rows:
+                return self._model.describe_row(row)
+            return f"constraint row {row - own_rows}"
+
+        widening = max(1.0, _rank_tolerance(system) / _ROUNDING_COVERS)
+        self._solution.require_consistent(system.magnitudes * widening, describe)
+
+    def _require_no_rank_lost(self, system: System) -> None:
+        if self._solution.null_space.shape[1] > self._least_defect:
+            loose = self._solution.loose_unknowns(_LOOSE_FROM)
+            names = self._parameters.listed(loose)
+            raise NotDeterminedError(
+                f"the iteration ended where the model no longer determines {names}",
+                advice="; try another start",
+                unknowns=loose,
+                last_iterate=system.x.copy(),
+            )
+
+    def _adjusted(self, system: System, end: Floats, iterations: int) -> Adjusted:
+        """The statistics of the last step, for unknowns in the layout of dx."""
+        linearisation = system.linearisation
+        return adjusted_from(
+            self._solution,
+            linearisation.observations(self._solution),
+            end,
+            self._null_space(system),
+            self._datum,
+            iterations,
+            linearisation.eliminated_rows or 0,
+        )
+
+    def _x_at(self, system: System, local: Floats) -> Floats:
+        """The x that has these `Parameters.local` values about the system's."""
+        parameters = self._parameters
+        if parameters.additive:
+            return local
+        return parameters.retract(system.x, local - parameters.local(system.x))
+
+    def _as_stored(self, adjusted: Adjusted, x: Floats) -> Adjusted:
+        """The result for the blocks' stored values, without the auxiliary ones."""
+        parameters = self._parameters
+        if parameters.additive and parameters.visible == parameters.stored:
+            return adjusted
+        visible = slice(parameters.visible)
+        return adjusted.mapped(x[visible], parameters.jacobian(x)[visible], self._x0[visible])
+
+    def _not_converged(self, outcome: Outcome, iterations: int) -> NotConvergedError:
+        finding = f"no convergence in {iterations} iterations"
+        moving = []
+        if self._parameters.size:
+            moving = [int(np.argmax(np.abs(outcome.step.dx) * np.sqrt(self._largest_weights)))]
+            finding += f"; {self._parameters.describe(moving[0])} still moves most"
+        return NotConvergedError(
+            finding,
+            advice=". Try a better start or a larger max_iterations, and any jac with "
+            "check_jacobian.",
+            unknowns=moving,
+            last_iterate=outcome.system.x.copy(),
+        )
+
+
+def require_iterations(max_iterations: int) -> None:
+    """Check the argument `max_iterations`."""
+    if not max_iterations >= 1:
+        raise InputError(f"max_iterations must be at least 1, but is {max_iterations}")
+
+
+class _Move:
+    """What the strategies see of an adjustment. `strategies.Move` describes the members."""
+
+    def __init__(self, adjustment: Adjustment, system: System, step: LinearStep) -> None:
+        self.system = system
+        self.step = step
+        self.solution = adjustment._solution
+        self._adjustment = adjustment
+        self._here = adjustment._merit(system)
+
+    def trial(self, dx: Floats) -> Trial:
+        adjustment = self._adjustment
+        x = adjustment._parameters.retract(self.system.x, dx)
+        there = System.at(adjustment._model, adjustment._constraints, x, self.step.state)
+        return Trial(there, adjustment._merit(there).value)
+
+    def linearise(self, dx: Floats) -> Linearisation | None:
+        model = self._adjustment._model
+        return model.linearise(model.parameters.retract(self.system.x, dx), self.step.state)
+
+    def achieves(self, trial: Trial, ratio: float) -> bool:
+        highest = self._here.value + self._here.uncertainty
+        return trial.cost <= highest - ratio * self.step.predicted_reduction
+
+    def in_datum(self, dx: Floats) -> Floats:
+        return self._adjustment._in_datum(dx)
+
+    def damping_diagonal(self) -> Floats:
+        return self._adjustment._damping_diagonal(self.system)
+
+
+@contextlib.contextmanager
+def _stopping_at(system: System) -> Iterator[None]:
+    """Tell an error of the block where the iteration has got to."""
+    try:
+        yield
+    except NotDeterminedError as error:
+        error.last_iterate = system.x.copy()
+        raise
+
+
+def _itself(adjustment: Adjustment, system: System | None) -> System | None:
+    return system
+
+
+def _rank_tolerance(system: System) -> float:
+    """The relative singular value of A up to which its errors could hide a rank defect."""
+    return _RANK_MARGIN * system.design.precision

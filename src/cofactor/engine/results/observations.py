@@ -25,14 +25,25 @@ class Observations:
     J = −Bᵀ, padded for the constraints, and k the multipliers, the residuals are v = Q J k.
     """
 
+    summed_rows = 0  # between the conditions and the constraints: the roots of summed groups
+
     def __init__(
-        self, shape: tuple[int, ...], cov: SymmetricMatrix, solution: Solution, B: Matrix = None
+        self,
+        shape: tuple[int, ...],
+        cov: SymmetricMatrix,
+        solution: Solution,
+        B: Matrix | None = None,
+        summed_rows: int = 0,
     ) -> None:
-        self.shape, self.cov, self.solution, self.B = shape, cov, solution, B
+        self.shape = shape
+        self.cov = cov
+        self.solution = solution
+        self.B = B
+        self.summed_rows = summed_rows
 
     @property
     def conditions(self) -> int:
-        """The number of the solution's rows that come before the constraints."""
+        """The number of the solution's rows that these observations stand behind."""
         return math.prod(self.shape) if self.B is None else self.B.shape[0]
 
     @functools.cached_property
@@ -129,11 +140,15 @@ class Observations:
         return self.solution.estimate(bias @ self._J)
 
     def constraint_multipliers(self) -> Floats:
-        return self.solution.multipliers[self.conditions :].copy()
+        return self.solution.multipliers[self._constraint_rows].copy()
 
     def constraint_residuals(self) -> Floats:
-        fixed = self.solution.cov._diagonal()[self.conditions :] == 0
-        return np.where(fixed, 0.0, self.solution.residuals[self.conditions :])
+        fixed = self.solution.cov._diagonal()[self._constraint_rows] == 0
+        return np.where(fixed, 0.0, self.solution.residuals[self._constraint_rows])
+
+    @property
+    def _constraint_rows(self) -> slice:
+        return slice(self.conditions + self.summed_rows, None)
 
 
 class DeferredObservations(Observations, ABC):

@@ -1,39 +1,95 @@
-"""The choice of a robust estimator: its weight function and its scale."""
+"""The weight functions of M-estimators, and a caller's choice among them.
 
+Each takes t ≥ 0, a standardised residual over the tuning constant, and returns ψ(t) / t. Python
+calls them on arrays, and kernels on single numbers.
+"""
+
+import enum
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from cofactor.arrays import Floats
+from cofactor.compiled.jit import inline
 from cofactor.errors import InputError
 
-
-def _huber(u: Floats) -> Floats:
-    return 1 / np.maximum(u, 1.0)
+_DANISH_ZERO_FROM = 30.0  # exp(1 − 30²) underflows to zero, and t² may not overflow
 
 
-def _tukey(u: Floats) -> Floats:
-    return np.square(1 - np.square(np.minimum(u, 1.0)))
+class WeightFunction(enum.IntEnum):
+    """The number by which a kernel is told which weights to use."""
+
+    HUBER = 0
+    TUKEY = 1
+    DANISH = 2
+    IGG3 = 3
+    CAUCHY = 4
+    SMOOTH_L1 = 5
 
 
-def _danish(u: Floats) -> Floats:
-    return np.exp(1 - np.square(np.clip(u, 1.0, 30.0)))
+@inline
+def weight(function: int, t: Any) -> Any:
+    """The weight from 0 to 1 that this `WeightFunction` gives to t."""
+    if function == WeightFunction.HUBER:
+        return _huber(t)
+    if function == WeightFunction.TUKEY:
+        return _tukey(t)
+    if function == WeightFunction.DANISH:
+        return _danish(t)
+    if function == WeightFunction.IGG3:
+        return _igg3(t)
+    if function == WeightFunction.CAUCHY:
+        return _cauchy(t)
+    return _smooth_l1(t)
 
 
-def _igg3(u: Floats) -> Floats:
-    return _huber(u) * np.square((3 - np.clip(u, 1.0, 3.0)) / 2)
+@inline
+def _huber(t: Any) -> Any:
+    """1 up to t = 1, then 1/t (Huber 1964)."""
+    return 1.0 / np.maximum(t, 1.0)
 
 
-# Each takes the miss over its tuning constant, which follows it here.
-METHODS: dict[str, tuple[Callable[[Floats], Floats], float]] = {
-    "huber": (_huber, 1.345),
-    "tukey": (_tukey, 4.685),
-    "danish": (_danish, 2.5),
-    "igg3": (_igg3, 1.75),
+@inline
+def _tukey(t: Any) -> Any:
+    """(1 − t²)² up to t = 1, then 0: the biweight (Beaton and Tukey 1974)."""
+    return np.square(1.0 - np.square(np.minimum(t, 1.0)))
+
+
+@inline
+def _danish(t: Any) -> Any:
+    """1 up to t = 1, then exp(1 − t²), after Krarup, Juhl and Kubik (1980)."""
+    return np.exp(1.0 - np.square(np.minimum(np.maximum(t, 1.0), _DANISH_ZERO_FROM)))
+
+
+@inline
+def _igg3(t: Any) -> Any:
+    """1 up to t = 1, then (3 − t)² / 4t up to t = 3, then 0 (Yang, Song and Xu 2002)."""
+    return _huber(t) * np.square((3.0 - np.minimum(np.maximum(t, 1.0), 3.0)) / 2.0)
+
+
+@inline
+def _cauchy(t: Any) -> Any:
+    """1 / (1 + t²), of the cost log(1 + t²). A far residual loses its pull, but never all of it."""
+    return np.square(_smooth_l1(t))
+
+
+@inline
+def _smooth_l1(t: Any) -> Any:
+    """1 / √(1 + t²), of the cost √(1 + t²): the L1 norm with a rounded corner, which is convex."""
+    return 1.0 / np.hypot(1.0, t)
+
+
+# The methods that a caller may name, with their usual tuning constants. Those of Huber and Tukey
+# keep 95 % of the efficiency of least squares on normal errors; the others are in the range that
+# geodetic practice uses.
+METHODS = {
+    "huber": (WeightFunction.HUBER, 1.345),
+    "tukey": (WeightFunction.TUKEY, 4.685),
+    "danish": (WeightFunction.DANISH, 2.5),
+    "igg3": (WeightFunction.IGG3, 1.75),
 }
 
 
@@ -41,7 +97,7 @@ METHODS: dict[str, tuple[Callable[[Floats], Floats], float]] = {
 class Robust:
     """An M-estimator, for the argument `robust`. A method's name, or True for "tukey", will do too.
 
-    With t the miss over `tuning` · `scale`, the weights are:
+    With t the standardised residual over `tuning` · `scale`, the weights are:
 
     ======  ======  ====================================================
     method  tuning  weight
@@ -55,7 +111,7 @@ class Robust:
     Parameters
     ----------
     scale : the factor on the given standard deviations; 1 trusts them. If left out, it is estimated
-        in each round from the median miss.
+        in each round from the median of the standardised residuals.
     """
 
     method: str = "tukey"
@@ -69,15 +125,17 @@ class Robust:
             if value is not None and not (isinstance(value, Real) and 0 < value < math.inf):
                 raise InputError(f"{name} must be a positive number, but is {value!r}")
 
-    def _weights(self, misses: Floats) -> Floats:
-        function, usual = METHODS[self.method]
-        return function(misses / (self.tuning or usual))
+    def _weights(self, u: Floats) -> Floats:
+        """The weights of standardised residuals u, which are already divided by the scale."""
+        function, usual_tuning = METHODS[self.method]
+        return weight(function, u / (self.tuning or usual_tuning))
 
 
 RobustLike: TypeAlias = Robust | str | bool | None
 
 
 def as_robust(robust: RobustLike) -> Robust | None:
+    """The estimator that the argument `robust` asks for, or None for least squares."""
     if isinstance(robust, Robust | None):
         return robust
     if isinstance(robust, bool | np.bool_):

@@ -5,17 +5,19 @@ each linearisation is at settled observations, and its sum of squares is the tru
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from cofactor.arrays import EPS, Floats, Matrix
 from cofactor.compiled.views import COPY_UP_TO
+from cofactor.engine.linear.normal_equations import Root
 from cofactor.engine.linear.solution import Solution
 from cofactor.engine.linear.step import Step
-from cofactor.engine.model import Linearisation, Model
-from cofactor.engine.nonlinear.anderson import AndersonAcceleration
+from cofactor.engine.model import Design, Linearisation, Model
+from cofactor.engine.nonlinear.strategies import AndersonAcceleration, Move, Proposal, Strategy
+from cofactor.engine.parameters import Parameters
 from cofactor.engine.results.observations import DeferredObservations, Observations
 from cofactor.errors import InputError, prefixing
 from cofactor.estimators.eiv.bilinear import Bilinear, Rows
@@ -29,12 +31,12 @@ from cofactor.stochastic.stacked import stack, unstack
 Rule: TypeAlias = Callable[["Near", Solution, Floats], Floats]
 
 
-def fastest_model(conditions: Bilinear, errors: Errors, x0: Floats, row: str) -> Model:
+def fastest_model(conditions: Bilinear, errors: Errors, parameters: Parameters, row: str) -> Model:
     """The fused model where it fits, and the general one otherwise. Messages call a row `row`."""
-    general = General(conditions, errors, row)
+    general = General(conditions, errors, parameters, row)
     if isinstance(conditions, Rows) and errors.rowwise and conditions.shape[1] <= COLUMNS_UP_TO:
         fused = _Fused(general, conditions, RowPass(conditions, errors.rowwise))
-        if fused.starts_at(x0):
+        if fused.starts_at(parameters.start()):
             return fused
     return general
 
@@ -52,28 +54,47 @@ class General(Model):
         self,
         conditions: Bilinear,
         errors: Errors,
+        parameters: Parameters,
         row: str,
         rule: Rule | None = None,
         lagging: bool = False,
     ) -> None:
         self.conditions, self.errors, self._row = conditions, errors, row
-        self.rule, self.lagging, self.secant = rule, lagging, AndersonAcceleration()
+        self.rule, self.lagging = rule, lagging
+        self.parameters = parameters
+
+    def strategies(self) -> Sequence[Strategy]:
+        return [AndersonAcceleration() if self.rule is None else _ByRule(self.rule)]
 
     @functools.cached_property
     def contraction(self) -> Contraction:
         return Contraction(self.conditions, self.errors)
 
-    def linearise(self, x: Floats, carried: Any) -> "Near | None":
+    def linearise(self, x: Floats, state: Any) -> "Near | None":
         z, t = self.conditions.coefficients(x)
         if not np.abs(z).max() < 1e100:
             return None
         with prefixing("in the covariance of the misclosures,"):
-            return Near(self, x, z, t, carried)
+            return Near(self, x, z, t, state)
 
-    def name(self, row: int) -> str:
+    def describe_row(self, row: int) -> str:
         if isinstance(self.conditions, Rows):
             row //= len(self.conditions.form.used())
         return f"{self._row} {row}"
+
+
+class _ByRule(Proposal):
+    """The step of one of the published update rules."""
+
+    def __init__(self, rule: Rule) -> None:
+        super().__init__()
+        self._rule = rule
+
+    def propose_step(self, move: Move) -> Floats | None:
+        linearisation = move.system.linearisation
+        assert isinstance(linearisation, Near)
+        dx = self._rule(linearisation, move.solution, move.step.dx)
+        return None if dx is move.step.dx else dx
 
 
 class Near(Linearisation):
@@ -85,9 +106,7 @@ class Near(Linearisation):
     v : the corrections at which the design is taken
     """
 
-    def __init__(
-        self, model: General, x: Floats, z: Floats, t: Floats | float, carried: Any
-    ) -> None:
+    def __init__(self, model: General, x: Floats, z: Floats, t: Floats | float, state: Any) -> None:
         self.model, self.x, self._t = model, x, t
         self.B, self.cov = model.conditions.B(z), model.contraction(z)
         self.l = t - self.B @ model.conditions.y
@@ -96,7 +115,7 @@ class Near(Linearisation):
         g = self.k @ self.B
         self.v = model.errors.matrix @ g
         if model.lagging:
-            before = np.zeros(len(g)) if carried is None else carried
+            before = np.zeros(len(g)) if state is None else state
             fresh, self.v = self.v, model.errors.matrix @ before
             self.lag = abs(float((g - before) @ (fresh - self.v)))
 
@@ -105,19 +124,18 @@ class Near(Linearisation):
         conditions = self.model.conditions
         return conditions.design(self.x, conditions.y + self.v)
 
-    def design(self) -> tuple[Matrix, float]:
-        return self.A, 0.0
+    def design(self) -> Design:
+        return Design(self.A)
 
     def magnitudes(self) -> Floats:
         return abs(self.B) @ np.abs(self.model.conditions.y) + np.abs(self._t)
 
-    def carry(self, solution: Solution, gain: float) -> Any:
-        return -solution.multipliers[: len(self.l)] @ self.B if self.model.lagging else gain
-
-    def steer(self, solution: Solution, dx: Floats) -> Floats | None:
-        if self.model.rule is not None:
-            return self.model.rule(self, solution, dx)
-        return self.model.secant(self.x, dx, lambda D: self.cov._whiten(self.A @ D))
+    def state(self, solution: Solution, predicted_reduction: float) -> Any:
+        return (
+            -solution.multipliers[: len(self.l)] @ self.B
+            if self.model.lagging
+            else predicted_reduction
+        )
 
     def observations(self, solution: Solution) -> Observations:
         model = self.model
@@ -130,19 +148,23 @@ class _Fused(Model):
     def __init__(self, general: General, rows: Rows, run: RowPass) -> None:
         self.general, self.rows, self.run = general, rows, run
         self._first: _Compressed | None = None
+        self.parameters = general.parameters
+
+    def strategies(self) -> Sequence[Strategy]:
+        return [AndersonAcceleration()]
 
     def starts_at(self, x: Floats) -> bool:
         self._first = self.linearise(x, 0.0)
         return self._first is not None
 
-    def linearise(self, x: Floats, carried: Any) -> "_Compressed | None":
-        if carried is None:
+    def linearise(self, x: Floats, state: Any) -> "_Compressed | None":
+        if state is None:
             return self._first
         at = self.rows.form(x)
         R = self.run.triangle(at)
         return None if R is None else _Compressed(self, x, R)
 
-    def name(self, row: int) -> str:
+    def describe_row(self, row: int) -> str:
         return "the observations"
 
 
@@ -150,20 +172,18 @@ class _Compressed(Linearisation):
     def __init__(self, model: _Fused, x: Floats, R: Floats) -> None:
         form, self._model, self._x, self._R = model.rows.form, model, x, R
         Z, t, derivative = form(x)
-        self._A = R[:, :-1] @ derivative.reshape(-1, len(x))
-        self.l, self.cov = R[:, -1], Diagonal(np.ones(len(R)))
-        self.hidden = model.rows.shape[0] * len(Z) - len(R)
+        root = Root.of_triangle(R, model.rows.shape[0] * len(Z))
+        self._A = root.A @ derivative.reshape(-1, len(x))
+        self.l, self.cov = root.l, Diagonal(np.ones(len(R)))
+        self.eliminated_rows = root.eliminated_rows
         terms = np.column_stack([Z[:, : form.varying], t])[:, : derivative.shape[1]]
-        self._magnitudes = 2 * np.abs(R[:, :-1]) @ np.abs(terms).ravel()
+        self._magnitudes = 2 * np.abs(root.A) @ np.abs(terms).ravel()
 
-    def design(self) -> tuple[Matrix, float]:
-        return self._A, EPS * np.sqrt(max(self.hidden or 0, 0) * len(self._x)) / 8
+    def design(self) -> Design:
+        return Design(self._A, EPS * np.sqrt(max(self.eliminated_rows or 0, 0) * len(self._x)) / 8)
 
     def magnitudes(self) -> Floats:
         return self._magnitudes
-
-    def steer(self, solution: Solution, dx: Floats) -> Floats | None:
-        return self._model.general.secant(self._x, dx, self._A.__matmul__)
 
     def observations(self, solution: Solution) -> Observations:
         return _Expanded(self._model, self._x, self._R, solution)

@@ -5,7 +5,8 @@ over that denominator. So the adjusted design is A + a bᵀ. It stays sparse by 
 which has the column a, and which an exact row ties to bᵀ dx.
 """
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse
@@ -13,10 +14,12 @@ import scipy.sparse
 from cofactor.arrays import Floats, Matrix
 from cofactor.engine.constraints import ConstraintRows, Constraints
 from cofactor.engine.linear.solution import Solution
-from cofactor.engine.model import Linearisation, Model
+from cofactor.engine.model import Design, Linearisation, Model
 from cofactor.engine.nonlinear.adjustment import Adjustment
-from cofactor.engine.nonlinear.anderson import AndersonAcceleration
+from cofactor.engine.nonlinear.strategies import AndersonAcceleration, Move, Strategy
+from cofactor.engine.parameters import Blocks, Parameters, vector_blocks
 from cofactor.engine.results.observations import Observations
+from cofactor.engine.results.record import Adjusted
 from cofactor.errors import NotConvergedError, NotDeterminedError
 from cofactor.estimators.eiv.bilinear import Entries, Rows
 from cofactor.estimators.eiv.covariance import Errors
@@ -24,7 +27,7 @@ from cofactor.estimators.eiv.result import TotalResult
 from cofactor.estimators.eiv.rules import corrected
 from cofactor.estimators.eiv.start import least_squares
 from cofactor.linalg.dense.qr import triangle_of
-from cofactor.linalg.matrices import assemble, dense, diagonal_matrix, entries, selection
+from cofactor.linalg.matrices import assemble, dense, diagonal_matrix, entries
 from cofactor.linalg.sparse.factor import SparseFactor
 from cofactor.linalg.sparse.inverse import SparseInverse
 from cofactor.linalg.sparse.product import NormalProduct
@@ -56,16 +59,15 @@ def newton_tls(
     if given.fixed_linear().shape[0] == len(given.values):
         model.bound = _bound(start, columns)
     try:
-        found = Adjustment(model, np.append(start.x, 0.0), constraints, None).run(max_iterations)
+        found = Adjustment(model, np.append(start.x, 0.0), constraints).run(max_iterations)
     except (NotConvergedError, NotDeterminedError):
         if model.bound is None or model.least < model.bound:
             raise
         raise NotDeterminedError(_NO_SOLUTION) from None
     if model.bound is not None and found.omega >= (1 - 1e-7) * model.bound:
         raise NotDeterminedError(_NO_SOLUTION)
-    result = found._recast(_RankOne, found.x[:u], selection(np.arange(u), u + 1))
-    result._table, result._factors = table, model.factors(result.x)[:2]
-    return result
+    found = found._replace(null_space=found.null_space._replace(origin=np.zeros(u))).in_datum(None)
+    return _RankOne(found, table, model.factors(found.x)[:2])
 
 
 def _bound(start: Solution, columns: Covariance) -> float:
@@ -93,7 +95,14 @@ def _bound(start: Solution, columns: Covariance) -> float:
 
 
 class _RankOne(TotalResult):
-    _factors: tuple[Floats, Floats]
+    def __init__(
+        self, adjusted: Adjusted, table: Rows | Entries, factors: tuple[Floats, Floats]
+    ) -> None:
+        super().__init__(adjusted, table)
+        self._factors = factors
+
+    def _with(self, adjusted: Adjusted) -> Self:
+        return type(self)(adjusted, self._table, self._factors)
 
     @property
     def residuals_A(self) -> Any:
@@ -116,8 +125,6 @@ class _Quotient(Model):
     least : the least sum of squares so far
     """
 
-    auxiliary = 1
-
     def __init__(
         self,
         table: Rows | Entries,
@@ -130,7 +137,12 @@ class _Quotient(Model):
         self.table, self.errors, self.A, self.l = table, errors, A, l
         self.rows, self.columns = rows, columns
         self.bound: float | None = None
-        self.least, self.secant = np.inf, AndersonAcceleration()
+        self.least = np.inf
+        tie = Blocks("auxiliary unknown", np.zeros((1, 1)), auxiliary=True)
+        self.parameters = Parameters(vector_blocks(np.zeros(A.shape[1])), tie)
+
+    def strategies(self) -> Sequence[Strategy]:
+        return [_Newton()]
 
     def factors(self, x: Floats) -> tuple[Floats, Floats, float]:
         """a and b of V_A = a bᵀ, and the denominator."""
@@ -138,11 +150,21 @@ class _Quotient(Model):
         b = self.columns @ z
         return (self.l - self.A @ x) / (z @ b), b[:-1], float(z @ b)
 
-    def linearise(self, x: Floats, carried: Any) -> Linearisation | None:
+    def linearise(self, x: Floats, state: Any) -> Linearisation | None:
         return _Near(self, x) if np.abs(x).max() < 1e100 else None
 
-    def name(self, row: int) -> str:
+    def describe_row(self, row: int) -> str:
         return f"row {row}"
+
+
+class _Newton(AndersonAcceleration):
+    """Newton's step where its matrix is known to be positive definite, and Anderson's elsewhere."""
+
+    def propose_step(self, move: Move) -> Floats | None:
+        linearisation = move.system.linearisation
+        assert isinstance(linearisation, _Near)
+        dx = linearisation.newton_step(move.solution, move.step.dx)
+        return super().propose_step(move) if dx is None else dx
 
 
 class _Near(Linearisation):
@@ -160,22 +182,22 @@ class _Near(Linearisation):
         self._omega, self._size = float(w @ self._W @ w), size
         model.least = min(model.least, self._omega)
 
-    def design(self) -> tuple[Matrix, float]:
+    def design(self) -> Design:
         A, (n, u) = self._model.A, self._model.A.shape
         if isinstance(A, np.ndarray):
-            return np.block([[A, self._a[:, None]], [self._b, -1.0]]), 0.0
+            return Design(np.block([[A, self._a[:, None]], [self._b, -1.0]]))
         column = np.arange(n), np.full(n, u), self._a
         tie = np.full(u + 1, n), np.arange(u + 1), np.append(self._b, -1.0)
-        return assemble([entries(A), column, tie], (n + 1, u + 1)), 0.0
+        return Design(assemble([entries(A), column, tie], (n + 1, u + 1)))
 
     def magnitudes(self) -> Floats:
         return np.append(np.abs(self._model.l), 0.0)
 
-    def steer(self, solution: Solution, dx: Floats) -> Floats | None:
+    def newton_step(self, solution: Solution, dx: Floats) -> Floats | None:
         """Newton's step has the matrix Aᵀ W A − Ω Q₀ / zᵀ Q₀ z (Popović 2016, eq. 3.31)."""
-        model, (n, u) = self._model, self._model.A.shape
+        model, u = self._model, self._model.A.shape[1]
         if model.bound is None or self._omega >= model.bound:
-            return model.secant(self._x, dx, lambda D: self.cov._whiten(solution.A[: n + 1] @ D))
+            return None
         pull, weight = self._W @ self._a @ model.A, self._a @ self._W @ self._a
 
         def excess(d: Floats) -> Floats:

@@ -1,10 +1,11 @@
 """The result of total least squares."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from cofactor.arrays import Floats, Indices
+from cofactor.engine.results.record import Adjusted
 from cofactor.engine.results.result import Result
 from cofactor.estimators.eiv.bilinear import Entries, Rows
 from cofactor.linalg.matrices import entries
@@ -21,7 +22,12 @@ class TotalResult(Result):
     cannot tell its entries apart; a structure or correlations between rows can.
     """
 
-    _table: Rows | Entries
+    def __init__(self, adjusted: Adjusted, table: Rows | Entries) -> None:
+        super().__init__(adjusted)
+        self._table = table
+
+    def _with(self, adjusted: Adjusted) -> Self:
+        return type(self)(adjusted, self._table)
 
     @property
     def residuals_A(self) -> Any:

@@ -78,11 +78,13 @@ class Comparison(Tabular):
 
     def ellipses(self, confidence: float | None = None) -> Region:
         """Those of the horizontal displacements: standard ones, or of a `confidence`."""
-        width = self.first._width
+        width = self.first._layout.horizontal_axes
         centres = np.nan_to_num(self.displacements)
         covariances = self.covariances[:, :width, :width]
         dof = None if self.apriori else self.dof
-        return self.first._frame.ellipses(self.coordinates, centres, covariances, confidence, dof)
+        return self.first._layout.frame.ellipses(
+            self.coordinates, centres, covariances, confidence, dof
+        )
 
     def _tables(self) -> Tables:
         return {"points": self._columns}

@@ -3,25 +3,23 @@
 import functools
 import itertools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cofactor.arrays import Flags, Floats, Indices
 from cofactor.display.tabular import Tables
-from cofactor.engine.datum import Datum
+from cofactor.engine.results.record import Adjusted
 from cofactor.engine.results.result import Result
 from cofactor.errors import InputError
 from cofactor.linalg.matrices import selection
 from cofactor.network.data import arguments
-from cofactor.network.data.columns import ObservationTable
-from cofactor.network.data.source_lines import Sources
-from cofactor.network.model.frame import Frame
 from cofactor.network.model.observation_types import NAMES, PLANE
+from cofactor.network.results.layout import NetworkLayout
 from cofactor.network.results.tables import TABLES, NetworkTables
 from cofactor.network.screening.selection import Exclusion
-from cofactor.network.solving import Run
+from cofactor.network.solving import Solved
 from cofactor.quality.regions import Region
 
 
@@ -78,13 +76,24 @@ class NetworkResult(Result):
     apriori: bool
     planned: bool
     excluded: list[Exclusion]
-    _given: Floats
-    _used: ObservationTable
-    _renumbered: Indices  # from the survey's points to these, with −1 last
-    _sigma: Floats
-    _set_rows: Indices
-    _frame: Frame
-    _sources: Sources
+
+    def __init__(
+        self, adjusted: Adjusted, layout: NetworkLayout, apriori: bool, planned: bool
+    ) -> None:
+        super().__init__(adjusted._replace(omega=np.nan) if planned else adjusted)
+        self._layout = layout
+        self.names = layout.names
+        self.columns = layout.columns
+        self.fixed = layout.fixed
+        self.datum = layout.datum
+        self.excluded = layout.excluded
+        self.apriori = apriori or not adjusted.dof
+        self.planned = planned
+
+    def _with(self, adjusted: Adjusted) -> Self:
+        """In another datum, no points are marked as carrying it."""
+        layout = self._layout._replace(datum=np.zeros_like(self.datum))
+        return type(self)(adjusted, layout, self.apriori, self.planned)
 
     def index(self, names: Any) -> Any:
         """The row of a point, or those of several."""
@@ -97,7 +106,7 @@ class NetworkResult(Result):
     @functools.cached_property
     def coordinates(self) -> Floats:
         """Adjusted or fixed, and NaN for a coordinate that is neither."""
-        return self._by_point(self.x, self._given)
+        return self._layout.by_point(self.x, self._layout.given)
 
     @functools.cached_property
     def coordinate_std(self) -> Floats:
@@ -106,7 +115,7 @@ class NetworkResult(Result):
 
     @functools.cached_property
     def coordinate_std_apriori(self) -> Floats:
-        return self._by_point(self.std_apriori, np.where(self.fixed, 0.0, np.nan))
+        return self._layout.by_point(self.std_apriori, np.where(self.fixed, 0.0, np.nan))
 
     def covariances(self, names: Any = None) -> Floats:
         """(m, 3, 3) for these points or all, with 0 for coordinates that are not adjusted."""
@@ -119,7 +128,7 @@ class NetworkResult(Result):
         They lie in the plane of x and y; in a geocentric network, in that of east and north.
         """
         points = self._chosen(names)
-        spread = self._between(points, points, self._width)
+        spread = self._between(points, points, self._layout.horizontal_axes)
         return self._ellipses(self.coordinates[points], spread, points, confidence)
 
     def relative_ellipses(self, pairs: Any = None, confidence: float | None = None) -> Region:
@@ -127,7 +136,7 @@ class NetworkResult(Result):
         chosen = self.lines if pairs is None else np.atleast_2d(self.index(pairs))
         if chosen.shape[1:] != (2,):
             raise InputError(f"pairs must have shape (m, 2), but has {np.shape(pairs)}")
-        (a, b), width = chosen.T, self._width
+        (a, b), width = chosen.T, self._layout.horizontal_axes
         used = np.bincount(chosen.ravel(), minlength=len(self.names)) > 0
         points, places = np.flatnonzero(used), np.cumsum(used) - 1
         own, across = self._between(points, points, width), self._between(a, b, width)
@@ -137,28 +146,28 @@ class NetworkResult(Result):
     @functools.cached_property
     def lines(self) -> Indices:
         """(m, 2) the rows of the points between which a position was observed, each pair once."""
-        rows, count = self._used, len(self.names)
+        rows, count = self._layout.rows, len(self.names)
         plane = PLANE[rows.kind]
         keys = []
         for end in rows.ends[1:]:
-            a, b = (self._renumbered[e[plane & (end >= 0)]] for e in (rows.station, end))
+            a, b = (self._layout.renumbered[e[plane & (end >= 0)]] for e in (rows.station, end))
             keys.append(np.minimum(a, b) * count + np.maximum(a, b))
         ordered = np.sort(np.concatenate(keys), kind="stable")  # which gains from their runs
         return np.column_stack(np.divmod(ordered[np.diff(ordered, prepend=-1) > 0], count))
 
     @functools.cached_property
     def orientations(self) -> Orientations:
-        first = len(self.x) - len(self._set_rows)
+        first = len(self.x) - len(self._layout.set_rows)
         return Orientations(
-            self._named(self._used.station[self._set_rows]),
-            (self.x[first:] + self._frame.azimuth_of_x) % (2 * np.pi),
+            self._layout.named(self._layout.rows.station[self._layout.set_rows]),
+            (self.x[first:] + self._layout.frame.azimuth_of_x) % (2 * np.pi),
             self._factor * self.std_apriori[first:],
         )
 
     @functools.cached_property
     def observations(self) -> NetworkObservations:
-        rows = self._used
-        station, target, backsight = map(self._named, rows.ends)
+        rows = self._layout.rows
+        station, target, backsight = map(self._layout.named, rows.ends)
         return NetworkObservations(
             rows.index.copy(),
             NAMES[rows.kind],
@@ -166,35 +175,19 @@ class NetworkResult(Result):
             target,
             backsight,
             rows.value.copy(),
-            self._sigma.copy(),
+            self._layout.sigma.copy(),
         )
 
     @property
     def _factor(self) -> float:
         return 1.0 if self.apriori else self.sigma0
 
-    @property
-    def _width(self) -> int:
-        return 3 if self._frame.geocentric else 2
-
     @functools.cached_property
     def _places(self) -> dict[str, int]:
         return {name: k for k, name in enumerate(self.names)}
 
-    def _set_datum(self, datum: Datum | None) -> None:
-        super()._set_datum(datum)
-        self.datum = np.zeros_like(self.datum)
-        for name in "coordinates", "coordinate_std", "coordinate_std_apriori", "orientations":
-            self.__dict__.pop(name, None)
-
     def _chosen(self, names: Any) -> Indices:
         return np.arange(len(self.names)) if names is None else np.ravel(self.index(names))
-
-    def _named(self, points: Indices) -> NDArray[np.object_]:
-        return np.array([*self.names, None], object)[self._renumbered[points]]
-
-    def _by_point(self, values: Floats, others: Floats) -> Floats:
-        return np.where(self.columns >= 0, np.append(values, 0.0)[self.columns], others)
 
     def _between(self, a: Indices, b: Indices, width: int) -> Floats:
         """The covariance of the first `width` coordinates of each point a with those of its b."""
@@ -208,7 +201,7 @@ class NetworkResult(Result):
         self, centres: Floats, spread: Floats, at: Indices, confidence: float | None
     ) -> Region:
         dof = None if self.apriori else self.dof
-        return self._frame.ellipses(self.coordinates[at], centres, spread, confidence, dof)
+        return self._layout.frame.ellipses(self.coordinates[at], centres, spread, confidence, dof)
 
     def _details(self) -> dict[str, object]:
         return {"points": len(self.names), **super()._details()}
@@ -224,18 +217,6 @@ class NetworkResult(Result):
         return list(itertools.islice(itertools.chain(coordinates, sets), count))
 
 
-def network_result(result: Result, run: Run, apriori: bool, planned: bool) -> NetworkResult:
-    equations, survey = run.equations, run.selection.survey
-    points, new = survey.points, result._recast(NetworkResult)
-    kept = np.flatnonzero((equations.unknown | points.fixed).any(axis=1))
-    new.names = [points.names[k] for k in kept.tolist()]
-    new.columns, new.fixed = equations.columns[kept].astype(np.int64), points.fixed[kept]
-    new.datum, new.excluded = run.choice.over[kept], run.selection.excluded
-    new.apriori, new.planned = apriori or not result.dof, planned
-    new.omega = np.nan if planned else result.omega
-    new._given = np.where(new.fixed, points.coordinates[kept], np.nan)
-    new._renumbered = np.full(len(points.names) + 1, -1)
-    new._renumbered[kept] = np.arange(len(kept))
-    new._used, new._sigma, new._set_rows = equations.rows, run.sigma, equations.set_rows
-    new._frame, new._sources = survey.frame, survey.sources
-    return new
+def network_result(solved: Solved, apriori: bool, planned: bool) -> NetworkResult:
+    """The result of a run's solution."""
+    return NetworkResult(solved.adjusted, NetworkLayout.of(solved), apriori, planned)

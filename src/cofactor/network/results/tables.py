@@ -73,9 +73,9 @@ class NetworkTables:
     def suspects(self) -> tuple[Flags, Floats]:
         """Which observations are outliers, and the statistic of each."""
         result = self.result
-        if result.outliers is not None:
-            outliers = np.isin(np.arange(len(result.residuals)), result.outliers)
-            return outliers, np.sign(result.residuals) * result._misses
+        if (robust := result._adjusted.robust) is not None:
+            outliers = np.isin(np.arange(len(result.residuals)), robust.outliers)
+            return outliers, np.sign(result.residuals) * robust.standardised_residuals
         scale = np.nan if result.planned else result._factor or np.nan
         statistics = result.outlier_test().statistics / scale
         return np.abs(statistics) > self.critical, statistics
@@ -88,7 +88,9 @@ class NetworkTables:
         biases = result.reliability(self.alpha).detectable_bias
         return {
             **sights(used),
-            "line": [result._sources.locate(line)[1] for line in result._used.line.tolist()],
+            "line": [
+                result._layout.sources.locate(line)[1] for line in result._layout.rows.line.tolist()
+            ],
             "adjusted": used.observed + residuals,
             "residual": residuals,
             "redundancy": result.redundancy,
@@ -117,7 +119,11 @@ class NetworkTables:
 
     def _axes(self, ellipses: Region) -> dict[str, Floats]:
         a, b = ellipses.semi_axes.T
-        return {"a": a, "b": b, "azimuth": self.result._frame.azimuth(ellipses.angle) % np.pi}
+        return {
+            "a": a,
+            "b": b,
+            "azimuth": self.result._layout.frame.azimuth(ellipses.angle) % np.pi,
+        }
 
 
 def sights(used: "NetworkObservations") -> Columns:

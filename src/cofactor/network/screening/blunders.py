@@ -1,144 +1,185 @@
 """Observations so wrong that least squares would not survive them: a mistyped name or digit.
 
-Smaller blunders are left to the statistical tests.
+They are found by a robust adjustment, in which a misclosure is measured by the limit from which it
+is gross, not by its σ. Smaller blunders are left to the statistical tests.
 """
 
 import contextlib
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from cofactor.arrays import Flags, Floats, Indices, listing
-from cofactor.engine.linear.step import Step
+from cofactor.arrays import Flags, Floats
+from cofactor.engine.joint_model import JointModel
+from cofactor.engine.nonlinear.adjustment import Adjustment
 from cofactor.engine.results.observations import Observations
+from cofactor.engine.results.record import Adjusted
+from cofactor.engine.robust.irls import Schedule, irls
+from cofactor.engine.robust.weights import WeightFunction, weight
 from cofactor.errors import NotDeterminedError
-from cofactor.network.model.equations import Equations
+from cofactor.network.model.equations import NetworkEquations
 from cofactor.network.model.observation_types import ANGULAR, among
+from cofactor.network.screening.outliers import rivals
 from cofactor.network.screening.selection import Selection
 from cofactor.stochastic import Diagonal
 
-# A miss is gross from so many σ, if it is also as large as one of the other two.
-_SIGMAS, _METRES, _SHARE = 100.0, 1.0, 0.05
+# A misclosure is gross if no optimistic σ explains it, and if it also bends the linearisation.
+_GROSS_SIGMAS = 100.0
+_GROSS_METRES = 1.0  # at the target
+_GROSS_SHARE_OF_SIGHT = 0.05  # takes the place of that for a short sight
+_SMEARING = 10.0  # a redundancy number of 0.1 leaves a blunder's own residual this much smaller
 
-_SMEAR = 10.0  # Least squares may spread a blunder until its own residual is this much smaller.
-_CORNER = 0.1  # of the gross limit, where the robust weights begin to fall
-_LEAST_WEIGHT = 1e-8
-_ROUNDS = 60
-_RIVALS_FOR = 20
-_ALIKE_FROM = 0.999  # the squared correlation of two tests
-
+_ATTEMPTS = 8  # damped steps in a round of IRLS; by then the damping has grown a billionfold
 _SIGHTED = ANGULAR | among("distance", "slope_distance")
 
 
-class Screen:
-    def __init__(self, equations: Equations, sigma: Floats) -> None:
-        self._equations, self._sigma = equations, sigma
+class Consensus(NamedTuple):
+    """The unknowns that most observations agree on, and whether their iteration has converged."""
 
-    def suspects(self, x: Floats, residuals: Floats) -> bool:
+    x: Floats
+    converged: bool
+
+
+class _Graduated(Schedule):
+    """Begins with the median misclosure as the scale, and halves it in each round.
+
+    So the first rounds are nearly least squares, and mend a poor start before anything is rejected
+    (Blake and Zisserman 1987).
+    """
+
+    rounds = 60  # about ten halvings from a wild start, and the rest to settle
+    _LAST_SCALE = 0.1  # of the gross limit: at least 10 σ, so sound observations keep their weight
+    _SETTLED = 0.02  # of the scale; the result is only compared with limits ten times as large
+
+    def __init__(self, function: WeightFunction, residuals: Floats) -> None:
+        self._function = function
+        self._first_scale = float(np.median(np.abs(residuals)))
+
+    def scale(self, round_: int, residuals: Floats) -> float:
+        return max(self._LAST_SCALE, self._first_scale / 2**round_)
+
+    def weights(self, u: Floats) -> Floats:
+        return weight(self._function, u)
+
+    def has_settled(self, round_: int, change: Floats, weights: Floats, scale: float) -> bool:
+        return scale == self._LAST_SCALE and bool(np.abs(change).max() < self._SETTLED * scale)
+
+
+class BlunderScreen:
+    """Finds the gross blunders among the observations of some equations."""
+
+    def __init__(self, equations: NetworkEquations, sigma: Floats) -> None:
+        self._equations = equations
+        self._sigma = sigma
+
+    def suspects(self, adjusted: Adjusted) -> bool:
         """Whether these least-squares residuals could come from a gross blunder."""
-        large = _SMEAR * np.abs(residuals) > _SIGMAS * self._sigma
-        return bool(large.any() and (large & self._gross(x, _SMEAR * residuals)).any())
+        blunders = _SMEARING * adjusted.observations.residuals()
+        large = np.abs(blunders) > _GROSS_SIGMAS * self._sigma
+        return bool(large.any() and (large & self._gross(adjusted.x, blunders)).any())
+
+    def consensus(self, x: Floats) -> Consensus:
+        """Adjust robustly from x.
+
+        Cauchy's weights keep a good start. If several misclosures are still gross, the start may
+        have been led astray, and the L1 norm, which is convex, gets a turn first.
+        """
+        limits = self._limits(x)
+
+        def gross_count(found: Consensus) -> int:
+            return int((np.abs(self._equations(found.x).l) > limits).sum())
+
+        direct = self._reweighted(x, limits, WeightFunction.CAUCHY)
+        if gross_count(direct) <= 1:
+            return direct
+        convex = self._reweighted(x, limits, WeightFunction.SMOOTH_L1)
+        after_convex = self._reweighted(convex.x, limits, WeightFunction.CAUCHY)
+        return min(direct, after_convex, key=gross_count)
 
     def gross_at(self, x: Floats) -> Flags:
-        return self._gross(x, self._equations(x)[0])
+        """Mark the observations whose misclosures at x are gross."""
+        return self._gross(x, self._equations(x).l)
 
-    def leave_gross(
-        self, selection: Selection, x: Floats, tested: Flags | bool = True, asked: bool = False
-    ) -> bool:
-        """Leave out those of the `tested` observations that miss x grossly."""
-        misses = np.where(tested, self._equations(x)[0], 0.0)
-        offsets, angular = misses * self._levers(x), ANGULAR[self._equations.rows.kind]
-        gross = self._gross(x, misses)
-        against = "the other observations" if tested is True else "the given coordinates"
-        doubts: dict[int, str] = {}
-        if tested is True and gross.any():
-            (l, A), cov = self._equations(x), Diagonal(self._sigma**2)
-            with contextlib.suppress(NotDeterminedError):
-                observations = Observations(l.shape, cov, self._equations.step(A, l, cov))
-                doubts = rivals(selection, observations, np.flatnonzero(gross))
+    def leave_against_given(self, selection: Selection, x: Floats, tested: Flags) -> bool:
+        """Leave out those of the `tested` observations that the given coordinates x contradict."""
+        misclosures = np.where(tested, self._equations(x).l, 0.0)
+        offsets = self._in_words(x, misclosures)
+        return selection.leave_rows(
+            self._gross(x, misclosures),
+            "gross",
+            lambda row: f"misses the given coordinates by {offsets(row)}",
+        )
 
-        def why(k: int) -> str:
-            where = " at its target" if angular[k] else ""
-            return f"misses {against} by {abs(offsets[k]):.3f} m{where}{doubts.get(k, '')}"
+    def leave_against_others(self, selection: Selection, consensus: Consensus, asked: bool) -> None:
+        """Leave out the observations that the consensus contradicts.
 
-        return selection.leave_rows(gross, "gross", why, asked)
-
-    def consensus(self, x: Floats) -> Floats:
-        """The unknowns that most observations agree on, by a robust adjustment from x.
-
-        Cauchy's weights keep a good start. If several observations still miss, the start may have
-        been led astray, and the least sum of absolute values gets a turn first.
+        If the caller has `asked` for outliers to go, that is no error.
         """
-        step, limits = self._equations.step, self._limits(x)
-        found = [self._reweighted(step, x, limits, 2.0)]
-        if self._misses(found[0], limits) > 1:
-            found.append(
-                self._reweighted(step, self._reweighted(step, x, limits, 1.0), limits, 2.0)
-            )
-        return min(found, key=lambda x: self._misses(x, limits))
+        x = consensus.x
+        gross = self.gross_at(x)
+        if not gross.any():
+            return
+        offsets = self._in_words(x, self._equations(x).l)
+        clauses = self._rivals(selection, x, gross)
+        doubt = "" if consensus.converged else ", in a robust adjustment that did not converge"
 
-    def _misses(self, x: Floats, limits: Floats) -> int:
-        return int((np.abs(self._equations(x)[0]) > limits).sum())
+        def why(row: int) -> str:
+            return f"misses the other observations by {offsets(row)}{doubt}{clauses.get(row, '')}"
 
-    def _reweighted(self, step: Step, x: Floats, limits: Floats, power: float) -> Floats:
-        """Iterate with weights that fall as this power of the miss."""
+        selection.leave_rows(gross, "gross", why, asked)
 
-        def spread(l: Floats) -> Floats:
-            return np.hypot(1.0, l / (corner * limits))
+    def _reweighted(self, x: Floats, limits: Floats, function: WeightFunction) -> Consensus:
+        equations = self._equations
 
-        def cost(l: Floats) -> float:
-            return float((spread(l) if power == 1 else np.log(spread(l))).sum())
+        def improve(factors: Floats, x: Floats) -> tuple[Floats, Floats]:
+            """One step is enough for each set of weights, and costs one factorisation."""
+            model = JointModel(equations, Diagonal(factors * limits**2))
+            # Where the weights leave a point too weak, the adjustment that follows names it.
+            with contextlib.suppress(NotDeterminedError):
+                x = Adjustment(model, x, step=equations.step).improve(_ATTEMPTS)
+            return x, equations(x).l / limits
 
+        residuals = equations(x).l / limits
+        found = irls(x, residuals, improve, _Graduated(function, residuals))
+        return Consensus(found.state, found.converged)
+
+    def _rivals(self, selection: Selection, x: Floats, gross: Flags) -> dict[int, str]:
         l, A = self._equations(x)
-        corner = max(_CORNER, float(np.median(np.abs(l) / limits)))
-        with contextlib.suppress(NotDeterminedError):
-            for _ in range(_ROUNDS):
-                variances = limits**2 * np.minimum(spread(l) ** power, 1 / _LEAST_WEIGHT)
-                dx = step(A, l, Diagonal(variances)).x
-                for share in 0.5 ** np.arange(8):
-                    trial = self._equations(x + share * dx)
-                    if cost(trial[0]) <= cost(l):
-                        break
-                else:
-                    break
-                change = np.abs((trial[0] - l) / limits).max()
-                x, (l, A) = x + share * dx, trial
-                if corner == _CORNER and change < 0.02 * _CORNER:
-                    break
-                corner = max(_CORNER, corner / 2)
-        return x
+        cov = Diagonal(self._sigma**2)
+        try:
+            observations = Observations(l.shape, cov, self._equations.step(A, l, cov))
+            return rivals(selection, observations, np.flatnonzero(gross))
+        except NotDeterminedError:
+            return {}
+
+    def _in_words(self, x: Floats, misclosures: Floats) -> Callable[[int], str]:
+        """A function that gives the misclosure of a row in metres, for a message."""
+        offsets = np.abs(misclosures) * self._levers(x)
+        angular = ANGULAR[self._equations.rows.kind]
+        return lambda row: f"{offsets[row]:.3f} m{' at its target' if angular[row] else ''}"
 
     def _levers(self, x: Floats) -> Floats:
-        """What turns a miss into metres."""
+        """What turns each misclosure into metres: the length of the sight for an angle, else 1."""
         rows = self._equations.rows
         return np.where(ANGULAR[rows.kind], rows.lengths(self._equations.coordinates(x)), 1.0)
 
     def _limits(self, x: Floats) -> Floats:
+        """The misclosure from which each observation is gross, in its own unit."""
         rows = self._equations.rows
         lengths = rows.lengths(self._equations.coordinates(x))
-        metres = np.where(_SIGHTED[rows.kind], np.minimum(_METRES, _SHARE * lengths), _METRES)
-        return np.maximum(_SIGMAS * self._sigma, metres / self._levers(x))
+        for_sights = np.minimum(_GROSS_METRES, _GROSS_SHARE_OF_SIGHT * lengths)
+        metres = np.where(_SIGHTED[rows.kind], for_sights, _GROSS_METRES)
+        return np.maximum(_GROSS_SIGMAS * self._sigma, metres / self._levers(x))
 
-    def _gross(self, x: Floats, misses: Floats) -> Flags:
-        """Gama acts once any offset is past its tolerance, and then weighs those of angles."""
+    def _gross(self, x: Floats, misclosures: Floats) -> Flags:
+        """Mark those beyond their limits; or in a Gama file, those that Gama would leave out.
+
+        Gama acts once any offset is past its tolerance, and then weighs the offsets of angles.
+        """
         rules = self._equations.survey.rules
         if rules is None:
-            return np.abs(misses) > self._limits(x)
-        offsets = np.abs(misses) * self._levers(x)
+            return np.abs(misclosures) > self._limits(x)
+        offsets = np.abs(misclosures) * self._levers(x)
         weights = np.where(ANGULAR[self._equations.rows.kind], rules.unit / self._sigma, 1.0)
         return (offsets * weights > rules.tolerance) & (offsets > rules.tolerance).any()
-
-
-def rivals(selection: Selection, observations: Observations, blamed: Indices) -> dict[int, str]:
-    """For the first few `blamed` rows, a clause on any others whose tests are the same as theirs.
-
-    That is so along a levelling line or a traverse, where only the sum of the errors shows.
-    """
-    variances, found = observations.weighted_variances, {}
-    for k in blamed[:_RIVALS_FOR].tolist():
-        column = observations.weighted_cofactor @ (np.arange(len(variances)) == k)
-        alike = (column**2 >= _ALIKE_FROM * variances[k] * variances) & (variances > 0)
-        alike[blamed] = False
-        if variances[k] and alike.any():
-            names = listing(map(selection.survey.observation, selection.rows.index[alike]), 4)
-            found[k] = f"; the fault may as well lie in {names}, which no test can tell from it"
-    return found

@@ -6,13 +6,13 @@ import numpy as np
 
 from cofactor.arrays import Flags, Floats, Indices, listing
 from cofactor.errors import NotDeterminedError
-from cofactor.network.model.equations import Equations
+from cofactor.network.model.equations import NetworkEquations
 from cofactor.network.screening import rigidity
 from cofactor.network.screening.selection import Selection
 from cofactor.network.screening.topology import leave_undetermined
 
 
-class Choice(NamedTuple):
+class DatumChoice(NamedTuple):
     """`over` marks the coordinates that carry a free datum. `unasked` is for one that fixed points
     were meant to make needless."""
 
@@ -20,9 +20,9 @@ class Choice(NamedTuple):
     unasked: bool = False
 
 
-def choose(
-    selection: Selection, equations: Equations, x: Floats, null_space: Floats
-) -> Choice | None:
+def choose_datum(
+    selection: Selection, equations: NetworkEquations, x: Floats, null_space: Floats
+) -> DatumChoice | None:
     """The choice; or None, if points first had to be left out as loose or detached.
 
     A part with a datum defect needs datum points. The main part may do without, and then takes all
@@ -31,7 +31,7 @@ def choose(
     survey, unknown = selection.survey, equations.unknown
     over = np.zeros(unknown.shape, bool)
     if not null_space.size:
-        return Choice(over)
+        return DatumChoice(over)
     parts, marks = rigidity.parts(equations, x), survey.points.datum & unknown
     if leave_undetermined(selection, rigidity.loose(equations, parts, null_space, marks)):
         return None
@@ -56,7 +56,7 @@ def choose(
         taken, free = taken | axes, free | (axes & bool(defect))
     if selection.leave_points(detached, "detached", reasons.__getitem__):
         return None
-    return Choice(over, unasked)
+    return DatumChoice(over, unasked)
 
 
 def _why_detached(selection: Selection, points: Indices, held: Flags) -> str:

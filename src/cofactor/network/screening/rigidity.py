@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from cofactor.arrays import Flags, Floats, Indices, Sparse
-from cofactor.network.model.equations import Equations
+from cofactor.network.model.equations import NetworkEquations
 from cofactor.network.screening.topology import whole_positions
 
 _STILL_UP_TO = 1e-6  # the share of a null vector that is rounding
@@ -33,10 +33,10 @@ class Part(NamedTuple):
     motions: Floats
 
 
-def parts(equations: Equations, x: Floats) -> list[Part]:
+def parts(equations: NetworkEquations, x: Floats) -> list[Part]:
     """The parts that have unknown coordinates, the largest first."""
     rows, unknown = equations.rows, equations.unknown
-    A, coordinates = equations(x)[1].tocsc(), equations.coordinates(x)
+    A, coordinates = equations(x).A.tocsc(), equations.coordinates(x)
     held = rows.observed(len(unknown)) & ~unknown
     near, far = np.tile(rows.station, 2), np.concatenate([rows.target, rows.backsight])
     links = scipy.sparse.coo_array(
@@ -53,13 +53,18 @@ def parts(equations: Equations, x: Floats) -> list[Part]:
             columns = equations.columns[points][free]
             motions = similarity_motions(coordinates[points], free | held[points])
             unseen = _unseen(
-                motions[free], motions[held[points]], A[:, columns], A[:, equations.count + sets]
+                motions[free],
+                motions[held[points]],
+                A[:, columns],
+                A[:, equations.coordinate_count + sets],
             )
             found.append(Part(points, columns, unseen))
     return sorted(found, key=lambda part: -len(part.points))
 
 
-def loose(equations: Equations, found: list[Part], null_space: Floats, preferred: Flags) -> Flags:
+def loose(
+    equations: NetworkEquations, found: list[Part], null_space: Floats, preferred: Flags
+) -> Flags:
     """(n, 3) the coordinates that can move against the largest rigid body of their part.
 
     Between bodies of one size, that with more `preferred` coordinates counts as the larger.
@@ -67,10 +72,10 @@ def loose(equations: Equations, found: list[Part], null_space: Floats, preferred
     marked = np.zeros(equations.unknown.shape, bool)
     if null_space.shape[1] > sum(part.motions.shape[1] for part in found):
         rng = np.random.default_rng(0)
-        basis = np.linalg.qr(null_space[: equations.count])[0]
+        basis = np.linalg.qr(null_space[: equations.coordinate_count])[0]
         flex, moving = basis @ rng.normal(size=(basis.shape[1], 2)), np.zeros(len(basis), bool)
         size = _STILL_UP_TO * np.abs(flex).max()
-        owners, votes = equations.owners, 1 + 1e-3 * preferred[equations.unknown]
+        owners, votes = np.nonzero(equations.unknown)[0], 1 + 1e-3 * preferred[equations.unknown]
         for _, columns, motions in found:
             trials = (
                 np.abs(
@@ -118,7 +123,7 @@ def _unseen(free: Floats, held: Floats, A: Sparse, by_orientation: Sparse) -> Fl
 
 
 def _seeds(
-    equations: Equations, owners: Indices, motions: Floats, rng: np.random.Generator
+    equations: NetworkEquations, owners: Indices, motions: Floats, rng: np.random.Generator
 ) -> list[Indices]:
     """Sets of a part's coordinates that just fix its motions, each of points that are linked."""
     if not motions.shape[1]:

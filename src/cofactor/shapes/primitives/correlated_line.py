@@ -7,7 +7,8 @@ import numpy as np
 
 from cofactor.arrays import EPS, Floats
 from cofactor.engine.nonlinear.adjustment import MAX_ITERATIONS, Adjustment
-from cofactor.engine.results.result import Result
+from cofactor.engine.parameters import Parameters, vector_blocks
+from cofactor.engine.results.record import Adjusted
 from cofactor.errors import NotDeterminedError
 from cofactor.estimators.eiv.bilinear import Coefficients, Form, Rows
 from cofactor.estimators.eiv.covariance import Errors, point_term, positive
@@ -22,15 +23,15 @@ ROUND_FROM = 0.25  # the second variance of the points, over the first
 SCATTERED = "direction is not determined: the points scatter as much across it as along"
 
 
-def adjust_line(points: Floats, sigma: Any, cov: Any) -> tuple[Result, Floats, Floats]:
+def adjust_line(points: Floats, sigma: Any, cov: Any) -> tuple[Adjusted, Floats, Floats]:
     """The result; the line's point and direction; and their derivatives by the result's x."""
     errors = Errors(points.shape, [point_term(sigma, cov, points.shape)])
     centroid = errors.centroid(points)
     table = points - centroid
     form = _Across(_start(table, errors, EPS * np.abs(centroid).max()))
     x0 = np.zeros(2 * (table.shape[1] - 1))
-    model = fastest_model(Rows([table], form), errors, x0, "point")
-    result = Adjustment(model, x0, None, None).run(MAX_ITERATIONS)
+    model = fastest_model(Rows([table], form), errors, Parameters(vector_blocks(x0)), "point")
+    result = Adjustment(model, x0).run(MAX_ITERATIONS)
     if result.defect:
         raise NotDeterminedError("the line's direction is not determined by these points")
     x, J = form.describe(result.x)

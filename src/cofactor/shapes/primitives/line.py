@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats, finite_array
 from cofactor.compiled.jit import inline, kernel
-from cofactor.engine.robust.irls import by_conditions
+from cofactor.engine.robust.groups import by_conditions
 from cofactor.errors import InputError
 from cofactor.shapes.data.sources import as_source
 from cofactor.shapes.diagnostics import DegeneracyChecks, FitDiagnostics, alike
@@ -94,15 +94,13 @@ def fit_line(
     if len(table) < 2:
         raise InputError(f"a line needs at least 2 points, but there are {len(table)}")
     result, x, J = adjust_line(table, sigma, cov)
-    fit = result._recast(_LineFit, x, J)
-    fit._model, fit._source = model, as_source(table)
-    fit._weighted = sigma is not None or cov is not None
-    return fit
+    weighted = sigma is not None or cov is not None
+    return _LineFit(result.mapped(x, J)._replace(weighted=weighted), model, as_source(table))
 
 
 class _LineFit(Fit[Any]):
     def _point_misses(self) -> Floats:
-        return by_conditions(self._model.rows)(self, np.ones(1))
+        return by_conditions(self._model.rows)(self._adjusted, 1.0)
 
     def _distances(self, points: Floats, at: Any) -> Floats:
         point, direction = (np.append(part, 0.0)[:3] for part in np.split(self.x, 2))

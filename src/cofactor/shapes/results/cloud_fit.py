@@ -1,11 +1,12 @@
 """The result of a fit that the loop has found, with its statistics by further passes."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from cofactor.arrays import Floats
 from cofactor.engine.datum import NullSpace
+from cofactor.engine.results.record import Adjusted
 from cofactor.linalg.matrices import row_products
 from cofactor.linalg.symmetric import LowRank
 from cofactor.shapes.model import Shape
@@ -15,20 +16,39 @@ from cofactor.shapes.solve.descent import Descent
 from cofactor.shapes.solve.problem import Problem
 
 
-class CloudFit(Fit[Shape]):
+def adjusted_shape(problem: Problem, end: Descent, root: Floats, dof: int) -> Adjusted:
     """Where the loop ended. `root` times its transpose is the cofactor in the problem's basis."""
+    x, J = problem.model.describe(problem.cloud.frame, end.pose)
+    if not problem.plain:
+        J = J @ problem.basis(end.last)[: J.shape[1]]
+        problem.constraints.settle(x, J)
+    root = J @ root
+    null_space = NullSpace(np.empty((len(x), 0)), np.sqrt(row_products(root, root)), x)
+    points = PointObservations(problem, end)
+    weighted = problem.cloud.errors.given
+    return Adjusted(
+        x,
+        LowRank(root),
+        end.omega,
+        dof,
+        end.iterations,
+        points,
+        null_space,
+        (J,),
+        weighted=weighted,
+    )
 
-    def __init__(self, problem: Problem, end: Descent, root: Floats, dof: int) -> None:
-        x, J = problem.model.describe(problem.cloud.frame, end.pose)
-        if not problem.plain:
-            J = J @ problem.basis(end.last)[: J.shape[1]]
-            problem.constraints.settle(x, J)
-        root, self._points = J @ root, PointObservations(problem, end)
-        freedom = NullSpace(np.empty((len(x), 0)), np.sqrt(row_products(root, root)), x)
-        super().__init__(x, LowRank(root), end.omega, dof, end.iterations, self._points, freedom)
-        self._model, self._source, self._from_step = problem.model, problem.cloud.source, J
-        self._problem, self._end, self._weighted = problem, end, problem.cloud.errors.given
-        self._held = problem.constraints.held
+
+class CloudFit(Fit[Shape]):
+    def __init__(self, adjusted: Adjusted) -> None:
+        assert isinstance(adjusted.observations, PointObservations)
+        self._points = adjusted.observations
+        self._problem = problem = self._points._problem
+        self._end = self._points._end
+        super().__init__(adjusted, problem.model, problem.cloud.source, problem.constraints.held)
+
+    def _with(self, adjusted: Adjusted) -> Self:
+        return type(self)(adjusted)
 
     def _point_misses(self) -> Floats:
         """By the errors that were given, without any robust weights."""

@@ -4,12 +4,13 @@ import dataclasses
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, Generic
+from typing import Any, Generic, Self
 
 import numpy as np
 
 from cofactor.arrays import Flags, Floats
 from cofactor.display.tabular import Columns, Tables, by_axis
+from cofactor.engine.results.record import Adjusted
 from cofactor.engine.results.result import Result
 from cofactor.shapes.data.sources import Source
 from cofactor.shapes.model import Shape, ShapeModel
@@ -29,9 +30,16 @@ class Fit(Result, ABC, Generic[Shape]):
     shape : a `Cylinder`, a `Sphere`, or whatever was fitted
     """
 
-    _model: ShapeModel[Shape]
-    _source: Source
-    _held: Sequence[str] = ()
+    def __init__(
+        self, adjusted: Adjusted, model: ShapeModel[Shape], source: Source, held: Sequence[str] = ()
+    ) -> None:
+        super().__init__(adjusted)
+        self._model = model
+        self._source = source
+        self._held = held
+
+    def _with(self, adjusted: Adjusted) -> Self:
+        return type(self)(adjusted, self._model, self._source, self._held)
 
     @functools.cached_property
     def shape(self) -> Shape:

@@ -8,9 +8,8 @@ import numpy as np
 
 from cofactor.arrays import EPS, Floats, Indices
 from cofactor.compiled.jit import kernel, routine
-from cofactor.engine.linear.packed_step import normal_step
-from cofactor.engine.nonlinear.loop import CONVERGED, Cost, iterate, squares_cost
-from cofactor.linalg.dense.packed import inverse_root, unpack
+from cofactor.engine.nonlinear.loop import Cost, Status, Update, iterate, squares_cost
+from cofactor.linalg.dense.packed import inverse_root, normal_step, unpack
 from cofactor.shapes.geometry.pose import retract
 
 MAX_ITERATIONS = 500
@@ -41,7 +40,9 @@ def descend(
 ) -> Descent:
     """Run the loop in Python. `sizes` are the number of unknowns, the dof and the tolerance."""
     model = (lambda _, at: sums(at)), _step, _cost, (lambda _, at, update: advance(at, update))
-    status, iterations, last, system, update = iterate(*model, (*sizes, None), pose, MAX_ITERATIONS)
+    status, iterations, last, system, update = iterate(
+        *model, (*sizes, None), pose, MAX_ITERATIONS, False
+    )
     omega, sound = _omega(status, system, sizes[0])
     return Descent(
         status, iterations, advance(last, update) if sound else last, omega, last, system
@@ -62,7 +63,7 @@ def one_step(
     It spares a large cloud a whole pass, which with covariances is costly.
     """
     u, dof, _ = sizes
-    update, (omega, sound) = normal_step(sums, u, 0.0)[0], _omega(CONVERGED, sums, u)
+    update, (omega, sound) = normal_step(sums, u, 0.0)[0], _omega(Status.CONVERGED, sums, u)
     if not sound:
         return None
     ends = sample_sums([pose, new := advance(pose, update)])
@@ -71,7 +72,7 @@ def one_step(
     left = root @ (root.T @ (after[:u, u] - before[:u, u] + before[:u, :u] @ update))
     drift = np.abs(np.square(later).sum(axis=1) / np.square(root).sum(axis=1) - 1).max()
     if left @ unpack(sums, u + 1)[:u, :u] @ left <= _LEFT**2 * omega / dof and drift <= _DRIFT:
-        return Descent(CONVERGED, 1, new, omega, pose, sums)
+        return Descent(Status.CONVERGED, 1, new, omega, pose, sums)
     return None
 
 
@@ -95,10 +96,17 @@ def compile_descent(name: str, isotropic: Callable[..., Floats], rows: int) -> C
         dof = rows * (len(points) // 3) - len(free)
         problem = len(free), dof, tolerance, (points, sigma, frame, free)
         status, iterations, last, sums, update = iterate(
-            linearise, _step, _cost, _advance, problem, pose, limit
+            linearise, _step, _cost, _advance, problem, pose, limit, np.bool_(False)
         )
-        omega, sound = _omega(status, sums, len(free))
-        return status, iterations, retract(last, free, update) if sound else last, omega, last, sums
+        omega, sound = _omega(status.value, sums, len(free))
+        return (
+            status.value,
+            iterations,
+            retract(last, free, update) if sound else last,
+            omega,
+            last,
+            sums,
+        )
 
     return kernel(descent, variant=name)
 
@@ -113,8 +121,9 @@ def _omega(status: int, sums: Floats, unknowns: int) -> tuple[float, bool]:
 
 
 @routine
-def _step(problem: _Problem, sums: Floats, damping: float) -> tuple[Floats, float, float]:
-    return normal_step(sums, problem[0], damping)
+def _step(problem: _Problem, sums: Floats, damping: float) -> Update:
+    step, reduction, size = normal_step(sums, problem[0], damping)
+    return Update(step, reduction, size, np.inf)
 
 
 @routine

@@ -13,6 +13,7 @@ import numpy as np
 import scipy
 
 from cofactor.arrays import Flags, Floats, Indices, flat
+from cofactor.engine.robust.subsets import partly_local_subsets, quantile_scores
 from cofactor.shapes.data.point_errors import NOTHING
 from cofactor.shapes.data.sources import Source, spatial
 from cofactor.shapes.kernels.factory import SAMPLE, Segments
@@ -66,7 +67,7 @@ def _best(
     frames, poses = found.frames, found.poses
     for round_ in range(_ROUNDS + 1):
         distances = _distances(model, points, frames, poses)
-        scores = np.partition(distances, rank, axis=1)[:, rank]
+        scores = quantile_scores(distances, rank)
         kept = np.argsort(scores, kind="stable")[: _KEPT if round_ < 2 else _KEPT // 3]
         if round_ == _ROUNDS:
             break
@@ -104,15 +105,8 @@ def _grown(model: ShapeModel[Any], points: Floats, kept: Flags) -> Flags:
 
 
 def _drawn(points: Floats, size: int, rng: Any) -> Indices:
-    count = len(points)
     trials = int(np.clip(5 / _CLEAN**size, *_TRIALS))
-    keys = rng.random((trials, count), np.float32)
-    if count >= 20 * size:
-        offsets = (points - np.median(points, axis=0)).astype(np.float32)
-        seeds = offsets[rng.integers(count, size=trials // 3)]
-        squares = sum(np.square(offsets[:, k] - seeds[:, k, None]) for k in range(3))
-        keys[: len(seeds)] += squares > np.partition(squares, count // 4, axis=1)[:, [count // 4]]
-    return keys.argpartition(size, axis=1)[:, :size]
+    return partly_local_subsets(rng, trials, points, size)
 
 
 def _fitted(

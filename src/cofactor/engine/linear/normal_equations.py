@@ -1,0 +1,256 @@
+"""Normal equations as a value: what is left of some observations once their rows are summed.
+
+Those of independent observations add up, and unknowns can be eliminated from them. So parts of an
+adjustment can be made apart, in a kernel or on another machine, and joined (Helmert 1880).
+
+Two compiled forms hold the same: the packed sums of `linalg/dense/packed.py`, which the shapes'
+passes give, and the triangle of a QR decomposition, which the passes for errors in variables give.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+import scipy.sparse
+
+from cofactor.arrays import Floats, Indices, Matrix, Sparse, reciprocals
+from cofactor.linalg.dense.packed import unpack
+from cofactor.linalg.matrices import (
+    assemble,
+    dense,
+    diagonal_matrix,
+    entries,
+    identity,
+    mirrored,
+    selection,
+)
+from cofactor.linalg.sparse.product import NormalProduct
+from cofactor.linalg.sparse.semidefinite import Layout, SemidefiniteSolver
+from cofactor.linalg.symmetric import LowRank, SymmetricMatrix
+from cofactor.memory import require_dense
+
+# An eigenvalue of N, scaled to a unit diagonal. Each entry is a long sum with an error of some tens
+# of EPS, and no smaller eigenvalue can be told from zero.
+_NULL_UP_TO = 1e-13
+
+
+class Root(NamedTuple):
+    """Rows A dx ≈ l of unit weight that have the same normal equations as many more rows."""
+
+    A: Floats
+    l: Floats
+    eliminated_rows: int  # how many more; they count in the degrees of freedom
+
+    @classmethod
+    def of_triangle(cls, R: Floats, rows: int) -> "Root":
+        """From the triangle R of a QR decomposition of so many whitened rows [A l]."""
+        return cls(R[:, :-1], R[:, -1], rows - len(R))
+
+
+class Solved(NamedTuple):
+    """A solution of normal equations. With a rank defect, it is in an arbitrary datum."""
+
+    x: Floats
+    cofactor: SymmetricMatrix
+    omega: float
+    dof: int
+    defect: int
+
+
+@dataclass(frozen=True, eq=False)
+class NormalEquations:
+    """N = Aᵀ W A, b = Aᵀ W l and Ω = lᵀ W l, of the rows A dx ≈ l with the weights W.
+
+    Attributes
+    ----------
+    N : whole and symmetric; dense, or sparse with its structural zeros
+    omega : the sum of squares at dx = 0
+    rows : their number, less one for each unknown that has been determined and eliminated
+    """
+
+    N: Matrix
+    b: Floats
+    omega: float
+    rows: int
+
+    @classmethod
+    def of_rows(cls, A: Matrix, l: Floats, W: Sparse | None = None) -> Self:
+        """Sum rows with the weight matrix W, or with unit weights. N is sparse if A is."""
+        if isinstance(A, np.ndarray):
+            WA = A if W is None else W @ A
+            N: Matrix = A.T @ WA
+        else:
+            W = identity(len(l)) if W is None else W
+            N = mirrored(NormalProduct(A, W)(A, W)[1]).T
+        Wl = l if W is None else W @ l
+        return cls(N, Wl @ A, float(l @ Wl), len(l))
+
+    @classmethod
+    def of_packed(cls, sums: Floats, unknowns: int, rows: int) -> Self:
+        """From the packed upper triangle of [[N, b], [bᵀ, Ω]], as a kernel has summed it."""
+        whole = unpack(sums, unknowns + 1)
+        return cls(whole[:-1, :-1], whole[:-1, -1], float(whole[-1, -1]), rows)
+
+    @classmethod
+    def of_root(cls, root: Root) -> Self:
+        """From rows that stand for more."""
+        A, l, eliminated_rows = root
+        return cls(A.T @ A, l @ A, float(l @ l), len(l) + eliminated_rows)
+
+    @property
+    def unknowns(self) -> int:
+        return len(self.b)
+
+    def packed(self) -> Floats:
+        """The upper triangle of [[N, b], [bᵀ, Ω]], row by row."""
+        whole = np.empty((self.unknowns + 1,) * 2)
+        whole[:-1, :-1] = dense(self.N)
+        whole[:-1, -1] = self.b
+        whole[-1, -1] = self.omega
+        return whole[np.triu_indices(len(whole))]
+
+    def root(self) -> Root:
+        """As one dense row for each unknown and one for Ω, which is what the linear step takes.
+
+        With N = Rᵀ R and Rᵀ c = b, the rows are [[R, c], [0, √(Ω − cᵀc)]]. Where N is singular, R
+        has rows of zeros.
+        """
+        scale, values, vectors = _scaled_eigensystem(dense(self.N))
+        rank = len(values)
+        A = np.zeros((self.unknowns + 1, self.unknowns))
+        l = np.zeros(self.unknowns + 1)
+        A[:rank] = np.sqrt(values)[:, None] * vectors.T / scale
+        l[:rank] = (scale * self.b) @ vectors / np.sqrt(values)
+        l[-1] = np.sqrt(max(self.omega - float(l @ l), 0.0))
+        return Root(A, l, self.rows - len(l))
+
+    def __add__(self, other: Self) -> Self:
+        """Those of both sets of observations, which are independent and have the same unknowns."""
+        if other.unknowns != self.unknowns:
+            raise ValueError(f"cannot add {other.unknowns} unknowns to {self.unknowns}")
+        if isinstance(self.N, np.ndarray) and isinstance(other.N, np.ndarray):
+            N: Matrix = self.N + other.N
+        else:
+            N = assemble([entries(self.N), entries(other.N)], (self.unknowns, self.unknowns))
+        return type(self)(N, self.b + other.b, self.omega + other.omega, self.rows + other.rows)
+
+    def substituted(self, T: Matrix) -> Self:
+        """For new unknowns y with dx = T y: Tᵀ N T and Tᵀ b."""
+        return type(self)(T.T @ self.N @ T, self.b @ T, self.omega, self.rows)
+
+    def placed(self, columns: Indices, unknowns: int) -> Self:
+        """As sparse equations for so many `unknowns`, of which the present ones are `columns`."""
+        i, j, values = entries(self.N)
+        N = assemble([(columns[i], columns[j], values)], (unknowns, unknowns))
+        return type(self)(N, self.b @ selection(columns, unknowns), self.omega, self.rows)
+
+    def solve(self) -> Solved:
+        """x = N⁻ b, and the sum of squares Ω − bᵀ x that is left."""
+        inverse, rank = _generalised_inverse(self.N)
+        x = inverse @ self.b
+        omega = max(self.omega - float(self.b @ x), 0.0)
+        return Solved(x, inverse, omega, self.rows - rank, self.unknowns - rank)
+
+    def reduced(self, eliminated: Indices) -> "Reduction":
+        """Eliminate the unknowns e, and keep the others k in their order: the Schur complement
+
+            N_kk − N_ke N_ee⁻ N_ek,      b_k − N_ke N_ee⁻ b_e,      Ω − b_eᵀ N_ee⁻ b_e.
+
+        N_ee may be singular: as N is semidefinite, any generalised inverse gives the same.
+        """
+        kept = np.setdiff1d(np.arange(self.unknowns), eliminated)
+        if len(kept) + len(eliminated) != self.unknowns:
+            raise ValueError("the unknowns to eliminate must exist, and each be named once")
+        N_e = self.N[eliminated]
+        N_ee = N_e[:, eliminated]
+        N_ek = N_e[:, kept]
+        N_kk = self.N[kept][:, kept]
+        own = NormalEquations(N_ee, self.b[eliminated], self.omega, self.rows).solve()
+
+        coupling: Matrix
+        if isinstance(N_ek, np.ndarray):
+            coupling = own.cofactor @ N_ek
+        else:
+            coupling = _sparse_coupling(scipy.sparse.csr_array(N_ee), own.cofactor, N_ek)
+        fill = N_ek.T @ coupling
+        symmetric_fill = 0.5 * (fill + fill.T)
+        b = self.b[kept] - own.x @ N_ek
+        remaining = NormalEquations(_without(N_kk, symmetric_fill), b, own.omega, own.dof)
+        return Reduction(remaining, kept, eliminated, own.x, coupling)
+
+
+class Reduction(NamedTuple):
+    """The normal equations of the unknowns that were kept, and the way back to the others."""
+
+    remaining: NormalEquations
+    kept: Indices
+    eliminated: Indices
+    own_solution: Floats  # N_ee⁻ b_e
+    coupling: Matrix  # N_ee⁻ N_ek
+
+    def back_substituted(self, kept_solution: Floats) -> Floats:
+        """All unknowns, with x_e = N_ee⁻ (b_e − N_ek x_k)."""
+        x = np.empty(len(self.kept) + len(self.eliminated))
+        x[self.kept] = kept_solution
+        x[self.eliminated] = self.own_solution - self.coupling @ kept_solution
+        return x
+
+
+def _without(N: Matrix, fill: Matrix) -> Matrix:
+    """N − fill. An unknown that keeps only rounding of its diagonal is made wholly undetermined.
+
+    Otherwise the next factorisation would scale that rounding up to a unit diagonal.
+    """
+    alive = N.diagonal() - fill.diagonal() > _NULL_UP_TO * N.diagonal()
+    if isinstance(N, np.ndarray):
+        return (N - dense(fill)) * np.outer(alive, alive)
+    i, j, values = entries(assemble([entries(N), entries(-fill)], N.shape))
+    return assemble([(i, j, values * (alive[i] & alive[j]))], N.shape)
+
+
+def _scaled_eigensystem(N: Floats) -> tuple[Floats, Floats, Floats]:
+    """s, λ and V with diag(s) N diag(s) = V diag(λ) Vᵀ, of unit diagonal. No λ is null."""
+    scale = np.sqrt(reciprocals(N.diagonal(), 1.0))
+    values, vectors = np.linalg.eigh(N * np.outer(scale, scale))
+    regular = values > _NULL_UP_TO
+    return scale, values[regular], vectors[:, regular]
+
+
+def _generalised_inverse(N: Matrix) -> tuple[SymmetricMatrix, int]:
+    """N⁻ and the rank of N."""
+    size = N.shape[0]
+    if isinstance(N, np.ndarray) or not size:
+        scale, values, vectors = _scaled_eigensystem(dense(N))
+        return LowRank(scale[:, None] * vectors / np.sqrt(values)), len(values)
+    stored_diagonal = entries(diagonal_matrix(np.zeros(size)))
+    lower = assemble([entries(scipy.sparse.triu(N)), stored_diagonal], N.shape).T
+    inverted = SemidefiniteSolver(anchored=True).invert(lower, Layout(size, 0, 0, 0, 0), None, N)
+    return inverted.inverse, size - inverted.null_space.shape[1]
+
+
+def _sparse_coupling(N_ee: Sparse, inverse: SymmetricMatrix, N_ek: Sparse) -> Sparse:
+    """N_ee⁻ N_ek, with only the entries that its structure allows.
+
+    Each connected part of N_ee, such as one orientation or one block of a network, couples just to
+    its own junctions: the kept unknowns that it shares observations with. The parts do not see one
+    another, so one solve serves the first junction of them all, one the second, and so on.
+    """
+    links = scipy.sparse.csr_array((np.ones(N_ee.nnz), N_ee.indices, N_ee.indptr), N_ee.shape)
+    count, part_of = scipy.sparse.csgraph.connected_components(links, directed=False)
+    i, j, values = entries(N_ek)
+    kept = N_ek.shape[1]
+    pairs, pair_of = np.unique(part_of[i].astype(np.int64) * kept + j, return_inverse=True)
+    part, junction = np.divmod(pairs, max(kept, 1))
+    place = np.arange(len(pairs)) - np.searchsorted(part, part)  # among its part's junctions
+
+    widest = int(place.max(initial=-1)) + 1
+    require_dense(len(part_of), widest, copies=4)
+    right = np.zeros((len(part_of), widest))
+    right[i, place[pair_of]] = values
+    solved = inverse @ right
+
+    junctions = np.full((count, widest), -1)
+    junctions[part, place] = junction
+    columns = junctions[part_of]
+    used = columns >= 0
+    return assemble([(np.nonzero(used)[0], columns[used], solved[used])], N_ek.shape)
