@@ -1,69 +1,125 @@
-"""The tests from which each shape builds its doubts that the points determine it."""
+"""The tests from which each shape builds its checks for degeneracy.
+
+A fit is degenerate if the points do not determine a field, as a flat floor determines no radius.
+Noise keeps the normal equations of such a fit regular, so their rank does not show it.
+
+Each test takes the figures of one fit, or arrays of them with a row for each segment of a batch.
+"""
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from cofactor.arrays import Floats
+from cofactor.arrays import Flags, Floats, Indices
 from cofactor.shapes.geometry.pose import SIZE_STEP, SIZES
 
-DegeneracyChecks = Iterator[tuple[Any, str]]
-_THIN_UP_TO = 1e-3  # a variance of the points, over the one before
-_DISTINCT_FROM = 12.0  # a χ² with two degrees of freedom
+Figure: TypeAlias = float | Floats
+Count: TypeAlias = int | Indices
+Verdict: TypeAlias = np.bool_ | Flags
+# Whether the fit is degenerate, and the message if it is, which starts with the field's name.
+DegeneracyCheck: TypeAlias = tuple[Verdict, str]
+DegeneracyChecks: TypeAlias = Iterator[DegeneracyCheck]
+
 NO_CURVATURE = "is not determined: the points show no curvature above their scatter"
-_SIGNIFICANT_FROM = 4.0  # standard deviations
-FLAT_UP_TO = 1e-14  # a variance of the points over the first, which may be rounding alone
-_FEW_UP_TO = 10  # degrees of freedom
-_DEEP_FROM = 0.5  # radians of arc
+
+# A variance of the points over their largest. Up to some fifty roundings, it may be rounding alone.
+FLAT_UP_TO = 1e-14
+# Points that are spread evenly over a length have the variance length² / 12.
+UNIFORM_LENGTH_SQUARED = 12
+
+# A variance of the points over the next larger one. The value is empirical: it trades the cost of
+# trying other orientations against the chance that unequal weights would favour one of them.
+_THIN_UP_TO = 1e-3
+# A χ² with two degrees of freedom, which noise alone exceeds once in 400 times.
+_DISTINCT_FROM = 12.0
+# The standard deviations by which a size must differ from zero. At four, its confidence interval
+# stays well clear of zero, and that of its reciprocal is finite.
+_SIGNIFICANT_FROM = 4.0
+# The fall in the sum of squares from a flat shape to a curved one, in units of the variance. Noise
+# alone gives about one for each further unknown, of which there are up to six, and more when the
+# best of many starts is taken. A higher value would refuse more shapes that are truly shallow.
+_CURVED_FROM = 30
+# With up to so many degrees of freedom, an arc of so many radians counts as curved without a test.
+# Both are empirical: they trade refusing a sound fit to a few points against passing a chance one.
+_FEW_UP_TO = 10
+_DEEP_FROM = 0.5
 
 
 class FitDiagnostics(NamedTuple):
-    """What decides whether points determine the shape found; in a batch, with a row a segment.
+    """The figures that decide whether points determine the shape found, in the frame's unit.
 
-    All is in the frame's unit.
+    Attributes
+    ----------
+    spreads : (..., 3) the variances of the points along their principal axes, the largest first
+    pose : (..., 15) the solution
+    dof : the degrees of freedom
+    scatter : the mean square distance from the shape, with the weights that the spreads have
+    variances : (..., 9) of the motions, a posteriori; NaN if the normal equations are singular
+    omega_at : gives the weighted sum of squares Ω at any pose, if the errors are not isotropic
     """
 
     spreads: Floats
     pose: Floats
-    dof: Any
-    scatter: Any  # the mean square distance, with the weights that the spreads have
-    variances: Floats  # a posteriori, of all nine motions; NaN if the equations are singular
-    omega_at: Callable[[Floats], float] | None = None  # if the errors are not isotropic
+    dof: Count
+    scatter: Figure
+    variances: Floats
+    omega_at: Callable[[Floats], float] | None = None
 
-    def size(self, k: int) -> tuple[Any, Any]:
-        """One of the pose's sizes, and the square of that over its standard deviation."""
-        size = self.pose[..., SIZES + k]
-        return size, size**2 / self.variances[..., SIZE_STEP + k]
+    def size(self, k: int) -> Floats:
+        """Size k of the pose."""
+        return self.pose[..., SIZES + k]
 
-
-def curvature_insignificant(diagnostics: FitDiagnostics, thin: int, field: str) -> tuple[Any, str]:
-    """Doubt a curved shape that fits little better than a flat one."""
-    gain = diagnostics.spreads[..., thin] - diagnostics.scatter
-    little = (gain <= diagnostics.scatter) | (gain * diagnostics.dof <= 30 * diagnostics.scatter)
-    flat = (little & (diagnostics.dof > 0)) | (diagnostics.spreads[..., thin] < FLAT_UP_TO)
-    return flat, f"{field} {NO_CURVATURE}"
+    def t_squared(self, k: int) -> Floats:
+        """The square of size k over its standard deviation, which tests it against zero."""
+        return self.size(k) ** 2 / self.variances[..., SIZE_STEP + k]
 
 
-def is_weak(significance: Any, curvature: Any, dof: Any) -> Any:
-    """A few points never give much significance, so for them a deep arc will do instead."""
-    excused = (np.abs(curvature) * 12**0.5 > _DEEP_FROM) & (dof <= _FEW_UP_TO)
-    return (significance < _SIGNIFICANT_FROM**2) & ~excused
+def curvature_insignificant(diagnostics: FitDiagnostics, axis: int, field: str) -> DegeneracyCheck:
+    """Check for a curved shape that fits little better than the best flat one.
+
+    The flat one is perpendicular to the principal `axis`, so the spread along that is its mean
+    square distance. The curved one must more than halve that, and by more than noise would.
+    """
+    flat_scatter = diagnostics.spreads[..., axis]
+    scatter = diagnostics.scatter
+    reduction = flat_scatter - scatter
+    within_noise = reduction * diagnostics.dof <= _CURVED_FROM * scatter
+    little_better = ((reduction <= scatter) | within_noise) & (diagnostics.dof > 0)
+    return little_better | (flat_scatter < FLAT_UP_TO), f"{field} {NO_CURVATURE}"
 
 
-def insignificant(
-    diagnostics: FitDiagnostics, k: int, field: str, power: int = -1
-) -> tuple[Any, str]:
-    """This `power` of size k is a curvature."""
-    size, significance = diagnostics.size(k)
+def size_insignificant(
+    diagnostics: FitDiagnostics, k: int, field: str, is_curvature: bool = False
+) -> DegeneracyCheck:
+    """Check for a size k that fails the t-test. It is a radius, unless it `is_curvature`."""
+    size = diagnostics.size(k)
+    curvature = size if is_curvature else size**-1
     reason = f"{field} is not determined: the points fit about as well for far other values"
-    return is_weak(significance, size**power, diagnostics.dof), reason
+    return fails_t_test(diagnostics.t_squared(k), curvature, diagnostics.dof), reason
 
 
-def is_thin(spreads: Floats, last: int) -> Any:
-    return spreads[..., last + 1] <= _THIN_UP_TO * spreads[..., last]
+def fails_t_test(t_squared: Floats, curvature: Floats, dof: Count) -> Verdict:
+    """Whether a size does not differ significantly from zero.
+
+    A few points never give much significance, so for them a deep arc will do instead. The arc is
+    the curvature times the length of the cloud, whose largest variance is 1 in the frame.
+    """
+    arc = np.abs(curvature) * UNIFORM_LENGTH_SQUARED**0.5
+    exempt = (arc > _DEEP_FROM) & (dof <= _FEW_UP_TO)
+    return (t_squared < _SIGNIFICANT_FROM**2) & ~exempt
 
 
-def alike(best: Any, other: Any, dof: Any) -> Any:
-    """Whether two sums of squares, of flat shapes at right angles, differ by no more than noise."""
-    return (dof > 0) & ((other - best) ** 2 * dof < 4 * _DISTINCT_FROM * other * best)
+def is_thin(spreads: Floats, axis: int) -> Verdict:
+    """Whether the points spread far less along the next principal axis than along `axis`."""
+    return spreads[..., axis + 1] <= _THIN_UP_TO * spreads[..., axis]
+
+
+def alike(best: Figure, other: Figure, dof: Count) -> bool | Verdict:
+    """Whether two flat shapes at right angles have sums of squares that differ by noise alone.
+
+    This tests two eigenvalues of a scatter matrix for equality. If they are equal, then
+    dof · (other − best)² / (4 · other · best) is about a χ² with two degrees of freedom.
+    """
+    within_noise = (other - best) ** 2 * dof < 4 * _DISTINCT_FROM * other * best
+    return (dof > 0) & within_noise

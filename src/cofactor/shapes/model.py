@@ -1,4 +1,4 @@
-"""What a shape's file supplies."""
+"""What a shape's file supplies to the fit, and how its fields become the shape a caller sees."""
 
 import dataclasses
 from abc import ABC, abstractmethod
@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cofactor.arrays import Floats, Indices
 from cofactor.shapes.diagnostics import DegeneracyChecks, FitDiagnostics
@@ -13,24 +14,36 @@ from cofactor.shapes.geometry.pose import MOTION
 from cofactor.shapes.kernels.factory import Kernels
 
 Shape = TypeVar("Shape")
+Fields = dict[str, NDArray[Any]]  # by name; real, or complex during a complex step
 
 ANGLE = {"angle": True}  # the metadata of a field in radians
-UNIT_VECTORS = "direction", "normal", "major", "middle", "minor"
+UNIT_VECTORS = "direction", "normal", "major", "middle", "minor"  # the fields of length 1
+
+# A complex step takes no difference, so it can be so small that its square is lost in rounding.
+_COMPLEX_STEP = 1e-30
 
 
 class ShapeModel(ABC, Generic[Shape]):
-    """One kind of shape. Its methods take one `x`, or a stack of them.
+    """One kind of shape: its kernels, its fields, and its checks for degeneracy.
+
+    `x` is the vector of the fields in the caller's coordinates. The methods take one `x`, or a
+    stack of them with the fields along the last axis.
 
     Attributes
     ----------
+    name : the shape's name in messages
     kind : the data class of the shape
     fields : the name and length of each field in `x`. The class's other fields are `derived`.
-    free : the entries of a motion (see `pose`) that change the shape
-    rows : the conditions on each point: 2 for a curve in space
-    thin : the last principal axis along which the points of such a shape spread
+    free : the entries of a motion (see `pose`) that change the shape, in the order of the
+        Jacobian's columns
+    dimension : the number of coordinates of a point
+    rows : the number of conditions on each point: 2 for a curve in space, and otherwise 1
+    thin : the last principal axis along which error-free points of such a shape spread: 0 for a
+        line, 1 for a plane or a curve in one, and 2 for a curved surface
     guesses : the most starts worth trying
-    clear : a mean square, over the spread along `thin`, below which no other start is tried
-    reciprocal : whether its one size is a curvature
+    clear : the first start is accepted, and no other tried, if its mean square distance is at most
+        this share of the variance along `thin`. The default asks for a tenth in standard deviation.
+    reciprocal : whether its one size is a curvature, the reciprocal of a length
     flat : whether it is a plane or a line
     """
 
@@ -39,80 +52,104 @@ class ShapeModel(ABC, Generic[Shape]):
     fields: ClassVar[Mapping[str, int]]
     free: ClassVar[Indices]
     kernels: ClassVar[Kernels]
-    dimension, rows, thin, guesses, flat = 3, 1, 2, 60, False
-    clear, reciprocal = 0.01, False
+    dimension = 3
+    rows = 1
+    thin = 2
+    guesses = 60
+    clear = 0.01
+    reciprocal = False
+    flat = False
 
     @abstractmethod
     def degeneracy_checks(self, diagnostics: FitDiagnostics) -> DegeneracyChecks:
-        """Whether the points leave a field undetermined for a reason of this shape's, and why."""
+        """Check each way in which points can leave a field of this shape undetermined."""
 
     @abstractmethod
     def surface_coordinates(self, shape: Any, points: Floats) -> dict[str, Floats]:
-        """Where points are on the shape, in one or two coordinates."""
+        """Where points (n, 3) are on the shape, in one or two named coordinates."""
 
     def outward(self, frame: Floats, pose: Floats) -> float:
         """The sign that makes the kernels' distances positive outside; 0 if they have none."""
         return 1.0
 
     def idle(self, pose: Floats) -> list[int]:
-        """The free motions that do not change a shape of these very sizes."""
+        """The free motions that are symmetries at these sizes, such as a round ellipse's turn."""
         return []
 
-    def derived(self, fields: dict[str, Any]) -> dict[str, Any]:
+    def derived(self, fields: Fields) -> Fields:
+        """The fields of `kind` that follow from those in `x`. This must take complex numbers."""
         return {}
 
     def describe(self, frame: Floats, pose: Floats) -> tuple[Floats, Floats]:
-        """The fields, and their derivatives by the free motions."""
+        """The fields x of a pose, and their Jacobian by the free motions."""
         size = sum(self.fields.values())
-        x, J = np.empty(size), np.zeros((size, MOTION))
+        x = np.empty(size)
+        J = np.zeros((size, MOTION))
         self.kernels.describe(frame, pose, x, J)
         return x, J[:, self.free]
 
-    def split(self, x: Floats) -> dict[str, Any]:
-        parts, at = {}, 0
+    def split(self, x: NDArray[Any]) -> Fields:
+        """The fields in `x` by name. One of length 1 loses its axis."""
+        parts = {}
+        start = 0
         for name, length in self.fields.items():
-            parts[name] = x[..., at] if length == 1 else x[..., at : at + length]
-            at += length
+            parts[name] = x[..., start] if length == 1 else x[..., start : start + length]
+            start += length
         return parts
 
     def shape(self, x: Floats) -> Shape:
+        """The shape with the fields `x`, and those derived from them."""
         fields = self.split(x)
         with np.errstate(all="ignore"):
-            return self._made(fields | self.derived(fields))
+            return self._instance(fields | self.derived(fields))
 
     def deviations(self, x: Floats, covariance: Floats, held: Iterable[str] = ()) -> Shape:
-        """The same type, holding the standard deviation of each field; 0 of those `held`."""
-        fields = self.split(np.sqrt(np.maximum(np.einsum("...ii->...i", covariance), 0.0)))
+        """The same type, holding the standard deviation of each field; 0 for those `held`."""
+        variances = np.einsum("...ii->...i", covariance)
+        fields = self.split(np.sqrt(np.maximum(variances, 0.0)))
         with np.errstate(all="ignore"):
             fields |= self.derived_deviations(x, covariance)
-        return self._made(fields | {name: 0 * fields[name] for name in held})
+        return self._instance(fields | {name: 0 * fields[name] for name in held})
 
-    def derived_deviations(self, x: Floats, covariance: Floats) -> dict[str, Any]:
-        return {
-            name: np.sqrt(np.abs(np.einsum("...ki,...ij,...kj->...k", J, covariance, J))).reshape(
-                np.shape(self.derived(self.split(x))[name])
-            )
-            for name, J in self.derived_jacobians(x).items()
-        }
+    def derived_deviations(self, x: Floats, covariance: Floats) -> Fields:
+        """The standard deviations of the derived fields, from the diagonal of J C Jᵀ."""
+        deviations = {}
+        for name, J in self.derived_jacobians(x).items():
+            variances = np.einsum("...ki,...ij,...kj->...k", J, covariance, J)
+            value = self.derived(self.split(x))[name]
+            deviations[name] = np.sqrt(np.abs(variances)).reshape(np.shape(value))
+        return deviations
 
     def derived_jacobians(self, x: Floats) -> dict[str, Floats]:
-        """The derivatives (..., k, len(x)) of the derived fields, which take complex steps."""
-        stepped = self.derived(self.split(x[..., None, :] + 1e-30j * np.eye(x.shape[-1])))
+        """The Jacobian (..., k, len(x)) of each derived field of k entries.
+
+        It is found by complex steps, ∂f/∂xⱼ = Im f(x + i h eⱼ) / h (Squire and Trapp 1998).
+        """
+        steps = 1j * _COMPLEX_STEP * np.eye(x.shape[-1])
+        stepped = self.derived(self.split(x[..., None, :] + steps))
         return {
-            name: np.swapaxes(value.imag.reshape(*x.shape, -1), -1, -2) / 1e-30
+            name: np.swapaxes(value.imag.reshape(*x.shape, -1), -1, -2) / _COMPLEX_STEP
             for name, value in stepped.items()
         }
 
     def is_angle(self, name: str) -> bool:
-        fields = dataclasses.fields(self.kind)  # type: ignore[arg-type]
+        """Whether the field of this name is in radians."""
+        kind: object = self.kind
+        assert dataclasses.is_dataclass(kind)
+        fields = dataclasses.fields(kind)
         return any(field.name == name and field.metadata.get("angle") for field in fields)
 
-    def _made(self, fields: dict[str, Any]) -> Shape:
-        return self.kind(**{k: np.array(v) if np.ndim(v) else float(v) for k, v in fields.items()})
+    def _instance(self, fields: Fields) -> Shape:
+        """An instance of `kind` with copies of the fields, and Python's floats for scalars."""
+        copies = {
+            name: np.array(value) if np.ndim(value) else float(value)
+            for name, value in fields.items()
+        }
+        return self.kind(**copies)
 
 
-def angle_of(y: Any, x: Any) -> Any:
-    """`arctan2`, for complex steps too."""
+def angle_of(y: NDArray[Any], x: NDArray[Any]) -> NDArray[Any]:
+    """`arctan2`, extended to complex steps by its differential (x dy − y dx) / (x² + y²)."""
     angle = np.arctan2(np.real(y), np.real(x))
     if np.iscomplexobj(y):
         return angle + 1j * (x.real * y.imag - y.real * x.imag) / (x.real**2 + y.real**2)

@@ -1,8 +1,8 @@
-"""The points of a fit, with their errors and their frame."""
+"""The points of a fit, with their errors, their frame, and samples of them."""
 
 import copy
 import functools
-from typing import Any, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -18,39 +18,50 @@ from cofactor.shapes.data.sources import (
     rows_of,
     spatial,
 )
+from cofactor.shapes.geometry.pose import CENTROID, ORIGIN
 from cofactor.shapes.kernels import frames
 
+# Points. So many take about 1 MB and are one chunk, so they can be kept from a stream. A larger
+# sample would start the whole cloud nearer to its solution, but its own passes would cost more.
 LARGEST_SAMPLE = 40_000
+# How far the points reach from their centroid, in the frame's unit: about two standard deviations.
+_REACH = 2.0
+
+
+class Sample(NamedTuple):
+    """Some points of a cloud."""
+
+    points: Floats  # (m, 3)
+    at: slice | Indices | None  # their rows in the source's array, or None if it has none
 
 
 class Cloud:
-    """Sums over its points are the same for any number of threads.
+    """The points of a fit, with their errors and their frame.
+
+    Sums over the points are the same for any number of threads.
 
     Attributes
     ----------
-    frame : as `pose.placement` takes it. The centroid is weighted by the inverse mean variances.
+    count : the number of points
+    frame : as `pose` describes it. The centroid is weighted by the inverse mean variances.
     unit : the standard deviation of the points along their first principal axis
     spreads : the variances along the three axes, in that unit
     resolution : the spacing of floating-point numbers at the coordinates, in that unit
     """
 
     def __init__(self, source: Source, errors: PointErrors) -> None:
-        self.source, self.errors, self.spreads = source, errors, np.empty(3)
-        self._samples: dict[int, tuple[Floats, Any]] = {}
-        self.frame = np.concatenate([frames.AT_REST[:9], source.first])
-        for _ in range(frames.ROUNDS):
-            moments = source.sum(functools.partial(_moments, errors, self.frame.copy()))
-            if not np.isfinite(moments).all():
-                require_finite_points(source)
-                raise InputError("the coordinates or weights are too large to be squared")
-            if frames.recentre(moments, self.frame, self.spreads):
-                break
-        assert source.count is not None
-        self.count, self.unit = source.count, frames.rescale(self.frame, self.spreads)
-        self.resolution = EPS * (max(map(abs, self.frame[9:].tolist())) / self.unit + 2.0)
+        self.source = source
+        self.errors = errors
+        self.frame, self.spreads = _principal_frame(source, errors)
+        self.unit = frames.rescale(self.frame, self.spreads)
+        assert source.count is not None  # Even a stream has been read by now.
+        self.count = source.count
+        largest_coordinate = max(map(abs, self.frame[CENTROID:].tolist()))
+        self.resolution = EPS * (largest_coordinate / self.unit + _REACH)
+        self._samples: dict[int, Sample] = {}
 
     def with_errors(self, errors: PointErrors) -> Self:
-        """The same points in the same frame."""
+        """The same points in the same frame, with other errors."""
         new = copy.copy(self)
         new.errors = errors
         return new
@@ -61,61 +72,89 @@ class Cloud:
         source = as_source(points.reshape(-1, 3))
         errors = PointErrors(source, sigma if len(sigma) else self.errors.common, None, None, None)
         new = self.with_errors(errors)
-        new.source, new.count, new._samples = source, len(points) // 3, {}
+        new.source = source
+        new.count = len(points) // 3
+        new._samples = {}
         return new
 
     @property
     def at_hand(self) -> bool:
-        """Whether a `sample` of all the points is one chunk."""
+        """Whether all the points are one chunk in memory, so that a kernel can iterate on them."""
         return self.count <= CHUNK and self.source.array is not None
 
     def sample(self, size: int) -> tuple[Floats, Floats]:
-        """Some `chosen` points, flat, and their `deviations`."""
+        """The `chosen` points as kernels take them: flat, and with their `deviations`."""
         points, at = self.chosen(size)
         return flat(points), self.errors.deviations(at)
 
-    def chosen(self, size: int) -> tuple[Floats, Any]:
-        """That many points from all over the cloud, or all; and their place."""
+    def chosen(self, size: int) -> Sample:
+        """That many points from all over the cloud, or all; the same ones at each call."""
         if size not in self._samples:
             self._samples[size] = self._choose(size)
         return self._samples[size]
 
-    def _choose(self, size: int) -> tuple[Floats, Any]:
-        points = self.source.array
-        if points is None or (points.nbytes > 1 << 20 and read_only_mapping(points)):
-            points, places = self._gathered
+    def _choose(self, size: int) -> Sample:
+        array = self.source.array
+        # A stream cannot be indexed, and indexing a large mapped file would keep its pages.
+        if array is None or read_only_mapping(array):
+            points, rows = self._largest_sample
             at = scattered(len(points), size)
-            return points[at], None if self.source.array is None else places[at]
+            return Sample(points[at], None if array is None else rows[at])
         if size >= self.count:
-            return spatial(points), slice(None)
+            return Sample(spatial(array), slice(None))
         at = scattered(self.count, size)
-        return spatial(rows_of(points, at)), at
+        return Sample(spatial(rows_of(array, at)), at)
 
     @functools.cached_property
-    def _gathered(self) -> tuple[Floats, Indices]:
-        share = functools.partial(_share, LARGEST_SAMPLE / self.count)
-        points, places = zip(*self.source.map(share), strict=True)
-        return np.concatenate(points), np.concatenate(places)
+    def _largest_sample(self) -> tuple[Floats, Indices]:
+        """About `LARGEST_SAMPLE` points and their rows, gathered in one pass over the chunks."""
+        sample_chunk = functools.partial(_sample_chunk, LARGEST_SAMPLE / self.count)
+        points, rows = zip(*self.source.map(sample_chunk), strict=True)
+        return np.concatenate(points), np.concatenate(rows)
 
 
 def require_finite_points(source: Source) -> None:
+    """Raise an error that names the first coordinate that is NaN or infinite, if there is one."""
     done = 0
-    for count, wrong, value in source.map(_first_not_finite):
-        if len(wrong):
+    for count, place, value in source.map(_first_not_finite):
+        if len(place):
+            row, column = place
             what = "NaN" if np.isnan(value) else "infinite"
-            raise InputError(f"points[{done + wrong[0]}, {wrong[1]}] is {what}")
+            raise InputError(f"points[{done + row}, {column}] is {what}")
         done += count
 
 
-def _moments(errors: PointErrors, frame: Floats, points: Floats, at: Any) -> Floats:
-    return frames.moments(flat(points), errors.deviations(at), frame, frames.AT_REST.copy())
+def _principal_frame(source: Source, errors: PointErrors) -> tuple[Floats, Floats]:
+    """The frame of the points and their spreads, in the caller's unit, with a pass a round."""
+    frame = np.concatenate([frames.IDENTITY_POSE[:ORIGIN], source.first])
+    spreads = np.empty(3)
+    for _ in range(frames.MAX_ROUNDS):
+        moments = source.sum(functools.partial(_moments, errors, frame.copy()))
+        if not np.isfinite(moments).all():
+            require_finite_points(source)
+            raise InputError("the coordinates or weights are too large to be squared")
+        if frames.recentre(moments, frame, spreads):
+            break
+    return frame, spreads
 
 
-def _share(share: float, points: Floats, at: Any) -> tuple[Floats, Indices]:
+def _moments(errors: PointErrors, frame: Floats, points: Floats, at: slice | None) -> Floats:
+    """The weighted moments of a chunk in the frame."""
+    pose = frames.IDENTITY_POSE.copy()  # A read-only one would have the kernel compiled again.
+    return frames.moments(flat(points), errors.deviations(at), frame, pose)
+
+
+def _sample_chunk(share: float, points: Floats, at: slice | None) -> tuple[Floats, Indices]:
+    """That share of a chunk's points, and their rows in the source's array if it has one."""
     chosen = scattered(len(points), int(np.ceil(share * len(points))))
     return points[chosen], chosen + (at.start if at else 0)
 
 
-def _first_not_finite(points: Floats, at: Any) -> tuple[int, Indices, float]:
-    wrong = np.argwhere(~np.isfinite(points))[:1].ravel()
-    return len(points), wrong, float(points[*wrong]) if len(wrong) else 0.0
+def _first_not_finite(points: Floats, at: slice | None) -> tuple[int, Indices, float]:
+    """A chunk's length, and the row and column and the value of its first entry that is not finite.
+
+    If all are finite, the place is empty.
+    """
+    place = np.argwhere(~np.isfinite(points))[:1].ravel()
+    value = float(points[*place]) if len(place) else 0.0
+    return len(points), place, value

@@ -2,17 +2,50 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cofactor.arrays import Floats, finite_array
 from cofactor.compiled.jit import inline, kernel
 from cofactor.errors import InputError
-from cofactor.shapes.geometry.pose import Triple
+from cofactor.shapes.geometry.pose import Triple, row_of
 
-POLAR = 7  # numbers in `Scanner._polar`
-SHARED = 7  # errors of a scan: three shifts, three turns and the range offset
+
+class Polar(NamedTuple):
+    """A scanner's position and the precision of its polar observations, as kernels take them."""
+
+    x: float
+    y: float
+    z: float
+    sigma_range: float
+    sigma_per_range: float
+    sigma_horizontal: float
+    sigma_vertical: float
+
+
+POLAR = len(Polar._fields)
+
+# The errors that all points of a scan share: three shifts, three turns and the range offset.
+_SHIFTS = slice(0, 3)
+_TURNS = slice(3, 6)
+_RANGE_OFFSET = 6
+SHARED = 7
+
+_PPM = 1e-6
+# The cosine of an incidence of 84°. Without a floor, a grazing ray would have no weight at all.
+_LEAST_COSINE = 0.1
+# Keeps the direction of a point at the scanner itself from being 0 / 0.
+_LEAST_RANGE = 1e-300
+# Gives a point on the scanner's vertical an azimuth, and is lost in rounding anywhere else.
+_NUDGE = 1e-30
+
+# The shapes that a field of `Scanner` may have, if it is not just one number.
+_SHAPES: dict[str, list[tuple[int, ...]]] = {
+    "position": [(3,)],
+    "sigma_position": [(), (3,)],
+    "sigma_rotation": [(), (3,)],
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +77,9 @@ class Scanner:
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
-            name, value = field.name, finite_array(getattr(self, field.name), field.name)
-            three = name in ("sigma_position", "sigma_rotation")
-            if value.shape not in ([(3,)] if name == "position" else [(), (3,)][: 1 + three]):
+            name = field.name
+            value = finite_array(getattr(self, name), name)
+            if value.shape not in _SHAPES.get(name, [()]):
                 raise InputError(f"the scanner's {name} cannot have the shape {value.shape}")
             if name != "position" and (value < 0).any():
                 raise InputError(f"the scanner's {name} is negative")
@@ -57,57 +90,82 @@ class Scanner:
 
     @property
     def _polar(self) -> Floats:
-        ranges = self.sigma_range, 1e-6 * self.range_ppm
+        """The fields of `Polar` as an array."""
+        ranges = self.sigma_range, _PPM * self.range_ppm
         return np.r_[self.position, ranges, self.sigma_horizontal, self.sigma_vertical]
 
     @property
     def _shared(self) -> Floats:
-        registration = (np.broadcast_to(s, 3) for s in (self.sigma_position, self.sigma_rotation))
-        return np.r_[*registration, self.sigma_range_offset]
+        """The standard deviations of the `SHARED` errors."""
+        shifts = np.broadcast_to(self.sigma_position, 3)
+        turns = np.broadcast_to(self.sigma_rotation, 3)
+        return np.r_[shifts, turns, self.sigma_range_offset]
 
-    def _shifts(self, points: Floats, errors: Floats) -> Floats:
-        """What shared errors of so many standard deviations do to these points."""
-        size, rays = self._shared * errors, points - self.position
-        return size[:3] + np.cross(size[3:6], rays) + size[6] * _unit(rays)
+    def _shifts(self, points: Floats, standardised: Floats) -> Floats:
+        """How shared errors, given in their standard deviations, move the points (n, 3).
+
+        A shift t, a turn ω and a range offset e move the end of the ray r by t + ω × r + e r / |r|.
+        """
+        errors = self._shared * standardised
+        rays = points - self.position
+        along_rays = errors[_RANGE_OFFSET] * _directions(rays)
+        return errors[_SHIFTS] + np.cross(errors[_TURNS], rays) + along_rays
 
     def _rates(self, points: Floats, normals: Floats) -> Floats:
-        """The derivatives of those shifts along the `normals`."""
+        """The Jacobian (n, SHARED) of those shifts along `normals`, by the standardised errors."""
         rays = points - self.position
-        along = np.einsum("ni,ni->n", normals, _unit(rays))
-        return np.column_stack([normals, np.cross(rays, normals), along]) * self._shared
+        along_rays = np.einsum("ni,ni->n", normals, _directions(rays))
+        return np.column_stack([normals, np.cross(rays, normals), along_rays]) * self._shared
 
     def _blocks(self, points: Floats, normals: Floats | None) -> Floats:
+        """The covariances (n, 3, 3) of the points. The surface's `normals` give the incidence."""
         secants = np.ones(len(points))
         if normals is not None and self.incidence:
-            cosines = np.einsum("ni,ni->n", normals, _unit(points - self.position))
-            secants /= np.maximum(np.abs(cosines), 0.1)
-        return _polar_blocks(points, self._polar, secants)
+            cosines = np.einsum("ni,ni->n", normals, _directions(points - self.position))
+            secants /= np.maximum(np.abs(cosines), _LEAST_COSINE)
+        return _polar_blocks(points, Polar._make(self._polar.tolist()), secants)
 
 
-def _unit(rays: Floats) -> Floats:
-    return rays / np.maximum(np.sqrt(np.einsum("ni,ni->n", rays, rays)), 1e-300)[:, None]
+def _directions(rays: Floats) -> Floats:
+    """The rays (n, 3) as unit vectors."""
+    ranges = np.sqrt(np.einsum("ni,ni->n", rays, rays))
+    return rays / np.maximum(ranges, _LEAST_RANGE)[:, None]
 
 
 @inline
-def polar_covariance(p: Triple, polar: Any, secant: float) -> tuple[Triple, Triple]:
-    """The entries (xx, yy, zz) and (xy, xz, yz). A point on the vertical is nudged off it."""
-    x, y, z = p[0] - polar[0] + 1e-30, p[1] - polar[1], p[2] - polar[2]
-    flat = x * x + y * y
-    square = flat + z * z
-    ranged = (secant * (polar[3] + polar[4] * np.sqrt(square))) ** 2 / square
-    h, v = polar[5] ** 2, polar[6] ** 2
-    radial, rising = ranged + v * z * z / flat, (ranged - v) * z
-    diagonal = radial * x * x + h * y * y, radial * y * y + h * x * x, ranged * z * z + v * flat
-    return diagonal, ((radial - h) * x * y, rising * x, rising * y)
+def polar_covariance(p: Triple, polar: Polar, secant: float) -> tuple[Triple, Triple]:
+    """The entries (xx, yy, zz) and (xy, xz, yz) of the covariance of a scanned point p.
+
+    Let r = (x, y, z) be the ray to p, and ρ = √(x² + y²). The range moves the point along r / |r|,
+    the horizontal angle along h = (−y, x, 0), and the vertical angle along v = (−xz/ρ, −yz/ρ, ρ):
+
+        Q = σ_range² r rᵀ / |r|² + σ_horizontal² h hᵀ + σ_vertical² v vᵀ.
+
+    σ_range includes its part that grows with the range, and the `secant` of the incidence.
+    """
+    x, y, z = p[0] - polar.x + _NUDGE, p[1] - polar.y, p[2] - polar.z
+    rho_squared = x * x + y * y
+    range_squared = rho_squared + z * z
+    sigma_range = secant * (polar.sigma_range + polar.sigma_per_range * np.sqrt(range_squared))
+    # The factors on r rᵀ, h hᵀ and v vᵀ.
+    ray = sigma_range**2 / range_squared
+    horizontal = polar.sigma_horizontal**2
+    vertical = polar.sigma_vertical**2
+    # The first and the last together: their factor on (x, y) (x, y)ᵀ, and on (x, y) beside z.
+    level = ray + vertical * z * z / rho_squared
+    mixed = (ray - vertical) * z
+    xx = level * x * x + horizontal * y * y
+    yy = level * y * y + horizontal * x * x
+    zz = ray * z * z + vertical * rho_squared
+    return (xx, yy, zz), ((level - horizontal) * x * y, mixed * x, mixed * y)
 
 
 @kernel
-def _polar_blocks(points: Floats, polar: Floats, secants: Floats) -> Floats:
+def _polar_blocks(points: Floats, polar: Polar, secants: Floats) -> Floats:
+    """The `polar_covariance` of each of the points (n, 3), as matrices (n, 3, 3)."""
     blocks = np.empty((len(points), 3, 3))
     for i in range(len(points)):
-        diagonal, off = polar_covariance(
-            (points[i, 0], points[i, 1], points[i, 2]), polar, secants[i]
-        )
+        diagonal, off = polar_covariance(row_of(points, i), polar, secants[i])
         for j in range(3):
             for k in range(3):
                 blocks[i, j, k] = diagonal[j] if j == k else off[j + k - 1]

@@ -1,6 +1,9 @@
-"""What the shapes' `describe` kernels are made of: places and directions in the caller's axes.
+"""The parts of a shape's `describe` kernel: points, directions and lengths in the caller's axes.
 
-Each writes a field into x, and its derivatives by the nine motions into the rows J.
+A shape's *fields* are what the caller sees, such as its centre and its radius. Each function that
+writes one takes x, the field's own entries, and J, the Jacobian of the fields by the nine motions
+(see `pose`), from the field's first row on. J starts as zeros. A field in the plane has an x of two
+entries.
 """
 
 import numpy as np
@@ -8,32 +11,46 @@ import numpy as np
 from cofactor.arrays import Floats
 from cofactor.compiled.jit import inline, routine
 from cofactor.shapes.geometry.pose import (
-    SHIFT,
+    CENTROID,
     SIZE_STEP,
     SIZES,
     TURN,
+    X_ROW,
     Triple,
     cross,
     dot,
     placement,
+    triple_at,
 )
+
+HERE = 0.0, 0.0, 0.0  # the zero vector
+X = 1.0, 0.0, 0.0
+Y = 0.0, 1.0, 0.0
+Z = 0.0, 0.0, 1.0
+ALL_AXES = 1.0, 1.0, 1.0  # the `mask` of a point whose motion counts in every direction
+NOT_DOWN = 0.0  # the `sign` of a direction that has no sense of its own
+
+# A component of a unit vector up to this may be rounding alone, and must not decide its sense.
+_ZERO_UP_TO = 1e-12
 
 
 @inline
 def unit_of(frame: Floats) -> float:
-    return 1.0 / np.sqrt(frame[0] * frame[0] + frame[1] * frame[1] + frame[2] * frame[2])
+    """The frame's unit of length, in the caller's units."""
+    axis = triple_at(frame, X_ROW)
+    return 1.0 / np.sqrt(dot(axis, axis))
 
 
 @routine
 def centroid_in(frame: Floats, pose: Floats) -> Triple:
     """The centroid of the points, in the local axes."""
-    offset = placement(frame, pose)[4]
-    return -offset[0], -offset[1], -offset[2]
+    x, y, z = placement(frame, pose).offset
+    return -x, -y, -z
 
 
 @routine
 def world(frame: Floats, pose: Floats, v: Triple) -> Triple:
-    """A local direction in the caller's axes."""
+    """Rotate a vector from the local axes into the caller's. Its length stays as it is."""
     _, x, y, z, _ = placement(frame, pose)
     unit = unit_of(frame)
     return (
@@ -44,50 +61,63 @@ def world(frame: Floats, pose: Floats, v: Triple) -> Triple:
 
 
 @routine
-def upward(d: Triple) -> float:
-    """The sign that makes z positive; for a level direction y, and then x."""
-    leading = d[2] if abs(d[2]) > 1e-12 else d[1] if abs(d[1]) > 1e-12 else d[0]
+def upward(direction: Triple) -> float:
+    """The sign that makes a unit vector's z positive; if that is 0 its y, and failing that x."""
+    x, y, z = direction
+    leading = x
+    if abs(z) > _ZERO_UP_TO:
+        leading = z
+    elif abs(y) > _ZERO_UP_TO:
+        leading = y
     return 1.0 if leading > 0 else -1.0
 
 
 @inline
-def basis(k: int) -> Triple:
+def unit_vector(k: int) -> Triple:
+    """The unit vector along coordinate axis k."""
     return 1.0 * (k == 0), 1.0 * (k == 1), 1.0 * (k == 2)
 
 
 @routine
-def put_place(frame: Floats, pose: Floats, p: Triple, seen: Triple, x: Floats, J: Floats) -> None:
-    """The local place p, into all of x. Only its motions along the local axes `seen` count."""
-    unit, c = unit_of(frame), centroid_in(frame, pose)
-    place = world(frame, pose, (p[0] - c[0], p[1] - c[1], p[2] - c[2]))
-    for k in range(6):
-        m = basis(k) if k < TURN else cross(basis(k - TURN), p)
-        rate = world(frame, pose, (m[0] * seen[0], m[1] * seen[1], m[2] * seen[2]))
+def put_place(frame: Floats, pose: Floats, p: Triple, mask: Triple, x: Floats, J: Floats) -> None:
+    """Write the point with the local coordinates p, and its derivatives by the shifts and turns.
+
+    A shift along the local axis e moves it by e, and a turn about e by e × p. That is multiplied by
+    `mask`, which has 0 for each local axis along which the point's position means nothing, as along
+    the axis of a cylinder, and 1 for the others.
+    """
+    unit = unit_of(frame)
+    c = centroid_in(frame, pose)
+    from_centroid = world(frame, pose, (p[0] - c[0], p[1] - c[1], p[2] - c[2]))
+    for motion in range(SIZE_STEP):
+        v = unit_vector(motion) if motion < TURN else cross(unit_vector(motion - TURN), p)
+        derivative = world(frame, pose, (v[0] * mask[0], v[1] * mask[1], v[2] * mask[2]))
         for i in range(len(x)):
-            x[i], J[i, SHIFT + k] = frame[9 + i] + unit * place[i], unit * rate[i]
+            x[i] = frame[CENTROID + i] + unit * from_centroid[i]
+            J[i, motion] = unit * derivative[i]
 
 
 @routine
 def put_direction(
     frame: Floats, pose: Floats, v: Triple, sign: float, x: Floats, J: Floats
 ) -> None:
-    """The local direction v times `sign`, into all of x. With 0, so that it does not point down."""
+    """Write the local direction v times `sign`, and its derivatives e × v by the turns about e.
+
+    With the sign `NOT_DOWN`, it is made not to point down, or in the plane not to −x.
+    """
     d = world(frame, pose, v)
-    if not sign:
+    if sign == NOT_DOWN:
         sign = upward(d if len(x) == 3 else (d[1], d[0], 0.0))
     for k in range(3):
-        rate = world(frame, pose, cross(basis(k), v))
+        derivative = world(frame, pose, cross(unit_vector(k), v))
         for i in range(len(x)):
-            x[i], J[i, TURN + k] = sign * d[i], sign * rate[i]
+            x[i] = sign * d[i]
+            J[i, TURN + k] = sign * derivative[i]
 
 
 @routine
-def put_size(frame: Floats, pose: Floats, k: int, x: Floats, J: Floats) -> None:
-    """A size that is a length, without its sign."""
-    unit = np.copysign(unit_of(frame), pose[SIZES + k])
-    x[0], J[0, SIZE_STEP + k] = unit * pose[SIZES + k], unit
-
-
-ALL = 1.0, 1.0, 1.0
-HERE = 0.0, 0.0, 0.0
-X, Y, Z = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
+def write_length(frame: Floats, pose: Floats, k: int, x: Floats, J: Floats) -> None:
+    """Write size k, which is a length, without its sign into x[0], and its derivative."""
+    signed_unit = np.copysign(unit_of(frame), pose[SIZES + k])
+    x[0] = signed_unit * pose[SIZES + k]
+    J[0, SIZE_STEP + k] = signed_unit

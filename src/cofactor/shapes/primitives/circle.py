@@ -1,4 +1,9 @@
-"""The circle, in the plane and in space."""
+"""The circle, in the plane and in space.
+
+In the plane, it is the section of a cylinder: it lies in the local x and z, its origin is on the
+curve, and its size is the curvature (see `curved`). In space, it lies in the local x and y, its
+origin is the centre, and its size is the radius.
+"""
 
 from dataclasses import dataclass
 from types import MappingProxyType
@@ -10,31 +15,33 @@ from numpy.typing import ArrayLike
 from cofactor.arrays import Floats
 from cofactor.compiled.jit import inline, kernel
 from cofactor.shapes.data.sources import as_source
-from cofactor.shapes.diagnostics import DegeneracyChecks, FitDiagnostics, insignificant
+from cofactor.shapes.diagnostics import DegeneracyChecks, FitDiagnostics, size_insignificant
 from cofactor.shapes.fitting import FitOptions, fit_shape
 from cofactor.shapes.geometry.fields import (
-    ALL,
+    ALL_AXES,
     HERE,
+    NOT_DOWN,
     X,
     Y,
     Z,
-    basis,
     put_direction,
     put_place,
-    put_size,
+    unit_vector,
+    write_length,
 )
 from cofactor.shapes.geometry.pose import POSE, SHIFT, SIZE_STEP, SIZES, TURN, Triple, dot, set_pose
 from cofactor.shapes.geometry.surface_coordinates import cylindrical
 from cofactor.shapes.kernels.factory import compile_shape
+from cofactor.shapes.kernels.passes import Condition
 from cofactor.shapes.model import ShapeModel
 from cofactor.shapes.primitives.curved import (
     Curved,
-    algebraic_pose,
     curved_distance,
     project_circle,
-    put_radius,
+    taubin_pose,
+    write_radius,
 )
-from cofactor.shapes.primitives.revolution import circle_in, radial
+from cofactor.shapes.primitives.revolution import polar, taubin_circle
 from cofactor.shapes.results.fit import Fit
 
 
@@ -72,28 +79,43 @@ def fit_circle(
 
 
 @inline
-def _in_plane(x: float, y: float, z: float, sizes: Triple) -> tuple[Any, Triple]:
+def _in_plane(x: float, y: float, z: float, sizes: Triple) -> Condition:
+    """The distance d = (|(κ x, 1 + κ z)| − 1) / κ from a circle in the plane.
+
+    The Jacobian's columns are −∂d by the shift along z, the turn about y, and κ. They follow from
+    the foot as for the sphere.
+    """
     d, n, foot = curved_distance(x, 0.0, z, sizes[0])
-    return (n[2], -foot[0], -0.5 * dot(foot, foot), d), n
+    d_shift_z = n[2]
+    d_turn_y = -foot[0]
+    d_curvature = -0.5 * dot(foot, foot)
+    return (d_shift_z, d_turn_y, d_curvature, d), n
 
 
 @kernel
 def _guess_in_plane(points: Floats, weights: Floats, most: int) -> Floats:
-    """The algebraic fit, and the best line to bend from."""
+    """Taubin's (1991) algebraic fit of a |p|² + b · p + c = 0, and the best line to bend from."""
     poses = np.empty((2, POSE))
-    algebraic_pose(points, weights, Z, poses[0])
+    taubin_pose(points, weights, Z, poses[0])
     set_pose(poses[1], Z, Y, HERE, HERE)
     return poses[:most]
 
 
 @kernel
 def _describe_in_plane(frame: Floats, pose: Floats, x: Floats, J: Floats) -> None:
-    put_place(frame, pose, (0.0, 0.0, -1 / pose[SIZES]), ALL, x[:2], J)
-    put_radius(frame, pose, x, J, 2)
+    """Write the centre into x[0:2], and the radius into x[2]."""
+    centre = 0.0, 0.0, -1 / pose[SIZES]
+    put_place(frame, pose, centre, ALL_AXES, x[:2], J)
+    write_radius(frame, pose, x, J, 2)
 
 
 class _InPlane(Curved[Circle]):
-    name, kind, dimension, thin = "circle", Circle, 2, 1
+    """The model of a circle in the plane."""
+
+    name = "circle"
+    kind = Circle
+    dimension = 2
+    thin = 1
     free = np.array([SHIFT + 2, TURN + 1, SIZE_STEP])
     fields = MappingProxyType({"center": 2, "radius": 1})
     kernels = compile_shape(
@@ -101,49 +123,84 @@ class _InPlane(Curved[Circle]):
     )
 
     def surface_coordinates(self, shape: Circle, points: Floats) -> dict[str, Floats]:
-        return {"around": np.arctan2(*(points[:, :2] - shape.center).T[::-1])}
+        """The angle about the centre, from +x towards +y."""
+        x, y = (points[:, :2] - shape.center).T
+        return {"around": np.arctan2(y, x)}
 
 
 @inline
-def _outwards(x: float, y: float, z: float, sizes: Triple) -> tuple[Any, Triple]:
-    """Both rows are taken at the foot. What that takes from their gradient cancels in the sum."""
-    rho, c, s = radial(x, y)
-    return (c, s, 0.0, 0.0, 0.0, 1.0, rho - sizes[0]), (c, s, 0.0)
+def _outwards(x: float, y: float, z: float, sizes: Triple) -> Condition:
+    """The distance d = √(x² + y²) − r from the cylinder through a circle in space.
+
+    The Jacobian's columns are −∂d by the shifts along x, y and z, the turns about x and y, and r.
+
+    Here and in `_upwards`, the turns' columns are f × n for the foot f on the circle, not p × n.
+    The differences cancel in Aᵀ d over the two conditions, as p − f is the sum of their d n. So the
+    gradient of the sum of squares is exact.
+    """
+    rho, cos, sin = polar(x, y)
+    d_shift_x, d_shift_y, d_shift_z = cos, sin, 0.0
+    d_turn_x = d_turn_y = 0.0
+    d_radius = 1.0
+    d = rho - sizes[0]
+    return (d_shift_x, d_shift_y, d_shift_z, d_turn_x, d_turn_y, d_radius, d), (cos, sin, 0.0)
 
 
 @inline
-def _upwards(x: float, y: float, z: float, sizes: Triple) -> tuple[Any, Triple]:
-    _, c, s = radial(x, y)
-    return (0.0, 0.0, 1.0, sizes[0] * s, -sizes[0] * c, 0.0, z), Z
+def _upwards(x: float, y: float, z: float, sizes: Triple) -> Condition:
+    """The distance d = z from the plane of a circle in space, with the columns of `_outwards`."""
+    radius = sizes[0]
+    _, cos, sin = polar(x, y)
+    d_shift_x, d_shift_y, d_shift_z = Z
+    d_turn_x = radius * sin
+    d_turn_y = -radius * cos
+    d_radius = 0.0
+    return (d_shift_x, d_shift_y, d_shift_z, d_turn_x, d_turn_y, d_radius, z), Z
 
 
 @kernel
-def _guess(points: Floats, weights: Floats, most: int) -> Floats:
+def _guess_in_space(points: Floats, weights: Floats, most: int) -> Floats:
+    """Taubin's (1991) algebraic fit of a |q|² + b · q + c = 0, to the points q in their best plane.
+
+    The second start is the same in the plane of the first and the third principal axis, for a short
+    arc that rises less than its noise.
+    """
     poses = np.empty((min(most, 2), POSE))
     for k in range(len(poses)):
-        centre, radius = circle_in(points, weights, basis(2 - k))
-        set_pose(poses[k], X, basis(2 - k), centre, (radius, 0.0, 0.0))
+        normal = unit_vector(2 - k)
+        centre, radius = taubin_circle(points, weights, normal)
+        set_pose(poses[k], X, normal, centre, (radius, 0.0, 0.0))
     return poses
 
 
 @kernel
-def _describe(frame: Floats, pose: Floats, x: Floats, J: Floats) -> None:
-    put_place(frame, pose, HERE, ALL, x[:3], J)
-    put_size(frame, pose, 0, x[3:], J[3:])
-    put_direction(frame, pose, Z, 0.0, x[4:], J[4:])
+def _describe_in_space(frame: Floats, pose: Floats, x: Floats, J: Floats) -> None:
+    """Write the centre into x[0:3], the radius into x[3], and the normal into x[4:7]."""
+    put_place(frame, pose, HERE, ALL_AXES, x[:3], J)
+    write_length(frame, pose, 0, x[3:], J[3:])
+    put_direction(frame, pose, Z, NOT_DOWN, x[4:], J[4:])
 
 
 class _InSpace(ShapeModel[Circle]):
-    name, kind, rows, thin = "circle", Circle3D, 2, 1
+    """The model of a circle in space."""
+
+    name = "circle"
+    kind = Circle3D
+    rows = 2
+    thin = 1
     free = np.array([SHIFT, SHIFT + 1, SHIFT + 2, TURN, TURN + 1, SIZE_STEP])
     fields = MappingProxyType({"center": 3, "radius": 1, "normal": 3})
-    kernels = compile_shape("circle3", len(free), _outwards, _guess, _describe, second=_upwards)
+    kernels = compile_shape(
+        "circle3", len(free), _outwards, _guess_in_space, _describe_in_space, second=_upwards
+    )
 
     def degeneracy_checks(self, diagnostics: FitDiagnostics) -> DegeneracyChecks:
-        yield insignificant(diagnostics, 0, "radius")
+        """Check for a radius that is not significant."""
+        yield size_insignificant(diagnostics, 0, "radius")
 
     def surface_coordinates(self, shape: Circle3D, points: Floats) -> dict[str, Floats]:
-        return {"around": cylindrical(points, shape.center, shape.normal)[0]}
+        """The angle about the normal."""
+        return {"around": cylindrical(points, shape.center, shape.normal).around}
 
 
 MODELS: dict[int, ShapeModel[Circle]] = {2: _InPlane(), 3: _InSpace()}

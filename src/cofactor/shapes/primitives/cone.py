@@ -1,5 +1,8 @@
-"""The cone. Its axis is the local z, and its sizes are the distance from the origin to the surface
-and the half angle. So it passes through the cylinder, where an apex would run off to infinity."""
+"""The cone.
+
+Its axis is the local z. Its sizes are the distance s from the origin to the surface and the half
+angle α. So it passes through the cylinder at α = 0, where an apex would run off to infinity.
+"""
 
 from dataclasses import dataclass, field
 from types import MappingProxyType
@@ -10,29 +13,53 @@ from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats
 from cofactor.compiled.intrinsics import combined
-from cofactor.compiled.jit import inline, kernel
-from cofactor.shapes.diagnostics import DegeneracyChecks, FitDiagnostics, curvature_insignificant
+from cofactor.compiled.jit import inline, kernel, routine
+from cofactor.shapes.diagnostics import (
+    DegeneracyChecks,
+    FitDiagnostics,
+    curvature_insignificant,
+)
 from cofactor.shapes.fitting import FitOptions, fit_shape
-from cofactor.shapes.geometry.fields import Z, centroid_in, put_direction, put_place, unit_of, world
+from cofactor.shapes.geometry.fields import (
+    Z,
+    centroid_in,
+    put_direction,
+    put_place,
+    unit_of,
+    world,
+)
 from cofactor.shapes.geometry.pose import (
     POSE,
     SHIFT,
     SIZE_STEP,
     SIZES,
     TURN,
+    Y_ROW,
     Triple,
-    other_than,
+    not_parallel_to,
     row_of,
     set_pose,
     triple_at,
 )
-from cofactor.shapes.geometry.surface_coordinates import around_and_along
+from cofactor.shapes.geometry.surface_coordinates import (
+    around_and_along,
+)
 from cofactor.shapes.kernels.factory import compile_shape
-from cofactor.shapes.model import ANGLE, ShapeModel
-from cofactor.shapes.primitives.curved import centre_of
+from cofactor.shapes.kernels.passes import Condition
+from cofactor.shapes.model import ANGLE, Fields, ShapeModel
+from cofactor.shapes.primitives.curved import (
+    centre_of,
+)
 from cofactor.shapes.primitives.cylinder import guess_cylinders
-from cofactor.shapes.primitives.revolution import axes_of_revolution, profile, radial
+from cofactor.shapes.primitives.revolution import (
+    axes_of_revolution,
+    polar,
+    profile,
+)
 from cofactor.shapes.results.fit import Fit
+
+# A slender cone is close to a cylinder, so up to this many starts take their axis from one.
+_CYLINDER_STARTS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,70 +90,127 @@ def fit_cone(
 
 
 @inline
-def _distance(x: float, y: float, z: float, sizes: Triple) -> tuple[Any, Triple]:
-    (rho, c, s), cos, sin = radial(x, y), np.cos(sizes[1]), np.sin(sizes[1])
-    lever = rho * sin + z * cos
-    row = c * cos, s * cos, -s * lever, c * lever, 1.0, lever, rho * cos - z * sin - sizes[0]
-    return row, (c * cos, s * cos, -sin)
+def _distance(x: float, y: float, z: float, sizes: Triple) -> Condition:
+    """The distance d = ρ cos α − z sin α − s, where ρ = √(x² + y²).
+
+    The Jacobian's columns are −∂d by the shifts along x and y, the turns about x and y, s, and α.
+    The lever of the turns and of α is the distance along the generator, ρ sin α + z cos α.
+    """
+    offset, half_angle, _ = sizes
+    rho, cos, sin = polar(x, y)
+    cos_alpha, sin_alpha = np.cos(half_angle), np.sin(half_angle)
+    lever = rho * sin_alpha + z * cos_alpha
+    n = cos * cos_alpha, sin * cos_alpha, -sin_alpha
+    d_shift_x, d_shift_y, _ = n
+    d_turn_x = -sin * lever
+    d_turn_y = cos * lever
+    d_offset = 1.0
+    d_half_angle = lever
+    d = rho * cos_alpha - z * sin_alpha - offset
+    return (d_shift_x, d_shift_y, d_turn_x, d_turn_y, d_offset, d_half_angle, d), n
 
 
 @kernel
 def _guess(points: Floats, weights: Floats, most: int) -> Floats:
-    """The best line through the profile about each likely axis, and about those of cylinders."""
-    axes = axes_of_revolution(points, weights, max(most - 2, 1))
-    tubes = guess_cylinders(points, weights, min(most, 3))
-    poses = np.empty((min(most, len(axes) + len(tubes)), POSE))
+    """The best cone about each of the `axes_of_revolution`, and about the axes of some cylinders.
+
+    The former leave room for two of the latter.
+    """
+    directions, through = axes_of_revolution(points, weights, max(most - 2, 1))
+    cylinders = guess_cylinders(points, weights, min(most, _CYLINDER_STARTS))
+    poses = np.empty((min(most, len(directions) + len(cylinders)), POSE))
     for k in range(len(poses)):
-        if k < len(axes):
-            axis, point = row_of(axes, k), triple_at(axes[k], 3)
+        if k < len(directions):
+            axis = row_of(directions, k)
+            point = row_of(through, k)
         else:
-            tube = tubes[k - len(axes)]
-            axis, point = triple_at(tube, 3), centre_of(tube)
-        (rows, mean), across, along = profile(points, weights, axis, point), 0.0, 0.0
-        for i in range(len(rows)):
-            across += weights[i] * 2 * rows[i, 0] * rows[i, 1]
-            along += weights[i] * (rows[i, 1] ** 2 - rows[i, 0] ** 2)
-        angle = np.arctan2(across, along) / 2
-        sizes = mean[0] * np.cos(angle), angle, 0.0
-        set_pose(poses[k], other_than(axis), axis, combined(point, mean[1], axis), sizes)
+            cylinder = cylinders[k - len(directions)]
+            axis = triple_at(cylinder, Y_ROW)
+            point = centre_of(cylinder)
+        _pose_about(points, weights, axis, point, poses[k])
     return poses
+
+
+@routine
+def _pose_about(points: Floats, weights: Floats, axis: Triple, point: Triple, pose: Floats) -> None:
+    """Write the pose of the best cone about the axis through `point`.
+
+    Its generator is the orthogonal regression line (Pearson 1901) of the centred `profile` (ρ, h):
+    tan 2α = 2 Σ w ρ h / Σ w (h² − ρ²). The origin is at the mean height.
+    """
+    rows, (mean_radius, mean_height, _) = profile(points, weights, axis, point)
+    numerator = 0.0
+    denominator = 0.0
+    for i in range(len(rows)):
+        rho, h, _ = row_of(rows, i)
+        numerator += weights[i] * 2 * rho * h
+        denominator += weights[i] * (h**2 - rho**2)
+    half_angle = np.arctan2(numerator, denominator) / 2
+    sizes = mean_radius * np.cos(half_angle), half_angle, 0.0
+    set_pose(pose, not_parallel_to(axis), axis, combined(point, mean_height, axis), sizes)
 
 
 @kernel
 def _describe(frame: Floats, pose: Floats, x: Floats, J: Floats) -> None:
-    c, unit = centroid_in(frame, pose), unit_of(frame)
-    secant, taper = 1 / np.cos(pose[SIZES + 1]), np.tan(pose[SIZES + 1])
-    put_place(frame, pose, (0.0, 0.0, c[2]), (1.0, 1.0, 0.0), x[:3], J)
-    put_direction(frame, pose, Z, np.copysign(1.0, taper), x[3:6], J[3:])
-    x[6], x[7] = unit * (pose[SIZES] * secant + c[2] * taper), np.arctan(abs(taper))
-    J[6, TURN], J[6, TURN + 1] = -unit * taper * c[1], unit * taper * c[0]
-    J[6, SIZE_STEP] = unit * secant
-    J[6, SIZE_STEP + 1] = unit * secant * (pose[SIZES] * taper + c[2] * secant)
-    J[7, SIZE_STEP + 1] = np.copysign(1.0, taper)
-    slide = world(frame, pose, Z)  # As the axis turns, the foot of the centroid slides along it.
+    """Write a point of the axis into x[0:3], its direction into x[3:6], the radius there into x[6],
+    and the half angle into x[7].
+
+    The point is the foot (0, 0, c_z) of the centroid c, where the radius is s / cos α + c_z tan α.
+    A turn ω changes c_z by c_x ω_y − c_y ω_x, which slides the point and so changes the radius.
+    """
+    radius_row = 6
+    angle_row = 7
+    unit = unit_of(frame)
+    cx, cy, cz = centroid_in(frame, pose)
+    offset, half_angle, _ = triple_at(pose, SIZES)
+    secant = 1 / np.cos(half_angle)
+    taper = np.tan(half_angle)
+    widening = np.copysign(1.0, taper)  # the sense of z in which the cone widens
+
+    across_axis = 1.0, 1.0, 0.0
+    put_place(frame, pose, (0.0, 0.0, cz), across_axis, x[:3], J)
+    axis = world(frame, pose, Z)
     for i in range(3):
-        J[i, TURN] -= unit * c[1] * slide[i]
-        J[i, TURN + 1] += unit * c[0] * slide[i]
+        J[i, TURN] -= unit * cy * axis[i]
+        J[i, TURN + 1] += unit * cx * axis[i]
+
+    put_direction(frame, pose, Z, widening, x[3:6], J[3:])
+
+    x[radius_row] = unit * (offset * secant + cz * taper)
+    J[radius_row, TURN] = -unit * taper * cy
+    J[radius_row, TURN + 1] = unit * taper * cx
+    J[radius_row, SIZE_STEP] = unit * secant
+    J[radius_row, SIZE_STEP + 1] = unit * secant * (offset * taper + cz * secant)
+
+    x[angle_row] = np.arctan(abs(taper))
+    J[angle_row, SIZE_STEP + 1] = widening
 
 
 class _Model(ShapeModel[Cone]):
-    name, kind = "cone", Cone
+    """The model of a cone."""
+
+    name = "cone"
+    kind = Cone
     free = np.array([SHIFT, SHIFT + 1, TURN, TURN + 1, SIZE_STEP, SIZE_STEP + 1])
     fields = MappingProxyType({"point": 3, "direction": 3, "radius": 1, "half_angle": 1})
     kernels = compile_shape(name, len(free), _distance, _guess, _describe)
 
     def degeneracy_checks(self, diagnostics: FitDiagnostics) -> DegeneracyChecks:
-        yield curvature_insignificant(diagnostics, 2, "radius")
+        """Check for points that a plane fits about as well."""
+        yield curvature_insignificant(diagnostics, self.thin, "radius")
 
     def outward(self, frame: Floats, pose: Floats) -> float:
+        """The distance grows away from the axis if cos α is positive."""
         return np.sign(np.cos(pose[SIZES + 1]))
 
-    def derived(self, fields: dict[str, Any]) -> dict[str, Any]:
+    def derived(self, fields: Fields) -> Fields:
+        """The apex."""
         length = np.asarray(fields["radius"] / np.tan(fields["half_angle"]))
         return {"apex": fields["point"] - length[..., None] * fields["direction"]}
 
     def surface_coordinates(self, shape: Cone, points: Floats) -> dict[str, Floats]:
-        return around_and_along(shape, points)
+        """The angle about the axis, and the height along it from `point`."""
+        return around_and_along(points, shape.point, shape.direction)
 
 
 MODELS = {3: _Model()}

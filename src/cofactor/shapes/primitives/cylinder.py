@@ -1,4 +1,8 @@
-"""The cylinder."""
+"""The cylinder.
+
+Its axis is along the local y, its origin lies on the surface, and its size is the curvature (see
+`curved`).
+"""
 
 from dataclasses import dataclass, field
 from types import MappingProxyType
@@ -12,7 +16,13 @@ from cofactor.compiled.intrinsics import combined, keep_loops_plain, peek, use_w
 from cofactor.compiled.jit import inline, kernel, routine
 from cofactor.linalg.dense.packed import gram
 from cofactor.shapes.fitting import FitOptions, fit_shape
-from cofactor.shapes.geometry.fields import Y, centroid_in, put_direction, put_place
+from cofactor.shapes.geometry.fields import (
+    NOT_DOWN,
+    Y,
+    centroid_in,
+    put_direction,
+    put_place,
+)
 from cofactor.shapes.geometry.pose import (
     POSE,
     SHIFT,
@@ -24,23 +34,52 @@ from cofactor.shapes.geometry.pose import (
     dot,
     row_of,
 )
-from cofactor.shapes.geometry.surface_coordinates import around_and_along
+from cofactor.shapes.geometry.surface_coordinates import (
+    around_and_along,
+)
 from cofactor.shapes.kernels.factory import compile_shape
-from cofactor.shapes.kernels.tiles import times_symmetric
-from cofactor.shapes.model import ANGLE, angle_of
+from cofactor.shapes.kernels.passes import Condition
+from cofactor.shapes.kernels.tiles import (
+    times_symmetric,
+)
+from cofactor.shapes.model import ANGLE, Fields, angle_of
 from cofactor.shapes.primitives.curved import (
     Curved,
-    algebraic_pose,
     curved_distance,
     project_circle,
-    put_radius,
+    taubin_pose,
+    write_radius,
 )
-from cofactor.shapes.primitives.revolution import DIRECTIONS
+from cofactor.shapes.primitives.revolution import (
+    DIRECTIONS,
+    NEIGHBOUR_PENALTY,
+)
 from cofactor.shapes.results.fit import Fit
 
-_APART = np.cos(np.radians(20))
-_X, _Y, _Z = DIRECTIONS.T.copy()
+# The fewer the points, the more local minima there are, and the less it costs to try them. So
+# beside the best direction and the three principal axes, a sample of m points gets
+# _EXTRA_BUDGET // m further starts, which makes their cost about the same for any m, up to a limit.
+_BASIC_STARTS = 4
+_EXTRA_BUDGET = 480
+_MAX_EXTRA_STARTS = 48
+_NEIGHBOUR_FROM = np.cos(np.radians(20))  # takes in the ring of `DIRECTIONS` about one of them
+# A misfit is kept positive, so that a penalty raises it. That of a failed fit is kept finite, so
+# that it ranks ahead of a direction that was taken.
+_LEAST_MISFIT = 1e-300
+_FAILED = 1e300
+
+_DIRECTIONS_X, _DIRECTIONS_Y, _DIRECTIONS_Z = DIRECTIONS.T.copy()  # contiguous, to vectorise
+# The monomials of a point in `_misfits`: where (x, y, z), (xx, yy, zz) and (xy, xz, yz) start.
+_LINEAR = 0
+_SQUARES = 3
+_PRODUCTS = 6
+_MONOMIALS = 9
+
 _ANY_AZIMUTH = np.pi / np.sqrt(3)  # the standard deviation of a uniform angle
+# An azimuth so little below 0 is rounding, and is not wrapped round to 2π.
+_AZIMUTH_ROUNDING = 1e-15
+
+_Block = tuple[Triple, Triple, Triple]
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,121 +151,185 @@ def fit_cylinder(
 
 
 @inline
-def _distance(x: float, y: float, z: float, sizes: Triple) -> tuple[Any, Triple]:
-    d, n, foot = curved_distance(x, 0.0, z, sizes[0])
-    bend = -0.5 * (foot[0] * foot[0] + foot[2] * foot[2])
-    return (n[2], y * n[2], -foot[0], -y * n[0], bend, d), (n[0], 0.0, n[2])
+def _distance(x: float, y: float, z: float, sizes: Triple) -> Condition:
+    """The distance d = (|(κ x, 1 + κ z)| − 1) / κ.
+
+    The Jacobian's columns are −∂d by the shift along z, the turns about x, y and z, and κ. With the
+    foot f in the cross-section, the normal is n = (κ f_x, 0, 1 + κ f_z). So the turns have
+    p × n = (y n_z, −f_x, −y n_x), and ∂d/∂κ = (f_x² + f_z²) / 2.
+    """
+    d, (nx, _, nz), (foot_x, _, foot_z) = curved_distance(x, 0.0, z, sizes[0])
+    d_curvature = -0.5 * (foot_x * foot_x + foot_z * foot_z)
+    d_shift_z = nz
+    d_turn_x = y * nz
+    d_turn_y = -foot_x
+    d_turn_z = -y * nx
+    return (d_shift_z, d_turn_x, d_turn_y, d_turn_z, d_curvature, d), (nx, 0.0, nz)
 
 
 @kernel
 def guess_cylinders(points: Floats, weights: Floats, most: int) -> Floats:
-    """Algebraic fits along the roundest direction, the principal axes, and the next roundest.
+    """Taubin's (1991) algebraic fit of a |q|² + b · q + c = 0, to the points q seen along an axis.
 
-    The fewer the points, the more local minima there are, and the less it costs to try them.
+    The first axis is that of the `DIRECTIONS` with the least misfit. The principal axes follow, if
+    there is room for all three, and then the next best directions that are apart from those before.
     """
     keep_loops_plain()
     misfits = _misfits(points, weights)
-    poses = np.empty((min(most, 4 + min(480 // len(points), 48)), POSE))
-    for count in range(len(poses)):
-        best, principal = count - 1, 1 <= count <= 3 < len(poses)
-        if not principal:
-            best, least = 0, np.inf
+    extra = min(_EXTRA_BUDGET // len(points), _MAX_EXTRA_STARTS)
+    count = min(most, _BASIC_STARTS + extra)
+    poses = np.empty((count, POSE))
+    for start in range(count):
+        if 0 < start < _BASIC_STARTS <= count:
+            best = start - 1  # `DIRECTIONS` begin with the principal axes.
+        else:
+            best = 0
+            least = np.inf
             for k in range(len(misfits)):
                 if peek(misfits, k) < least:
-                    best, least = k, peek(misfits, k)
-            for k in range(len(misfits) if count + 1 < len(poses) else 0):
-                if abs(dot(row_of(DIRECTIONS, best), row_of(DIRECTIONS, k))) > _APART:
-                    misfits[k] *= 1e3
-        algebraic_pose(points, weights, row_of(DIRECTIONS, best), poses[count])
+                    best = k
+                    least = peek(misfits, k)
+            if start + 1 < count:
+                for k in range(len(misfits)):
+                    if abs(dot(row_of(DIRECTIONS, best), row_of(DIRECTIONS, k))) > _NEIGHBOUR_FROM:
+                        misfits[k] *= NEIGHBOUR_PENALTY
+        taubin_pose(points, weights, row_of(DIRECTIONS, best), poses[start])
         misfits[best] = np.inf
     return poses
 
 
 @routine
 def _misfits(points: Floats, weights: Floats) -> Floats:
-    """About the mean square distance from the best circle, as seen along each direction.
+    """About the mean square distance from the best circle, as seen along each of the `DIRECTIONS`.
 
-    The moments of the points up to the fourth order make that cost nothing a point.
+    Along a unit vector u, a point p is seen at q = p − (p · u) u. Write E for the weighted mean.
+    The points (m, 3) have E p = 0. In the plane of the circle, let
+
+        S = E q qᵀ,        s = E |q|² = tr S,        t = E |q|² q,        v = E |q|⁴ − s².
+
+    The mean square of Taubin's fit (see `taubin_pose`) is the least root η of
+
+        P(η) = det [[S − η I, t], [tᵀ, v − 4 s η]].
+
+    The misfit is Newton's first step towards that from 0, which is close if the fit is good:
+
+        −P(0) / P′(0) = (v det S − tᵀ adj(S) t) / (4 s det S + v s − |t|²).
+
+    None of this needs a loop over the points for each direction. |q|² = |p|² − (p · u)² is linear
+    in the monomials (xx, yy, zz) and (xy, xz, yz), so s, t and v follow from the points' moments up
+    to the fourth order. Nor does it need axes in the plane: with C = E p pᵀ,
+
+        det S = uᵀ adj(C) u,        tᵀ adj(S) t = (t × u)ᵀ C (t × u),        |t| = |t × u|,
+
+    and t × u is the same for E |q|² p as for t.
     """
     use_widest_vectors()
-    terms, count = np.empty((9, len(points))), len(DIRECTIONS)
+    monomials = np.empty((_MONOMIALS, len(points)))
     for i in range(len(points)):
         x, y, z = row_of(points, i)
-        terms[0, i], terms[1, i], terms[2, i] = x, y, z
-        terms[3, i], terms[4, i], terms[5, i] = x * x, y * y, z * z
-        terms[6, i], terms[7, i], terms[8, i] = x * y, x * z, y * z
-    moments, misfits = gram(terms, weights), np.empty(count)
-    (xx, xy, xz), (_, yy, yz), (_, _, zz) = _block(moments, 0, 0)
-    diagonal, off = (xx, yy, zz), (xy, xz, yz)
-    third = _block(moments, 0, 3), _block(moments, 0, 6)
-    fourth = _block(moments, 3, 3), _block(moments, 3, 6), _block(moments, 6, 6)
+        monomials[0, i], monomials[1, i], monomials[2, i] = x, y, z
+        monomials[3, i], monomials[4, i], monomials[5, i] = x * x, y * y, z * z
+        monomials[6, i], monomials[7, i], monomials[8, i] = x * y, x * z, y * z
+    moments = gram(monomials, weights)
+    (xx, xy, xz), (_, yy, yz), (_, _, zz) = _block(moments, _LINEAR, _LINEAR)
+    linear_squares = _block(moments, _LINEAR, _SQUARES)
+    linear_products = _block(moments, _LINEAR, _PRODUCTS)
+    squares_squares = _block(moments, _SQUARES, _SQUARES)
+    squares_products = _block(moments, _SQUARES, _PRODUCTS)
+    products_products = _block(moments, _PRODUCTS, _PRODUCTS)
+    C = xx, yy, zz
+    C_off = xy, xz, yz
     adjugate = yy * zz - yz * yz, xx * zz - xz * xz, xx * yy - xy * xy
-    mixed = xz * yz - xy * zz, xy * yz - xz * yy, xy * xz - xx * yz
-    for i in range(count):
-        # Taubin's matrix is [[S, m], [mᵀ, q]], with S the scatter in the plane of the circle.
-        d = peek(_X, i), peek(_Y, i), peek(_Z, i)
-        # |p⊥|² has these factors on xx, yy and zz, and on xy, xz and yz.
-        a = 1 - d[0] * d[0], 1 - d[1] * d[1], 1 - d[2] * d[2]
-        b = -2 * d[0] * d[1], -2 * d[0] * d[2], -2 * d[1] * d[2]
-        across = cross(combined(_times(third[0], a), 1.0, _times(third[1], b)), d)
-        mean, area = dot(a, diagonal) + dot(b, off), dot(d, times_symmetric(adjugate, mixed, d))
-        q = dot(a, combined(_times(fourth[0], a), 2.0, _times(fourth[1], b)))
-        q += dot(b, _times(fourth[2], b)) - mean * mean
-        determinant = q * area - dot(across, times_symmetric(diagonal, off, across))
-        misfit = determinant / (4 * mean * area + q * mean - dot(across, across))
-        misfits[i] = max(misfit, 1e-300) if misfit < np.inf else 1e300
+    adjugate_off = xz * yz - xy * zz, xy * yz - xz * yy, xy * xz - xx * yz
+
+    misfits = np.empty(len(DIRECTIONS))
+    for k in range(len(DIRECTIONS)):
+        u = peek(_DIRECTIONS_X, k), peek(_DIRECTIONS_Y, k), peek(_DIRECTIONS_Z, k)
+        ux, uy, uz = u
+        # |q|² = a · (xx, yy, zz) + b · (xy, xz, yz)
+        a = 1 - ux * ux, 1 - uy * uy, 1 - uz * uz
+        b = -2 * ux * uy, -2 * ux * uz, -2 * uy * uz
+        t_cross_u = cross(combined(_times(linear_squares, a), 1.0, _times(linear_products, b)), u)
+        s = dot(a, C) + dot(b, C_off)
+        det_S = dot(u, times_symmetric(adjugate, adjugate_off, u))
+        v = dot(a, combined(_times(squares_squares, a), 2.0, _times(squares_products, b)))
+        v += dot(b, _times(products_products, b)) - s * s
+        P = v * det_S - dot(t_cross_u, times_symmetric(C, C_off, t_cross_u))
+        misfit = P / (4 * s * det_S + v * s - dot(t_cross_u, t_cross_u))
+        misfits[k] = max(misfit, _LEAST_MISFIT) if misfit < np.inf else _FAILED
     return misfits
 
 
 @inline
-def _block(moments: Floats, i: int, j: int) -> tuple[Triple, Triple, Triple]:
-    at = 9 * i + j
+def _block(moments: Floats, row: int, column: int) -> _Block:
+    """The rows of the 3 × 3 block of `moments` (9, 9) that starts at this row and column."""
+    first = _MONOMIALS * row + column
+    second = first + _MONOMIALS
+    third = second + _MONOMIALS
     return (
-        (peek(moments, at), peek(moments, at + 1), peek(moments, at + 2)),
-        (peek(moments, at + 9), peek(moments, at + 10), peek(moments, at + 11)),
-        (peek(moments, at + 18), peek(moments, at + 19), peek(moments, at + 20)),
+        (peek(moments, first), peek(moments, first + 1), peek(moments, first + 2)),
+        (peek(moments, second), peek(moments, second + 1), peek(moments, second + 2)),
+        (peek(moments, third), peek(moments, third + 1), peek(moments, third + 2)),
     )
 
 
 @inline
-def _times(block: tuple[Triple, Triple, Triple], v: Triple) -> Triple:
+def _times(block: _Block, v: Triple) -> Triple:
+    """The product of a block and v."""
     return dot(block[0], v), dot(block[1], v), dot(block[2], v)
 
 
 @kernel
 def _describe(frame: Floats, pose: Floats, x: Floats, J: Floats) -> None:
+    """Write a point of the axis into x[0:3], its direction into x[3:6], and the radius into x[6].
+
+    The point is the foot of the centroid, and only its motion across the axis counts.
+    """
     keep_loops_plain()
-    foot = 0.0, centroid_in(frame, pose)[1], -1 / pose[SIZES]
-    put_place(frame, pose, foot, (1.0, 0.0, 1.0), x[:3], J)
-    put_direction(frame, pose, Y, 0.0, x[3:6], J[3:])
-    put_radius(frame, pose, x, J, 6)
+    _, along, _ = centroid_in(frame, pose)
+    foot = 0.0, along, -1 / pose[SIZES]
+    across_axis = 1.0, 0.0, 1.0
+    put_place(frame, pose, foot, across_axis, x[:3], J)
+    put_direction(frame, pose, Y, NOT_DOWN, x[3:6], J[3:])
+    write_radius(frame, pose, x, J, 6)
 
 
 class _Model(Curved[Cylinder]):
-    name, kind = "cylinder", Cylinder
+    """The model of a cylinder."""
+
+    name = "cylinder"
+    kind = Cylinder
     free = np.array([SHIFT + 2, TURN, TURN + 1, TURN + 2, SIZE_STEP])
     fields = MappingProxyType({"point": 3, "direction": 3, "radius": 1})
     kernels = compile_shape(name, len(free), _distance, guess_cylinders, _describe, project_circle)
 
     def surface_coordinates(self, shape: Cylinder, points: Floats) -> dict[str, Floats]:
-        return around_and_along(shape, points)
+        """The angle about the axis, and the height along it from `point`."""
+        return around_and_along(points, shape.point, shape.direction)
 
-    def derived(self, fields: dict[str, Any]) -> dict[str, Any]:
+    def derived(self, fields: Fields) -> Fields:
+        """The tilt and the azimuth of the axis."""
         x, y, z = (fields["direction"][..., k] for k in range(3))
         azimuth = angle_of(y, x)
-        azimuth = azimuth + 2 * np.pi * (azimuth.real < -1e-15)
+        azimuth = azimuth + 2 * np.pi * (azimuth.real < -_AZIMUTH_ROUNDING)
         return {"tilt": angle_of(np.sqrt(x * x + y * y), z), "azimuth": azimuth}
 
-    def derived_deviations(self, x: Floats, covariance: Floats) -> dict[str, Any]:
-        """These hold for an upright axis too, where the angles have no derivatives."""
-        tilt, azimuth = self.derived(self.split(x)).values()
-        sin, cos, upright = np.sin(azimuth), np.cos(azimuth), np.cos(tilt)
-        sine, C = np.sin(tilt), covariance[..., 3:6, 3:6]
-        turns = np.array([[upright * cos, upright * sin, -sine], [-sin, cos, 0 * sin]])
-        along = np.einsum("ki...,...ij->kj...", turns, C)
-        lean, swing = np.sqrt(np.abs((along * turns).sum(axis=1)))
-        spin = np.where(swing == 0, 0.0, np.minimum(swing / np.abs(sine), _ANY_AZIMUTH))
-        return {"tilt": lean, "azimuth": spin}
+    def derived_deviations(self, x: Floats, covariance: Floats) -> Fields:
+        """The standard deviations of the angles, even for an upright axis, where they are singular.
+
+        The direction's covariance is projected onto the unit vectors in which the tilt and the
+        azimuth grow. The first gives the tilt's deviation. The second, over sin(tilt), gives the
+        azimuth's, up to that of an azimuth that could be anything.
+        """
+        angles = self.derived(self.split(x))
+        sin_tilt, cos_tilt = np.sin(angles["tilt"]), np.cos(angles["tilt"])
+        sin, cos = np.sin(angles["azimuth"]), np.cos(angles["azimuth"])
+        tangents = np.array([[cos_tilt * cos, cos_tilt * sin, -sin_tilt], [-sin, cos, 0 * sin]])
+        of_direction = covariance[..., 3:6, 3:6]
+        products = np.einsum("ki...,...ij->kj...", tangents, of_direction)
+        tilt, sideways = np.sqrt(np.abs((products * tangents).sum(axis=1)))
+        azimuth = np.minimum(sideways / np.abs(sin_tilt), _ANY_AZIMUTH)
+        return {"tilt": tilt, "azimuth": np.where(sideways == 0, 0.0, azimuth)}
 
 
 MODELS = {3: _Model()}

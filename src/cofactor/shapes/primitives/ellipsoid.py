@@ -1,4 +1,4 @@
-"""The ellipsoid."""
+"""The ellipsoid. Its origin is the centre, and its sizes are its semi-axes aₖ."""
 
 from dataclasses import dataclass
 from types import MappingProxyType
@@ -13,19 +13,27 @@ from cofactor.shapes.diagnostics import (
     DegeneracyChecks,
     FitDiagnostics,
     curvature_insignificant,
-    insignificant,
+    size_insignificant,
 )
 from cofactor.shapes.fitting import FitOptions, fit_shape
-from cofactor.shapes.geometry.fields import ALL, HERE, basis, put_direction, put_place
+from cofactor.shapes.geometry.fields import (
+    ALL_AXES,
+    HERE,
+    NOT_DOWN,
+    put_direction,
+    put_place,
+    unit_vector,
+)
 from cofactor.shapes.geometry.pose import SIZE_STEP, Triple, cross
 from cofactor.shapes.geometry.surface_coordinates import spherical
 from cofactor.shapes.kernels.factory import compile_shape
+from cofactor.shapes.kernels.passes import Condition
 from cofactor.shapes.model import ShapeModel
 from cofactor.shapes.primitives.quadrics import (
-    central_poses,
-    idle_turns,
-    nearest_on_ellipsoid,
-    put_semi_axes,
+    ellipsoid_distance,
+    guess_ellipsoids,
+    symmetry_turns,
+    write_semi_axes,
 )
 from cofactor.shapes.results.fit import Fit
 
@@ -55,38 +63,60 @@ def fit_ellipsoid(
 
 
 @inline
-def _distance(x: float, y: float, z: float, sizes: Triple) -> tuple[Any, Triple]:
-    d, n, rates = nearest_on_ellipsoid((x, y, z), sizes)
-    return n + cross((x, y, z), n) + rates + (d,), n
+def _distance(x: float, y: float, z: float, sizes: Triple) -> Condition:
+    """The distance d = n · (p − f) from the foot f on Σ fₖ² / aₖ² = 1 (see `ellipsoid_distance`).
+
+    The Jacobian's columns are −∂d by the three shifts, the three turns, and the three semi-axes.
+    """
+    p = x, y, z
+    d, n, d_semi_axes = ellipsoid_distance(p, sizes)
+    d_shifts = n
+    d_turns = cross(p, n)
+    return d_shifts + d_turns + d_semi_axes + (d,), n
 
 
 @kernel
 def _guess(points: Floats, weights: Floats, most: int) -> Floats:
-    return central_poses(points, weights, 3)[:most]
+    """The starts of `guess_ellipsoids`.
+
+    The first is the `algebraic_quadric` pᵀ M p + b · p + c = 0 with tr M = 3.
+    """
+    return guess_ellipsoids(points, weights, 3)[:most]
 
 
 @kernel
 def _describe(frame: Floats, pose: Floats, x: Floats, J: Floats) -> None:
-    put_place(frame, pose, HERE, ALL, x[:3], J)
-    for k, axis in enumerate(put_semi_axes(frame, pose, x[3:6], J[3:])):
-        put_direction(frame, pose, basis(axis), 0.0, x[6 + 3 * k : 9 + 3 * k], J[6 + 3 * k :])
+    """Write the centre into x[0:3], the semi-axes into x[3:6], and their axes into x[6:15]."""
+    put_place(frame, pose, HERE, ALL_AXES, x[:3], J)
+    order = write_semi_axes(frame, pose, x[3:6], J[3:])
+    for rank, axis in enumerate(order):
+        start = 6 + 3 * rank
+        put_direction(frame, pose, unit_vector(axis), NOT_DOWN, x[start : start + 3], J[start:])
 
 
 class _Model(ShapeModel[Ellipsoid]):
-    name, kind = "ellipsoid", Ellipsoid
-    free = np.arange(SIZE_STEP + 3)
-    fields = MappingProxyType(dict.fromkeys(("center", "semi_axes", "major", "middle", "minor"), 3))
+    """The model of an ellipsoid."""
+
+    name = "ellipsoid"
+    kind = Ellipsoid
+    free = np.arange(SIZE_STEP + 3)  # all motions
+    fields = MappingProxyType({"center": 3, "semi_axes": 3, "major": 3, "middle": 3, "minor": 3})
     kernels = compile_shape(name, len(free), _distance, _guess, _describe)
 
     def degeneracy_checks(self, diagnostics: FitDiagnostics) -> DegeneracyChecks:
-        yield curvature_insignificant(diagnostics, 2, "semi_axes")
-        yield from (insignificant(diagnostics, k, "semi_axes") for k in range(3))
+        """Check for points that a plane fits about as well, and for insignificant semi-axes."""
+        yield curvature_insignificant(diagnostics, self.thin, "semi_axes")
+        for k in range(3):
+            yield size_insignificant(diagnostics, k, "semi_axes")
 
     def idle(self, pose: Floats) -> list[int]:
-        return idle_turns(pose, 3)
+        """The turns about any axis of revolution."""
+        return symmetry_turns(pose, 3)
 
     def surface_coordinates(self, shape: Ellipsoid, points: Floats) -> dict[str, Floats]:
-        return spherical((points - shape.center) @ np.c_[shape.major, shape.middle, shape.minor])
+        """The longitude from the major axis, and the latitude towards the minor one."""
+        axes = np.c_[shape.major, shape.middle, shape.minor]
+        return spherical((points - shape.center) @ axes)
 
 
 MODELS = {3: _Model()}

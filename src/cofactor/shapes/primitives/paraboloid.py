@@ -1,4 +1,7 @@
-"""The paraboloid of revolution, z = c ρ² / 2 in its own axes. Its one size is c."""
+"""The paraboloid of revolution.
+
+It is z = c (x² + y²) / 2 in its local axes. Its one size is c, the curvature at the vertex.
+"""
 
 from dataclasses import dataclass
 from types import MappingProxyType
@@ -15,10 +18,10 @@ from cofactor.shapes.diagnostics import (
     DegeneracyChecks,
     FitDiagnostics,
     curvature_insignificant,
-    insignificant,
+    size_insignificant,
 )
 from cofactor.shapes.fitting import FitOptions, fit_shape
-from cofactor.shapes.geometry.fields import ALL, HERE, Z, put_direction, put_place, unit_of
+from cofactor.shapes.geometry.fields import ALL_AXES, HERE, Z, put_direction, put_place, unit_of
 from cofactor.shapes.geometry.pose import (
     POSE,
     SHIFT,
@@ -28,16 +31,24 @@ from cofactor.shapes.geometry.pose import (
     Triple,
     cross,
     dot,
-    other_than,
+    not_parallel_to,
     row_of,
     set_pose,
-    unit_across,
+    unit_perpendicular,
 )
 from cofactor.shapes.geometry.surface_coordinates import cylindrical
 from cofactor.shapes.kernels.factory import compile_shape
-from cofactor.shapes.model import ShapeModel
-from cofactor.shapes.primitives.revolution import axes_of_revolution, radial
+from cofactor.shapes.kernels.passes import Condition
+from cofactor.shapes.model import Fields, ShapeModel
+from cofactor.shapes.primitives.revolution import (
+    axes_of_revolution,
+    polar,
+)
 from cofactor.shapes.results.fit import Fit
+
+# Newton's method converges quadratically, so a relative step this small leaves only rounding.
+_CONVERGED_STEP = 1e-8
+_MAX_NEWTON_STEPS = 60  # a safeguard; a point near the surface needs a few
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,69 +74,116 @@ def fit_paraboloid(
 
 
 @inline
-def _distance(x: float, y: float, z: float, sizes: Triple) -> tuple[Any, Triple]:
-    """The foot's ρ is the positive root of a cubic, to which Newton's method falls from above."""
-    (rho, cos, sin), c = radial(x, y), sizes[0]
+def _distance(x: float, y: float, z: float, sizes: Triple) -> Condition:
+    """The distance d = (c q (ρ − q) − (z − c q² / 2)) / √(1 + c² q²), where ρ = √(x² + y²).
+
+    The foot is q from the axis, and the normal there is (c q, −1) / √(1 + c² q²) in ρ and z. The
+    Jacobian's columns are −∂d by the shifts along x, y and z, the turns about x and y, and c.
+    """
+    c = sizes[0]
+    rho, cos, sin = polar(x, y)
+    q = _foot_radius(rho, z, c)
+    cos_slope = 1 / np.sqrt(1 + (c * q) ** 2)
+    n = c * q * cos_slope * cos, c * q * cos_slope * sin, -cos_slope
+    lever = cos_slope * (rho + c * q * z)
+    d = cos_slope * ((rho - q) * c * q - (z - 0.5 * c * q * q))
+    d_shift_x, d_shift_y, d_shift_z = n
+    d_turn_x = -sin * lever
+    d_turn_y = cos * lever
+    d_curvature = -0.5 * q * q * cos_slope
+    return (d_shift_x, d_shift_y, d_shift_z, d_turn_x, d_turn_y, d_curvature, d), n
+
+
+@inline
+def _foot_radius(rho: float, z: float, c: float) -> float:
+    """The distance q from the axis of the foot of (ρ, z).
+
+    It is the positive root of q (c² q² / 2 + 1 − c z) − ρ. That cubic is convex for q > 0, so
+    Newton's method falls to the root from any start above it, such as the larger of ρ and the
+    surface's radius at the height z.
+    """
     q = max(rho, np.sqrt(2 * z / c)) if c * z > 0 else rho
-    for _ in range(60):
-        step = (q * (0.5 * (c * q) ** 2 + 1 - c * z) - rho) / (1.5 * (c * q) ** 2 + 1 - c * z)
+    for _ in range(_MAX_NEWTON_STEPS):
+        cubic = q * (0.5 * (c * q) ** 2 + 1 - c * z) - rho
+        step = cubic / (1.5 * (c * q) ** 2 + 1 - c * z)
         q -= step
-        if not abs(step) > 1e-8 * q:
+        if not abs(step) > _CONVERGED_STEP * q:  # NaN ends the loop too.
             break
-    level = 1 / np.sqrt(1 + (c * q) ** 2)
-    n, lever = (c * q * level * cos, c * q * level * sin, -level), level * (rho + c * q * z)
-    d = level * ((rho - q) * c * q - (z - 0.5 * c * q * q))
-    return (n[0], n[1], n[2], -sin * lever, cos * lever, -0.5 * q * q * level, d), n
+    return q
 
 
 @kernel
 def _guess(points: Floats, weights: Floats, most: int) -> Floats:
-    """Along each likely axis, the height is linear in x, y and x² + y²."""
-    axes = axes_of_revolution(points, weights, most)
-    poses, table = np.empty((len(axes), POSE)), np.empty((len(points), 5))
-    for k in range(len(axes)):
-        axis = row_of(axes, k)
-        u = unit_across(other_than(axis), axis)
+    """An algebraic fit along the direction of each of the `axes_of_revolution`.
+
+    With x and y across the direction and h along it, that is the linear regression
+
+        h = h₀ + bx x + by y + a (x² + y²).
+
+    So c = 2 a, and the vertex is at x = −bx / 2a, y = −by / 2a and h = h₀ − a (x² + y²).
+    """
+    directions, _ = axes_of_revolution(points, weights, most)
+    poses = np.empty((len(directions), POSE))
+    table = np.empty((len(points), 5))
+    for k in range(len(directions)):
+        axis = row_of(directions, k)
+        u = unit_perpendicular(not_parallel_to(axis), axis)
         v = cross(axis, u)
         for i in range(len(points)):
-            x, y = dot(row_of(points, i), u), dot(row_of(points, i), v)
-            for j, term in enumerate((1.0, x, y, x * x + y * y, dot(row_of(points, i), axis))):
+            p = row_of(points, i)
+            x, y, h = dot(p, u), dot(p, v), dot(p, axis)
+            for j, term in enumerate((1.0, x, y, x * x + y * y, h)):
                 table[i, j] = term
-        a = least_squares(table, weights)[0]
-        x, y = -a[1] / (2 * a[3]), -a[2] / (2 * a[3])
-        vertex = combined(combined(combined(HERE, x, u), y, v), a[0] - a[3] * (x * x + y * y), axis)
-        set_pose(poses[k], v, axis, vertex, (2 * a[3], 0.0, 0.0))
+        (h0, bx, by, a), _ = least_squares(table, weights)
+        x, y = -bx / (2 * a), -by / (2 * a)
+        h = h0 - a * (x * x + y * y)
+        vertex = combined(combined(combined(HERE, x, u), y, v), h, axis)
+        set_pose(poses[k], v, axis, vertex, (2 * a, 0.0, 0.0))
     return poses
 
 
 @kernel
 def _describe(frame: Floats, pose: Floats, x: Floats, J: Floats) -> None:
-    put_place(frame, pose, HERE, ALL, x[:3], J)
-    put_direction(frame, pose, Z, np.copysign(1.0, pose[SIZES]), x[3:6], J[3:])
-    x[6] = unit_of(frame) / (2 * abs(pose[SIZES]))
-    J[6, SIZE_STEP] = -x[6] / pose[SIZES]
+    """Write the vertex into x[0:3], the axis into x[3:6], and the focal length into x[6].
+
+    The focal length is 1 / 2|c|.
+    """
+    c = pose[SIZES]
+    put_place(frame, pose, HERE, ALL_AXES, x[:3], J)
+    put_direction(frame, pose, Z, np.copysign(1.0, c), x[3:6], J[3:])
+    focal_length = unit_of(frame) / (2 * abs(c))
+    x[6] = focal_length
+    J[6, SIZE_STEP] = -focal_length / c
 
 
 class _Model(ShapeModel[Paraboloid]):
-    name, kind, reciprocal = "paraboloid", Paraboloid, True
+    """The model of a paraboloid."""
+
+    name = "paraboloid"
+    kind = Paraboloid
+    reciprocal = True
     free = np.array([SHIFT, SHIFT + 1, SHIFT + 2, TURN, TURN + 1, SIZE_STEP])
     fields = MappingProxyType({"vertex": 3, "direction": 3, "focal_length": 1})
     kernels = compile_shape(name, len(free), _distance, _guess, _describe)
 
     def degeneracy_checks(self, diagnostics: FitDiagnostics) -> DegeneracyChecks:
-        yield curvature_insignificant(diagnostics, 2, "focal_length")
-        yield insignificant(diagnostics, 0, "focal_length", power=1)
+        """Check for flat points, and for a curvature that is not significant."""
+        yield curvature_insignificant(diagnostics, self.thin, "focal_length")
+        yield size_insignificant(diagnostics, 0, "focal_length", is_curvature=True)
 
     def outward(self, frame: Floats, pose: Floats) -> float:
+        """The distance grows away from the focus's side if c is positive."""
         return np.sign(pose[SIZES])
 
-    def derived(self, fields: dict[str, Any]) -> dict[str, Any]:
+    def derived(self, fields: Fields) -> Fields:
+        """The focus."""
         length = np.asarray(fields["focal_length"])
         return {"focus": fields["vertex"] + length[..., None] * fields["direction"]}
 
     def surface_coordinates(self, shape: Paraboloid, points: Floats) -> dict[str, Floats]:
-        around, out, _ = cylindrical(points, shape.vertex, shape.direction)
-        return {"around": around, "radial": out}
+        """The angle about the axis, and the distance from it."""
+        around, radial, _ = cylindrical(points, shape.vertex, shape.direction)
+        return {"around": around, "radial": radial}
 
 
 MODELS = {3: _Model()}

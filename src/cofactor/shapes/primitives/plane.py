@@ -1,4 +1,4 @@
-"""The plane."""
+"""The plane. It is z = 0 in its local axes, and has no sizes."""
 
 from dataclasses import dataclass
 from types import MappingProxyType
@@ -13,20 +13,29 @@ from cofactor.shapes.diagnostics import DegeneracyChecks, FitDiagnostics, alike,
 from cofactor.shapes.fitting import FitOptions, fit_shape
 from cofactor.shapes.geometry.fields import (
     HERE,
+    NOT_DOWN,
+    X,
+    Y,
     Z,
-    basis,
     centroid_in,
     put_direction,
     put_place,
     upward,
     world,
 )
-from cofactor.shapes.geometry.pose import ORIGIN, POSE, SHIFT, TURN, Triple, set_pose
+from cofactor.shapes.geometry.pose import ORIGIN, POSE, SHIFT, TURN, Z_ROW, Triple, set_pose
 from cofactor.shapes.geometry.surface_coordinates import across
 from cofactor.shapes.kernels.factory import compile_shape
-from cofactor.shapes.kernels.tiles import FOOT, POINT, store, times_covariance, triple
+from cofactor.shapes.kernels.passes import Condition
+from cofactor.shapes.kernels.tiles import FOOT, POINT, read_triple, times_covariance, write_triple
 from cofactor.shapes.model import ShapeModel
 from cofactor.shapes.results.fit import Fit
+
+# The cosine of about 26°. Nearer to the first principal axis, a normal is crossed with the second.
+_PARALLEL_FROM = 0.9
+# The cosine of about 18°. A plane that slopes less counts as a floor, and is mapped in x and y,
+# since the direction of its level line is unsteady.
+_FLOOR_FROM = 0.95
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,64 +68,98 @@ def fit_plane(
 
 
 @inline
-def _distance(x: float, y: float, z: float, sizes: Triple) -> tuple[Any, Triple]:
-    return (1.0, y, -x, z), (0.0, 0.0, 1.0)
+def _distance(x: float, y: float, z: float, sizes: Triple) -> Condition:
+    """The distance d = z.
+
+    The Jacobian's columns are −∂d by the shift along z and the turns about x and y.
+    """
+    d_shift_z = 1.0
+    d_turn_x = y
+    d_turn_y = -x
+    return (d_shift_z, d_turn_x, d_turn_y, z), Z
 
 
 @routine
 def _project(tile: Floats, count: int, sizes: Triple) -> None:
+    """Write the foot points p − Q n · d / nᵀ Q n, which are exact for a plane, into the tile."""
     for i in range(count):
-        p, t = triple(tile, POINT, i), times_covariance(tile, i, (0.0, 0.0, 1.0))
-        length = p[2] / t[2]
-        store(tile, FOOT, i, (p[0] - length * t[0], p[1] - length * t[1], 0.0))
+        x, y, z = read_triple(tile, POINT, i)
+        Qn = times_covariance(tile, i, Z)
+        multiplier = z / Qn[2]
+        write_triple(tile, FOOT, i, (x - multiplier * Qn[0], y - multiplier * Qn[1], 0.0))
 
 
 @kernel
 def _guess(points: Floats, weights: Floats, most: int) -> Floats:
+    """The planes through the mean that are perpendicular to each principal axis, the last first.
+
+    The first makes Σ w (n · p)² least, so with isotropic errors it is the solution (Pearson 1901).
+    """
     poses = np.empty((3, POSE))
-    for k in range(3):
-        set_pose(poses[k], basis((4 - k) % 3), basis(2 - k), HERE, HERE)
+    set_pose(poses[0], Y, Z, HERE, HERE)
+    set_pose(poses[1], X, Y, HERE, HERE)
+    set_pose(poses[2], Z, X, HERE, HERE)
     return poses[:most]
 
 
 @kernel
 def _describe(frame: Floats, pose: Floats, x: Floats, J: Floats) -> None:
-    centroid = centroid_in(frame, pose)
-    put_place(frame, pose, (centroid[0], centroid[1], 0.0), Z, x[:3], J)
-    put_direction(frame, pose, Z, 0.0, x[3:], J[3:])
+    """Write the foot of the centroid into x[0:3], and the normal into x[3:6].
+
+    Only the foot's motion along the normal counts.
+    """
+    cx, cy, _ = centroid_in(frame, pose)
+    put_place(frame, pose, (cx, cy, 0.0), Z, x[:3], J)
+    put_direction(frame, pose, Z, NOT_DOWN, x[3:], J[3:])
+
+
+def _at_right_angles(pose: Floats) -> Floats:
+    """The pose of the plane that contains this one's normal and the first principal axis."""
+    normal = pose[Z_ROW : Z_ROW + 3]
+    new_normal = np.cross(normal, X if abs(normal[0]) < _PARALLEL_FROM else Y)
+    new_normal /= np.linalg.norm(new_normal)
+    turned = pose.copy()
+    turned[:ORIGIN] = np.concatenate([normal, np.cross(new_normal, normal), new_normal])
+    return turned
 
 
 class _Model(ShapeModel[Plane]):
-    name, kind, thin, flat = "plane", Plane, 1, True
+    """The model of a plane."""
+
+    name = "plane"
+    kind = Plane
+    thin = 1
+    flat = True
     free = np.array([SHIFT + 2, TURN, TURN + 1])
     fields = MappingProxyType({"point": 3, "normal": 3})
     kernels = compile_shape(name, len(free), _distance, _guess, _describe, _project)
 
     def degeneracy_checks(self, diagnostics: FitDiagnostics) -> DegeneracyChecks:
-        """Doubt a plane that fits no better than the one at right angles, along the points.
+        """Check for a plane that fits no better than the one at right angles, along the points.
 
         The formal standard deviation does not show that: about a line, noise passes for width.
         """
-        thick, best, other = ~is_thin(diagnostics.spreads, 1), *diagnostics.spreads.T[:0:-1]
+        thick = ~is_thin(diagnostics.spreads, 1)
+        _, other, best = diagnostics.spreads.T  # the mean squares about the two planes
         if diagnostics.omega_at and thick:
-            normal, turned = diagnostics.pose[6:ORIGIN], diagnostics.pose.copy()
-            side = np.cross(normal, np.eye(3)[0 if abs(normal[0]) < 0.9 else 1])
-            side /= np.linalg.norm(side)
-            turned[:ORIGIN] = np.concatenate([normal, np.cross(side, normal), side])
-            best, other = diagnostics.omega_at(diagnostics.pose), diagnostics.omega_at(turned)
+            best = diagnostics.omega_at(diagnostics.pose)
+            other = diagnostics.omega_at(_at_right_angles(diagnostics.pose))
         reason = "normal is not determined: the points scatter as much off the plane as across it"
         yield thick & alike(best, other, diagnostics.dof), reason
 
     def outward(self, frame: Floats, pose: Floats) -> float:
+        """Distances are positive on the side to which `normal` points."""
         return upward(world(frame, pose, Z))
 
     def surface_coordinates(self, shape: Plane, points: Floats) -> dict[str, Floats]:
         """Along the plane's level line, and up its slope; for a floor, along x and y."""
-        axes = across(shape.normal)
-        if shape.normal[2] < 0.95:
-            level = np.cross([0, 0, 1], shape.normal) / np.hypot(*shape.normal[:2])
+        if shape.normal[2] < _FLOOR_FROM:
+            level = np.cross(Z, shape.normal) / np.hypot(*shape.normal[:2])
             axes = np.array([level, np.cross(shape.normal, level)])
-        return dict(zip(("along", "across"), axes @ (points - shape.point).T, strict=True))
+        else:
+            axes = across(shape.normal)
+        first, second = axes @ (points - shape.point).T
+        return {"along": first, "across": second}
 
 
 MODELS = {3: _Model()}

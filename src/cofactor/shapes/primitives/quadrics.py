@@ -1,4 +1,7 @@
-"""What the ellipse and the ellipsoid share: algebraic starts, and the nearest point."""
+"""What the ellipse and the ellipsoid share: algebraic starts, and the nearest point.
+
+Their origin is the centre, their local axes are their own, and their sizes are the semi-axes.
+"""
 
 import numpy as np
 
@@ -6,7 +9,7 @@ from cofactor.arrays import Floats, Indices
 from cofactor.compiled.intrinsics import combined
 from cofactor.compiled.jit import inline, kernel, routine
 from cofactor.linalg.dense.packed import diagonalise, least_squares
-from cofactor.shapes.geometry.fields import HERE, X, Y, Z, put_size
+from cofactor.shapes.geometry.fields import HERE, X, Y, Z, write_length
 from cofactor.shapes.geometry.pose import (
     POSE,
     SIZES,
@@ -17,109 +20,177 @@ from cofactor.shapes.geometry.pose import (
     set_pose,
     triple_at,
 )
-from cofactor.shapes.primitives.curved import algebraic_pose, centre_of
+from cofactor.shapes.primitives.curved import centre_of, taubin_pose
+
+# Far below any eigenvalue of a fitted conic, so that the plane's normal sorts last.
+_SORTS_LAST = -1e9
+# The eigenvalues of a fitted quadric average 1. With this floor, a start is at most about a hundred
+# times as long as it is wide, even where the fit is a parabola.
+_LEAST_EIGENVALUE = 1e-4
+# A round start leaves its turns undetermined, so two of its radii are changed by a tenth.
+_STRETCHED = 1.1
+_SQUEEZED = 0.9
+# Added to each coordinate, this gives a point in a plane of symmetry a side to find its foot on.
+# It is lost in rounding anywhere else, and its square does not underflow.
+_NUDGE = 1e-100
+# Newton's method converges quadratically, so a relative step this small leaves only rounding.
+_CONVERGED_STEP = 1e-8
+_MAX_NEWTON_STEPS = 60  # a safeguard; a point near the surface needs a few
+# The relative difference of two semi-axes. The normal equations have its square for the turn
+# between them, so up to here that turn is lost in rounding.
+_EQUAL_UP_TO = 1e-8
 
 
 @kernel
-def quadric(points: Floats, weights: Floats, dimension: int) -> tuple[Floats, Triple]:
-    """M and b of the algebraic fit pᵀ M p + b · p + c = 0, in which |p|² has the factor 1."""
-    table, space = np.zeros((len(points), 10)), 1.0 * (dimension == 3)
+def algebraic_quadric(points: Floats, weights: Floats, dimension: int) -> tuple[Floats, Triple]:
+    """M (3, 3) and b of the algebraic fit pᵀ M p + b · p + c = 0 to points (m, 3).
+
+    The trace of M is held at the `dimension`, a constraint that no rotation or shift changes
+    (Gander, Golub and Strebel 1994, for conics). So M is I plus a part without trace, and the fit
+    is a linear regression of −|p|² on 1, x, y, z, xy, xz, yz, x² − y² and x² + y² − 2 z². In two
+    dimensions, z and the last term are left out, and M[2, 2] means nothing.
+    """
+    in_space = 1.0 if dimension == 3 else 0.0
+    table = np.zeros((len(points), 10))
     for i in range(len(points)):
-        x, y, z = points[i, 0], points[i, 1], space * points[i, 2]
-        squares = x * x - y * y, space * (x * x + y * y - 2 * z * z), -(x * x + y * y + z * z)
-        terms = 1.0, x, y, z, x * y, x * z, y * z, squares[0], squares[1], squares[2]
-        for k in range(10):
+        x, y, z = points[i, 0], points[i, 1], in_space * points[i, 2]
+        sectoral = x * x - y * y
+        zonal = in_space * (x * x + y * y - 2 * z * z)
+        terms = 1.0, x, y, z, x * y, x * z, y * z, sectoral, zonal, -(x * x + y * y + z * z)
+        for k in range(len(terms)):
             table[i, k] = terms[k]
-    c, M = least_squares(table, weights)[0], np.empty((3, 3))
-    diagonal = 1 + c[7] + c[8], 1 - c[7] + c[8], 1 - 2 * c[8]
-    for j in range(3):
-        for k in range(3):
-            M[j, k] = diagonal[j] if j == k else c[3 + j + k] / 2
-    return M, triple_at(c, 1)
+    coefficients, _ = least_squares(table, weights)
+    _, bx, by, bz, xy, xz, yz, sectoral, zonal = coefficients
+    M = np.empty((3, 3))
+    M[0, 0], M[1, 1], M[2, 2] = 1 + sectoral + zonal, 1 - sectoral + zonal, 1 - 2 * zonal
+    M[0, 1] = M[1, 0] = xy / 2
+    M[0, 2] = M[2, 0] = xz / 2
+    M[1, 2] = M[2, 1] = yz / 2
+    return M, (bx, by, bz)
 
 
 @kernel
-def central_poses(points: Floats, weights: Floats, dimension: int) -> Floats:
-    """The algebraic fit, made closed if it is not; the same from the points' spread, as if they
-    covered all of the shape; and a circle or a sphere, drawn out one way or another."""
-    (M, b), poses = quadric(points, weights, dimension), np.empty((5, POSE))
-    if dimension == 2:
-        M[2, 2] = -1e9  # sorts it last
-    axes, centre, sizes, spreads = diagonalise(M), HERE, np.ones(3), np.ones(3)
-    for k in range(dimension):
-        value = max(abs(M[k, k]), 1e-4)
-        along = -dot(b, row_of(axes, k)) / (2 * value)
-        centre, sizes[k] = combined(centre, along, row_of(axes, k)), value
-    c = 0.0
-    for k in range(dimension):
-        spreads[k] = 0.0
-        for i in range(len(points)):
-            c += (
-                weights[i]
-                * sizes[k]
-                * dot(combined(row_of(points, i), -1.0, centre), row_of(axes, k)) ** 2
-            )
-            spreads[k] += dimension * weights[i] * points[i, k] ** 2
-    radii = np.sqrt(c / sizes[0]), np.sqrt(c / sizes[1]), np.sqrt(c / sizes[2])
-    set_pose(poses[0], row_of(axes, 1), row_of(axes, 2), centre, radii)
-    set_pose(poses[1], Y, Z, HERE, (np.sqrt(spreads[0]), np.sqrt(spreads[1]), np.sqrt(spreads[2])))
-    algebraic_pose(points, weights, Z if dimension == 2 else HERE, poses[2])
-    centre, r = centre_of(poses[2]), abs(1 / poses[2, SIZES])
+def guess_ellipsoids(points: Floats, weights: Floats, dimension: int) -> Floats:
+    """Five starts for an ellipsoid, or with `dimension` 2 for an ellipse in the frame's x and y.
+
+    The first is the algebraic fit, and the second comes from the points' spread. The others are
+    Taubin's sphere or circle, stretched in three ways.
+    """
+    poses = np.empty((5, POSE))
+    _pose_of_quadric(points, weights, dimension, poses[0])
+    _pose_of_spread(points, weights, dimension, poses[1])
+    round_pose = np.empty(POSE)
+    taubin_pose(points, weights, Z if dimension == 2 else HERE, round_pose)
+    centre = centre_of(round_pose)
+    radius = abs(1 / round_pose[SIZES])
+    semi_axes = _STRETCHED * radius, _SQUEEZED * radius, radius
     for k, y in enumerate((Y, X, (1.0, 1.0, 0.0))):
-        set_pose(poses[2 + k], y, Z, centre, (1.1 * r, 0.9 * r, r))
+        set_pose(poses[2 + k], y, Z, centre, semi_axes)
     return poses
 
 
-@inline
-def nearest_on_ellipsoid(p: Triple, radii: Triple) -> tuple[float, Triple, Triple]:
-    """The signed distance, the normal, and the negative derivatives of the first by the radii.
+@routine
+def _pose_of_quadric(points: Floats, weights: Floats, dimension: int, pose: Floats) -> None:
+    """Write the pose of the `algebraic_quadric`, closed by making its eigenvalues λₖ positive.
 
-    The foot is aₖ² pₖ / (t + aₖ²) for the one root t above −min aₖ² (Eberly 2013). Newton's method
-    on the reciprocal length rises to it from below.
+    Along the eigenvector eₖ, the centre c is at −b · eₖ / 2λₖ. The semi-axis is √(level / λₖ),
+    where the level is the mean of Σ λₖ ((p − c) · eₖ)² over the points.
     """
-    squares = radii[0] ** 2, radii[1] ** 2, radii[2] ** 2
+    M, b = algebraic_quadric(points, weights, dimension)
+    if dimension == 2:
+        M[2, 2] = _SORTS_LAST
+    axes = diagonalise(M)
+    eigenvalues = np.ones(3)
+    centre = HERE
+    for k in range(dimension):
+        eigenvalues[k] = max(abs(M[k, k]), _LEAST_EIGENVALUE)
+        along = -dot(b, row_of(axes, k)) / (2 * eigenvalues[k])
+        centre = combined(centre, along, row_of(axes, k))
+    level = 0.0
+    for k in range(dimension):
+        for i in range(len(points)):
+            along = dot(combined(row_of(points, i), -1.0, centre), row_of(axes, k))
+            level += weights[i] * eigenvalues[k] * along**2
+    first, second, third = triple_at(eigenvalues, 0)
+    semi_axes = np.sqrt(level / first), np.sqrt(level / second), np.sqrt(level / third)
+    set_pose(pose, row_of(axes, 1), row_of(axes, 2), centre, semi_axes)
+
+
+@routine
+def _pose_of_spread(points: Floats, weights: Floats, dimension: int, pose: Floats) -> None:
+    """Write the pose along the principal axes that suits points which cover all of the shape.
+
+    Points spread evenly over a sphere or a circle have the variance radius² / dimension.
+    """
+    squares = np.ones(3)
+    for k in range(dimension):
+        squares[k] = 0.0
+        for i in range(len(points)):
+            squares[k] += dimension * weights[i] * points[i, k] ** 2
+    set_pose(pose, Y, Z, HERE, (np.sqrt(squares[0]), np.sqrt(squares[1]), np.sqrt(squares[2])))
+
+
+@inline
+def ellipsoid_distance(p: Triple, semi_axes: Triple) -> tuple[float, Triple, Triple]:
+    """The signed distance d of p from an ellipsoid, the normal n, and −∂d/∂a for its semi-axes a.
+
+    The foot f of p satisfies p − f = t g, where gₖ = fₖ / aₖ² is along the normal there and t is a
+    Lagrange multiplier. So gₖ = pₖ / (t + aₖ²), and f lies on the ellipsoid if
+
+        L² = Σ (aₖ pₖ / (t + aₖ²))² = 1.
+
+    The nearest foot belongs to the one root above −min aₖ² (Eberly 2013). Then
+
+        d = t |g|,        n = g / |g|,        −∂d/∂aₖ = nₖ gₖ aₖ.
+
+    The unknown is s = t + min aₖ², which keeps its digits near that pole. Newton's method runs on
+    1/L = 1 from t = 0. As 1/L is concave, the first step ends below the root, and the others rise
+    to it. No term of L² exceeds 1 at the root, which bounds s from below.
+    """
+    squares = semi_axes[0] ** 2, semi_axes[1] ** 2, semi_axes[2] ** 2
     least = min(squares)
-    gaps = squares[0] - least, squares[1] - least, squares[2] - least
-    p = p[0] + 1e-100, p[1] + 1e-100, p[2] + 1e-100
-    scaled = abs(radii[0] * p[0]), abs(radii[1] * p[1]), abs(radii[2] * p[2])
-    low, s = max(scaled[0] - gaps[0], scaled[1] - gaps[1], scaled[2] - gaps[2]), least
-    for _ in range(60):
+    gaps = squares[0] - least, squares[1] - least, squares[2] - least  # t + aₖ² = s + gaps[k]
+    p = p[0] + _NUDGE, p[1] + _NUDGE, p[2] + _NUDGE
+    ap = abs(semi_axes[0] * p[0]), abs(semi_axes[1] * p[1]), abs(semi_axes[2] * p[2])
+    lower_bound = max(ap[0] - gaps[0], ap[1] - gaps[1], ap[2] - gaps[2])
+    s = least
+    for _ in range(_MAX_NEWTON_STEPS):
         inverse = 1 / (s + gaps[0]), 1 / (s + gaps[1]), 1 / (s + gaps[2])
-        terms = (
-            (scaled[0] * inverse[0]) ** 2,
-            (scaled[1] * inverse[1]) ** 2,
-            (scaled[2] * inverse[2]) ** 2,
-        )
-        square = terms[0] + terms[1] + terms[2]
-        step = (np.sqrt(square) - 1) * square / dot(terms, inverse)
-        s = max(s + step, low)
-        if not abs(step) > 1e-8 * s:
+        terms = (ap[0] * inverse[0]) ** 2, (ap[1] * inverse[1]) ** 2, (ap[2] * inverse[2]) ** 2
+        L_squared = terms[0] + terms[1] + terms[2]
+        step = (np.sqrt(L_squared) - 1) * L_squared / dot(terms, inverse)
+        s = max(s + step, lower_bound)
+        if not abs(step) > _CONVERGED_STEP * s:  # NaN ends the loop too.
             break
     g = p[0] / (s + gaps[0]), p[1] / (s + gaps[1]), p[2] / (s + gaps[2])
     length = np.sqrt(dot(g, g))
     n = g[0] / length, g[1] / length, g[2] / length
-    return (
-        (s - least) * length,
-        n,
-        (n[0] * g[0] * radii[0], n[1] * g[1] * radii[1], n[2] * g[2] * radii[2]),
-    )
+    d_semi_axes = n[0] * g[0] * semi_axes[0], n[1] * g[1] * semi_axes[1], n[2] * g[2] * semi_axes[2]
+    return (s - least) * length, n, d_semi_axes
 
 
 @routine
-def put_semi_axes(frame: Floats, pose: Floats, x: Floats, J: Floats) -> Indices:
-    """Write them, the longest first, and return which local axis each is."""
+def write_semi_axes(frame: Floats, pose: Floats, x: Floats, J: Floats) -> Indices:
+    """Write the semi-axes, the longest first, and return the local axis of each.
+
+    x and J are as in `fields`. Equal semi-axes keep their order.
+    """
     order = np.zeros(len(x), np.int64)
     for k in range(len(x)):
-        place, size = 0, abs(pose[SIZES + k])
+        length = abs(pose[SIZES + k])
+        rank = 0
         for j in range(len(x)):
-            place += abs(pose[SIZES + j]) > size or (abs(pose[SIZES + j]) == size and j < k)
-        put_size(frame, pose, k, x[place:], J[place:])
-        order[place] = k
+            other = abs(pose[SIZES + j])
+            if other > length or (other == length and j < k):
+                rank += 1
+        write_length(frame, pose, k, x[rank:], J[rank:])
+        order[rank] = k
     return order
 
 
-def idle_turns(pose: Floats, dimension: int) -> list[int]:
-    """The turns about an axis across which the semi-axes are equal."""
+def symmetry_turns(pose: Floats, dimension: int) -> list[int]:
+    """The turns that change nothing, since the two semi-axes that they mix are equal."""
     sizes = np.abs(pose[SIZES:POSE])
-    about = range(3) if dimension == 3 else [2]
-    return [TURN + k for k in about if abs(sizes[k - 1] - sizes[k - 2]) <= 1e-8 * sizes.max()]
+    tolerance = _EQUAL_UP_TO * sizes.max()
+    axes = range(3) if dimension == 3 else [2]
+    return [TURN + k for k in axes if abs(sizes[k - 1] - sizes[k - 2]) <= tolerance]
