@@ -140,7 +140,9 @@ def _touched_columns(group: ObservationGroup, table_of: Callable[..., Indices]) 
         table = table_of(kind, components)
         each = np.broadcast_to(blocks, group.count)
         if group.count and not -1 <= each.min() <= each.max() < len(table) - 1:
-            raise ValueError(f"{type(group).__name__} touches a {kind} that does not exist")
+            raise ValueError(
+                f"{type(group).__name__} touches a block of {kind!r} that does not exist"
+            )
         parts.append(table.take(each, axis=0))
     columns = np.hstack(parts)
     if columns.shape[1] > _WIDEST:
