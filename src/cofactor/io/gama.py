@@ -4,10 +4,12 @@ import contextlib
 import math
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
-from cofactor.errors import CofactorWarning, InputError, warn
+from cofactor.errors import InputError
 from cofactor.io import quantities, xml
 from cofactor.io.collector import Collector, Point
+from cofactor.io.errors import file_error, quoted, warn_at
 from cofactor.io.quantities import CC, GON, SECOND
 from cofactor.io.xml import Element, Form
 from cofactor.network.data.columns import GamaRules
@@ -16,16 +18,42 @@ from cofactor.network.model.frame import AXES
 from cofactor.network.network import Network
 
 _MM = 1e-3
-# The kind of each element of <obs>, and the attribute that gives its default standard deviation.
+_KM = 1000.0
+
+# Gama's defaults.
+_SIGMA_APR = 10.0
+_TOL_ABS = 1000.0  # millimetres
+_CONF_PR = 0.95
+_DISTANCE_STDEV = [0.0, 0.0, 1.0]  # a, b and c of σ = a + b Dᶜ, in mm for a distance D in km
+
+# What `fix` and `adj` may say. In `adj`, capitals mark the datum of a free network.
+_ROLE_LETTERS = "", "xy", "XY", "z", "Z", "xyz", "XYZ", "XYz", "xyZ"
+
+
+class _Sight(NamedTuple):
+    """An element of <obs>: our type, and the attribute with its default standard deviation."""
+
+    kind: str
+    default_stdev: str
+
+
+class _Reading(NamedTuple):
+    """A value in metres or radians, and its standard deviation in Gama's `unit` for it, or NaN."""
+
+    value: float
+    stdev: float
+    unit: float
+
+
 _SIGHTS = {
-    "direction": ("direction", "direction-stdev"),
-    "angle": ("angle", "angle-stdev"),
-    "azimuth": ("azimuth", "azimuth-stdev"),
-    "z-angle": ("zenith_angle", "zenith-angle-stdev"),
-    "distance": ("distance", "distance-stdev"),
-    "s-distance": ("slope_distance", "distance-stdev"),
+    "direction": _Sight("direction", "direction-stdev"),
+    "angle": _Sight("angle", "angle-stdev"),
+    "azimuth": _Sight("azimuth", "azimuth-stdev"),
+    "z-angle": _Sight("zenith_angle", "zenith-angle-stdev"),
+    "distance": _Sight("distance", "distance-stdev"),
+    "s-distance": _Sight("slope_distance", "distance-stdev"),
 }
-_SIGHT = "to val stdev from_dh to_dh extern"
+_SIGHT_ATTRIBUTES = "to val stdev from_dh to_dh extern"
 _ROOT = Form("network", "version")
 _FORMS = {
     "": Form("gama-local gama-xml"),
@@ -39,13 +67,13 @@ _FORMS = {
     ),
     "points-observations": Form(
         "point obs height-differences coordinates vectors",
-        " ".join(default for _, default in _SIGHTS.values()),
+        " ".join(sight.default_stdev for sight in _SIGHTS.values()),
     ),
     "point": Form(attributes="id x y z fix adj"),
     "obs": Form(" ".join([*_SIGHTS, "cov-mat"]), "from from_dh orientation"),
-    **dict.fromkeys(_SIGHTS, Form(attributes=f"from {_SIGHT}")),
-    "direction": Form(attributes=_SIGHT),
-    "angle": Form(attributes=f"from bs fs rs bs_dh fs_dh {_SIGHT}"),
+    **dict.fromkeys(_SIGHTS, Form(attributes=f"from {_SIGHT_ATTRIBUTES}")),
+    "direction": Form(attributes=_SIGHT_ATTRIBUTES),
+    "angle": Form(attributes=f"from bs fs rs bs_dh fs_dh {_SIGHT_ATTRIBUTES}"),
     "height-differences": Form("dh cov-mat"),
     "dh": Form(attributes="from to val stdev dist extern"),
     "coordinates": Form("point cov-mat", "extern"),
@@ -60,23 +88,30 @@ def read_gama(path: Path, text: str) -> Network:
 
 
 class _Reader:
+    """Walks the tree. A fault is raised as a `ValueError`, to which `_at` adds the place."""
+
     def __init__(self, path: Path) -> None:
-        self._path, self._found = path, Collector()
+        self._path = path
+        self._found = Collector()
         self._points: dict[str, Point] = {}
         self._units: list[float] = []  # of each observation's standard deviation
-        self._defaults: dict[str, list[float]] = {}
-        self._sigma_apriori, self._tolerance = 10.0, 1.0
-        self._raised_vector = 0
+        self._defaults: dict[str, list[float]] = {}  # the attributes of <points-observations>
+        self._sigma_apriori = _SIGMA_APR
+        self._tolerance = _MM * _TOL_ABS
+        self._antenna_line = 0  # of the first vector with antenna heights
 
     def network(self, root: Element) -> Network:
         with self._at(root):
             if len(root.children) != 1:
                 raise ValueError(f"there must be one <network>, but there are {len(root.children)}")
-        with self._at(element := root.children[0]):
-            axes = _choice(element, "axes-xy", "ne", *AXES[:-1])
+        (element,) = root.children
+        with self._at(element):
+            plane_axes = [axes for axes in AXES if axes != "geocentric"]
+            axes = _choice(element, "axes-xy", "ne", *plane_axes)
             sense = _choice(element, "angles", "left-handed", "right-handed")
         network = Network(axes, clockwise=sense == "left-handed")
         network._builder.sources = Sources((str(self._path),))
+        # The parameters go first, since standard deviations may depend on them.
         for child in sorted(element.children, key=lambda child: child.tag != "parameters"):
             with self._at(child):
                 if child.tag == "parameters":
@@ -84,11 +119,10 @@ class _Reader:
                 elif child.tag == "description":
                     network.description = "".join(child.text).strip()
                 else:
-                    self._contents(child)
-        if self._raised_vector:
-            self._warn(
-                self._raised_vector, "antenna heights of vectors are not applied, as in Gama"
-            )
+                    self._points_observations(child)
+        if self._antenna_line:
+            message = "antenna heights of vectors are not applied, as in Gama"
+            warn_at(self._path, message, self._antenna_line)
         network._builder.rules = GamaRules(self._tolerance, self._sigma_apriori * CC)
         self._found.points = list(self._points.values())
         self._found.fill(network)
@@ -96,39 +130,36 @@ class _Reader:
 
     @contextlib.contextmanager
     def _at(self, element: Element) -> Iterator[None]:
+        """Give the block's errors this element's place, unless they have an inner one's."""
         try:
             yield
         except InputError:
             raise
         except (ValueError, OverflowError) as error:
-            raise InputError(
-                f"{self._path}, line {element.line}: in <{element.tag}>, {error}"
-            ) from None
-
-    def _warn(self, line: int, message: str) -> None:
-        warn(f"{self._path}, line {line}: {message}", CofactorWarning)
+            raise file_error(self._path, f"in <{element.tag}>, {error}", element.line) from None
 
     def _parameters(self, element: Element, network: Network) -> None:
         given = element.attributes
-        self._sigma_apriori = _positive(element, "sigma-apr", 10.0)
-        self._tolerance = _MM * _positive(element, "tol-abs", 1000.0)
+        self._sigma_apriori = _positive(element, "sigma-apr", _SIGMA_APR)
+        self._tolerance = _MM * _positive(element, "tol-abs", _TOL_ABS)
         network.apriori = _choice(element, "sigma-act", "aposteriori", "apriori") == "apriori"
-        network.confidence = _positive(element, "conf-pr", 0.95)
+        network.confidence = _positive(element, "conf-pr", _CONF_PR)
         if network.confidence >= 1:
             raise ValueError("conf-pr must be below 1")
         circle = _choice(element, "angles" if "angles" in given else "angular", "400", "360")
         network.angle_unit = "gon" if circle == "400" else "dms"
         if "latitude" in given or "ellipsoid" in given:
-            self._warn(
-                element.line, "there is no reduction to the ellipsoid; the Earth is flat here"
-            )
+            message = "there is no reduction to the ellipsoid; the Earth is flat here"
+            warn_at(self._path, message, element.line)
 
-    def _contents(self, element: Element) -> None:
+    def _points_observations(self, element: Element) -> None:
         self._defaults = {}
         for name, text in element.attributes.items():
-            numbers = self._defaults[name] = list(map(quantities.number, text.split()))
-            if not 1 <= len(numbers) <= (3 if name == "distance-stdev" else 1):
+            numbers = list(map(quantities.number, text.split()))
+            most = len(_DISTANCE_STDEV) if name == "distance-stdev" else 1
+            if not 1 <= len(numbers) <= most:
                 raise ValueError(f"{name} has {len(numbers)} numbers")
+            self._defaults[name] = numbers
         for child in element.children:
             with self._at(child):
                 if child.tag == "point":
@@ -137,8 +168,9 @@ class _Reader:
                     self._cluster(child)
 
     def _point(self, element: Element) -> Point:
-        """Declare a point, or update it."""
-        name, given = _name(element, "id"), element.attributes
+        """Declare a point, or update it. A coordinate is barred until it is given a role."""
+        name = _name(element, "id")
+        given = element.attributes
         if name not in self._points:
             self._points[name] = Point(name, element.line)
             self._points[name].barred = "xyz"
@@ -147,28 +179,26 @@ class _Reader:
             raise ValueError("x and y must be given together")
         for k, axis in enumerate("xyz"):
             point.coordinates[k] = _number(element, axis, point.coordinates[k])
-        for attribute in "adj", "fix":
-            letters = given.get(attribute, "").strip()
-            if letters not in ("", "xy", "XY", "z", "Z", "xyz", "XYZ", "XYz", "xyZ"):
-                raise ValueError(f"{attribute} must be xy, z or xyz, but is {letters[:40]!r}")
-            for letter in letters:
-                axis = letter.lower()
-                point.clear_roles(axis)
-                if attribute == "fix":
-                    point.fixed += axis
-                else:
-                    point.wanted += axis
-                    if letter.isupper():
-                        point.datum += axis
+        for letter in _role_letters(element, "adj"):
+            axis = letter.lower()
+            point.clear_roles(axis)
+            point.wanted += axis
+            if letter.isupper():
+                point.datum += axis
+        for axis in _role_letters(element, "fix").lower():
+            point.clear_roles(axis)
+            point.fixed += axis
         return point
 
     def _cluster(self, cluster: Element) -> None:
-        first, members = len(self._found), list(cluster.children)
+        """Add a group of observations, whose covariance matrix may follow them."""
+        first = len(self._found)
+        members = list(cluster.children)
         matrix = members.pop() if members and members[-1].tag == "cov-mat" else None
         for member in members:
             with self._at(member):
                 self._member(member, cluster)
-                if matrix is None and math.isnan(self._found.sigma[-1] if self._units else 0):
+                if matrix is None and self._found.sigma and math.isnan(self._found.sigma[-1]):
                     raise ValueError(
                         "there is no standard deviation: no stdev, default or <cov-mat>"
                     )
@@ -177,88 +207,129 @@ class _Reader:
                 self._covariances(matrix, first)
 
     def _member(self, element: Element, cluster: Element) -> None:
-        tag, given = element.tag, element.attributes
-        if tag == "cov-mat":
+        if element.tag == "cov-mat":
             raise ValueError(f"it must come last in <{cluster.tag}>")
-        if tag == "point":
-            point = self._point(element)
-            for axis, value in zip("xyz", point.coordinates, strict=True):
-                if axis in given:
-                    self._add(element, axis, (point.name, "", ""), value, math.nan, _MM)
-        elif tag == "vec":
-            ends = _name(element, "from"), _name(element, "to"), ""
-            for kind in "dx", "dy", "dz":
-                self._add(element, kind, ends, _number(element, kind), math.nan, _MM)
-            if _number(element, "from_dh", 0.0) or _number(element, "to_dh", 0.0):
-                self._raised_vector = self._raised_vector or element.line
-        elif tag == "dh":
-            by_length = self._sigma_apriori * math.sqrt(max(_number(element, "dist", math.nan), 0))
-            ends = _name(element, "from"), _name(element, "to"), ""
-            sigma = _number(element, "stdev", by_length)
-            self._add(element, "height_difference", ends, _number(element, "val"), sigma, _MM)
+        if element.tag == "point":
+            self._observed_coordinates(element)
+        elif element.tag == "vec":
+            self._vector(element)
+        elif element.tag == "dh":
+            self._height_difference(element)
         else:
             self._sight(element, cluster)
 
+    def _observed_coordinates(self, element: Element) -> None:
+        point = self._point(element)
+        for axis, value in zip("xyz", point.coordinates, strict=True):
+            if axis in element.attributes:
+                self._add(element, axis, (point.name, "", ""), _Reading(value, math.nan, _MM))
+
+    def _vector(self, element: Element) -> None:
+        ends = _name(element, "from"), _name(element, "to"), ""
+        for kind in "dx", "dy", "dz":
+            self._add(element, kind, ends, _Reading(_number(element, kind), math.nan, _MM))
+        if _number(element, "from_dh", 0.0) or _number(element, "to_dh", 0.0):
+            self._antenna_line = self._antenna_line or element.line
+
+    def _height_difference(self, element: Element) -> None:
+        """Without a standard deviation of its own, it has `sigma-apr` for each √km."""
+        kilometres = _number(element, "dist", math.nan)
+        ends = _name(element, "from"), _name(element, "to"), ""
+        stdev = _number(element, "stdev", self._sigma_apriori * math.sqrt(max(kilometres, 0)))
+        self._add(element, "height_difference", ends, _Reading(_number(element, "val"), stdev, _MM))
+
     def _sight(self, element: Element, cluster: Element) -> None:
-        given, (kind, default) = element.attributes, _SIGHTS[element.tag]
+        """Add a member of <obs>, which may take its station and instrument height from there."""
+        given = element.attributes
+        kind, default_stdev = _SIGHTS[element.tag]
         station = _name(element if "from" in given else cluster, "from")
-        if kind == "angle":
+        if kind == "angle":  # Its points have two spellings each.
             target = _name(element, "rs" if "rs" in given else "fs")
-            ends = station, target, _name(element, "to" if "to" in given else "bs")
+            backsight = _name(element, "to" if "to" in given else "bs")
         else:
-            ends = station, _name(element, "to"), ""
-        usual = self._defaults.get(default, [math.nan])
-        if default == "distance-stdev":
-            value, unit = _number(element, "val"), _MM
-            constant, rate, power = usual + [0.0, 0.0, 1.0][len(usual) :]
-            sigma = constant + (rate * (value / 1000) ** power if value > 0 else 0.0)
-        elif (angle := quantities.sexagesimal(given.get("val", "").strip())) is not None:
-            value, sigma, unit = angle, usual[0], SECOND
+            target = _name(element, "to")
+            backsight = ""
+        default = self._defaults.get(default_stdev, [math.nan])
+        if default_stdev == "distance-stdev":
+            reading = _distance(element, default)
         else:
-            value, sigma, unit = GON * _number(element, "val"), usual[0], CC
-        raised = _number(element, "from_dh", _number(cluster, "from_dh", 0.0))
-        rise = _number(element, "to_dh", 0.0) - raised
-        sigma = _number(element, "stdev", sigma)
-        self._add(element, kind, ends, value, sigma, unit, str(id(cluster)), rise)
+            reading = _angle(element, default[0])
+        instrument_height = _number(element, "from_dh", _number(cluster, "from_dh", 0.0))
+        rise = _number(element, "to_dh", 0.0) - instrument_height
+        reading = reading._replace(stdev=_number(element, "stdev", reading.stdev))
+        setup = str(id(cluster))  # Each <obs> is a set of directions.
+        self._add(element, kind, (station, target, backsight), reading, setup, rise)
 
     def _add(
         self,
         element: Element,
         kind: str,
         ends: tuple[str, str, str],
-        value: float,
-        sigma: float,
-        unit: float,
+        reading: _Reading,
         setup: str = "",
         rise: float = 0.0,
     ) -> None:
-        self._found.observe(element.line, kind, ends, value, sigma * unit, setup=setup, rise=rise)
-        self._units.append(unit)
+        sigma = reading.stdev * reading.unit
+        self._found.observe(element.line, kind, ends, reading.value, sigma, setup=setup, rise=rise)
+        self._units.append(reading.unit)
 
     def _covariances(self, element: Element, first: int) -> None:
-        size, band, units = _number(element, "dim"), _number(element, "band"), self._units[first:]
+        """Read the covariances of the observations from `first` on.
+
+        The text is the upper band, row by row: each variance, and up to `band` entries after it.
+        """
+        size = _number(element, "dim")
+        band = _number(element, "band")
+        units = self._units[first:]
         if size != len(units):
             raise ValueError(f"dim is {size:g}, but there are {len(units)} observations")
         if band != int(band) or not 0 <= band < size:
             raise ValueError(f"band must be a whole number from 0 to {len(units) - 1}")
-        words, needed = "".join(element.text).split(), int((band + 1) * (size - band / 2))
+        words = "".join(element.text).split()
+        needed = int((band + 1) * (size - band / 2))
         if len(words) != needed:
             raise ValueError(f"dim and band ask for {needed} numbers, but there are {len(words)}")
         numbers = map(quantities.number, words)
         for i, unit in enumerate(units):
             variance = next(numbers)
+            # A negative variance keeps its sign, so that the network's checks refuse it.
             self._found.sigma[first + i] = unit * math.copysign(abs(variance) ** 0.5, variance)
             for j in range(i + 1, min(i + int(band) + 1, len(units))):
                 self._found.covary(first + i, first + j, next(numbers) * unit * units[j])
 
 
+def _distance(element: Element, coefficients: list[float]) -> _Reading:
+    """A distance with its default standard deviation, from the first few of a, b and c."""
+    value = _number(element, "val")
+    a, b, c = coefficients + _DISTANCE_STDEV[len(coefficients) :]
+    stdev = a + b * (value / _KM) ** c if value > 0 else a
+    return _Reading(value, stdev, _MM)
+
+
+def _angle(element: Element, stdev: float) -> _Reading:
+    """An angle in degrees with its standard deviation in seconds, or in gon with it in cc."""
+    angle = quantities.sexagesimal(element.attributes.get("val", "").strip())
+    if angle is not None:
+        return _Reading(angle, stdev, SECOND)
+    return _Reading(GON * _number(element, "val"), stdev, CC)
+
+
+def _role_letters(element: Element, attribute: str) -> str:
+    letters = element.attributes.get(attribute, "").strip()
+    if letters not in _ROLE_LETTERS:
+        raise ValueError(f"{attribute} must be xy, z or xyz, but is {quoted(letters)}")
+    return letters
+
+
 def _name(element: Element, attribute: str) -> str:
+    """The text of an attribute that must be there, with single blanks."""
     if name := " ".join(element.attributes.get(attribute, "").split()):
         return name
     raise ValueError(f"{attribute} is missing")
 
 
 def _number(element: Element, attribute: str, default: float | None = None) -> float:
+    """The number in an attribute. Without a default, it must be there."""
     if attribute not in element.attributes and default is not None:
         return default
     text = _name(element, attribute)
@@ -269,14 +340,16 @@ def _number(element: Element, attribute: str, default: float | None = None) -> f
 
 
 def _positive(element: Element, attribute: str, default: float) -> float:
-    if (value := _number(element, attribute, default)) <= 0:
+    value = _number(element, attribute, default)
+    if value <= 0:
         raise ValueError(f"{attribute} must be positive")
     return value
 
 
 def _choice(element: Element, attribute: str, *choices: str) -> str:
-    """The first choice is the default."""
-    if (value := element.attributes.get(attribute, choices[0]).strip()) not in choices:
+    """An attribute that must be one of these choices, of which the first is the default."""
+    value = element.attributes.get(attribute, choices[0]).strip()
+    if value not in choices:
         known = ", ".join(dict.fromkeys(choices))
-        raise ValueError(f"{attribute} must be one of {known}, but is {value[:40]!r}")
+        raise ValueError(f"{attribute} must be one of {known}, but is {quoted(value)}")
     return value

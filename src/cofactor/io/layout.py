@@ -4,14 +4,20 @@ import itertools
 import re
 from collections.abc import Iterator
 
-from cofactor.errors import InputError
 from cofactor.io.decoding import TextFile, lines_of
 from cofactor.io.dialect import DELIMITERS, Dialect, Header, is_filled
-from cofactor.io.limits import FIELDS
+from cofactor.io.errors import FileError, file_error
+from cofactor.io.limits import FIELDS, INTEGER_DIGITS
 
+# A line under a header that holds only units, or only dashes and the like.
 _UNITS_OR_RULE = re.compile(r"(?:[\W_]|\b(?:[mck]?m|met(?:er|re)s?|f(?:ee)?t|units?)\b)*", re.I)
-HEAD = 200  # lines that the layout is judged by
+_ANY_DELIMITER = re.compile(r"[;,|\s]+")
 _DIALECTS = [Dialect(delimiter, mark) for delimiter in DELIMITERS for mark in ".,"]
+
+# The layout is judged by this many lines: enough to outvote titles, and few to try in all dialects.
+SAMPLE_LINES = 200
+
+_FIELD_LENGTH = 32  # characters: a double with all its digits takes 24, and may be padded
 
 
 class Layout:
@@ -32,31 +38,36 @@ class Layout:
     """
 
     def __init__(self, file: TextFile, least: int) -> None:
-        self.file, self.path = file, file.path
-        self._whole = None if self.path.is_file() else file.read()
-        self._lines = next(self._blocks(), (0, []))[1]  # the first block has to show the layout
-        head = list(itertools.islice(filled(self._lines, 0), HEAD))
-        for at, line in head:
-            if len(line) > 32 * FIELDS or len(re.split(r"[;,|\s]+", line)) > FIELDS:
-                raise self.error(at + 1, f"the line is too long for a row of {FIELDS} columns")
-        self._dialect = max(_DIALECTS, key=lambda d: sum(d.numbers_in(line) for _, line in head))
-        rows = [(at, self._dialect.split(line)) for at, line in head if self._is_row(line, least)]
+        self.file = file
+        self.path = file.path
+        self._whole = None if self.path.is_file() else file.read()  # A pipe can be read only once.
+        _, self._lines = next(self._blocks(), (0, []))  # The first block has to show the layout.
+        head = list(itertools.islice(filled(self._lines, 0), SAMPLE_LINES))
+        self._require_short(head)
+        self._dialect = max(_DIALECTS, key=lambda d: sum(d.numbers_in(text) for _, text in head))
+
+        rows = {at: text for at, text in head if self._is_row(text, least)}
         if not rows:
-            raise InputError(f"{self.path}: there is no row of {least} numbers")
-        self._first = rows[0][0]
-        self.sample = [fields for _, fields in rows]
+            raise file_error(self.path, f"there is no row of {least} numbers")
+        self.sample = [self._dialect.split(text) for text in rows.values()]
         self.numeric = [
             2 * sum(self._dialect.is_number(field) for field in column) >= len(column)
             for column in itertools.zip_longest(*self.sample, fillvalue="")
         ]
         self.width = max((j + 1 for j, numeric in enumerate(self.numeric) if numeric), default=0)
-        while (above := [row for row in head if row[0] < self._first]) and self._fits(above[-1][1]):
-            self._first = above[-1][0]
-        self._counts = [int(line) for at, line in head if at < self._first and is_count(line)]
+
+        # A damaged first row has to be read, and so refused, and not be skipped as a title.
+        self._first = min(rows)
+        above = [(at, text) for at, text in head if at < self._first]
+        for at, text in reversed(above):
+            if not self._resembles_row(text):
+                break
+            self._first = at
+        self._counts = [int(text) for at, text in head if at < self._first and is_count(text)]
 
     @property
     def announces_rows(self) -> bool:
-        """Whether a count stands before the rows. More may follow, as between the scans of PTS."""
+        """Whether one count stands before the rows. More may follow, as between PTS scans."""
         return len(self._counts) == 1
 
     @property
@@ -67,7 +78,8 @@ class Layout:
         """Each line above the rows, the nearest first, as if it were the header."""
         for at in range(self._first - 1, -1, -1):
             for dialect in self._dialect, Dialect(None), Dialect(","):
-                if len((header := dialect.header(at + 1, self._lines[at])).names) > 1:
+                header = dialect.header(at + 1, self._lines[at])
+                if len(header.names) > 1:
                     yield header
                     break
 
@@ -78,58 +90,77 @@ class Layout:
             if name.lower() in names:
                 self.start_below(header)
                 return names.index(name.lower())
-        raise InputError(f"{self.path}: no header names a column {name!r}")
+        raise file_error(self.path, f"no header names a column {name!r}")
 
     def start_below(self, header: Header) -> None:
-        """Below a known header there are no titles: all but units and a count is a row."""
+        """Start the rows below this header, where only units or a count may come before them."""
         for at, line in filled(self._lines, header.line):
             if at >= self._first or not (is_count(line) or _UNITS_OR_RULE.fullmatch(line)):
                 self._first = min(at, self._first)
                 return
 
-    def error(self, line: int, message: str) -> InputError:
-        return InputError(f"{self.path}, line {line}: {message}")
+    def error(self, line: int, message: str) -> FileError:
+        return file_error(self.path, message, line)
 
     def _blocks(self) -> Iterator[tuple[int, list[str]]]:
-        """Lines, and how many came before. The last of a block is empty if its line has ended."""
+        """For each block of the file, the number of lines before it, and its own lines.
+
+        If a block ends with a line end, its last line is empty, and is not counted.
+        """
         offset = 0
-        for text in self.file.blocks() if self._whole is None else [self._whole]:
+        texts = self.file.blocks() if self._whole is None else [self._whole]
+        for text in texts:
             lines = lines_of(text)
             yield offset, lines
             offset += len(lines) - 1
 
-    def _fits(self, line: str) -> bool:
-        """Whether a line just above the rows is too much like them to be a title."""
+    def _require_short(self, lines: list[tuple[int, str]]) -> None:
+        for at, text in lines:
+            if len(text) > _FIELD_LENGTH * FIELDS or len(_ANY_DELIMITER.split(text)) > FIELDS:
+                raise self.error(at + 1, f"the line is too long for a row of {FIELDS} columns")
+
+    def _resembles_row(self, line: str) -> bool:
+        """Whether a line just above the rows is too much like them to be a title.
+
+        It is if it has half their numbers: in the same columns, or as decimal fractions among about
+        as many fields. With a delimiter other than blanks, one number in its column is enough.
+        """
         delimiter, decimal = self._dialect
-        fields, width, wanted = line.split(delimiter), len(self.sample[0]), sum(self.numeric)
-        marks = zip(map(self._dialect.is_number, fields), self.numeric, strict=False)
-        placed = sum(number and numeric for number, numeric in marks) * (len(fields) == width)
-        fractions = re.findall(rf"(?<![\d.])\d+{re.escape(decimal)}\d+(?![\d.])", line)
-        alike = max(placed, len(fractions) * (abs(len(fields) - width) <= 1))
-        return 2 * alike >= max(wanted, 1) or bool(placed and delimiter)
+        fields = line.split(delimiter)
+        width = len(self.sample[0])
+        in_place = 0
+        if len(fields) == width:
+            numeric_fields = itertools.compress(fields, self.numeric)
+            in_place = sum(map(self._dialect.is_number, numeric_fields))
+        fractions = 0
+        if abs(len(fields) - width) <= 1:
+            fractions = len(re.findall(rf"(?<![\d.])\d+{re.escape(decimal)}\d+(?![\d.])", line))
+        if in_place and delimiter:
+            return True
+        return 2 * max(in_place, fractions) >= max(sum(self.numeric), 1)
 
     def _is_row(self, line: str, least: int) -> bool:
-        """A damaged row must not pass for a title, so a line that is mostly numbers is a row."""
+        """Whether a line is a row, though perhaps a damaged one.
+
+        It is if most of its fields are numbers, in any dialect. It also is if it has at `least` so
+        many numbers, and two of them stand side by side, as they seldom do in a title.
+        """
         if is_count(line):
             return False
         for dialect in _DIALECTS:
             fields = [field for field in dialect.split(line) if field]
-            count = sum(map(dialect.is_number, fields))
-            if 2 * count > len(fields) or (
-                count >= least and dialect == self._dialect and self._aligned(line)
-            ):
+            if 2 * sum(map(dialect.is_number, fields)) > len(fields):
                 return True
-        return False
-
-    def _aligned(self, line: str) -> bool:
-        """Whether two numbers stand side by side, as they seldom do in a title."""
-        marks = [self._dialect.is_number(field) for field in self._dialect.split(line)]
-        return any(a and b for a, b in itertools.pairwise(marks))
+        is_number = [self._dialect.is_number(field) for field in self._dialect.split(line)]
+        return sum(is_number) >= least and any(map(all, itertools.pairwise(is_number)))
 
 
 def filled(lines: list[str], start: int) -> Iterator[tuple[int, str]]:
+    """The place and the text of the lines from `start` on that are neither empty nor comments."""
     return ((at, lines[at]) for at in range(start, len(lines)) if is_filled(lines[at]))
 
 
 def is_count(line: str) -> bool:
-    return len(text := line.strip()) < 19 and text.isdecimal()
+    """Whether the line is just a whole number, as one that announces rows is."""
+    text = line.strip()
+    return len(text) <= INTEGER_DIGITS and text.isdecimal()

@@ -4,6 +4,7 @@ import os
 
 from cofactor.errors import InputError
 from cofactor.io.decoding import TextFile, lines_of
+from cofactor.io.errors import file_error
 from cofactor.io.gama import read_gama
 from cofactor.io.network_csv import read_csv
 from cofactor.network.network import Network
@@ -34,10 +35,12 @@ def read_network(
         raise InputError(f"angle_unit must be one of {', '.join(ANGLE_UNITS)}, not {angle_unit!r}")
     files = [TextFile(given, encoding) for given in (path, *more)]
     texts = [(file.path, file.read()) for file in files]
-    if gama := next(((file, text) for file, text in texts if text.lstrip().startswith("<")), None):
+    in_xml = [(file, text) for file, text in texts if text.lstrip().startswith("<")]
+    if in_xml:
+        xml_path, xml_text = in_xml[0]
         if more or axes or angle_unit:
-            raise InputError(f"{gama[0]}: a Gama file stands alone, and states its axes and units")
-        network = read_gama(*gama)
+            raise file_error(xml_path, "a Gama file stands alone, and states its axes and units")
+        network = read_gama(xml_path, xml_text)
     else:
         network = read_csv([(file, lines_of(text)) for file, text in texts], axes, angle_unit)
     for file in files:

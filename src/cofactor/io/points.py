@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 from cofactor.arrays import Floats
 from cofactor.errors import ExclusionWarning, InputError, warn
 from cofactor.io.clouds.chunk import Chunk, Request
-from cofactor.memory import require_room
+from cofactor.io.errors import file_error, require_room_for
 from cofactor.shapes.data.sources import Progress
 
+# The first bytes of each format, by the name of its module in `clouds`.
 _SIGNATURES = {
     "las": (b"LASF",),
     "e57": (b"ASTM-E57",),
@@ -24,6 +25,7 @@ _SIGNATURES = {
     "pcd": (b"# .PCD",),
     "npy": (b"\x93NUMPY",),
 }
+_SIGNATURE_BYTES = 8  # of the longest
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,17 +94,19 @@ def read_cloud(
     encoding : the code page of a text that is not Unicode, such as "cp1250"
     progress : is called with the points read, and their total or None
     """
-    stream, chunks, done = PointStream(path, Request(columns, dimension, label, encoding)), [], 0
+    stream = PointStream(path, Request(columns, dimension, label, encoding))
+    chunks = []
+    done = 0
     for chunk in stream._valid():
         chunks.append(chunk)
         done += len(chunk.points)
-        require_room((2, done, 3), f"{path}: holding it (use stream_points or --stream)")
+        # Joining the chunks holds the points twice.
+        require_room_for(path, (2, done, 3), "holding it (use stream_points or --stream)")
         if progress:
             progress(done + stream.invalid, chunk.total)
-    labels = None if label is None else np.concatenate([c.labels for c in chunks])
-    return PointCloud(
-        np.concatenate([c.points for c in chunks]), labels, stream.invalid, stream.unit
-    )
+    labels = None if label is None else np.concatenate([chunk.labels for chunk in chunks])
+    points = np.concatenate([chunk.points for chunk in chunks])
+    return PointCloud(points, labels, stream.invalid, stream.unit)
 
 
 def stream_points(
@@ -113,7 +117,7 @@ def stream_points(
 ) -> "PointStream":
     """Like `read_points`, for a fit in constant memory. The file is read again for each pass."""
     if os.path.exists(path) and not os.path.isfile(path):
-        raise InputError(f"{path}: only a plain file can be read several times")
+        raise file_error(path, "only a plain file can be read several times")
     return PointStream(path, Request(columns, dimension))
 
 
@@ -123,7 +127,9 @@ class PointStream:
     def __init__(self, path: str | os.PathLike[str], request: Request) -> None:
         if request.dimension not in (2, 3, None):
             raise InputError(f"dimension must be 2, 3 or None, but is {request.dimension!r}")
-        self._path, self._request, self._warned = Path(path), request, False
+        self._path = Path(path)
+        self._request = request
+        self._warned = False
         self.invalid = 0
         self.unit: str | None = None
 
@@ -135,34 +141,46 @@ class PointStream:
             _warn_of(self._path, self.invalid)
 
     def _valid(self) -> Iterator[Chunk]:
-        path, count, self.invalid = self._path, 0, 0
+        """Read the file once, without its invalid points, which are counted afresh."""
+        path = self._path
         reader = importlib.import_module(f"cofactor.io.clouds.{format_of(path)}")
+        self.invalid = 0
+        count = 0
         try:
             for chunk in reader.chunks(path, self._request):
-                points, labels, self.unit = chunk.points, chunk.labels, chunk.unit
-                if not np.isfinite(points).all():
-                    valid = np.isfinite(points).all(axis=1)
-                    self.invalid += int((~valid).sum())
-                    points, labels = points[valid], None if labels is None else labels[valid]
-                count += len(points)
-                yield chunk._replace(points=points, labels=labels)
+                valid = _finite_part(chunk)
+                self.unit = chunk.unit
+                self.invalid += len(chunk.points) - len(valid.points)
+                count += len(valid.points)
+                yield valid
         except OSError as error:
-            raise InputError(f"{path}: {error.strerror or error}") from None
+            raise file_error(path, str(error.strerror or error)) from None
         if not count:
-            raise InputError(f"{path}: there are no {'valid ' * bool(self.invalid)}points")
+            what = "valid points" if self.invalid else "points"
+            raise file_error(path, f"there are no {what}")
+
+
+def _finite_part(chunk: Chunk) -> Chunk:
+    if np.isfinite(chunk.points).all():
+        return chunk
+    valid = np.isfinite(chunk.points).all(axis=1)
+    labels = None if chunk.labels is None else chunk.labels[valid]
+    return chunk._replace(points=chunk.points[valid], labels=labels)
 
 
 def format_of(path: Path) -> str:
-    """By its first bytes, or else by its name. A pipe is taken to be text."""
+    """A file's format by its first bytes, or else by its suffix. A pipe is taken to be text."""
     head = b""
     with contextlib.suppress(OSError):
         if not path.is_file():
             return "text"
         with path.open("rb") as file:
-            head = file.read(8)
-    suffix = path.suffix.lower()[1:].replace("laz", "las")
-    found = (name for name, signatures in _SIGNATURES.items() if head.startswith(signatures))
-    return next(found, suffix if suffix in _SIGNATURES and head else "text")
+            head = file.read(_SIGNATURE_BYTES)
+    for name, signatures in _SIGNATURES.items():
+        if head.startswith(signatures):
+            return name
+    suffix = path.suffix.lower().removeprefix(".").replace("laz", "las")
+    return suffix if suffix in _SIGNATURES and head else "text"
 
 
 def _warn_of(path: str | os.PathLike[str], invalid: int) -> None:

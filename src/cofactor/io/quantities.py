@@ -6,8 +6,12 @@ What cannot be read raises a `ValueError`, to which the reader adds the place.
 import math
 import re
 
-GON, DEGREE = math.pi / 200, math.pi / 180
-CC, SECOND = GON / 10_000, DEGREE / 3600
+from cofactor.io.errors import quoted
+
+GON = math.pi / 200
+CC = GON / 10_000
+DEGREE = math.pi / 180
+SECOND = DEGREE / 3600
 
 LENGTHS = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3}
 ANGLES = {
@@ -23,31 +27,41 @@ ANGLES = {
 NUMBER = r"[+-]?(?:\d++\.?\d*+|\.\d+)(?:[eE][+-]?\d+)?"
 _NUMBER = re.compile(NUMBER, re.A)
 _SEXAGESIMAL = re.compile(
-    r"""([+-]?)(\d{1,4})(?:\s*[-:°ºd]\s*|\s+)(\d{1,2})(?:\s*[-:'′’m]\s*|\s+)(\d{1,2}(?:\.\d*)?)
-    \s*(?:["″”s]|'')?""",
+    r"""
+    (?P<sign>[+-]?)
+    (?P<degrees>\d{1,4})            (?:\s*[-:°ºd]\s*|\s+)
+    (?P<minutes>\d{1,2})            (?:\s*[-:'′’m]\s*|\s+)
+    (?P<seconds>\d{1,2}(?:\.\d*)?)  \s*(?:["″”s]|'')?
+    """,
     re.X | re.A,
 )
 
 
 def number(text: str) -> float:
-    if not _NUMBER.fullmatch(text) or math.isinf(value := float(text)):
-        raise ValueError(f"{text[:40]!r} is not a number" if text else "a number is missing")
-    return value
+    """A finite number with a decimal point."""
+    if not text:
+        raise ValueError("a number is missing")
+    if not _NUMBER.fullmatch(text) or math.isinf(float(text)):
+        raise ValueError(f"{quoted(text)} is not a number")
+    return float(text)
 
 
 def sexagesimal(text: str) -> float | None:
     """An angle such as 45-12-34.5 or 45°12'34.5"; None for a text of another form."""
-    if not (match := _SEXAGESIMAL.fullmatch(text)):
+    match = _SEXAGESIMAL.fullmatch(text)
+    if not match:
         return None
-    degrees, minutes, seconds = map(float, match.groups()[1:])
-    if minutes >= 60 or seconds > 60:
+    degrees, minutes, seconds = map(float, match.group("degrees", "minutes", "seconds"))
+    if minutes >= 60 or seconds > 60:  # Programs round 59.99″ up to 60.0″.
         raise ValueError(f"{text!r} has more than 59 minutes or 60 seconds")
-    return (degrees * 3600 + minutes * 60 + seconds) * (-SECOND if match[1] == "-" else SECOND)
+    angle = (degrees * 3600 + minutes * 60 + seconds) * SECOND
+    return -angle if match["sign"] == "-" else angle
 
 
 def unit(name: str, angular: bool) -> float:
+    """The size of a unit, in radians or metres."""
     units = ANGLES if angular else LENGTHS
     if name.lower() not in units:
         usual = "an angle (gon, mgon, cc, deg, arcsec, rad)" if angular else "a length (m, mm, km)"
-        raise ValueError(f"{name[:40]!r} is not a unit of {usual}")
+        raise ValueError(f"{quoted(name)} is not a unit of {usual}")
     return units[name.lower()]

@@ -5,7 +5,7 @@ import re
 from cofactor.io.columns import POINT_NAMES, plain
 from cofactor.io.dialect import Header
 
-# The usual name comes first.
+# Each entry lists the names of one column. The first is the usual one, which the readers go by.
 _KINDS = (
     ("height difference", "dh", "levelling", "leveling"),
     ("distance", "horizontal distance", "hd"),
@@ -24,10 +24,18 @@ _OF_OBSERVATIONS = (
     ("setup", "set", "set up"),
     ("instrument height", "ih", "hi", "from dh"),
     ("target height", "th", "ht", "reflector height", "to dh"),
-    *((name,) for name in ("unit", "ppm", "length", "centring")),
-    *((f"{end} centring",) for end in ("station", "target")),
+    ("unit",),
+    ("ppm",),
+    ("length",),
+    ("centring",),
+    ("station centring",),
+    ("target centring",),
+    ("dx",),
+    ("dy",),
+    ("dz",),
+    ("de",),
+    ("dn",),
     ("du", "dup"),
-    *((f"d{axis}",) for axis in "xyzen"),
     *_KINDS,
 )
 _OF_POINTS = (
@@ -40,9 +48,13 @@ _OF_POINTS = (
     ("fixed", "fix"),
     ("datum",),
 )
+# Columns that are passed over in silence. The first choice is a column without a name.
 _REMARKS = re.compile(r"|(?:remark|comment|note|code)s?|description|date|time|observer|unnamed \d+")
+# As in "sigma", "std distance" or "sx". Either group is what the standard deviation belongs to.
 _SIGMA = re.compile(r"(?:sigma|σ|std|stdev|std dev|standard deviation)(?: ?(.+))?|sd?([xyzenhu])")
 _CORRELATION = re.compile(r"(?:r|rho|correlation) ?([xyzenhu]) ?([xyzenhu])")
+_AXIS_OR_COMPONENT = re.compile("d?[xyzenhu]")
+_NUMBER_LIKE = re.compile(r"[+-]?[\d.,]+")
 
 UP_IS_Z = str.maketrans("hu", "zz")
 OBSERVATION_TYPES = {name: names[0] for names in _KINDS for name in names}
@@ -51,46 +63,47 @@ _POINT_NAMES = {name: names[0] for names in _OF_POINTS for name in names}
 
 
 def word(text: str) -> str:
-    return (
-        plain(text)
-        .replace("centering", "centring")
-        .replace("instrument centring", "station centring")
-    )
+    """The name of a column or a setting in one spelling."""
+    spelled = plain(text).replace("centering", "centring")
+    return spelled.replace("instrument centring", "station centring")
 
 
-def shared_name(name: str) -> str | None:
-    """The usual name of a standard deviation or a correlation."""
-    if match := _CORRELATION.fullmatch(name):
-        return "r " + "".join(sorted(match[1] + match[2])).translate(UP_IS_Z)
-    if not (match := _SIGMA.fullmatch(name)):
+def precision_name(name: str) -> str | None:
+    """The usual name of a standard deviation or a correlation, such as "sigma z" or "r xy"."""
+    if correlation := _CORRELATION.fullmatch(name):
+        axes = "".join(sorted(correlation.groups()))
+        return f"r {axes.translate(UP_IS_Z)}"
+    sigma = _SIGMA.fullmatch(name)
+    if not sigma:
         return None
-    subject = match[1] or match[2] or ""
-    if re.fullmatch("d?[xyzenhu]", subject) and subject != "dh":
+    subject = sigma[1] or sigma[2]
+    if not subject:
+        return "sigma"
+    if subject in OBSERVATION_TYPES:  # This takes "dh" for levelling, and not for a component.
+        return f"sigma {OBSERVATION_TYPES[subject]}"
+    if _AXIS_OR_COMPONENT.fullmatch(subject):
         return f"sigma {subject[-1].translate(UP_IS_Z)}"
-    return (
-        f"sigma {OBSERVATION_TYPES.get(subject, subject)}".strip()
-        if subject in ("", "vector", *OBSERVATION_TYPES)
-        else None
-    )
+    return "sigma vector" if subject == "vector" else None
 
 
 def meanings(header: Header) -> list[str | None] | None:
-    """The usual name of each column, "" for a remark and None for a stranger.
+    """The usual name of each column, with "" for a remark and None for an unknown one.
 
-    The whole is None if this is not the header of a table of points or of observations.
+    The answer is None unless this is the header of a table of observations or of points. Such a
+    header has the columns that name the points, at least one more, and more known than unknown.
     """
     words = [word(name) for name in header.names]
-    for names, needed in (_OBSERVATION_NAMES, {"from", "to"}), (_POINT_NAMES, {"point"}):
-        found = [
-            names.get(w) or shared_name(w) or ("" if _REMARKS.fullmatch(w) else None) for w in words
-        ]
-        numbers = any(re.fullmatch(r"[+-]?[\d.,]+", name) for name in header.names)
+    if any(map(_NUMBER_LIKE.fullmatch, header.names)):
+        return None
+    for usual_names, needed in (_OBSERVATION_NAMES, {"from", "to"}), (_POINT_NAMES, {"point"}):
+        found = [_meaning(name, usual_names) for name in words]
         known = sum(map(bool, found))
-        if (
-            needed <= set(found)
-            and known > len(needed)
-            and known > found.count(None)
-            and not numbers
-        ):
+        if needed <= set(found) and known > len(needed) and known > found.count(None):
             return found
     return None
+
+
+def _meaning(name: str, usual_names: dict[str, str]) -> str | None:
+    if usual := usual_names.get(name) or precision_name(name):
+        return usual
+    return "" if _REMARKS.fullmatch(name) else None

@@ -17,7 +17,10 @@ _FORMULA_STARTS = tuple("=+-@\t\r")
 
 
 def write_files(contents: Mapping[Path, Content], inputs: Iterable[str | Path]) -> None:
-    """Write them all beside their places, and only then move them there. No input is replaced."""
+    """Write all files as hidden drafts, and only then rename those. No input is replaced.
+
+    A content is the file's bytes, or a function that writes them.
+    """
     require_not_input(contents, inputs)
     drafts = {path: path.with_name(f".{path.name}.{secrets.token_hex(4)}") for path in contents}
     try:
@@ -25,7 +28,10 @@ def write_files(contents: Mapping[Path, Content], inputs: Iterable[str | Path]) 
             path.parent.mkdir(parents=True, exist_ok=True)
             with draft.open("w+b") as file:
                 content = contents[path]
-                content(file) if callable(content) else file.write(content)
+                if callable(content):
+                    content(file)
+                else:
+                    file.write(content)
         for path, draft in drafts.items():
             draft.replace(path)
     except OSError as error:
@@ -37,6 +43,7 @@ def write_files(contents: Mapping[Path, Content], inputs: Iterable[str | Path]) 
 
 
 def require_not_input(outputs: Iterable[Path], inputs: Iterable[str | Path]) -> None:
+    """Refuse an output that is an input under any name, or that is not a plain file."""
     given = [path for path in inputs if os.path.exists(path)]
     for path in outputs:
         if path.is_dir() or not path.name:
@@ -48,16 +55,18 @@ def require_not_input(outputs: Iterable[Path], inputs: Iterable[str | Path]) -> 
 
 
 def csv_bytes(columns: Mapping[str, Sequence[Any]]) -> bytes:
-    """UTF-8 with the mark that spreadsheets need. None is an empty cell.
+    """The columns as CSV, in UTF-8 with the byte-order mark that spreadsheets need.
 
-    A text that a spreadsheet would run as a formula gets an apostrophe before it.
+    None is an empty cell.
     """
     buffer = io.StringIO()
     writer = csv.writer(buffer)
     writer.writerow(columns)
-    safe = (
-        [f"'{v}" if isinstance(v, str) and v.startswith(_FORMULA_STARTS) else v for v in column]
-        for column in columns.values()
-    )
+    safe = (map(_not_formula, column) for column in columns.values())
     writer.writerows(zip(*safe, strict=True))
     return buffer.getvalue().encode("utf-8-sig")
+
+
+def _not_formula(cell: object) -> object:
+    """Put an apostrophe before a text that a spreadsheet would run as a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell

@@ -8,11 +8,15 @@ from typing import Any
 import numpy as np
 
 from cofactor.arrays import Floats
-from cofactor.errors import InputError
 from cofactor.extras import optional
 from cofactor.io.clouds.chunk import ROWS, Chunk, Request, chunk_of, cut_short, damage_named
+from cofactor.io.errors import file_error
 
-_SYSTEMS = {"cartesian": ("X", "Y", "Z"), "spherical": ("Range", "Azimuth", "Elevation")}
+# The fields of the coordinates in each system.
+_SYSTEMS = {
+    "cartesian": ("cartesianX", "cartesianY", "cartesianZ"),
+    "spherical": ("sphericalRange", "sphericalAzimuth", "sphericalElevation"),
+}
 
 
 def chunks(path: Path, request: Request) -> Iterator[Chunk]:
@@ -22,17 +26,19 @@ def chunks(path: Path, request: Request) -> Iterator[Chunk]:
         headers = [file.get_header(k) for k in range(file.scan_count)]
         total = sum(header.point_count for header in headers)
         for number, header in enumerate(headers):
-            own = header.point_fields
-            system = next((s for s, parts in _SYSTEMS.items() if s + parts[0] in own), None)
+            stored = header.point_fields
+            system = next((name for name, axes in _SYSTEMS.items() if axes[0] in stored), None)
             if system is None:
-                raise InputError(f"{path}: scan {number} has no coordinates")
-            fields = request.fields(path, ["x", "y", "z", "scan", *own])
-            axes, state = [system + part for part in _SYSTEMS[system]], f"{system}InvalidState"
-            wanted = [name for name in own if name in (*axes, state, *fields[0], fields[1])]
-            turn, shift = _pose(header.node)
-            for records in _records(library.libe57, path, file, header, wanted):
-                points = _cartesian(system, *(records[name] for name in axes)) @ turn.T + shift
-                points[np.flatnonzero(records.get(state, 0))] = np.nan
+                raise file_error(path, f"scan {number} has no coordinates")
+            fields = request.fields(path, ["x", "y", "z", "scan", *stored])
+            invalid_state = f"{system}InvalidState"
+            needed = {*_SYSTEMS[system], invalid_state, *fields.axes, fields.label}
+            names = [name for name in stored if name in needed]
+            rotation, translation = _pose(header.node)
+            for records in _records(library.libe57, path, file, header, names):
+                points = _cartesian(system, records) @ rotation.T + translation
+                if invalid_state in records:
+                    points[records[invalid_state] != 0] = np.nan
                 records |= dict(zip("xyz", points.T, strict=True))
                 records["scan"] = np.full(len(points), number)
                 yield chunk_of(records, fields, total)._replace(unit="m")
@@ -41,12 +47,17 @@ def chunks(path: Path, request: Request) -> Iterator[Chunk]:
 def _records(
     library: Any, path: Path, file: Any, header: Any, names: list[str]
 ) -> Iterator[dict[str, Any]]:
-    if not (total := header.point_count):
+    """These fields of one scan as doubles, a chunk at a time. Each overwrites the one before."""
+    total = header.point_count
+    if not total:
         return
-    size, buffers, done = min(total, ROWS), library.VectorSourceDestBuffer(), 0
+    size = min(total, ROWS)
     columns = {name: np.empty(size) for name in names}
+    buffers = library.VectorSourceDestBuffer()
     for name, column in columns.items():
+        # The flags ask for conversion to doubles, and for scaling of scaled integers.
         buffers.append(library.SourceDestBuffer(file.image_file, name, column, size, True, True))
+    done = 0
     with contextlib.closing(header.points.reader(buffers)) as reader:
         while count := reader.read():
             done += count
@@ -55,19 +66,28 @@ def _records(
         raise cut_short(path, total, done)
 
 
-def _cartesian(system: str, a: Floats, b: Floats, c: Floats) -> Floats:
-    if system == "spherical":
-        a, b, c = a * np.cos(c) * np.cos(b), a * np.cos(c) * np.sin(b), a * np.sin(c)
-    return np.column_stack([a, b, c])
+def _cartesian(system: str, records: dict[str, Floats]) -> Floats:
+    """(n, 3) the points in the scanner's own frame."""
+    columns = [records[name] for name in _SYSTEMS[system]]
+    if system == "cartesian":
+        return np.column_stack(columns)
+    distance, azimuth, elevation = columns
+    horizontal = distance * np.cos(elevation)
+    return np.column_stack(
+        [horizontal * np.cos(azimuth), horizontal * np.sin(azimuth), distance * np.sin(elevation)]
+    )
 
 
 def _pose(scan: Any) -> tuple[Floats, Floats]:
-    """The parts are taken by name; pye57 takes them in the order of the file, which is free."""
+    """The rotation matrix and the translation of a scan.
+
+    Their components are taken by name. pye57 takes them in the order of the file, which is free.
+    """
     from scipy.spatial.transform import Rotation
 
-    def parts(name: str, keys: str, default: list[float]) -> list[float]:
+    def components(name: str, keys: str, default: list[float]) -> list[float]:
         given = scan.isDefined("pose") and scan["pose"].isDefined(name)
         return [scan["pose"][name][key].value() for key in keys] if given else default
 
-    turn = Rotation.from_quat(parts("rotation", "xyzw", [0, 0, 0, 1])).as_matrix()
-    return turn, np.array(parts("translation", "xyz", [0, 0, 0]))
+    rotation = Rotation.from_quat(components("rotation", "xyzw", [0, 0, 0, 1])).as_matrix()
+    return rotation, np.array(components("translation", "xyz", [0, 0, 0]))

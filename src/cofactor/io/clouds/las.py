@@ -4,7 +4,7 @@ import os
 import struct
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,16 +13,52 @@ from cofactor.arrays import Floats
 from cofactor.errors import InputError
 from cofactor.extras import optional
 from cofactor.io.clouds.chunk import ROWS, Chunk, Request, chunk_of, cut_short, damage_named
+from cofactor.io.errors import file_error
 
-_VLR, _EVLR = 54, 60  # bytes that each kind of record has at least
-_BLOCK = 1 << 24  # bytes
+_BLOCK = 1 << 24  # bytes of a chunk at most, since extra fields can make a record very long
+
+# The public header block of LAS 1.4, and places in it, in bytes.
+_HEADER_SIZE = 375
+_MINOR_VERSION_AT = 25
+_COUNTS_AT = 96
+_EXTENDED_COUNTS_AT = 235
+
+# A variable-length record, or an extended one, has at least its own header of so many bytes.
+_VLR_SIZE = 54
+_EVLR_SIZE = 60
+
+_COMPRESSED_FORMATS_FROM = 64  # LAZ sets one of the two highest bits of the point format.
+
+# Coordinates are stored as 32-bit integers. The scale is the finest power of ten that keeps them
+# below this, a round number under 2³¹.
+_LARGEST_INTEGER = 2e9
+_LEAST_REACH = 0.1  # gives a single point a scale too
+
+
+class _Header(NamedTuple):
+    """The fields of the header that say how large the parts of the file are."""
+
+    points_start: int
+    vlr_count: int
+    point_format: int
+    record_size: int
+    point_count: int
+    evlr_start: int = 0
+    evlr_count: int = 0
+
+    @property
+    def compressed(self) -> bool:
+        return self.point_format >= _COMPRESSED_FORMATS_FROM
 
 
 def chunks(path: Path, request: Request) -> Iterator[Chunk]:
     with damage_named(path, "LAS"), _opened(path) as reader:
-        total, form, done = reader.header.point_count, reader.header.point_format, 0
-        fields = request.fields(path, ["x", "y", "z", *list(form.dimension_names)[3:]])
-        for records in reader.chunk_iterator(min(ROWS, _BLOCK // form.size)):
+        total = reader.header.point_count
+        point_format = reader.header.point_format
+        # The first three fields are the stored integers, for which x, y and z give the coordinates.
+        fields = request.fields(path, ["x", "y", "z", *list(point_format.dimension_names)[3:]])
+        done = 0
+        for records in reader.chunk_iterator(min(ROWS, _BLOCK // point_format.size)):
             done += len(records)
             yield chunk_of(records, fields, total)
         if done != total:
@@ -36,37 +72,56 @@ def _library(compressed: bool) -> Any:
 
 
 def _opened(path: Path) -> Any:
-    """The serial decompressor is chosen because the parallel one hangs in a forked child."""
-    laspy = _library(_checked(path))
+    """laspy's reader, with the serial decompressor. The parallel one hangs in a forked child."""
+    laspy = _library(_checked_header(path).compressed)
     return laspy.open(path, laz_backend=laspy.LazBackend.Lazrs)
 
 
-def _checked(path: Path) -> bool:
-    """Refuse counts that the file has no room for, and say whether it is compressed."""
+def _checked_header(path: Path) -> _Header:
+    """Read the header, and refuse counts that the file has no room for. laspy would trust them."""
     size = os.path.getsize(path)
     with path.open("rb") as file:
-        head = file.read(375)
-        if head[:4] != b"LASF":
-            raise InputError(f"{path}: this is not a LAS file")
-        start, records, form, length, total = struct.unpack_from("<IIBHI", head, 96)
-        later, extended = size, 0
-        if head[25] >= 4:
-            later, extended, total = struct.unpack_from("<QIQ", head, 235)
-        sound = _VLR * records <= start <= size and (
-            not extended or later + _EVLR * extended <= size
-        )
-        if (compressed := form >= 64) and sound:
-            file.seek(start)
-            if (table := struct.unpack("<q", file.read(8))[0]) == -1:  # it is then told at the end
-                file.seek(-8, os.SEEK_END)
-                table = struct.unpack("<q", file.read(8))[0]
-            file.seek(min(max(table, 0), size))
-            sound = start < table <= size - 8 and struct.unpack("<II", file.read(8))[1] <= size // 8
+        header = _read_header(path, file)
+        sound = _VLR_SIZE * header.vlr_count <= header.points_start <= size
+        if header.evlr_count:
+            sound &= header.evlr_start + _EVLR_SIZE * header.evlr_count <= size
+        if sound and header.compressed:
+            sound = _has_chunk_table(file, header.points_start, size)
     if not sound:
-        raise InputError(f"{path}: the LAS file is damaged or cut short")
-    if not compressed and total * length > size - start:
-        raise cut_short(path, total, (size - start) // length)
-    return compressed
+        raise file_error(path, "the LAS file is damaged or cut short")
+    room = size - header.points_start
+    if not header.compressed and header.point_count * header.record_size > room:
+        raise cut_short(path, header.point_count, room // header.record_size)
+    return header
+
+
+def _read_header(path: Path, file: BinaryIO) -> _Header:
+    head = file.read(_HEADER_SIZE)
+    if not head.startswith(b"LASF"):
+        raise file_error(path, "this is not a LAS file")
+    header = _Header(*struct.unpack_from("<IIBHI", head, _COUNTS_AT))
+    if head[_MINOR_VERSION_AT] < 4:
+        return header
+    evlr_start, evlr_count, point_count = struct.unpack_from("<QIQ", head, _EXTENDED_COUNTS_AT)
+    return header._replace(evlr_start=evlr_start, evlr_count=evlr_count, point_count=point_count)
+
+
+def _has_chunk_table(file: BinaryIO, points_start: int, size: int) -> bool:
+    """Whether a LAZ file has its table of chunks, with a count that the file has room for.
+
+    The points begin with the table's place, in 8 bytes. If that is −1, the last 8 bytes of the file
+    have it. The table begins with 8 bytes too, its version and its count, and no chunk is shorter.
+    """
+    file.seek(points_start)
+    (table_start,) = struct.unpack("<q", file.read(8))
+    if table_start == -1:
+        file.seek(-8, os.SEEK_END)
+        (table_start,) = struct.unpack("<q", file.read(8))
+    if not points_start < table_start <= size - 8:
+        return False
+    file.seek(table_start)
+    _, chunk_count = struct.unpack("<II", file.read(8))
+    return chunk_count <= size // 8
 
 
 def write(
@@ -76,27 +131,38 @@ def write(
     compressed: bool,
     like: Path | None,
 ) -> None:
-    """The fields become extra bytes. With `like`, all else is that file's."""
+    """Write the points with the fields as extra bytes. With `like`, all else is that file's."""
     laspy = _library(compressed)
-    if like is None:
-        header = laspy.LasHeader(version="1.4", point_format=6)
-        header.offsets = np.round((points.min(axis=0) + points.max(axis=0)) / 2)
-        reach = max(float(np.abs(points - header.offsets).max()), 0.1)
-        header.scales = np.full(3, 10 ** np.ceil(np.log10(reach / 2e9)))
-        data = laspy.LasData(header)
-        data.x, data.y, data.z = points.T
-        data.return_number[:] = data.number_of_returns[:] = 1
-    else:
-        with damage_named(like, "LAS"), _opened(like) as reader:
-            data = reader.read()
-        if len(data) != len(points) or (np.abs(data.xyz - points) > data.header.scales).any():
-            raise InputError(f"{like} has other points than those to be written")
-        if old := [name for name in data.point_format.extra_dimension_names if name in fields]:
-            data.remove_extra_dims(old)
+    data = _new_data(laspy, points) if like is None else _data_like(like, points, fields)
     if taken := {"x", "y", "z", *data.point_format.dimension_names} & fields.keys():
         raise InputError(f"LAS has its own field {min(taken)!r}; choose another name")
     if fields:
-        data.add_extra_dims([laspy.ExtraBytesParams(k, v.dtype) for k, v in fields.items()])
+        extra = [laspy.ExtraBytesParams(name, column.dtype) for name, column in fields.items()]
+        data.add_extra_dims(extra)
     for name, column in fields.items():
         data[name] = column
     data.write(file, do_compress=compressed, laz_backend=laspy.LazBackend.Lazrs)
+
+
+def _new_data(laspy: Any, points: Floats) -> Any:
+    """The points as single returns in LAS 1.4, stored about their middle at the finest scale."""
+    header = laspy.LasHeader(version="1.4", point_format=6)
+    header.offsets = np.round((points.min(axis=0) + points.max(axis=0)) / 2)
+    reach = max(float(np.abs(points - header.offsets).max()), _LEAST_REACH)
+    header.scales = np.full(3, 10 ** np.ceil(np.log10(reach / _LARGEST_INTEGER)))
+    data = laspy.LasData(header)
+    data.x, data.y, data.z = points.T
+    data.return_number[:] = 1
+    data.number_of_returns[:] = 1
+    return data
+
+
+def _data_like(like: Path, points: Floats, fields: Mapping[str, NDArray[Any]]) -> Any:
+    """All of a file that has these very points, less the extra fields that are to be replaced."""
+    with damage_named(like, "LAS"), _opened(like) as reader:
+        data = reader.read()
+    if len(data) != len(points) or (np.abs(data.xyz - points) > data.header.scales).any():
+        raise InputError(f"{like} has other points than those to be written")
+    if replaced := [name for name in data.point_format.extra_dimension_names if name in fields]:
+        data.remove_extra_dims(replaced)
+    return data
