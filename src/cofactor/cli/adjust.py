@@ -1,13 +1,13 @@
 """`cofactor adjust FILE`."""
 
 import argparse
-import functools
 from pathlib import Path
 
 from cofactor.cli import network_options
 from cofactor.cli import options as types
 from cofactor.cli.outcome import Outcome
 from cofactor.estimators.norms import NORMS
+from cofactor.network.network import Network
 from cofactor.network.results.tables import TABLES, NetworkTables
 from cofactor.report.network import network_csv, network_object
 from cofactor.report.network_document import network_document
@@ -18,6 +18,9 @@ from cofactor.report.network_programs import (
     norm_object,
 )
 
+_SNOOP_LEVEL = 0.05
+
+# A plan has no residuals, and bounds and other norms have no statistics, so these flags clash.
 _OF_RESIDUALS = "snoop", "snoop-level", "robust", "estimator", "components"
 _OF_STATISTICS = *_OF_RESIDUALS, "scaling", "relative", "csv"
 _WITHOUT = {
@@ -43,7 +46,7 @@ def add_to(parser: argparse.ArgumentParser) -> None:
         "--snoop-level",
         type=types.probability,
         metavar="LEVEL",
-        help="the chance that snooping takes anything from clean data (default: 0.05)",
+        help=f"the chance that snooping takes anything from clean data (default: {_SNOOP_LEVEL})",
     )
     types.add_robust(parser, "observations")
     parser.add_argument(
@@ -75,37 +78,63 @@ def run(options: argparse.Namespace) -> Outcome:
     sheets = [options.csv / f"{name}.csv" for name in TABLES] if options.csv else []
     types.require_outputs([*sheets, options.report], options.files)
     title = f"Adjustment of {', '.join(Path(file).name for file in options.files)}"
-    outcome = functools.partial(Outcome, title, inputs=options.files)
     network = network_options.read(options, *options.files)
-    shared, angle = {"exclude": options.exclude, "free": options.free}, network.angle_unit
-    if tolerance := options.bounds:
-        found = network.bounds(
-            tolerance, control=options.control or 0.0, planned=options.plan, **shared
-        )
-        return outcome(
-            lambda: bounds_object(found, tolerance),
-            lambda _: bounds_document(found, tolerance, angle),
-        )
+    if options.bounds:
+        return _bounds(options, network, title)
     if options.norm:
-        least = network.minimise(options.norm, **shared)
-        return outcome(
-            lambda: norm_object(least), lambda _: norm_document(least, options.norm, angle)
-        )
+        return _other_norm(options, network, title)
+    return _least_squares(options, network, title)
+
+
+def _bounds(options: argparse.Namespace, network: Network, title: str) -> Outcome:
+    tolerance = options.bounds
+    bounds = network.bounds(
+        tolerance,
+        control=options.control or 0.0,
+        planned=options.plan,
+        exclude=options.exclude,
+        free=options.free,
+    )
+    return Outcome(
+        title,
+        lambda: bounds_object(bounds, tolerance),
+        lambda _: bounds_document(bounds, tolerance, network.angle_unit),
+        options.files,
+    )
+
+
+def _other_norm(options: argparse.Namespace, network: Network, title: str) -> Outcome:
+    result = network.minimise(options.norm, exclude=options.exclude, free=options.free)
+    return Outcome(
+        title,
+        lambda: norm_object(result),
+        lambda _: norm_document(result, options.norm, network.angle_unit),
+        options.files,
+    )
+
+
+def _least_squares(options: argparse.Namespace, network: Network, title: str) -> Outcome:
     if options.plan:
-        result = network.plan(**shared)
+        result = network.plan(exclude=options.exclude, free=options.free)
     else:
         result = network.adjust(
-            snoop=options.snoop_level or (0.05 if options.snoop else None),
+            exclude=options.exclude,
+            snoop=options.snoop_level or (_SNOOP_LEVEL if options.snoop else None),
             apriori=network_options.apriori(options),
+            free=options.free,
             robust=types.robust(options),
             components=options.components,
-            **shared,
         )
     tables = NetworkTables(result, options.alpha, network.confidence)
-    return outcome(
+    files = {}
+    if options.csv:
+        files = {options.csv / name: data for name, data in network_csv(tables).items()}
+    return Outcome(
+        title,
         lambda: network_object(tables, network.description),
-        lambda most: network_document(tables, network.description, angle, options.relative, most),
-        files={options.csv / name: data for name, data in network_csv(tables).items()}
-        if sheets
-        else {},
+        lambda rows: network_document(
+            tables, network.description, network.angle_unit, options.relative, rows
+        ),
+        options.files,
+        files,
     )

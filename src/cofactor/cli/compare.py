@@ -31,7 +31,8 @@ def run(options: argparse.Namespace) -> Outcome:
     files = options.first, options.second
     types.require_outputs([options.csv, options.report], files)
     found = compare(
-        *(network_options.read(options, path) for path in files),
+        network_options.read(options, options.first),
+        network_options.read(options, options.second),
         alpha=options.alpha,
         reference=options.reference,
         points=options.points,

@@ -13,7 +13,11 @@ from cofactor.cli.progress import notice_of_compiling
 from cofactor.errors import CofactorError, CofactorWarning, InconsistentError, InputError
 from cofactor.version import __version__
 
-SOLVED, NOT_SOLVABLE, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+# Exit statuses.
+SOLVED = 0
+NOT_SOLVABLE = 1
+BAD_INPUT = 2  # which argparse gives for bad usage too
+INTERRUPTED = 130  # the shell's 128 + SIGINT
 
 COMMANDS = {
     "fit": "fit a shape to the points of a file",
@@ -25,12 +29,12 @@ COMMANDS = {
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, by default that of the process, and return its exit status."""
     try:
         _run(sys.argv[1:] if arguments is None else arguments)
     except CofactorError as error:
         print(f"cofactor: {error}", file=sys.stderr)
-        malformed = isinstance(error, InputError) and not isinstance(error, InconsistentError)
-        return BAD_INPUT if malformed or isinstance(error, ImportError) else NOT_SOLVABLE
+        return _status_of(error)
     except MemoryError:
         print("cofactor: there is not enough memory for this", file=sys.stderr)
         return NOT_SOLVABLE
@@ -41,8 +45,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return SOLVED
 
 
+def _status_of(error: CofactorError) -> int:
+    """Input that contradicts itself is well formed, so it counts as not solvable."""
+    if isinstance(error, InconsistentError):
+        return NOT_SOLVABLE
+    return BAD_INPUT if isinstance(error, InputError | ImportError) else NOT_SOLVABLE
+
+
 def parser_for(wanted: Sequence[str]) -> argparse.ArgumentParser:
-    """Only the commands that are `wanted` are loaded, since that takes time."""
+    """The parser, with the options of the `wanted` commands only, since loading one takes time."""
     parser = argparse.ArgumentParser(
         prog="cofactor",
         description="Least-squares adjustment for surveying and laser scanning.",
@@ -58,7 +69,7 @@ def parser_for(wanted: Sequence[str]) -> argparse.ArgumentParser:
             module = importlib.import_module(f"cofactor.cli.{name}")
             module.add_to(command)
             command.set_defaults(run=module.run, threads=None)
-            _add_common(command, name != "info")
+            _add_common(command, solves=name != "info")
     return parser
 
 
@@ -78,13 +89,19 @@ def _run(arguments: Sequence[str]) -> None:
     with warnings.catch_warnings(), threads(count), notice_of_compiling():
         warnings.simplefilter("always", CofactorWarning)
         warnings.showwarning = _show_warning
-        text = options.run(options).deliver(options)
+        outcome = options.run(options)
+        text = outcome.deliver(options)
+    _print(text)
+
+
+def _print(text: str) -> None:
+    """Print the text, with escapes for the characters that the output's encoding lacks."""
     encoding = sys.stdout.encoding or "utf-8"
     try:
         print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except BrokenPipeError:
+        raise
     except OSError as error:
-        if isinstance(error, BrokenPipeError):
-            raise
         raise InputError(f"cannot write the output: {error.strerror}") from None
 
 

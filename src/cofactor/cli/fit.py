@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cofactor.arrays import Floats
 from cofactor.cli import fit_options
@@ -14,11 +15,24 @@ from cofactor.cli import options as types
 from cofactor.cli.outcome import Outcome
 from cofactor.cli.progress import Bar
 from cofactor.errors import CofactorError, ExclusionWarning, InputError, NotDeterminedError
-from cofactor.io.points import PointCloud, read_cloud, stream_points
+from cofactor.io.errors import FileError
+from cofactor.io.limits import INTEGER_DIGITS
+from cofactor.io.points import PointCloud, PointStream, read_cloud, stream_points
 from cofactor.report.fit import fit_document, fit_object
 from cofactor.report.values import csv_table
 from cofactor.shapes.catalogue import SHAPES, models_of
 from cofactor.shapes.geometry.surface_coordinates import across
+
+# A stream keeps no points, and a batch writes none.
+_WITHOUT = {
+    "stream": ("robust", "estimator", "write", "report", "label", "slices"),
+    "label": ("slices", "write"),
+    "slices": ("write",),
+}
+_ONLY_WITH = {"along": ("slices",), "csv": ("label", "slices")}
+
+_MOST_SLICES = 2**52  # From here on, a double cannot hold a slice's number plus a half.
+_LABEL_DIGITS = 9  # that a slice's middle keeps beyond the thickness, so 0.15 is not 0.150…02
 
 
 def add_to(parser: argparse.ArgumentParser) -> None:
@@ -56,52 +70,56 @@ def add_to(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> Outcome:
-    many = options.label or options.slices
-    types.require_compatible(
-        options,
-        {
-            "stream": ("robust", "estimator", "write", "report", "label", "slices"),
-            "label": ("slices", "write"),
-            "slices": ("write",),
-        },
-        {"along": ("slices",), "csv": ("label", "slices")},
-    )
+    types.require_compatible(options, _WITHOUT, _ONLY_WITH)
     types.require_outputs([options.write, options.csv, options.report], [options.file])
     if options.write:
         from cofactor.io.point_writing import require_writable_format
 
         require_writable_format(options.write)
-    flat = 2 in models_of(options.shape) and not options.slices
-    reading: Any = {"columns": options.columns, "dimension": None if flat else 3}
-    if options.stream:
-        cloud: Any = stream_points(options.file, **reading)
-    else:
-        label = options.label and types.columns(options.label)[0]
-        with Bar("reading") as bar:
-            cloud = read_cloud(
-                options.file, label=label, encoding=options.encoding, progress=bar, **reading
-            )
+    cloud = _open(options)
     try:
-        return _batch(options, cloud) if many else _single(options, cloud)
+        if isinstance(cloud, PointCloud) and (options.label or options.slices):
+            return _batch(options, cloud)
+        return _single(options, cloud)
+    except FileError:  # A stream is read during the fit, and its errors name the file themselves.
+        raise
     except CofactorError as error:
-        if str(error).startswith(str(Path(options.file))):
-            raise
         raise type(error)(f"{options.file}: {error}") from None
 
 
-def _single(options: argparse.Namespace, cloud: Any) -> Outcome:
+def _open(options: argparse.Namespace) -> PointCloud | PointStream:
+    """The file's points, in 3D unless the file has no z and the shape can do without."""
+    may_be_2d = 2 in models_of(options.shape) and not options.slices
+    dimension = None if may_be_2d else 3
+    if options.stream:
+        return stream_points(options.file, columns=options.columns, dimension=dimension)
+    label = options.label and types.columns(options.label)[0]
+    with Bar("reading") as bar:
+        return read_cloud(
+            options.file,
+            columns=options.columns,
+            dimension=dimension,
+            label=label,
+            encoding=options.encoding,
+            progress=bar,
+        )
+
+
+def _single(options: argparse.Namespace, cloud: PointCloud | PointStream) -> Outcome:
+    """Fit one shape to all points."""
     module = importlib.import_module(f"cofactor.shapes.primitives.{options.shape}")
-    points = cloud if options.stream else cloud.points
+    points = cloud.points if isinstance(cloud, PointCloud) else cloud
     given = fit_options.arguments(options, module.MODELS[3])
     with Bar("fitting") as bar, warnings.catch_warnings():
         warnings.simplefilter("ignore", ExclusionWarning)  # the output counts them
         fit = getattr(module, f"fit_{options.shape}")(points, progress=bar or None, **given)
-    files, unit = {}, _unit(options, cloud)
-    if options.write:
+    unit = _unit(options, cloud)
+    files = {}
+    if options.write and isinstance(cloud, PointCloud):
         from cofactor.io.point_writing import point_writer
 
         fields = {"distance": fit.distances, "inlier": fit.inliers}
-        files[options.write] = point_writer(options.write, points, fields, Path(options.file))
+        files[options.write] = point_writer(options.write, cloud.points, fields, Path(options.file))
     return Outcome(
         f"{options.shape.capitalize()} in {Path(options.file).name}",
         lambda: fit_object(fit, cloud.invalid),
@@ -112,14 +130,15 @@ def _single(options: argparse.Namespace, cloud: Any) -> Outcome:
 
 
 def _batch(options: argparse.Namespace, cloud: PointCloud) -> Outcome:
+    """Fit a shape to the points of each label, or of each slice."""
     from cofactor.report.batch import batch_document, batch_object
     from cofactor.shapes.batches import fit_batch
 
-    points, labels = cloud.points, cloud.labels
-    if labels is None:
-        points, labels = _sliced(options, points)
-    elif labels.dtype.kind == "U":
-        labels = _as_numbers(labels)
+    if cloud.labels is None:
+        points, labels = _sliced(options, cloud.points)
+    else:
+        points = cloud.points
+        labels = _as_integers(cloud.labels)
     given = fit_options.arguments(options, models_of(options.shape)[3])
     with Bar("fitting") as bar:
         batch = fit_batch(options.shape, points, labels, progress=bar or None, **given)
@@ -136,24 +155,36 @@ def _batch(options: argparse.Namespace, cloud: PointCloud) -> Outcome:
     )
 
 
-def _unit(options: argparse.Namespace, cloud: Any) -> str | None:
+def _unit(options: argparse.Namespace, cloud: PointCloud | PointStream) -> str | None:
     return types.one_unit({"the file": cloud.unit, "--unit": options.unit})
 
 
 def _sliced(options: argparse.Namespace, points: Floats) -> tuple[Floats, Floats]:
-    """The labels are the middles of the slices. A circle or an ellipse is fitted to a section."""
+    """The points to fit, and the middle of its slice as the label of each.
+
+    For a circle or an ellipse, the points are projected onto the plane of the slices.
+    """
+    thickness = options.slices
     axis = np.array(options.along or (0.0, 0.0, 1.0))
-    steps = np.floor(points @ axis / options.slices)
-    if not np.abs(steps).max() < 2**52:
-        raise InputError(f"slices of {options.slices} are too thin")
-    middles = np.round((steps + 0.5) * options.slices, 9 - int(np.log10(options.slices)))
-    if options.shape in ("circle", "ellipse"):
-        points = points[:, axis == 0] if np.count_nonzero(axis) == 1 else points @ across(axis).T
-    return points, middles
+    numbers = np.floor(points @ axis / thickness)
+    if not np.abs(numbers).max() < _MOST_SLICES:
+        raise InputError(f"slices of {thickness} are too thin")
+    middles = np.round((numbers + 0.5) * thickness, _LABEL_DIGITS - int(np.log10(thickness)))
+    if options.shape not in ("circle", "ellipse"):
+        return points, middles
+    if np.count_nonzero(axis) == 1:  # The other two coordinates stay as they are.
+        return points[:, axis == 0], middles
+    return points @ across(axis).T, middles
 
 
-def _as_numbers(labels: Any) -> Any:
-    """Integers, if that changes no label, so that 10 comes after 9 and 007 stays as it is."""
-    names, places = np.unique(labels, return_inverse=True)
-    plain = all(k.removeprefix("-").isdecimal() and len(k) < 19 and str(int(k)) == k for k in names)
-    return names.astype(np.int64)[places] if plain else labels
+def _as_integers(labels: NDArray[Any]) -> NDArray[Any]:
+    """Turn texts into integers if that changes none, so that 10 comes after 9 but 007 stays."""
+    if labels.dtype.kind != "U":
+        return labels
+    texts, places = np.unique(labels, return_inverse=True)
+    return texts.astype(np.int64)[places] if all(map(_is_plain_integer, texts)) else labels
+
+
+def _is_plain_integer(text: str) -> bool:
+    is_integer = text.removeprefix("-").isdecimal() and len(text) <= INTEGER_DIGITS
+    return is_integer and str(int(text)) == text

@@ -1,9 +1,11 @@
 """The options of `cofactor fit` that describe the errors, and what is known of the shape."""
 
 import argparse
-from typing import Any
+import contextlib
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cofactor.cli import options as types
 from cofactor.errors import InputError
@@ -11,14 +13,30 @@ from cofactor.io.quantities import SECOND
 from cofactor.shapes.data.scanner import Scanner
 from cofactor.shapes.model import UNIT_VECTORS, ShapeModel
 
+
+class _ScannerFlag(NamedTuple):
+    """The help text of a flag, and the size of its unit in that of the `Scanner` argument."""
+
+    help: str
+    unit: float = 1.0
+
+
+class _KnownField(NamedTuple):
+    """What --hold or --prior says of a field. An entry that was left empty is NaN."""
+
+    name: str
+    value: list[float]
+    sigma: list[float] | None
+
+
 _SCANNER = {
-    "sigma-range": "that of each range",
-    "range-ppm": "and the part of it that grows with the range",
-    "sigma-horizontal": "that of each horizontal angle, in arcseconds",
-    "sigma-vertical": "that of each vertical angle, in arcseconds",
-    "sigma-position": "that of the whole scan's position",
-    "sigma-rotation": "that of the whole scan's rotation, in arcseconds",
-    "sigma-range-offset": "that of an error which all ranges share",
+    "sigma-range": _ScannerFlag("that of each range"),
+    "range-ppm": _ScannerFlag("and the part of it that grows with the range"),
+    "sigma-horizontal": _ScannerFlag("that of each horizontal angle, in arcseconds", SECOND),
+    "sigma-vertical": _ScannerFlag("that of each vertical angle, in arcseconds", SECOND),
+    "sigma-position": _ScannerFlag("that of the whole scan's position"),
+    "sigma-rotation": _ScannerFlag("that of the whole scan's rotation, in arcseconds", SECOND),
+    "sigma-range-offset": _ScannerFlag("that of an error which all ranges share"),
 }
 
 
@@ -31,61 +49,91 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     types.add_robust(parser, "points")
     parser.add_argument(
         "--hold",
-        type=_known,
+        type=_known_field,
         action="append",
         metavar="FIELD=VALUE",
         help="such as radius=0.05 or direction=0,0,1; angles are in degrees",
     )
     parser.add_argument(
         "--prior",
-        type=_known,
+        type=_known_field,
         action="append",
         metavar="FIELD=VALUE:SIGMA",
         help="such as radius=0.05:0.0001; the sigma of a direction is in degrees",
     )
     group = parser.add_argument_group("standard deviations of a scanner")
     group.add_argument("--station", type=types.triple, metavar="X,Y,Z", help="where it stood")
-    for name, text in _SCANNER.items():
-        group.add_argument(f"--{name}", type=types.positive, metavar="S", help=text)
+    for name, flag in _SCANNER.items():
+        group.add_argument(f"--{name}", type=types.positive, metavar="S", help=flag.help)
     group.add_argument(
         "--incidence", action="store_true", help="trust a range less where the beam grazes"
     )
 
 
 def arguments(options: argparse.Namespace, model: ShapeModel[Any]) -> dict[str, Any]:
-    """Those of a fit."""
+    """The keyword arguments of a fit that these options stand for."""
     types.require_compatible(options, {}, dict.fromkeys([*_SCANNER, "incidence"], ("station",)))
-    given = {"sigma": options.sigma, "robust": types.robust(options)}
-    for flag in "hold", "prior":
-        for name, value, sigma in getattr(options, flag) or ():
-            if (sigma is None) != (flag == "hold") or name in given.setdefault(flag, {}):
-                form = "FIELD=VALUE" + ":SIGMA" * (flag == "prior")
-                raise InputError(f"--{flag} takes {form}, once for each field")
-            angular = model.is_angle(name) or name == "angle"
-            value = np.radians(value) if angular else value
-            if sigma is not None:
-                value = value, np.radians(sigma) if angular or name in UNIT_VECTORS else sigma
-            given[flag][name] = value
+    given: dict[str, Any] = {"sigma": options.sigma, "robust": types.robust(options)}
+    if options.hold:
+        given["hold"] = _held(options.hold, model)
+    if options.prior:
+        given["prior"] = _priors(options.prior, model)
     if options.station:
-        values = {
-            key: value * (SECOND if "arcsec" in text else 1)
-            for name, text in _SCANNER.items()
-            if (value := getattr(options, key := name.replace("-", "_")))
-        }
-        if not values:
-            raise InputError("--station needs the scanner's standard deviations")
-        given["scanner"] = Scanner(options.station, incidence=options.incidence, **values)
+        given["scanner"] = _scanner(options)
     return given
 
 
-def _known(text: str) -> tuple[str, list[float], list[float] | None]:
-    name, _, rest = text.partition("=")
-    try:
-        value, *sigma = (
-            [float(v or "nan") for v in part.split(",")] for part in rest.split(":", 1)
-        )
-    except ValueError:
-        value, sigma = [], []
-    if not (value and rest):
-        raise argparse.ArgumentTypeError(f"{text!r} is not like radius=0.05")
-    return name.strip(), value, sigma[0] if sigma else None
+def _held(fields: list[_KnownField], model: ShapeModel[Any]) -> dict[str, ArrayLike]:
+    """The value of each field, with angles in radians."""
+    held: dict[str, ArrayLike] = {}
+    for name, value, sigma in fields:
+        if sigma is not None or name in held:
+            raise InputError("--hold takes FIELD=VALUE, once for each field")
+        held[name] = np.radians(value) if _is_angle(name, model) else value
+    return held
+
+
+def _priors(
+    fields: list[_KnownField], model: ShapeModel[Any]
+) -> dict[str, tuple[ArrayLike, ArrayLike]]:
+    """The value and the standard deviation of each field. That of a unit vector is an angle too."""
+    priors: dict[str, tuple[ArrayLike, ArrayLike]] = {}
+    for name, value, sigma in fields:
+        if sigma is None or name in priors:
+            raise InputError("--prior takes FIELD=VALUE:SIGMA, once for each field")
+        if _is_angle(name, model):
+            priors[name] = np.radians(value), np.radians(sigma)
+        elif name in UNIT_VECTORS:
+            priors[name] = value, np.radians(sigma)
+        else:
+            priors[name] = value, sigma
+    return priors
+
+
+def _is_angle(name: str, model: ShapeModel[Any]) -> bool:
+    return model.is_angle(name) or name == "angle"
+
+
+def _scanner(options: argparse.Namespace) -> Scanner:
+    deviations = {}
+    for name, flag in _SCANNER.items():
+        keyword = name.replace("-", "_")
+        if value := getattr(options, keyword):
+            deviations[keyword] = value * flag.unit
+    if not deviations:
+        raise InputError("--station needs the scanner's standard deviations")
+    return Scanner(options.station, incidence=options.incidence, **deviations)
+
+
+def _known_field(text: str) -> _KnownField:
+    """Parse FIELD=VALUE or FIELD=VALUE:SIGMA, where each may be several numbers with commas."""
+    name, _, numbers = text.partition("=")
+    value, colon, sigma = numbers.partition(":")
+    if numbers:
+        with contextlib.suppress(ValueError):
+            return _KnownField(name.strip(), _entries(value), _entries(sigma) if colon else None)
+    raise argparse.ArgumentTypeError(f"{text!r} is not like radius=0.05")
+
+
+def _entries(text: str) -> list[float]:
+    return [float(entry or "nan") for entry in text.split(",")]

@@ -8,12 +8,14 @@ from cofactor.network.network import Network
 
 
 def read(options: argparse.Namespace, *paths: str) -> Network:
-    given = {name: getattr(options, name) for name in ("axes", "angle_unit", "encoding")}
-    return read_network(*paths, **given)
+    return read_network(
+        *paths, axes=options.axes, angle_unit=options.angle_unit, encoding=options.encoding
+    )
 
 
 def apriori(options: argparse.Namespace) -> bool | None:
-    return options.scaling and options.scaling == "apriori"
+    """The `apriori` argument that --scaling stands for. None leaves the choice to the file."""
+    return None if options.scaling is None else options.scaling == "apriori"
 
 
 def add_to(parser: argparse.ArgumentParser) -> None:

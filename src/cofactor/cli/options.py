@@ -11,7 +11,9 @@ from cofactor.errors import InputError
 from cofactor.io.writing import require_not_input
 
 _METRE = re.compile("met(?:er|re)s?")
+_AXIS_DIRECTIONS = {"x": "1,0,0", "y": "0,1,0", "z": "0,0,1"}
 
+# For each flag, some other flags. All are written without their leading dashes.
 Rules = Mapping[str, Sequence[str]]
 
 
@@ -21,6 +23,7 @@ def add_robust(parser: argparse.ArgumentParser, what: str) -> None:
 
 
 def robust(options: argparse.Namespace) -> str | bool:
+    """The `robust` argument that the flags of `add_robust` stand for."""
     return options.estimator or options.robust
 
 
@@ -34,7 +37,10 @@ def add_unit(parser: argparse.ArgumentParser) -> None:
 
 
 def one_unit(stated: Mapping[str, str | None]) -> str | None:
-    """The unit on which these files and flags agree, if any states one. None is converted."""
+    """The unit on which these files and flags agree, if any states one.
+
+    Units that differ are an error, since coordinates are never converted.
+    """
     known = {where: unit for where, unit in stated.items() if unit}
     if len({_METRE.sub("m", unit.lower()) for unit in known.values()}) > 1:
         raise InputError(", but ".join(f"{where} says {unit}" for where, unit in known.items()))
@@ -48,15 +54,16 @@ def require_compatible(options: argparse.Namespace, without: Rules, only_with: R
         return bool(getattr(options, name.replace("-", "_")))
 
     for flag, others in without.items():
-        if given(flag) and (other := next(filter(given, others), None)):
-            raise InputError(f"--{flag} does not go with --{other}")
+        for other in others:
+            if given(flag) and given(other):
+                raise InputError(f"--{flag} does not go with --{other}")
     for flag, others in only_with.items():
         if given(flag) and not any(map(given, others)):
             raise InputError(f"--{flag} needs --{' or --'.join(others)}")
 
 
 def require_outputs(outputs: Sequence[Path | None], inputs: Sequence[str]) -> None:
-    """Before the work, rather than after."""
+    """Refuse outputs that clash with one another or with an input, before any work is done."""
     paths = [path for path in outputs if path]
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("two outputs have the same name")
@@ -64,19 +71,22 @@ def require_outputs(outputs: Sequence[Path | None], inputs: Sequence[str]) -> No
 
 
 def deviation(text: str) -> float:
-    if not 0 <= (value := _number(text)) < math.inf:
+    value = _number(text)
+    if not 0 <= value < math.inf:
         raise argparse.ArgumentTypeError(f"{text!r} is not a positive number or zero")
     return value
 
 
 def positive(text: str) -> float:
-    if not 0 < (value := _number(text)) < math.inf:
+    value = _number(text)
+    if not 0 < value < math.inf:
         raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
     return value
 
 
 def probability(text: str) -> float:
-    if not 0 < (value := _number(text)) < 1:
+    value = _number(text)
+    if not 0 < value < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not between 0 and 1")
     return value
 
@@ -89,7 +99,8 @@ def triple(text: str) -> tuple[float, ...]:
 
 
 def direction(text: str) -> tuple[float, ...]:
-    values = triple({"x": "1,0,0", "y": "0,1,0", "z": "0,0,1"}.get(text.lower(), text))
+    """A unit vector, from the letter of an axis or from three numbers."""
+    values = triple(_AXIS_DIRECTIONS.get(text.lower(), text))
     if not any(values):
         raise argparse.ArgumentTypeError(f"{text!r} is no direction")
     return tuple(value / math.hypot(*values) for value in values)
@@ -100,12 +111,14 @@ def names(text: str) -> list[str]:
 
 
 def columns(text: str) -> list[int | str]:
+    """Names, or indices from 0 for the numbers from 1 that the command line takes."""
     if "0" in names(text):
         raise argparse.ArgumentTypeError("give names or numbers from 1, such as 2,3,4")
     return [int(part) - 1 if part.isdecimal() else part for part in names(text)]
 
 
 def _number(text: str) -> float:
+    """The number, or else NaN, which fails every test of a range."""
     try:
         return float(text)
     except ValueError:

@@ -14,7 +14,16 @@ from cofactor.report.values import json_text
 
 
 class Outcome(NamedTuple):
-    """`document` takes the most rows that a long table needs, or None for all."""
+    """The results of a command. Each form of them is made only if it is asked for.
+
+    Attributes
+    ----------
+    title : that of the HTML report
+    facts : gives the object for --json
+    document : gives the text or the report, with long tables cut to so many rows, or None for all
+    inputs : the files that were read, and must not be written over
+    files : further files to write
+    """
 
     title: str
     facts: Callable[[], dict[str, Any]]
@@ -26,12 +35,19 @@ class Outcome(NamedTuple):
         """Write the files, all or none, and return what is to be printed."""
         text = json_text(self.facts()) if options.json else self.document(None).text()
         files = dict(self.files)
-        if report := getattr(options, "report", None):
+        report = getattr(options, "report", None)
+        if report:
             from cofactor.report.page import ROWS, page
 
             files[report] = page(self.document(ROWS), self.title)
-        abrupt = signal.getsignal(signal.SIGINT) == signal.SIG_DFL  # see `program`
-        if files and abrupt and threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+        if files:
+            _catch_interrupts()
         write_files(files, self.inputs)
         return text
+
+
+def _catch_interrupts() -> None:
+    """Where `program` has let Ctrl-C end the process, make it an exception that removes drafts."""
+    ends_process = signal.getsignal(signal.SIGINT) == signal.SIG_DFL
+    if ends_process and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, signal.default_int_handler)

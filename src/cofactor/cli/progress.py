@@ -5,28 +5,37 @@ import sys
 from collections.abc import Iterator
 from typing import Any, Self
 
-_DELAY = 1.0  # seconds before a bar shows
+_DELAY = 1.0  # seconds before a bar shows, so that a quick run does not flicker
+_BAR_FROM = 100_000  # points. Fewer are done long before that, and are spared the import of tqdm.
 
 
 class Bar:
-    """A `progress` function. It is false where nobody would see it."""
+    """A `progress` function that draws a bar. Its truth value says whether there is a terminal."""
 
     def __init__(self, what: str) -> None:
-        self._what, self._passes = what, 1
+        self._what = what
+        self._passes = 1
         self._bar: Any = None
 
     def __bool__(self) -> bool:
         return sys.stderr.isatty()
 
     def __call__(self, done: int, total: int | None) -> None:
-        if not self or (self._bar is None and done < 100_000):
+        if not self or (self._bar is None and done < _BAR_FROM):
             return
         if self._bar is None:
             import tqdm
 
-            look = {"unit": " points", "unit_scale": True, "leave": False, "smoothing": 0.5}
-            self._bar = tqdm.tqdm(desc=self._what, delay=_DELAY, miniters=0, **look)
-        if done <= self._bar.n:
+            self._bar = tqdm.tqdm(
+                desc=self._what,
+                unit=" points",
+                unit_scale=True,
+                delay=_DELAY,
+                miniters=0,
+                smoothing=0.5,
+                leave=False,
+            )
+        if done <= self._bar.n:  # The count has started again.
             self._passes += 1
             self._bar.set_description(f"{self._what}, pass {self._passes}", refresh=False)
         self._bar.total = total
@@ -42,6 +51,7 @@ class Bar:
 
 @contextlib.contextmanager
 def notice_of_compiling() -> Iterator[None]:
+    """Within the block, say once on a terminal that Numba compiles, which takes a while."""
     from numba.core import event
 
     class Notice(event.Listener):

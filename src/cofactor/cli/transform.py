@@ -1,12 +1,12 @@
 """`cofactor transform SOURCE TARGET`."""
 
 import argparse
-import functools
 from pathlib import Path
-from typing import Any, get_args
+from typing import get_args
 
 import numpy as np
 
+from cofactor.arrays import Floats
 from cofactor.cli import options as types
 from cofactor.cli.outcome import Outcome
 from cofactor.errors import InputError
@@ -57,19 +57,16 @@ def run(options: argparse.Namespace) -> Outcome:
     types.require_compatible(options, {}, {"inverse": ("apply",)})
     inputs = list(filter(None, [options.source, options.target, options.apply]))
     types.require_outputs([options.report], inputs)
-    read = functools.partial(read_named_points, columns=options.columns, encoding=options.encoding)
-    source, target = read(options.source), read(options.target)
-    if source.named != target.named or not (source.named or len(source) == len(target)):
-        raise InputError(
-            f"{options.target if source.named else options.source} has no point names, so the "
-            "other file must have none either, and as many rows"
-        )
-    if options.model == "rigid":
+    source = _read(options, options.source)
+    target = _read(options, options.target)
+    _require_matchable(options, source, target)
+    if options.model == "rigid":  # Any other model has a scale, which takes up a change of unit.
         types.one_unit({options.source: source.unit, options.target: target.unit})
     unit = types.one_unit({options.target: target.unit, "--unit": options.unit})
-    sigmas = _sigma(source, options.sigma_source), _sigma(target, options.sigma_target)
-    if (sigmas[0] is None) != (sigmas[1] is None):
-        lacking = "source" if sigmas[0] is None else "target"
+    sigma_source = _sigma(source, options.sigma_source)
+    sigma_target = _sigma(target, options.sigma_target)
+    if (sigma_source is None) != (sigma_target is None):
+        lacking = "source" if sigma_source is None else "target"
         raise InputError(
             f"one system has standard deviations; give --sigma-{lacking} too (0: exact)"
         )
@@ -77,29 +74,47 @@ def run(options: argparse.Namespace) -> Outcome:
         source,
         target,
         model=options.model,
-        sigma_source=sigmas[0],
-        sigma_target=sigmas[1],
+        sigma_source=sigma_source,
+        sigma_target=sigma_target,
         check=options.check,
         convention=options.convention,
         robust=types.robust(options),
     )
     moved = None
     if options.apply:
-        points = read(options.apply)
-        file, like = (options.target, target) if options.inverse else (options.source, source)
-        types.one_unit({file: like.unit, options.apply: points.unit})
+        points = _read(options, options.apply)
+        if options.inverse:
+            types.one_unit({options.target: target.unit, options.apply: points.unit})
+        else:
+            types.one_unit({options.source: source.unit, options.apply: points.unit})
         given = np.array(list(points.values()))
-        moved = (
-            list(points),
-            result.apply_with_errors(given, sigma=points.sigma, inverse=options.inverse),
-        )
+        transformed = result.apply_with_errors(given, sigma=points.sigma, inverse=options.inverse)
+        moved = list(points), transformed
     return Outcome(
         f"Transformation from {Path(options.source).name} to {Path(options.target).name}",
         lambda: transformation_object(result, options.alpha, moved),
-        lambda most: transformation_document(result, options.alpha, moved, unit, most),
+        lambda rows: transformation_document(result, options.alpha, moved, unit, rows),
         inputs,
     )
 
 
-def _sigma(points: NamedPoints, given: float | None) -> Any:
+def _read(options: argparse.Namespace, path: str) -> NamedPoints:
+    return read_named_points(path, columns=options.columns, encoding=options.encoding)
+
+
+def _require_matchable(
+    options: argparse.Namespace, source: NamedPoints, target: NamedPoints
+) -> None:
+    """Points are matched by name, or by their order if neither file has names."""
+    by_name = source.named and target.named
+    by_order = not source.named and not target.named and len(source) == len(target)
+    if not (by_name or by_order):
+        unnamed = options.target if source.named else options.source
+        raise InputError(
+            f"{unnamed} has no point names, so the other file must have none either, and as many "
+            "rows"
+        )
+
+
+def _sigma(points: NamedPoints, given: float | None) -> Floats | float | None:
     return points.sigma if given is None else given
