@@ -15,7 +15,19 @@ class CofactorError(Exception):
 
 
 class InputError(CofactorError, ValueError):
-    """The input is malformed. The message names the cause and the place."""
+    """The input is malformed. The message names the cause and the place.
+
+    Attributes
+    ----------
+    observations : the indices of those that contradict the others, or that a network cannot use;
+        else empty. Rows of constraints are counted after the observations.
+    """
+
+    observations: Any
+
+    def __init__(self, *args: object, observations: Iterable[SupportsIndex] = ()) -> None:
+        super().__init__(*args)
+        self.observations = tuple(map(operator.index, observations))
 
 
 class MissingExtraError(CofactorError, ImportError):
@@ -67,18 +79,7 @@ class NotDeterminedError(UnsolvedError):
 
 
 class InconsistentError(InputError):
-    """Exact observations or fixed constraints contradict one another. The message names them.
-
-    Attributes
-    ----------
-    observations : the indices of the rows involved, where those of constraints follow the model's
-    """
-
-    observations: Any
-
-    def __init__(self, message: str = "", observations: Any = ()) -> None:
-        super().__init__(message)
-        self.observations = observations
+    """Exact observations or fixed constraints contradict one another. The message names them."""
 
 
 class BlunderError(InconsistentError):
@@ -94,7 +95,8 @@ class BlunderError(InconsistentError):
     misses: Any
 
     def __init__(self, message: str, observations: Any = (), misses: Any = ()) -> None:
-        super().__init__(message, observations)
+        super().__init__(message)
+        self.observations = observations
         self.misses = misses
 
 
@@ -114,7 +116,7 @@ class CofactorWarning(UserWarning):
 
 
 class AccuracyWarning(CofactorWarning):
-    """Rounding has cost a result many of its digits."""
+    """Rounding, or an iteration that fell short, has cost a result many of its digits."""
 
 
 class ExclusionWarning(CofactorWarning):

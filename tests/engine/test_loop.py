@@ -130,7 +130,7 @@ def test_errors_of_the_datum_and_of_exact_rows_carry_their_indices(form):
     assert open_.value.unknowns == (2,)
     with pytest.raises(cf.InconsistentError) as contradiction, prefixing("in a test,"):
         cf.gauss_markov(A, [1, -1, 2], sigma=[0, 1, 0])
-    assert contradiction.value.observations.tolist() == [0, 2]
+    assert contradiction.value.observations == (0, 2)
     assert str(contradiction.value).startswith("in a test, no solution")
 
 

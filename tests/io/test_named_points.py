@@ -58,6 +58,7 @@ def test_columns_can_be_chosen(read):
         ("id,x,y,sx\nA,1.5,2.5,1\n", "no sigma for 'y'"),
         ("1 10 20\n2 30 40\n", "could mean several things"),
         ("A 1.5 2.5 0.1 0.1\n", "could mean several things"),
+        ("1.0\ntotal,1,2,3\n n0 nan 3.0\n", "no rows of points"),
         ("A 1.5 2.5\nB 3.5\nC 3.5 1.0\n", "line 2: found 2 columns"),
     ],
 )

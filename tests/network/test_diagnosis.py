@@ -10,10 +10,12 @@ CLEAN = campaigns.plane(12)
 
 
 def refused_then_excluded(net, error, message, cause):
-    with pytest.raises(error, match=message):
+    with pytest.raises(error, match=message) as refusal:
         net.adjust()
     with pytest.warns(cf.ExclusionWarning, match=message):
         result = net.adjust(exclude=True)
+    left_out = {item.observation for item in result.excluded} - {None}
+    assert set(refusal.value.observations) == left_out
     assert {item.cause for item in result.excluded} == {cause}
     assert result.omega == pytest.approx(CLEAN.network().adjust().omega)
     return {item.point for item in result.excluded} - {None}
@@ -151,3 +153,18 @@ def test_snooping_leaves_out_small_blunders():
         (200, "outlier"),
     }
     assert result.global_test(0.001).passed
+
+
+def test_a_network_that_does_not_converge_names_the_coordinate_and_gives_its_last_iterate():
+    net = cf.Network()
+    net.add_points(["A", "B", "C"], x=[0, 100, 0], y=[0, 0, 100], fixed=True)
+    net.add_points("P", x=30.5, y=40.5)
+    net.add_observations(
+        "distance", "P", list("ABC"), [50.0, 80.7, 67.1], sigma=[0.03, 0.002, 0.01]
+    )
+    with pytest.raises(cf.NotConvergedError, match="check its observations") as caught:
+        net.adjust(max_iterations=1)
+    (unknown,) = caught.value.unknowns
+    assert f"{'xy'[unknown]} of point 'P' still moves most" in str(caught.value)
+    # The blunder screen has brought it near, to within the misclosures of some centimetres.
+    assert caught.value.last_iterate == pytest.approx(net.adjust().x, abs=0.1)

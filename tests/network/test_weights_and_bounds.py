@@ -4,6 +4,7 @@ import pytest
 import cofactor as cf
 from bench_data import campaigns
 from cofactor.linalg.sparse.factor import SparseFactor
+from cofactor.network import norm_adjustment
 
 
 @pytest.fixture
@@ -77,3 +78,28 @@ def test_minimax_is_the_least_tolerance():
     assert np.nanmin(net.bounds(1.001 * norm).half_width) == 0
     with pytest.raises(cf.BlunderError):
         net.bounds(0.999 * norm)
+
+
+def short_sights(blunder):
+    """A point 1 m from six fixed ones. One distance is too long, which least squares smears."""
+    net, angles = cf.Network(), np.arange(6.0)
+    net.add_points(range(6), x=np.cos(angles), y=np.sin(angles), fixed=True)
+    net.add_points("P", x=0, y=0)
+    net.add_observations("distance", "P", range(6), 1 + blunder * (angles == 0), sigma=1e-4)
+    return net
+
+
+def test_the_l1_norm_is_linearised_until_it_converges():
+    least = short_sights(0.006).minimise("l1")
+    assert np.abs(least.coordinates[-1, :2]).max() < 1e-8  # 0.0001 σ
+    assert least.norm == pytest.approx(60, abs=1e-3)
+
+
+def test_a_norm_that_has_not_converged_says_so(monkeypatch):
+    monkeypatch.setattr(norm_adjustment, "_LINEARISATIONS", 1)
+    with pytest.warns(cf.AccuracyWarning, match="did not converge.*distance from 'P'.* off by 0.0"):
+        short_sights(0.006).minimise("l1")
+    monkeypatch.setattr(norm_adjustment, "_USABLE_UP_TO", 0.001)
+    with pytest.raises(cf.NotConvergedError, match="did not converge") as caught:
+        short_sights(0.006).minimise("l1")
+    assert len(caught.value.observations) == 1

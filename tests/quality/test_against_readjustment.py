@@ -116,3 +116,13 @@ def test_ellipses_and_propagation_follow_the_dense_cofactors(model, form):
 def test_a_faulty_request_is_named(call, error, message):
     with pytest.raises(error, match=message):
         call(cf.gauss_markov([[1], [1]], [1.0, 2.0]))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_of_observations_that_no_test_can_tell_apart_snooping_blames_the_first(form, seed):
+    """Four sections of equal weight close a levelling loop, and one has a blunder."""
+    rng = np.random.default_rng(seed)
+    A = (np.roll(np.eye(4), 1, axis=1) - np.eye(4))[:, 1:]
+    l = A @ rng.uniform(0, 100, 3) + 0.5 * (np.arange(4) == seed % 4)
+    result = cf.gauss_markov(form(A), l, sigma=rng.uniform(0.001, 0.01))
+    assert result.data_snooping().outliers.tolist() == [0]

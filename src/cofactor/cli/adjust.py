@@ -18,7 +18,7 @@ from cofactor.report.network_programs import (
     norm_object,
 )
 
-_SNOOP_LEVEL = 0.05
+_SNOOP_LEVEL = 0.05  # the customary chance that clean data lose an observation
 
 # A plan has no residuals, and bounds and other norms have no statistics, so these flags clash.
 _OF_RESIDUALS = "snoop", "snoop-level", "robust", "estimator", "components"

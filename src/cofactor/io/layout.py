@@ -63,7 +63,9 @@ class Layout:
             if not self._resembles_row(text):
                 break
             self._first = at
-        self._counts = [int(text) for at, text in head if at < self._first and is_count(text)]
+        self._counts = [
+            int(text.strip()) for at, text in head if at < self._first and is_count(text)
+        ]
 
     @property
     def announces_rows(self) -> bool:

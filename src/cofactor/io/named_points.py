@@ -132,6 +132,8 @@ def _columns_without_header(table: Table) -> _Columns:
     width = table.width
     firsts = [row[0] for row in table.sample]
     whole = [table.is_whole(j) for j in range(width)]
+    if not width:
+        raise file_error(table.path, "it has no rows of points")
     may_be_numbering = whole[0] and len(set(firsts)) == len(firsts)
     starts_with_numbers = all(map(_NUMBER_LIKE.fullmatch, firsts))
     if width == 2 or (width == 3 and starts_with_numbers and not may_be_numbering):

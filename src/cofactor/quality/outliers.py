@@ -157,10 +157,15 @@ def _sidak_level(alpha: float, tests: int) -> float:
 
 
 def _worst(w: Floats, variances: Floats) -> int:
-    """The observation with the largest |w|. Of several, it is the one that needs the least bias."""
+    """The observation with the largest |w|.
+
+    Of several, it is the one that needs the least bias, and of those the first. So rounding does
+    not decide between the two directions of a set, say.
+    """
     size = np.abs(w)
     tied = np.flatnonzero(size >= (1 - _TIED_UP_TO) * np.nanmax(size))
-    return int(tied[np.argmax(variances[tied])])
+    least_bias = variances[tied] >= (1 - _TIED_UP_TO) * variances[tied].max()
+    return int(tied[np.argmax(least_bias)])
 
 
 class _BiasElimination:

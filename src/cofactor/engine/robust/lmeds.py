@@ -7,7 +7,7 @@ from cofactor.engine.robust.subsets import quantile_scores, random_subsets
 from cofactor.linalg.matrices import dense
 from cofactor.linalg.sampling import scattered
 
-_TRIALS = 500
+_TRIALS = 500  # a few milliseconds; with half outliers, that is enough for six unknowns
 _UNKNOWNS_UP_TO = 16  # with a quarter of outliers, five of the trials are then still clean
 _LEAST_REDUNDANCY = 3  # with less, the median is the residual of a row that was fitted exactly
 _SAMPLE = 1000  # rows that judge a trial; their median is good to about 4 %

@@ -39,9 +39,12 @@ def refuse_common_cause(selection: Selection, gross: Flags, attempt: Attempt) ->
     if not causes and count >= max(_TOO_MANY_SHARE * len(gross), _TOO_MANY_FROM):
         causes = ["that is too many for blunders; check the units, the axes and the fixed points"]
     if causes:
-        names = listing(map(survey.observation, selection.rows.index[gross][:_EXAMPLES]))
+        blamed = selection.rows.index[gross]
+        names = listing(map(survey.observation, blamed[:_EXAMPLES]))
         head = f"{count} of {len(gross)} observations miss grossly, such as {names}"
-        raise InputError(survey.prefixed(f"{head}.\nBut {', or '.join(causes)}."))
+        raise InputError(
+            survey.prefixed(f"{head}.\nBut {', or '.join(causes)}."), observations=blamed
+        )
 
 
 def _agrees_if_mirrored(survey: NetworkData, attempt: Attempt) -> bool:

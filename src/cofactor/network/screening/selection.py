@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cofactor.arrays import Flags, Indices
-from cofactor.errors import CofactorError, InputError, NotDeterminedError
+from cofactor.errors import InputError, NotDeterminedError
 from cofactor.network.data.columns import NetworkData, ObservationTable
 
 _NAMED_UP_TO = 8  # reasons in a message, which keeps it to a screen; the result has them all
@@ -72,7 +72,7 @@ class Selection:
         """
         found = [self._of_row(row, cause, why(row)) for row in np.flatnonzero(chosen).tolist()]
         if not asked:
-            self._require_lenient(found, InputError)
+            self._require_lenient(found, InputError, chosen)
         self.excluded += found
         self.rows = self.rows[~chosen]
         return bool(found)
@@ -87,11 +87,12 @@ class Selection:
             self._of_point(point, marked[point], cause, why(point))
             for point in np.flatnonzero(marked.any(axis=1)).tolist()
         ]
-        self._require_lenient(found, NotDeterminedError)
+        their_rows = self.rows.touching(marked)
+        self._require_lenient(found, NotDeterminedError, their_rows)
         self.excluded += found
         self.dropped |= marked
         self.leave_rows(
-            self.rows.touching(marked),
+            their_rows,
             cause,
             lambda row: f"goes with point {names[self.end_among(row, marked)]!r}",
         )
@@ -120,10 +121,13 @@ class Selection:
         letters = "".join(itertools.compress("xyz", axes))
         return Exclusion(cause, reason, file, line, point=points.names[point], axes=letters)
 
-    def _require_lenient(self, found: list[Exclusion], error: type[CofactorError]) -> None:
+    def _require_lenient(
+        self, found: list[Exclusion], error: type[InputError | NotDeterminedError], rows: Flags
+    ) -> None:
         if found and not self.lenient:
             advice = "Correct that, or have it left out with --exclude (in Python: exclude=True)."
-            raise error(self.survey.prefixed(f"{listed(found)}\n{advice}"))
+            message = self.survey.prefixed(f"{listed(found)}\n{advice}")
+            raise error(message, observations=self.rows.index[rows])
 
 
 def listed(exclusions: list[Exclusion]) -> str:
