@@ -234,3 +234,10 @@ def test_data_that_break_their_structure_are_named(rng):
         cf.structured_tls(A, l, structure)
     with pytest.raises(cf.InputError, match=r"structure\[0, 0\] is no integer"):
         cf.structured_tls(A, l, structure / 2)
+
+
+@pytest.mark.parametrize(("name", "size"), [("row_weights", 4), ("column_weights", 3)])
+def test_weights_as_a_sparse_vector_are_refused_by_name(name, size):
+    weights = scipy.sparse.coo_array(np.ones(size))
+    with pytest.raises(cf.InputError, match=rf"{name} is a sparse array of shape \({size},\)"):
+        cf.tls(np.c_[np.ones(4), np.arange(4)], [0, 1.1, 1.9, 3], **{name: weights})

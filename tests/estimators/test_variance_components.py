@@ -83,3 +83,9 @@ def test_groups_that_only_show_together(rng):
     assert found.factors.sum() == pytest.approx(np.mean((l[:20] - l[20:]) ** 2), rel=1e-6)
     with pytest.raises(cf.InputError, match=r"cov\[19, 20\] links"):
         cf.variance_components(A, l, np.arange(40) // 20, cov=band(40))
+
+
+def test_a_ragged_component_is_named():
+    groups = {"noise": np.ones(2), "drift": [[1.0, 0.0], [1.0]]}
+    with pytest.raises(cf.InputError, match=r"groups\['drift'\] is ragged"):
+        cf.variance_components(np.ones((2, 1)), [1.0, 2.0], groups)

@@ -12,6 +12,11 @@ from cofactor.estimators.eiv.quotient import least_quotient
 from cofactor.estimators.eiv.structure import structured
 from cofactor.linalg.dense.qr import triangle_of
 
+# The iteration ends when the misclosures have fallen to this share of the first ones. It converges
+# linearly and may be slow, so the share is far below the accuracy that the corrections need.
+_TOLERANCE = 1e-10
+_ROUNDING = 1e-14  # of the terms of the misclosures; some tens of roundings, which no step removes
+
 
 @dataclass(frozen=True, eq=False)
 class Cadzow:
@@ -44,18 +49,28 @@ def cadzow(
     quantity is doubled (Popović 2016, eq. 3.50), which is the optimum for a plane similarity.
     """
     A, l, G = structured(A, l, structure)
-    Y = np.c_[A, l]
-    repeats = np.bincount(G.indices)
-    share = (np.minimum(repeats, 2) if modified else 1) / repeats
-    S = np.diag(1.0 * np.diff(G.indptr).reshape(Y.shape).any(axis=0))
-    corrections, first = np.zeros(len(repeats)), None
+    observed = np.column_stack([A, l])
+    appearances = np.bincount(G.indices)
+    # A quantity gets the mean of the corrections to its entries, or twice that.
+    shares = (np.minimum(appearances, 2) if modified else 1) / appearances
+    is_measured = np.diff(G.indptr).reshape(observed.shape) > 0
+    S = np.diag(is_measured.any(axis=0).astype(np.float64))  # selects the columns with errors
+    no_constraints = np.empty((0, len(S)))
+
+    corrections = np.zeros(len(appearances))
+    x = None
     for iteration in range(max_iterations):
-        V = (G @ corrections).reshape(Y.shape)
-        x = least_quotient(triangle_of(Y + V), S, np.empty((0, len(S))))
+        V = (G @ corrections).reshape(observed.shape)
+        x = least_quotient(triangle_of(observed + V), S, no_constraints)
         z = np.append(x, -1.0)
-        w = -(Y + V) @ z
-        first = np.linalg.norm(w) if first is None else first
-        if np.linalg.norm(w) <= 1e-10 * first + 1e-14 * np.linalg.norm(np.abs(Y) @ np.abs(z)):
+        w = -(observed + V) @ z
+        misclosure = np.linalg.norm(w)
+        if iteration == 0:
+            tolerance = _TOLERANCE * misclosure
+        if misclosure <= tolerance + _ROUNDING * np.linalg.norm(np.abs(observed) @ np.abs(z)):
             return Cadzow(x, V, float(corrections @ corrections), iteration)
-        corrections += share * (np.outer(w, S @ z / (z @ S @ z)).ravel() @ G)
-    raise NotConvergedError(f"Cadzow's iteration did not converge in {max_iterations} steps")
+        to_singular = np.outer(w, S @ z / (z @ S @ z))  # the least change that closes w
+        corrections += shares * (to_singular.ravel() @ G)
+    raise NotConvergedError(
+        f"Cadzow's iteration did not converge in {max_iterations} steps", last_iterate=x
+    )

@@ -21,9 +21,11 @@ from cofactor.engine.results.observations import Observations
 from cofactor.engine.results.record import Adjusted, adjusted_linear
 from cofactor.engine.results.result import Result
 from cofactor.errors import InputError, NotDeterminedError, prefixing
-from cofactor.estimators.gauss_markov import linear_model
+from cofactor.estimators.arguments import dimensions_of, linear_model
+from cofactor.estimators.blame import open_unknowns
 from cofactor.linalg.matrices import dense
 from cofactor.linalg.symmetric import Explicit, Sandwich, Sum, SymmetricMatrix
+from cofactor.stochastic import Covariance
 from cofactor.stochastic.arguments import as_covariance, from_matrix
 
 
@@ -44,7 +46,7 @@ class Collocation(Result):
     def signal(self) -> Estimate:
         """The filtered signal at the observations."""
         C = self._signal_cov
-        return self._predict(scipy.sparse.csr_array((C.shape[0], len(self.x))), C, Explicit(C))
+        return self._predict(self._no_trend(C.shape[0]), C, Explicit(C))
 
     @property
     def noise(self) -> Floats:
@@ -62,36 +64,42 @@ class Collocation(Result):
             number, are enough for standard deviations.
         """
         C = finite_matrix(cross_cov, "cross_cov")
-        count, n = C.shape[0], self._signal_cov.shape[0]
-        A = (
-            scipy.sparse.csr_array((count, len(self.x)))
-            if A is None
-            else function_rows(A, "A", len(self.x))
-        )
-        if C.shape[1] != n or A.shape[0] != count:
-            raise InputError(f"cross_cov must have shape ({A.shape[0]}, {n}), but has {C.shape}")
-        if not (estimable := self._adjusted.null_space.estimable(A)).all():
-            raise NotDeterminedError(f"the trend is not determined at A[{np.argmin(estimable)}]")
-        prior: SymmetricMatrix
-        if np.ndim(signal_cov) < 2:
-            variances = finite_array(signal_cov, "signal_cov")
-            prior = _VariancesOnly(np.full(count, variances) if variances.ndim == 0 else variances)
-        else:
-            prior = Explicit(finite_matrix(signal_cov, "signal_cov"))
-        if prior.shape[0] != count or np.shape(signal_cov)[1:] not in ((), (count,)):
-            raise InputError(f"signal_cov has shape {np.shape(signal_cov)}, for {count} places")
-        if (prior._diagonal() < 0).any():
-            raise InputError(
-                f"signal_cov has a negative variance at {np.argmin(prior._diagonal())}"
+        A = self._no_trend(C.shape[0]) if A is None else function_rows(A, "A", len(self.x))
+        expected_shape = A.shape[0], self._signal_cov.shape[0]
+        if C.shape != expected_shape:
+            raise InputError(f"cross_cov must have shape {expected_shape}, but has {C.shape}")
+        self._require_estimable(A)
+        return self._predict(A, C, _prior(signal_cov, C.shape[0]))
+
+    def _no_trend(self, places: int) -> Matrix:
+        return scipy.sparse.csr_array((places, len(self.x)))
+
+    def _require_estimable(self, A: Matrix) -> None:
+        """Refuse a place whose trend depends on unknowns that a rank defect leaves open."""
+        null_space = self._adjusted.null_space
+        estimable = null_space.estimable(A)
+        if not estimable.all():
+            place = int(np.argmin(estimable))
+            used = np.flatnonzero(dense(A[[place]]))
+            raise NotDeterminedError(
+                f"the trend is not determined at A[{place}]",
+                unknowns=np.intersect1d(used, open_unknowns(null_space.vectors, null_space.scale)),
             )
-        return self._predict(A, C, prior)
 
     def _predict(self, A: Matrix, C: Matrix, prior: SymmetricMatrix) -> Estimate:
+        """The prediction at places with the design A and the cross-covariance C (Moritz 1980).
+
+        With the weights W of signal plus noise, and the design A₀ of the observations, it is
+
+            A x + C W (l − A₀ x),
+
+        and its error has the cofactors prior − C W Cᵀ + (A − C W A₀) Q_x (A − C W A₀)ᵀ.
+        """
         solution = self._observations.solution
         values = A @ self.x - C @ solution.multipliers
-        trend = Sandwich(solution.padded(A) - C @ solution.weighted, solution.inverse)
-        errors = Sum(Sum(prior, Sandwich(C, solution.weights), -1.0), trend)
-        return Estimate(values, errors, self.omega, self.dof)
+        of_signal = Sum(prior, Sandwich(C, solution.weights), -1.0)
+        of_trend = Sandwich(solution.padded(A) - C @ solution.weighted, solution.inverse)
+        return Estimate(values, Sum(of_signal, of_trend), self.omega, self.dof)
 
 
 def collocation(
@@ -118,23 +126,53 @@ def collocation(
     """
     if A is None:
         observed = finite_vector(l, "l")
-        A, noise = np.empty((len(observed), 0)), as_covariance(sigma, cov, observed.shape)
+        noise = as_covariance(sigma, cov, observed.shape)
+        A = np.empty((len(observed), 0))
     else:
         A, observed, noise = linear_model(A, l, sigma, cov)
-    C, stored = finite_matrix(signal_cov, "signal_cov"), noise._stored()
+    C = finite_matrix(signal_cov, "signal_cov")
     if C.shape != noise.shape or not len(observed):
         raise InputError(f"signal_cov has shape {C.shape}, but l has {len(observed)} entries")
-    if (C.diagonal() < 0).any():
-        raise InputError(f"signal_cov has a negative variance at {np.argmin(C.diagonal())}")
-    sparse = scipy.sparse.issparse(C) and scipy.sparse.issparse(stored)
-    with prefixing("in signal_cov plus the noise,"):
-        total = from_matrix(C + stored if sparse else dense(C) + dense(stored))
+    _require_no_negative_variance(C.diagonal())
+
+    total = _signal_plus_noise(C, noise._stored())
     solution = Step()(A, observed, total)
     solution.require_consistent(np.abs(observed) + abs(A) @ np.abs(solution.x), "l[{}]".format)
-    return Collocation(adjusted_linear(Observations(observed.shape, total, solution), None), C)
+    adjusted = adjusted_linear(Observations(observed.shape, total, solution), datum=None)
+    return Collocation(adjusted, C)
+
+
+def _signal_plus_noise(signal: Matrix, noise: Matrix) -> Covariance:
+    """The covariance of the observations, which is sparse if both parts are."""
+    with prefixing("in signal_cov plus the noise,"):
+        if isinstance(signal, np.ndarray) or isinstance(noise, np.ndarray):
+            return from_matrix(dense(signal) + dense(noise))
+        return from_matrix(signal + noise)
+
+
+def _prior(signal_cov: Any, places: int) -> SymmetricMatrix:
+    """The checked covariance of the signal at so many new places."""
+    prior: SymmetricMatrix
+    if dimensions_of(signal_cov, "signal_cov") < 2:
+        variances = finite_array(signal_cov, "signal_cov")
+        prior = _VariancesOnly(np.full(places, variances) if variances.ndim == 0 else variances)
+    else:
+        prior = Explicit(finite_matrix(signal_cov, "signal_cov"))
+    shape = np.shape(signal_cov)
+    if shape not in ((), (places,), (places, places)):
+        raise InputError(f"signal_cov has shape {shape}, for {places} places")
+    _require_no_negative_variance(prior._diagonal())
+    return prior
+
+
+def _require_no_negative_variance(variances: Floats) -> None:
+    if (variances < 0).any():
+        raise InputError(f"signal_cov has a negative variance at {np.argmin(variances)}")
 
 
 class _VariancesOnly(SymmetricMatrix):
+    """A covariance of which only the diagonal is known. Asking for more is an error."""
+
     def __init__(self, variances: Floats) -> None:
         super().__init__(len(variances))
         self._variances = variances

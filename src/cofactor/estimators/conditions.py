@@ -1,6 +1,6 @@
 """Adjustment by conditions alone, B (l + v) = c."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -14,15 +14,18 @@ from cofactor.engine.linear.step import Step
 from cofactor.engine.results.observations import Observations
 from cofactor.engine.results.record import Adjusted
 from cofactor.engine.results.result import Result
-from cofactor.errors import InputError
-from cofactor.estimators.arguments import condition_values, observation_array
-from cofactor.estimators.gauss_markov import linear_model
+from cofactor.errors import InconsistentError, InputError
+from cofactor.estimators.arguments import condition_values, linear_model, observation_array
 from cofactor.linalg.dense.qr import unit_scale
 from cofactor.linalg.matrices import dense, identity
 from cofactor.linalg.symmetric import Sandwich
 from cofactor.stochastic import Covariance, Diagonal
 from cofactor.stochastic.arguments import as_covariance
 from cofactor.stochastic.propagation import propagate
+
+# An entry of a unit vector from an SVD that is no more than some tens of roundings. Left as it is,
+# it would lend a variance to a condition between exact observations.
+_ZERO_UP_TO = 1e-14
 
 
 def condition_adjustment(
@@ -47,25 +50,33 @@ def condition_adjustment(
     >>> cf.condition_adjustment([[1, 1, 1]], [60.1, 59.9, 60.3], [180]).residuals.round(9)
     array([-0.1, -0.1, -0.1])
     """
-    B = finite_matrix(B if scipy.sparse.issparse(B) else np.atleast_2d(finite_array(B, "B")), "B")
+    if not scipy.sparse.issparse(B):
+        B = np.atleast_2d(finite_array(B, "B"))
+    B = finite_matrix(B, "B")
     observed = observation_array(l)
-    if B.shape[1] != observed.size or not B.shape[0]:
+    count = B.shape[0]
+    if B.shape[1] != observed.size or not count:
         raise InputError(f"B has shape {B.shape}, but l has {observed.size} entries")
-    values, l = condition_values(c, B), observed.ravel()
+    c = condition_values(c, B)
+    l = observed.ravel()
     covariance = as_covariance(sigma, cov, observed.shape)
 
-    none = Diagonal(np.zeros(len(values)))
-    exact = ExactRows(B, none, none._null_rows(), 0.0)
-    kept = exact.independent
-    solution = _correlates(B[kept], l, values[kept], covariance, kept)
-    observations = _Conditioned(observed.shape, covariance, solution, B[kept], kept, len(values))
-    x = l + observations.residuals()
-    exact.require_consistent(
-        B @ x - values, abs(B) @ np.abs(x) + np.abs(values), "condition {}".format
+    # The conditions are exact rows in the adjusted observations. The independent ones are solved,
+    # and the others must then hold by themselves.
+    no_errors = Diagonal(np.zeros(count))
+    conditions = ExactRows(B, no_errors, no_errors._null_rows(), precision=0.0)
+    kept = conditions.independent
+    solution = _correlates(B[kept], l, c[kept], covariance, kept)
+    observations = _ConditionedObservations(
+        observed.shape, covariance, solution, B[kept], identity(len(l)), kept, count
     )
-    null_space = NullSpace(np.empty((len(x), 0)), np.sqrt(covariance._diagonal()), x)
+    x = l + observations.residuals()
+    magnitudes = abs(B) @ np.abs(x) + np.abs(c)
+    conditions.require_consistent(B @ x - c, magnitudes, "condition {}".format)
+
+    no_defect = NullSpace(np.empty((len(x), 0)), np.sqrt(covariance._diagonal()), origin=x)
     cofactor = observations.adjusted_cofactor()
-    return Result(Adjusted(x, cofactor, solution.omega, solution.dof, 1, observations, null_space))
+    return Result(Adjusted(x, cofactor, solution.omega, solution.dof, 1, observations, no_defect))
 
 
 def complement_adjustment(
@@ -83,37 +94,64 @@ def complement_adjustment(
     `gauss_markov`. The basis is dense, so for a large sparse A use that function.
     """
     A, l, covariance = linear_model(A, l, sigma, cov)
-    A = dense(A)
-    scale = unit_scale(A)
-    left, values, right = scipy.linalg.svd(A * scale)
-    rank = int((values > max(A.shape) * np.spacing(values[0])).sum())
-    B = left[:, rank:].T
-    inverse = (scale[:, None] * right[:rank].T / values[:rank]) @ left[:, :rank].T
-    B = np.where(np.abs(B) > 1e-14, B, 0.0)  # rounding must not make an exact condition inexact
+    B, inverse, null_vectors, scale = _decompose(dense(A))
     solution = _correlates(B, l, np.zeros(len(B)), covariance, np.arange(len(B)))
-    observations = _Conditioned(l.shape, covariance, solution, B, np.arange(0), 0, inverse)
+    # These conditions are not the caller's, so the result has no multipliers for them.
+    observations = _ConditionedObservations(
+        l.shape, covariance, solution, B, inverse, kept=np.arange(0), count=0
+    )
     x = inverse @ (l + observations.residuals())
-    unit = np.sqrt(covariance._diagonal().mean()) or 1.0
-    null_space = NullSpace(unit * scale[:, None] * right[rank:].T, unit * scale, np.zeros(len(x)))
     cofactor = Sandwich(inverse, observations.adjusted_cofactor())
-    return Result(
-        Adjusted(x, cofactor, solution.omega, solution.dof, 1, observations, null_space).in_datum(
-            datum
-        )
+
+    typical_sigma = np.sqrt(covariance._diagonal().mean()) or 1.0
+    null_space = NullSpace(typical_sigma * null_vectors, typical_sigma * scale, np.zeros(len(x)))
+    adjusted = Adjusted(x, cofactor, solution.omega, solution.dof, 1, observations, null_space)
+    return Result(adjusted.in_datum(datum))
+
+
+class _Decomposition(NamedTuple):
+    """What the SVD of a design matrix A (n, u) gives, once its columns have unit length."""
+
+    complement: Floats  # (n − rank, n); orthonormal rows B with B A = 0
+    inverse: Floats  # (u, n); a generalised inverse of A
+    null_vectors: Floats  # (u, u − rank); orthonormal when divided by `scale`
+    scale: Floats  # (u,); the factor on each column
+
+
+def _decompose(A: Floats) -> _Decomposition:
+    scale = unit_scale(A)
+    U, values, Vt = scipy.linalg.svd(A * scale)
+    rank = int((values > max(A.shape) * np.spacing(values[0])).sum())
+    V = scale[:, None] * Vt.T
+    B = U[:, rank:].T
+    return _Decomposition(
+        complement=np.where(np.abs(B) > _ZERO_UP_TO, B, 0.0),
+        inverse=(V[:, :rank] / values[:rank]) @ U[:, :rank].T,
+        null_vectors=V[:, rank:],
+        scale=scale,
     )
 
 
 def _correlates(B: Matrix, l: Floats, c: Floats, cov: Covariance, numbers: Indices) -> Solution:
-    """The engine's step with no unknowns."""
+    """Solve for the correlates of B (l + v) = c, which is the engine's step with no unknowns.
+
+    An error refers to the conditions by their `numbers`.
+    """
     solution = Step()(np.empty((len(c), 0)), c - B @ l, propagate(cov, B))
-    solution.require_consistent(abs(B) @ np.abs(l) + np.abs(c), lambda i: f"condition {numbers[i]}")
+    magnitudes = abs(B) @ np.abs(l) + np.abs(c)
+    try:
+        solution.require_consistent(magnitudes, lambda row: f"condition {numbers[row]}")
+    except InconsistentError as error:
+        error.observations = tuple(numbers.take(error.observations).tolist())
+        raise
     return solution
 
 
-class _Conditioned(Observations):
-    """Observations of a result whose `x` is `to_x` times the adjusted ones.
+class _ConditionedObservations(Observations):
+    """The observations of a result whose `x` is `to_x` times the adjusted ones.
 
-    The solution's rows are the conditions `kept`, out of `count`.
+    The caller's conditions, of which there are `count`, take the place of constraints. The rows of
+    the solution are those that were `kept`.
     """
 
     def __init__(
@@ -122,20 +160,24 @@ class _Conditioned(Observations):
         cov: Covariance,
         solution: Solution,
         B: Matrix,
+        to_x: Matrix,
         kept: Indices,
         count: int,
-        to_x: Matrix = None,
     ) -> None:
         super().__init__(shape, cov, solution, B)
-        self._kept, self._count, self._covariance = kept, count, cov
-        self._to_x = identity(cov.shape[0]) if to_x is None else to_x
+        self._covariance = cov
+        self._to_x = to_x
+        self._kept = kept
+        self._count = count
 
     def effect(self, bias: Floats) -> Floats:
-        return self._to_x @ (bias - self.cov @ (self.weighted_cofactor @ bias))
+        taken_by_residuals = self.cov @ (self.weighted_cofactor @ bias)
+        return self._to_x @ (bias - taken_by_residuals)
 
     def weights(self) -> Floats:
         cov = self._covariance
-        return np.where(abs(cov._null_rows()).sum(axis=0) > 0, np.inf, cov._weights()._diagonal())
+        is_exact = abs(cov._null_rows()).sum(axis=0) > 0
+        return np.where(is_exact, np.inf, cov._weights()._diagonal())
 
     def constraint_multipliers(self) -> Floats:
         multipliers = np.zeros(self._count)

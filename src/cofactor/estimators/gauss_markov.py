@@ -1,6 +1,5 @@
 """The linear Gauss-Markov model, l + v = A x."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,8 @@ from cofactor.arrays import Floats, Matrix, finite_matrix
 from cofactor.engine.constraints import ConstraintRows, Constraints
 from cofactor.engine.datum import Datum
 from cofactor.engine.linear.step import Step
+from cofactor.engine.nonlinear.adjustment import Adjustment
+from cofactor.engine.parameters import Parameters, vector_blocks
 from cofactor.engine.results.observations import Observations
 from cofactor.engine.results.record import Adjusted, adjusted_linear
 from cofactor.engine.results.result import Result
@@ -18,15 +19,16 @@ from cofactor.engine.robust.lmeds import lmeds_inliers
 from cofactor.engine.robust.m_estimation import reweighted
 from cofactor.engine.robust.weights import RobustLike
 from cofactor.errors import InputError
-from cofactor.estimators.arguments import linear_system
-from cofactor.estimators.nonlinear_gauss_markov import nonlinear_gauss_markov
+from cofactor.estimators.arguments import dimensions_of, linear_model
+from cofactor.estimators.nonlinear_gauss_markov import ExplicitModel, predicting
 from cofactor.linalg.matrices import dense, stack_rows
 from cofactor.stochastic import Covariance
-from cofactor.stochastic.arguments import as_covariance
 from cofactor.stochastic.rescaled import rescaled
 from cofactor.stochastic.stacked import stack
 
-_NULL_UP_TO = 1e-6  # of the terms that cancel in A times a null vector
+# What A times a given null vector may leave, relative to the terms that cancel in it. That admits
+# a vector in single precision, while a wrong one leaves about as much as the terms themselves.
+_NULL_UP_TO = 1e-6
 
 
 def gauss_markov(
@@ -74,76 +76,87 @@ def gauss_markov(
     (array([0.06, 0.96]), array([0.106, 0.057]), array([0.3, 0.7, 0.7, 0.3]))
     """
     A, l, covariance = linear_model(A, l, sigma, cov)
-    known = None if null_space is None else _checked_null_space(A, null_space)
-    solve = linear_solver(A, l, constraints, datum, known)
+    null_vectors = None if null_space is None else _checked_null_space(A, null_space)
+    problem = LinearProblem(A, l, constraints, datum, null_vectors)
+
+    def adjust(factors: Floats | None, last: Adjusted | None) -> Adjusted:
+        return problem.adjust(rescaled(covariance, factors))
 
     def groups() -> WeightGroups:
         variances = covariance._diagonal()
         start = lmeds_inliers(A, l, np.sqrt(variances))
         return WeightGroups(by_conditions(), least_scale=rounding_of(l, variances), start=start)
 
-    return Result(
-        reweighted(lambda factors, _: solve(rescaled(covariance, factors)), robust, groups)
-    )
+    return Result(reweighted(adjust, robust, groups))
 
 
-def linear_solver(
-    A: Matrix, l: Floats, constraints: Constraints, datum: Datum | None, known: Floats | None = None
-) -> Callable[[Covariance], Adjusted]:
-    """The adjustment as a function of the covariance. Its calls share one sparse analysis."""
-    origin, step = np.zeros(A.shape[1]), Step()
-    rows = ConstraintRows(constraints, origin)
-    if rows.linear:
-        return lambda cov: _solve(step, A, l, cov, rows, datum, known)
-    return lambda cov: (
-        nonlinear_gauss_markov(
-            lambda x: A @ x,
-            _solve(step, A, l, cov, ConstraintRows(None, origin), None, known).x,
-            l,
-            cov=cov,
-            jac=lambda _: A,
-            constraints=constraints,
-            datum=datum,
-        )._adjusted
-    )
+class LinearProblem:
+    """l + v = A x with its constraints and datum, to be adjusted with one covariance after another.
+
+    Those adjustments share one sparse analysis. `null_vectors` are any that are known of A.
+    """
+
+    def __init__(
+        self,
+        A: Matrix,
+        l: Floats,
+        constraints: Constraints,
+        datum: Datum | None,
+        null_vectors: Floats | None = None,
+    ) -> None:
+        self._A = A
+        self._l = l
+        self._constraints = constraints
+        self._datum = datum
+        self._null_vectors = null_vectors
+        self._origin = np.zeros(A.shape[1])
+        self._constraint_rows = ConstraintRows(constraints, self._origin)
+        self._step = Step()
+
+    def adjust(self, cov: Covariance) -> Adjusted:
+        """The adjustment with this covariance of l."""
+        if self._constraint_rows.linear:
+            return self._solve(cov, self._constraint_rows, self._datum)
+        unconstrained = self._solve(cov, ConstraintRows(None, self._origin), datum=None)
+        return self._iterate(cov, unconstrained.x)
+
+    def _solve(self, cov: Covariance, constraints: ConstraintRows, datum: Datum | None) -> Adjusted:
+        """One linear step, with linear constraints as further rows."""
+        n = len(self._l)
+        A = stack_rows([self._A, *constraints.jacobians(self._origin)])
+        l = np.concatenate([self._l, constraints.values])
+        cov_of_rows = stack([cov, *constraints.covariances])
+        solution = self._step(A, l, cov_of_rows, null_space=self._null_vectors)
+
+        def describe(row: int) -> str:
+            return f"l[{row}]" if row < n else f"constraint row {row - n}"
+
+        if solution.exact:
+            solution.require_consistent(np.abs(l) + abs(A) @ np.abs(solution.x), describe)
+        return adjusted_linear(Observations((n,), cov, solution), datum)
+
+    def _iterate(self, cov: Covariance, x0: Floats) -> Adjusted:
+        """The nonlinear adjustment that nonlinear constraints need."""
+        A = self._A
+        function = predicting(self._l.shape, lambda x: A @ x, jac=lambda x: A)
+        model = ExplicitModel(Parameters(vector_blocks(x0)), function, self._l, cov)
+        return Adjustment(model, x0, self._constraints).run(datum=self._datum)
 
 
-def linear_model(A: Any, l: Any, sigma: Any, cov: Any) -> tuple[Matrix, Floats, Covariance]:
-    """Checked copies of a linear model's arguments."""
-    A, l = linear_system(A, l)
-    return A, l, as_covariance(sigma, cov, l.shape)
-
-
-def _solve(
-    step: Step,
-    A: Matrix,
-    l: Floats,
-    cov: Covariance,
-    constraints: ConstraintRows,
-    datum: Datum | None,
-    null_space: Floats | None,
-) -> Adjusted:
-    n, origin = len(l), np.zeros(A.shape[1])
-    A, l = stack_rows([A, *constraints.jacobians(origin)]), np.concatenate([l, constraints.values])
-    solution = step(A, l, stack([cov, *constraints.covariances]), null_space=null_space)
-    if solution.exact:
-        solution.require_consistent(
-            np.abs(l) + abs(A) @ np.abs(solution.x),
-            lambda row: f"l[{row}]" if row < n else f"constraint row {row - n}",
-        )
-    return adjusted_linear(Observations((n,), cov, solution), datum)
-
-
-def _checked_null_space(A: Matrix, null_space: Any) -> Floats:
-    given = np.asarray(null_space)[:, None] if np.ndim(null_space) == 1 else null_space
-    E = dense(finite_matrix(given, "null_space"))
+def _checked_null_space(A: Matrix, null_space: ArrayLike) -> Floats:
+    """The argument `null_space` as columns E, once A E is known to vanish."""
+    if dimensions_of(null_space, "null_space") == 1:
+        null_space = np.asarray(null_space)[:, None]
+    E = dense(finite_matrix(null_space, "null_space"))
     if len(E) != A.shape[1]:
         raise InputError(f"null_space has {len(E)} rows, but there are {A.shape[1]} unknowns")
-    left, terms = np.abs(A @ E), (abs(A) @ np.abs(E)).max(axis=0)
-    if (wrong := left > _NULL_UP_TO * terms).any():
+    remainders = np.abs(A @ E)
+    largest_terms = (abs(A) @ np.abs(E)).max(axis=0)
+    wrong = remainders > _NULL_UP_TO * largest_terms
+    if wrong.any():
         row, column = np.argwhere(wrong)[0]
         raise InputError(
             f"null_space[:, {column}] is no null vector: row {row} of A makes "
-            f"{left[row, column]:.3g} of it"
+            f"{remainders[row, column]:.3g} of it"
         )
     return E

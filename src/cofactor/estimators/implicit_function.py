@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -19,17 +19,86 @@ from cofactor.errors import InputError
 from cofactor.linalg.finite_differences import Differences, NumericalJacobian
 from cofactor.linalg.matrices import block_diagonal
 
+# The test for pointwise conditions moves points by this share of their spread: far more than
+# rounding, and little enough to stay in the domain of f as a rule.
+_PROBE_SHARE = 1e-3
+_LEAST_SPREAD = 1e-9  # only makes a column of zeros move at all
+
+# The test draws random halves of the points. A link between just two points escapes a draw with a
+# chance of one half, so the most draws miss it once in 65,000 times. Long arrays get fewer, so that
+# the draws together cover about so many points.
+_MOST_DRAWS = 16
+_POINTS_IN_ALL_DRAWS = 200_000
+
+
+class PointJacobian(NamedTuple):
+    """B = ∂f/∂l for c conditions on each of n points of k coordinates, as `blocks` (k, n, c).
+
+    Its products take and give values over the observations as (k, n), and flat ones over f.
+    """
+
+    blocks: Floats
+
+    def times(self, v: Floats) -> Floats:
+        return np.einsum("knc,kn->nc", self.blocks, v).ravel()
+
+    def transposed_times(self, multipliers: Floats) -> Floats:
+        return np.einsum("knc,nc->kn", self.blocks, multipliers.reshape(self.blocks.shape[1:]))
+
+    def absolute(self) -> "PointJacobian":
+        return PointJacobian(np.abs(self.blocks))
+
+    def largest(self) -> float:
+        """The largest absolute entry, or NaN if there is one."""
+        return np.abs(self.blocks).max(initial=0.0)
+
+    def matrix(self) -> Matrix:
+        """B over the flattened f and l."""
+        return block_diagonal(np.ascontiguousarray(self.blocks.transpose(1, 2, 0)))
+
+
+class WholeJacobian(NamedTuple):
+    """B as a matrix over the flattened f and l, with the methods of `PointJacobian`."""
+
+    B: Matrix
+    shape_of_l: tuple[int, ...]
+
+    def times(self, v: Floats) -> Floats:
+        return self.B @ v.T.ravel()
+
+    def transposed_times(self, multipliers: Floats) -> Floats:
+        return (multipliers @ self.B).reshape(self.shape_of_l).T
+
+    def absolute(self) -> "WholeJacobian":
+        B = self.B
+        return self._replace(B=np.abs(B) if isinstance(B, np.ndarray) else abs(B))
+
+    def largest(self) -> float:
+        stored = self.B if isinstance(self.B, np.ndarray) else self.B.data
+        return np.abs(stored).max(initial=0.0)
+
+    def matrix(self) -> Matrix:
+        return self.B
+
+
+ObservationJacobian: TypeAlias = PointJacobian | WholeJacobian
+
+
+class Given(NamedTuple):
+    """What a caller has given for ∂f/∂x and for ∂f/∂l, unchecked. Either may be None."""
+
+    A: object = None
+    B: object = None
+
 
 class ImplicitFunction:
     """f(l, x) and its Jacobians A = ∂f/∂x and B = ∂f/∂l.
 
-    It is *pointwise* if l has a row a point, and each row of f depends on that row of l alone. B is
-    then kept as (k, n, c) for n points of k coordinates and c conditions, and takes 2 k calls of f
-    to differentiate. Any other B is a matrix over the flattened f and l.
-
     Attributes
     ----------
     shape : that of f's values
+    pointwise : whether l has a row a point, and each row of f depends on that row of l alone. For
+        points of k coordinates, B then takes only 2 k calls of f to differentiate.
     """
 
     def __init__(
@@ -38,26 +107,31 @@ class ImplicitFunction:
         jac: Callable[[Floats, Floats], Any] | None,
         l: Floats,
         x: Floats,
-        sparsity: Any = None,
+        sparsity: object = None,
     ) -> None:
         if not callable(f) or not (jac is None or callable(jac)):
             raise InputError("f and jac must be functions of (l, x)")
-        self._f, self._jac = f, jac
-        start = values_of(call(f, l, x), "f", None)
-        require_finite(start, "f(l, x0)")
-        if not start.size:
+        self._f = f
+        self._jac = jac
+        values = values_of(call(f, l, x), "f", None)
+        require_finite(values, "f(l, x0)")
+        if not values.size:
             raise InputError("f returns no conditions")
-        self.shape, self._size = start.shape, start.size
-        self.pointwise = l.ndim == 2 and len(start) == len(l) and self._rows_are_apart(l, x, start)
-        A_pattern, B_pattern = _pair((None, None) if sparsity is None else sparsity, "sparsity")
-        self._by_x = NumericalJacobian(len(x), pattern_of(A_pattern, (start.size, len(x))))
-        self._by_l = NumericalJacobian(
-            0 if self.pointwise else l.size,
-            None if self.pointwise else pattern_of(B_pattern, (start.size, l.size)),
-        )
-        self._by_column = Differences([np.s_[:, j] for j in range(l.shape[-1] * self.pointwise)])
+        self.shape = values.shape
+        self._size = values.size
+        has_a_row_a_point = l.ndim == 2 and len(values) == len(l)
+        self.pointwise = has_a_row_a_point and self._rows_are_independent(l, x, values)
+
+        patterns = Given() if sparsity is None else _pair(sparsity, "sparsity")
+        self._by_x = NumericalJacobian(len(x), pattern_of(patterns.A, (self._size, len(x))))
+        self._by_l: Differences | NumericalJacobian
+        if self.pointwise:  # one coordinate of all points is moved at once
+            self._by_l = Differences([np.s_[:, column] for column in range(l.shape[1])])
+        else:
+            self._by_l = NumericalJacobian(l.size, pattern_of(patterns.B, (self._size, l.size)))
 
     def __call__(self, l: Floats, x: Floats) -> Floats:
+        """The flattened values of f."""
         return values_of(call(self._f, l, x), "f", self.shape).ravel()
 
     @property
@@ -65,13 +139,14 @@ class ImplicitFunction:
         """The relative error of the last A."""
         return self._by_x.differences.error
 
-    def given(self, l: Floats, x: Floats) -> tuple[Any, Any]:
+    def given(self, l: Floats, x: Floats) -> Given:
         """What `jac` returns for A and B; None for one that is left to differences."""
-        return (
-            (None, None) if self._jac is None else _pair(call(self._jac, l, x), "the value of jac")
-        )
+        if self._jac is None:
+            return Given()
+        return _pair(call(self._jac, l, x), "the value of jac")
 
-    def A(self, given: Any, l: Floats, x: Floats) -> Matrix:
+    def A(self, given: object, l: Floats, x: Floats) -> Matrix:
+        """∂f/∂x: the checked `given` one, or else by differences."""
         if not len(x):
             return np.empty((self._size, 0))
         if given is not None:
@@ -79,49 +154,50 @@ class ImplicitFunction:
         with np.errstate(all="ignore"):
             return require_finite_matrix(self._by_x(functools.partial(self, l), x), "∂f/∂x")
 
-    def B(self, given: Any, l: Floats, x: Floats) -> Matrix:
-        """A matrix, or an array of three dimensions. Differences may leave NaN in it."""
+    def B(self, given: object, l: Floats, x: Floats) -> ObservationJacobian:
+        """∂f/∂l: the checked `given` one, or else by differences, which may leave NaN in it."""
         if given is None:
-            with np.errstate(all="ignore"):
-                if not self.pointwise:
-                    return self._by_l(lambda flat: self(flat.reshape(l.shape), x), l.ravel())
-                columns = self._by_column(lambda moved: self(moved, x), l)
-            return np.array(columns).reshape(l.shape[1], len(l), -1)
+            return self._numerical_B(l, x)
         if not scipy.sparse.issparse(given):
             given = real_array(given, "jac's B")
             if self.pointwise and given.shape == (*self.shape, l.shape[1]):
                 require_finite(given, "jac's B")
-                by_point = given.reshape(len(l), -1, l.shape[1]).transpose(2, 0, 1)
-                return np.array(by_point, np.float64, order="C")
-        return jacobian_of(given, "jac's B", (self._size, l.size))
+                n, k = l.shape
+                blocks = given.reshape(n, -1, k).transpose(2, 0, 1)
+                return PointJacobian(np.array(blocks, np.float64, order="C"))
+        return WholeJacobian(jacobian_of(given, "jac's B", (self._size, l.size)), l.shape)
 
-    def _rows_are_apart(self, l: Floats, x: Floats, start: Floats) -> bool:
-        """Move sets of rows of l, and see whether f changes in other rows.
+    def _numerical_B(self, l: Floats, x: Floats) -> ObservationJacobian:
+        with np.errstate(all="ignore"):
+            if isinstance(self._by_l, Differences):
+                n, k = l.shape
+                by_coordinate = self._by_l(lambda moved: self(moved, x), l)
+                return PointJacobian(np.array(by_coordinate).reshape(k, n, -1))
+            B = self._by_l(lambda flat: self(flat.reshape(l.shape), x), l.ravel())
+            return WholeJacobian(B, l.shape)
+
+    def _rows_are_independent(self, l: Floats, x: Floats, values: Floats) -> bool:
+        """Move sets of rows of l, and see whether the `values` of f change in other rows.
 
         Moving a random half exposes any widespread link, and so does moving the other half. Links
-        between just a few rows, such as those to a first or last point, get more draws: as many
-        as a budget of evaluations allows.
+        between just a few rows, such as those to a first or last point, need further draws.
         """
+        n = len(l)
         rng = np.random.default_rng(0)
-        shift = 1e-3 * rng.uniform(1, 2, (len(l), 1)) * (l.std(axis=0) + 1e-3 * np.abs(l[0]) + 1e-9)
-        ahead = np.asfortranarray(l + shift)
-        for _ in range(int(np.clip(200_000 // len(l), 1, 16))):
-            half = rng.random(len(l)) < 0.5
+        spread = l.std(axis=0) + _PROBE_SHARE * np.abs(l[0]) + _LEAST_SPREAD
+        shifted = np.asfortranarray(l + _PROBE_SHARE * rng.uniform(1, 2, (n, 1)) * spread)
+        before = values.reshape(n, -1)
+        draws = min(max(_POINTS_IN_ALL_DRAWS // n, 1), _MOST_DRAWS)
+        for _ in range(draws):
+            half = rng.random((n, 1)) < 0.5
             for moved in half, ~half:
-                same = self(np.where(moved[:, None], ahead, l), x).reshape(
-                    len(l), -1
-                ) == start.reshape(len(l), -1)
-                if not (same | moved[:, None]).all():
+                after = self(np.where(moved, shifted, l), x).reshape(n, -1)
+                if not ((after == before) | moved).all():
                     return False
         return True
 
 
-def as_matrix(B: Matrix) -> Matrix:
-    """B over the flattened f and l, whichever form it has."""
-    return block_diagonal(np.ascontiguousarray(B.transpose(1, 2, 0))) if B.ndim == 3 else B
-
-
-def _pair(value: Any, name: str) -> tuple[Any, Any]:
+def _pair(value: object, name: str) -> Given:
     if not isinstance(value, tuple | list) or len(value) != 2:
         raise InputError(f"{name} must be a pair (A, B), for ∂f/∂x and ∂f/∂l")
-    return value[0], value[1]
+    return Given(*value)

@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike
 from cofactor.arrays import Floats, Matrix, require_finite
 from cofactor.engine.functions import Function
 from cofactor.estimators.arguments import observation_array, starting_values
-from cofactor.estimators.implicit_function import ImplicitFunction, as_matrix
+from cofactor.estimators.implicit_function import ImplicitFunction
 from cofactor.linalg.finite_differences import NumericalJacobian
 
+# Ten times the relative error up to which `finite_differences` is content with a step, so that a
+# right Jacobian is not blamed for the error of the differences.
 _AGREE_UP_TO = 1e-5
 
 
@@ -58,42 +60,55 @@ def check_jacobian(
     >>> check.passed, check.row, check.column, check.given, round(check.numerical, 6)
     (False, 1, 1, 3.0, 6.0)
     """
-    at = starting_values(x)
-    checks = [JacobianCheck(0.0, "A", 0, None, 0.0, 0.0)]
+    x = starting_values(x)
     if l is None:
-        function = Function(f, jac, "f")
-        require_finite(function(at), "f(x)")
-        checks += _compare("A", function.jacobian(at), function, at)
+        checks = _explicit_checks(Function(f, jac, "f"), x)
     else:
         observed = observation_array(l)
-        implicit = ImplicitFunction(f, jac, observed, at)
-        A, B = implicit.given(observed, at)
-        if A is not None:
-            by_x = functools.partial(implicit, observed)
-            checks += _compare("A", implicit.A(A, observed, at), by_x, at)
-        if B is not None:
-            B = as_matrix(implicit.B(B, observed, at))
-            checks += _compare(
-                "B", B, lambda v: implicit(v.reshape(observed.shape), at), observed.ravel()
-            )
-    return max(checks, key=lambda check: check.error)
+        checks = _implicit_checks(ImplicitFunction(f, jac, observed, x), observed, x)
+    no_difference = JacobianCheck(0.0, "A", row=0, column=None, given=0.0, numerical=0.0)
+    return max([no_difference, *checks], key=lambda check: check.error)
+
+
+def _explicit_checks(function: Function, x: Floats) -> Iterator[JacobianCheck]:
+    """The checks of ∂f/∂x for f(x)."""
+    require_finite(function(x), "f(x)")
+    return _compare("A", function.jacobian(x), function, x)
+
+
+def _implicit_checks(function: ImplicitFunction, l: Floats, x: Floats) -> Iterator[JacobianCheck]:
+    """The checks of those Jacobians of f(l, x) that `jac` gives."""
+
+    def of_flat_l(flat: Floats) -> Floats:
+        return function(flat.reshape(l.shape), x)
+
+    given = function.given(l, x)
+    if given.A is not None:
+        yield from _compare("A", function.A(given.A, l, x), functools.partial(function, l), x)
+    if given.B is not None:
+        yield from _compare("B", function.B(given.B, l, x).matrix(), of_flat_l, l.ravel())
 
 
 def _compare(
     name: str, J: Matrix, function: Callable[[Floats], Floats], x: Floats
 ) -> Iterator[JacobianCheck]:
-    """One check for each group of variables that are differenced together."""
-    differences = NumericalJacobian(len(x), None if isinstance(J, np.ndarray) else J).differences
+    """One check for each group of variables that are differenced together.
+
+    For a dense J a group is one variable. For a sparse one, its columns share no row.
+    """
+    pattern = None if isinstance(J, np.ndarray) else J
+    differences = NumericalJacobian(len(x), pattern).differences
     with np.errstate(all="ignore"):
         derivatives = differences(function, x)
+    all_columns = np.arange(len(x))
     for group, numerical in zip(differences.groups, derivatives, strict=True):
-        columns = np.atleast_1d(group)
+        columns = np.atleast_1d(all_columns[group])
         given = J[:, columns] @ np.ones(len(columns))
         gaps = np.nan_to_num(np.abs(given - numerical), nan=np.inf)
         row = int(np.argmax(gaps))
-        size = np.nanmax(np.abs([given, numerical]))
-        if len(columns) > 1:
-            columns = np.intersect1d(columns, J[[row]].indices)
+        largest = np.nanmax(np.abs([given, numerical]))
+        error = float(gaps[row] / (largest or 1.0))
+        if pattern is not None and len(columns) > 1:  # find the one that has an entry in this row
+            columns = np.intersect1d(columns, pattern[[row]].indices)
         column = int(columns[0]) if len(columns) else None
-        error = float(gaps[row] / (size or 1.0))
         yield JacobianCheck(error, name, row, column, float(given[row]), float(numerical[row]))

@@ -68,49 +68,74 @@ def nonlinear_gauss_markov(
     >>> cf.nonlinear_gauss_markov(distances, [10, 10], [50.00, 80.62, 67.08]).x.round(2)
     array([30., 40.])
     """
-    start, observed = starting_values(x0), observation_array(l)
-    if not len(start):
+    x0 = starting_values(x0)
+    observed = observation_array(l)
+    if not len(x0):
         raise InputError("x0 is empty")
-    function = Function(f, jac, "f", sparsity)
-    function.shape = observed.shape
-    covariance, step = as_covariance(sigma, cov, observed.shape), Step()
+    function = predicting(observed.shape, f, jac, sparsity)
+    covariance = as_covariance(sigma, cov, observed.shape)
+    parameters = Parameters(vector_blocks(x0))
+    step = Step(parameters)
 
     def adjust(factors: Floats | None, last: Adjusted | None) -> Adjusted:
-        model = _Explicit(function, start, observed, rescaled(covariance, factors))
-        return Adjustment(model, start, constraints, step, None if last is None else last.x).run(
-            max_iterations, datum
-        )
+        model = ExplicitModel(parameters, function, observed, rescaled(covariance, factors))
+        start = None if last is None else last.x
+        return Adjustment(model, x0, constraints, step, start).run(max_iterations, datum)
 
     def groups() -> WeightGroups:
-        return WeightGroups(
-            by_conditions(), least_scale=rounding_of(observed.ravel(), covariance._diagonal())
-        )
+        least_scale = rounding_of(observed.ravel(), covariance._diagonal())
+        return WeightGroups(by_conditions(), least_scale=least_scale)
 
     return Result(reweighted(adjust, robust, groups))
 
 
-class _Explicit(Model):
-    def __init__(self, function: Function, x0: Floats, l: Floats, cov: Covariance) -> None:
-        self.parameters = Parameters(vector_blocks(x0))
-        self.function, self.l, self.cov = function, l, cov
+def predicting(
+    shape: tuple[int, ...],
+    f: Callable[[Floats], ArrayLike],
+    jac: Callable[[Floats], Any] | None,
+    sparsity: object = None,
+) -> Function:
+    """f as a function that must return observations of this shape."""
+    function = Function(f, jac, "f", sparsity)
+    function.shape = shape
+    return function
 
-    def linearise(self, x: Floats, state: Any) -> Linearisation | None:
+
+class ExplicitModel(Model):
+    """The observations l with the covariance `cov`, which a function of the unknowns predicts."""
+
+    def __init__(
+        self, parameters: Parameters, function: Function, l: Floats, cov: Covariance
+    ) -> None:
+        self.parameters = parameters
+        self.function = function
+        self.l = l
+        self.cov = cov
+
+    def linearise(self, x: Floats, state: object) -> Linearisation | None:
         predicted = self.function(x)
         if state is None:
             require_finite(predicted.reshape(self.l.shape), "f(x0)")
-        return _Near(self, x, predicted) if np.isfinite(predicted).all() else None
+        if not np.isfinite(predicted).all():
+            return None
+        return _ExplicitLinearisation(self, x, predicted)
 
     def describe_row(self, row: int) -> str:
         return entry("l", np.unravel_index(row, self.l.shape))
 
 
-class _Near(Linearisation):
-    def __init__(self, model: _Explicit, x: Floats, predicted: Floats) -> None:
-        self._model, self._x = model, x
-        self.l, self.cov = model.l.ravel() - predicted, model.cov
+class _ExplicitLinearisation(Linearisation):
+    """The rows ∂f/∂x dx ≈ l − f(x)."""
+
+    def __init__(self, model: ExplicitModel, x: Floats, predicted: Floats) -> None:
+        self._model = model
+        self._x = x
+        self.l = model.l.ravel() - predicted
+        self.cov = model.cov
 
     def design(self) -> Design:
-        return Design(self._model.function.jacobian(self._x), self._model.function.precision)
+        function = self._model.function
+        return Design(function.jacobian(self._x), function.precision)
 
     def magnitudes(self) -> Floats:
         return np.abs(self._model.l).ravel()

@@ -1,4 +1,4 @@
-"""Adjustment in the L1 and the maximum norm."""
+"""Adjustment in the L1 and the maximum norm, as linear programs."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,16 +8,16 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats, Matrix
-from cofactor.display.tabular import Tables, Tabular
+from cofactor.display.tabular import Columns, Tables, Tabular
 from cofactor.engine.linear.step import Step
 from cofactor.engine.parameters import plain_vector
 from cofactor.errors import InconsistentError, NotDeterminedError
-from cofactor.estimators.arguments import linear_system
+from cofactor.estimators.arguments import linear_model
+from cofactor.estimators.blame import contradicting_rows, open_unknowns
 from cofactor.estimators.lp.elastic import Elastic
 from cofactor.estimators.lp.polytope import Polytope
 from cofactor.linalg.highs import Program
 from cofactor.stochastic import Diagonal
-from cofactor.stochastic.arguments import as_covariance
 
 NORMS = "l1", "minimax"
 
@@ -37,13 +37,13 @@ class NormResult(Tabular):
     norm: float
 
     def _tables(self) -> Tables:
-        return {
-            "estimates": lambda: {"index": range(len(self.x)), "estimate": self.x},
-            "observations": lambda: {
-                "index": range(len(self.residuals)),
-                "residual": self.residuals,
-            },
-        }
+        return {"estimates": self._estimates, "observations": self._observation_columns}
+
+    def _estimates(self) -> Columns:
+        return {"index": range(len(self.x)), "estimate": self.x}
+
+    def _observation_columns(self) -> Columns:
+        return {"index": range(len(self.residuals)), "residual": self.residuals}
 
 
 def l1_adjustment(A: Any, l: ArrayLike, *, sigma: ArrayLike | None = None) -> NormResult:
@@ -77,43 +77,64 @@ def minimax_adjustment(A: Any, l: ArrayLike, *, sigma: ArrayLike | None = None) 
 
 
 def least_norm(norm: str, A: Matrix, l: Floats, sigma: Floats) -> NormResult:
-    soft, polytope = sigma > 0, Polytope(A, l, l, sigma)
-    typical = np.median(np.abs(polytope.upper)) or 1.0  # sigma may be right only up to a factor
-    polytope.lower, polytope.upper = polytope.lower / typical, polytope.upper / typical
-    price = polytope.units[soft] / sigma[soft]
-    if norm == "l1":
-        elastic = Elastic(polytope, soft, price)
-        elastic.least()
-        y = elastic.solution()[0]
-    else:
-        y = _minimax(polytope, sigma / polytope.units)
-    x = polytope.point(typical * y)
+    """Solve l + v = A x for the least of one of the `NORMS` of v / sigma. A zero sigma is exact."""
+    polytope = Polytope(A, l, l, sigma)
+    # The solver's tolerances are absolute, and sigma may be right only up to a factor. So the
+    # program is solved in units of the median residual of least squares.
+    unit = np.median(np.abs(polytope.upper)) or 1.0
+    polytope.lower = polytope.lower / unit
+    polytope.upper = polytope.upper / unit
+    try:
+        y = _least_sum(polytope, sigma) if norm == "l1" else _least_maximum(polytope, sigma)
+    except InconsistentError as error:
+        error.observations = contradicting_rows(A, l, l, np.flatnonzero(sigma == 0))
+        raise
+
+    x = polytope.point(unit * y)
     residuals = A @ x - l
-    sizes = np.abs(residuals[soft]) / sigma[soft]
+    inexact = sigma > 0
+    sizes = np.abs(residuals[inexact]) / sigma[inexact]
     return NormResult(x, residuals, float(sizes.sum() if norm == "l1" else sizes.max(initial=0.0)))
 
 
-def _minimax(polytope: Polytope, give: Floats) -> Floats:
-    A, free = scipy.sparse.csr_array(polytope.A), np.full(len(give), np.inf)
-    both = scipy.sparse.block_array([[A, give[:, None]], [A, -give[:, None]]])
-    cost = 1.0 * (np.arange(A.shape[1] + 1) == A.shape[1])
-    limits = np.r_[polytope.lower, -free], np.r_[free, polytope.upper]
-    program = Program(both, *limits, np.where(cost, 0, -np.inf))
+def _least_sum(polytope: Polytope, sigma: Floats) -> Floats:
+    """The polytope's y for the L1 norm: each inexact row may be violated, at a price of 1 / σ."""
+    inexact = sigma > 0
+    elastic = Elastic(polytope, inexact, polytope.units[inexact] / sigma[inexact])
+    elastic.least()
+    y, _, _ = elastic.solution()
+    return y
+
+
+def _least_maximum(polytope: Polytope, sigma: Floats) -> Floats:
+    """The polytope's y for the least t ≥ 0 with A y + t σ ≥ lower and A y − t σ ≤ upper."""
+    A = scipy.sparse.csr_array(polytope.A)
+    n, u = A.shape
+    widths = (sigma / polytope.units)[:, None]
+    unlimited = np.full(n, np.inf)
+    program = Program(
+        scipy.sparse.block_array([[A, widths], [A, -widths]]),
+        np.concatenate([polytope.lower, -unlimited]),
+        np.concatenate([unlimited, polytope.upper]),
+        np.append(np.full(u, -np.inf), 0.0),  # the least values of y and t
+    )
+    cost = np.append(np.zeros(u), 1.0)
     if program.minimum(cost) == np.inf:
         raise InconsistentError("the exact conditions contradict one another")
-    return program.solution()[0][:-1]
+    y_and_t, _ = program.solution()
+    return y_and_t[:u]
 
 
-def _checked(A: Any, l: Any, sigma: Any) -> tuple[Matrix, Floats, Floats]:
-    A, l = linear_system(A, l)
-    deviations = np.sqrt(as_covariance(sigma, None, l.shape)._diagonal())
-    solution = Step()(A, l, Diagonal(np.ones(len(l))))
+def _checked(A: object, l: object, sigma: object) -> tuple[Matrix, Floats, Floats]:
+    """A, l and a sigma for each row, once A is known to have full rank."""
+    matrix, observed, covariance = linear_model(A, l, sigma, None)
+    solution = Step()(matrix, observed, Diagonal(np.ones(len(observed))))
     if solution.null_space.size:
-        loose = solution.loose_unknowns(1e-6)
-        names = plain_vector(A.shape[1]).listed(loose)
+        unknowns = open_unknowns(solution.null_space, solution.scale)
+        names = plain_vector(matrix.shape[1]).listed(unknowns)
         raise NotDeterminedError(
             f"A has a rank defect, which leaves {names} open",
             advice="; add exact rows",
-            unknowns=loose,
+            unknowns=unknowns,
         )
-    return A, l, deviations
+    return matrix, observed, np.sqrt(covariance._diagonal())

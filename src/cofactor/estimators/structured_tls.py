@@ -6,10 +6,11 @@ from numpy.typing import ArrayLike
 
 from cofactor.engine.constraints import Constraints
 from cofactor.engine.nonlinear.adjustment import MAX_ITERATIONS
+from cofactor.estimators.eiv.bilinear import table_of
 from cofactor.estimators.eiv.covariance import Errors, Term
+from cofactor.estimators.eiv.regression import adjust_table
 from cofactor.estimators.eiv.result import TotalResult
 from cofactor.estimators.eiv.structure import structured
-from cofactor.estimators.wtls import adjust_table, table_of
 from cofactor.stochastic.arguments import as_covariance
 
 
@@ -49,5 +50,7 @@ def structured_tls(
     """
     A, l, G = structured(A, l, structure)
     table = table_of(A, l)
-    errors = Errors(table.shape, [Term(as_covariance(sigma, cov, (G.shape[1],)), G)])
-    return adjust_table(table, errors, constraints, None, "auto", max_iterations)
+    of_quantities = as_covariance(sigma, cov, (G.shape[1],))
+    errors = Errors(table.shape, [Term(of_quantities, G)])
+    adjusted = adjust_table(table, errors, constraints, max_iterations)
+    return TotalResult(adjusted, table)

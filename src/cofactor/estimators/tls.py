@@ -1,4 +1,7 @@
-"""Total least squares where the weights are a product of one a row and one a column."""
+"""Total least squares where the weights are a product of one a row and one a column.
+
+The covariance of vec([A l]) is then Q₀ ⊗ P⁻¹, with Q₀ between the columns and P⁻¹ between the rows.
+"""
 
 from collections.abc import Sequence
 from typing import Any, Literal
@@ -7,18 +10,19 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from cofactor.arrays import Floats, finite_array, index_array
+from cofactor.arrays import Floats, Indices, finite_array, index_array
 from cofactor.engine.constraints import ConstraintRows, Constraints
 from cofactor.engine.nonlinear.adjustment import MAX_ITERATIONS
 from cofactor.errors import InputError, NotDeterminedError
 from cofactor.estimators.arguments import linear_system
 from cofactor.estimators.eiv.arguments import table_errors
-from cofactor.estimators.eiv.bilinear import Rows
+from cofactor.estimators.eiv.bilinear import Rows, Table, table_of
 from cofactor.estimators.eiv.covariance import Errors, RowTerm
 from cofactor.estimators.eiv.quotient import least_quotient
-from cofactor.estimators.eiv.rayleigh import newton_tls, shifted_cofactor
+from cofactor.estimators.eiv.rayleigh import SeparableProblem, newton_tls
+from cofactor.estimators.eiv.regression import adjust_table
 from cofactor.estimators.eiv.result import TotalResult
-from cofactor.estimators.wtls import adjust_table, table_of
+from cofactor.estimators.eiv.shifted_cofactor import shifted_cofactor
 from cofactor.linalg.dense.qr import triangle_of
 from cofactor.linalg.matrices import dense
 from cofactor.stochastic import Covariance, Dense, Diagonal, Kronecker
@@ -68,6 +72,33 @@ def tls(
     >>> cf.tls(A, [1.0, 3.1, 4.9, 7.0], fixed_columns=[0]).x.round(3)
     array([1.01 , 1.961])
     """
+    _require_valid_options(method, cofactor, constraints)
+    A, l = linear_system(A, l)
+    n, u = A.shape
+    inexact = np.setdiff1d(np.arange(u + 1), index_array(fixed_columns, u, "fixed_columns"))
+    row_cov = _covariance_of(row_weights, np.arange(n), n, "row_weights")
+    column_cov = _covariance_of(column_weights, inexact, u + 1, "column_weights")
+    uncorrelated = isinstance(row_cov, Diagonal) and isinstance(column_cov, Diagonal)
+    if method == "svd" or not uncorrelated:
+        A = dense(A)
+    table = table_of(A, l)
+    errors = _separable_errors(table, row_cov, column_cov)
+    problem = SeparableProblem(A, l, row_cov, column_cov, table, errors)
+
+    if isinstance(table, Rows) and method != "newton":
+        # The engine confirms the closed form, meets any other constraints, and adds the statistics.
+        start = _closed_form(problem, inexact, constraints)
+        adjusted = adjust_table(table, errors, constraints, max_iterations, start)
+    else:
+        adjusted = newton_tls(problem, constraints, max_iterations)
+    if cofactor != "gauss-helmert":
+        shifted = shifted_cofactor(problem, adjusted, sandwiched=cofactor == "schaffrin")
+        adjusted = adjusted._replace(cofactor=shifted)
+    rank_one = None if isinstance(table, Rows) else problem.corrections(adjusted.x)
+    return TotalResult(adjusted, table, rank_one)
+
+
+def _require_valid_options(method: str, cofactor: str, constraints: Constraints) -> None:
     if method not in ("auto", "svd", "newton"):
         raise InputError(f"method must be 'auto', 'svd' or 'newton', but is {method!r}")
     if cofactor not in ("gauss-helmert", "kupferer", "schaffrin"):
@@ -76,32 +107,20 @@ def tls(
         )
     if cofactor != "gauss-helmert" and constraints is not None:
         raise InputError(f"the cofactor formula {cofactor!r} does not allow for constraints")
-    A, l = linear_system(A, l)
-    n, u = A.shape
-    free = np.setdiff1d(np.arange(u + 1), index_array(fixed_columns, u, "fixed_columns"))
-    rows = _inverse(row_weights, np.arange(n), n, "row_weights")
-    columns = _inverse(column_weights, free, u + 1, "column_weights")
-    if method == "svd" or not (isinstance(rows, Diagonal) and isinstance(columns, Diagonal)):
-        A = dense(A)
-    table = table_of(A, l)
-    errors = _errors(table, rows, columns)
-    if isinstance(table, Rows) and method != "newton":
-        R = triangle_of(rows._whiten(np.c_[A, l]))
-        values, vectors = np.linalg.eigh(columns.block(free))
-        S = (vectors * np.sqrt(values)).T @ np.eye(u + 1)[free]
-        fixed = dense(ConstraintRows(constraints, np.zeros(u)).fixed_linear())
-        start = _closed_form(R, S, fixed, constraints)
-        result = adjust_table(table, errors, constraints, start, "auto", max_iterations)
-    else:
-        result = newton_tls(table, errors, A, l, rows, columns, constraints, max_iterations)
-    if cofactor != "gauss-helmert":
-        shifted = shifted_cofactor(A, rows, columns, result, cofactor == "schaffrin")
-        return result._with(result._adjusted._replace(cofactor=shifted))
-    return result
 
 
-def _closed_form(R: Floats, S: Floats, fixed: Floats, constraints: Constraints) -> Floats | None:
-    """None if it fails, but constraints that it cannot see may make up for that."""
+def _closed_form(
+    problem: SeparableProblem, inexact: Indices, constraints: Constraints
+) -> Floats | None:
+    """The solution by SVD, under those constraints that are fixed and linear.
+
+    It is None if there is none, but the other constraints may make up for that.
+    """
+    u = problem.A.shape[1]
+    R = triangle_of(problem.row_cov._whiten(np.column_stack([dense(problem.A), problem.l])))
+    values, vectors = np.linalg.eigh(problem.column_cov.block(inexact))
+    S = (vectors * np.sqrt(values)).T @ np.eye(u + 1)[inexact]  # Sᵀ S = Q₀
+    fixed = dense(ConstraintRows(constraints, np.zeros(u)).fixed_linear())
     try:
         return least_quotient(R, S, fixed)
     except NotDeterminedError:
@@ -110,39 +129,59 @@ def _closed_form(R: Floats, S: Floats, fixed: Floats, constraints: Constraints) 
         return None
 
 
-def _inverse(weights: Any, free: Any, size: int, name: str) -> Covariance:
-    """The covariance that has these weights in the `free` entries, and is zero in the others."""
-    given = np.ones(size) if weights is None else finite_array(_unpacked(weights), name)
-    if given.shape not in ((size,), (size, size), (len(free),), (len(free),) * 2):
-        raise InputError(f"{name} has shape {given.shape}, where ({size},) or {size, size} fits")
-    if len(given) == size:
-        given = given[free] if given.ndim == 1 else given[np.ix_(free, free)]
+def _covariance_of(weights: object, inexact: Indices, size: int, name: str) -> Covariance:
+    """The covariance that has these weights in the `inexact` entries, and is zero in the others."""
+    given = _checked_weights(weights, inexact, size, name)
     diagonal = given if given.ndim == 1 else given.diagonal()
     if (diagonal <= 0).any():
-        raise InputError(f"{name} is not positive at {free[np.argmax(diagonal <= 0)]}")
-    if np.count_nonzero(given) == len(given):
+        raise InputError(f"{name} is not positive at {inexact[np.argmax(diagonal <= 0)]}")
+    is_diagonal = np.count_nonzero(given) == len(given)
+    if is_diagonal:
         variances = np.zeros(size)
-        variances[free] = 1 / diagonal
+        variances[inexact] = 1 / diagonal
         return Diagonal(variances)
-    checked = Dense(given, _name=name)
-    if checked._null_rows().shape[0]:
+
+    # A weight matrix must pass the same checks as a covariance, whose weights are its inverse.
+    weight_matrix = Dense(given, _name=name)
+    if weight_matrix._null_rows().shape[0]:
         raise InputError(f"{name} is singular; for a singular model, give wtls its covariance")
     matrix = np.zeros((size, size))
-    matrix[np.ix_(free, free)] = checked._weights().toarray()
+    matrix[np.ix_(inexact, inexact)] = weight_matrix._weights().toarray()
     return Dense(matrix)
 
 
-def _unpacked(weights: Any) -> Any:
-    if not scipy.sparse.issparse(weights):
-        return weights
-    diagonal = weights.diagonal()
-    return diagonal if weights.count_nonzero() == np.count_nonzero(diagonal) else weights.toarray()
+def _checked_weights(weights: Any, inexact: Indices, size: int, name: str) -> Floats:
+    """The weights of the `inexact` entries, as a vector or a dense matrix."""
+    if weights is None:
+        return np.ones(len(inexact))
+    if scipy.sparse.issparse(weights):
+        if weights.ndim != 2:
+            raise InputError(
+                f"{name} is a sparse array of shape {weights.shape}; "
+                "give a dense vector, or a sparse matrix"
+            )
+        diagonal = weights.diagonal()
+        is_diagonal = weights.count_nonzero() == np.count_nonzero(diagonal)
+        weights = diagonal if is_diagonal else weights.toarray()
+    given = finite_array(weights, name)
+    count = len(inexact)
+    if given.shape in ((count,), (count, count)):
+        return given
+    if given.shape == (size,):
+        return given[inexact]
+    if given.shape == (size, size):
+        return given[np.ix_(inexact, inexact)]
+    raise InputError(f"{name} has shape {given.shape}, where ({size},) or {size, size} fits")
 
 
-def _errors(table: Any, rows: Covariance, columns: Covariance) -> Errors:
-    if not (isinstance(table, Rows) and isinstance(rows, Diagonal)):
-        return table_errors(table, None, None, None, None, None, Kronecker(columns, rows))
-    Q0, variances = columns.toarray(), rows.diagonal()
+def _separable_errors(table: Table, row_cov: Covariance, column_cov: Covariance) -> Errors:
+    """Q₀ ⊗ P⁻¹ as the errors of the table; row by row if it can be, for the fused pass."""
+    if not (isinstance(table, Rows) and isinstance(row_cov, Diagonal)):
+        return table_errors(table, cov=Kronecker(column_cov, row_cov))
+    Q0 = column_cov.toarray()
+    variances = row_cov.diagonal()
+    if np.ptp(variances) == 0:  # all rows share one covariance
+        variances = variances[:1]
     a, b = np.nonzero(np.triu(Q0))
-    values = np.outer(variances[: 1 if np.ptp(variances) == 0 else None], Q0[a, b])
-    return Errors(table.shape, [RowTerm(values, np.c_[a, b, np.arange(len(a))])])
+    pairs = np.column_stack([a, b, np.arange(len(a))])
+    return Errors(table.shape, [RowTerm(np.outer(variances, Q0[a, b]), pairs)])

@@ -1,21 +1,20 @@
 """The linear model with a covariance that is known only up to some factors."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import ArrayLike
 
-from cofactor.arrays import Floats
+from cofactor.arrays import Floats, Matrix
 from cofactor.engine.constraints import Constraints
 from cofactor.engine.datum import Datum
 from cofactor.engine.results.record import Adjusted
 from cofactor.engine.results.result import Result
 from cofactor.engine.variance_components import by_groups, with_components
 from cofactor.errors import InputError, prefixing
-from cofactor.estimators.arguments import linear_system
-from cofactor.estimators.gauss_markov import linear_solver
+from cofactor.estimators.arguments import dimensions_of, linear_system
+from cofactor.estimators.gauss_markov import LinearProblem
 from cofactor.linalg.matrices import dense, entries, identity
 from cofactor.stochastic import Covariance, Diagonal
 from cofactor.stochastic.arguments import as_covariance, from_matrix
@@ -54,54 +53,67 @@ def variance_components(
     (['fine', 'coarse'], array([1., 3.]))
     """
     A, l = linear_system(A, l)
-    solve = linear_solver(A, l, constraints, datum)
-    if isinstance(groups, Mapping):
-        if sigma is not None or cov is not None or not groups:
-            raise InputError("a mapping must give all of the covariance, without sigma or cov")
-        parts = [_part(name, given, len(l)) for name, given in groups.items()]
-        return Result(
-            with_components(
-                lambda factors, _: solve(_total(parts, factors)), _overlapping(parts), list(groups)
-            )
-        )
-    labels, covariance = np.asarray(groups, object), as_covariance(sigma, cov, l.shape)
-    if labels.shape != l.shape:
-        raise InputError(f"groups has shape {labels.shape}, but there are {len(l)} observations")
-    numbers: dict[Any, int] = {}
-    codes = np.array([numbers.setdefault(label, len(numbers)) for label in labels.tolist()])
-    i, j, values = entries(covariance._stored())
-    if len(across := np.flatnonzero((codes[i] != codes[j]) & (values != 0))):
-        i, j = i[across[0]], j[across[0]]
+    problem = LinearProblem(A, l, constraints, datum)
+    if not isinstance(groups, Mapping):
+        return Result(_adjust_disjoint(problem, groups, as_covariance(sigma, cov, l.shape)))
+    if sigma is not None or cov is not None or not groups:
+        raise InputError("a mapping must give all of the covariance, without sigma or cov")
+    components = {name: _component(name, given, len(l)) for name, given in groups.items()}
+    return Result(_adjust_overlapping(problem, components))
+
+
+def _adjust_disjoint(problem: LinearProblem, groups: object, cov: Covariance) -> Adjusted:
+    """Estimate a factor for each label in `groups`. No covariance may link two of them."""
+    labels = np.asarray(groups, object)
+    count = cov.shape[0]
+    if labels.shape != (count,):
+        raise InputError(f"groups has shape {labels.shape}, but there are {count} observations")
+    numbers: dict[Hashable, int] = {}  # in the order in which the labels first appear
+    group_of = np.array([numbers.setdefault(label, len(numbers)) for label in labels.tolist()])
+
+    rows, columns, values = entries(cov._stored())
+    links = np.flatnonzero((group_of[rows] != group_of[columns]) & (values != 0))
+    if len(links):
+        i, j = rows[links[0]], columns[links[0]]
         raise InputError(f"cov[{i}, {j}] links the groups {labels[i]!r} and {labels[j]!r}")
-    return Result(
-        with_components(
-            lambda factors, _: solve(rescaled(covariance, factors[codes])),
-            by_groups(codes),
-            list(numbers),
-        )
-    )
+
+    def adjust(factors: Floats, last: Adjusted | None) -> Adjusted:
+        return problem.adjust(rescaled(cov, factors[group_of]))
+
+    return with_components(adjust, by_groups(group_of), list(numbers))
 
 
-def _part(name: Any, given: Any, count: int) -> Any:
+def _adjust_overlapping(problem: LinearProblem, components: dict[Hashable, Matrix]) -> Adjusted:
+    """Estimate the factors θ of the covariance Σ θₖ Qₖ."""
+    matrices = list(components.values())
+
+    def adjust(factors: Floats, last: Adjusted | None) -> Adjusted:
+        return problem.adjust(_weighted_sum(matrices, factors))
+
+    def shares(adjusted: Adjusted, factors: Floats) -> tuple[Floats, Floats]:
+        """Ωₖ = θₖ gᵀ Qₖ g and rₖ = θₖ trace(Q_g Qₖ), for the weighted residuals g."""
+        g = adjusted.observations.weighted_residuals
+        Q_g = adjusted.observations.weighted_cofactor
+        unit = identity(len(g))
+        squares = [g @ (Q @ g) for Q in matrices]
+        traces = [Q_g._product_diagonal(Q, unit).sum() for Q in matrices]
+        return factors * squares, factors * traces
+
+    return with_components(adjust, shares, list(components))
+
+
+def _component(name: Hashable, given: Any, count: int) -> Matrix:
+    """The checked matrix of a component that is given as a covariance or as variances."""
     label = f"groups[{name!r}]"
-    if not isinstance(given, Covariance) and np.ndim(given) == 1:
+    if not isinstance(given, Covariance) and dimensions_of(given, label) == 1:
         with prefixing(f"in {label},"):
             given = Diagonal(given)
     return as_covariance(None, given, (count,), label)._stored()
 
 
-def _total(parts: list[Any], factors: Floats) -> Covariance:
-    if not all(map(scipy.sparse.issparse, parts)):
-        parts = list(map(dense, parts))
-    first, *others = (factor * part for factor, part in zip(factors, parts, strict=True))
+def _weighted_sum(matrices: list[Matrix], factors: Floats) -> Covariance:
+    """Σ θₖ Qₖ, which is sparse if all its terms are."""
+    if any(isinstance(Q, np.ndarray) for Q in matrices):
+        matrices = [dense(Q) for Q in matrices]
+    first, *others = (factor * Q for factor, Q in zip(factors, matrices, strict=True))
     return from_matrix(sum(others, first))
-
-
-def _overlapping(parts: list[Any]) -> Any:
-    def shares(result: Adjusted, factors: Floats) -> tuple[Floats, Floats]:
-        g, M = result.observations.weighted_residuals, result.observations.weighted_cofactor
-        unit = identity(len(g))
-        traces = [M._product_diagonal(part, unit).sum() for part in parts]
-        return factors * [g @ (part @ g) for part in parts], factors * traces
-
-    return shares

@@ -8,24 +8,20 @@ from numpy.typing import ArrayLike
 from cofactor.arrays import Floats, Matrix, finite_vector
 from cofactor.compiled.threads import Workers
 from cofactor.compiled.views import borrowed
-from cofactor.engine.constraints import ConstraintRows, Constraints
-from cofactor.engine.model import Model
-from cofactor.engine.nonlinear.adjustment import MAX_ITERATIONS, Adjustment
-from cofactor.engine.parameters import Parameters, vector_blocks
+from cofactor.engine.constraints import Constraints
+from cofactor.engine.nonlinear.adjustment import MAX_ITERATIONS
 from cofactor.engine.results.record import Adjusted
 from cofactor.engine.robust.groups import WeightGroups, by_conditions, rounding_of
 from cofactor.engine.robust.lmeds import lmeds_inliers
 from cofactor.engine.robust.m_estimation import reweighted
 from cofactor.engine.robust.weights import RobustLike
-from cofactor.errors import InputError, NotDeterminedError
+from cofactor.errors import InputError
 from cofactor.estimators.arguments import linear_system
 from cofactor.estimators.eiv.arguments import table_errors
-from cofactor.estimators.eiv.bilinear import Entries, Regression, Rows
-from cofactor.estimators.eiv.covariance import Errors
-from cofactor.estimators.eiv.model import General, fastest_model
+from cofactor.estimators.eiv.bilinear import Rows, table_of
+from cofactor.estimators.eiv.regression import adjust_table
 from cofactor.estimators.eiv.result import TotalResult
-from cofactor.estimators.eiv.rules import RULES, curvature_excess
-from cofactor.estimators.eiv.start import dense_start, sparse_start
+from cofactor.estimators.eiv.rules import RULES
 from cofactor.linalg.matrices import entries
 
 
@@ -90,94 +86,34 @@ def wtls(
     """
     if method != "auto" and method not in RULES:
         raise InputError(f"method must be 'auto' or one of {list(RULES)}, but is {method!r}")
-    with Workers():
-        given: tuple[Any, Any] = borrowed(A), borrowed(l)
-        if (
-            given[0] is None
-            or given[1] is None
-            or (A.ndim, A.shape[:1], A.size > 0) != (2, given[1].shape, True)
-        ):
-            given = linear_system(A, l)
-        table = table_of(*given)
+    rule = RULES.get(method)
+    with Workers():  # one set of threads serves all passes of this call
+        A, observed = _borrowed_system(A, l)
+        table = table_of(A, observed)
         errors = table_errors(table, sigma_A, sigma_l, cov_A, cov_l, cov_Al, cov)
-        start = None if x0 is None else finite_vector(x0, "x0")
-        owners = None if isinstance(table, Rows) else entries(table.table)[0]
+        first_start = None if x0 is None else finite_vector(x0, "x0")
+        row_of_entry = None
+        if not isinstance(table, Rows):
+            row_of_entry, _, _ = entries(table.table)
 
         def adjust(factors: Floats | None, last: Adjusted | None) -> Adjusted:
-            x, weighted = start if last is None else last.x, errors.rescaled(factors, owners)
-            return adjust_table(table, weighted, constraints, x, method, max_iterations)._adjusted
+            start = first_start if last is None else last.x
+            rescaled = errors.rescaled(factors, row_of_entry)
+            return adjust_table(table, rescaled, constraints, max_iterations, start, rule)
 
         def groups() -> WeightGroups:
-            variances = errors.matrix._diagonal()
-            least, ones = rounding_of(table.y, variances), np.ones(len(given[1]))
-            return WeightGroups(
-                by_conditions(), least_scale=least, start=lmeds_inliers(*given, ones)
-            )
+            least_scale = rounding_of(table.y, errors.matrix._diagonal())
+            inliers = lmeds_inliers(A, observed, sigma=np.ones(len(observed)))
+            return WeightGroups(by_conditions(), least_scale=least_scale, start=inliers)
 
         return TotalResult(reweighted(adjust, robust, groups), table)
 
 
-def table_of(A: Matrix, l: Floats) -> Rows | Entries:
-    if isinstance(A, np.ndarray):
-        return Rows([A, l[:, None]], Regression(A.shape[1]))
-    return Entries(A, l)
-
-
-def adjust_table(
-    table: Rows | Entries,
-    errors: Errors,
-    constraints: Constraints,
-    x0: Floats | None,
-    method: str = "auto",
-    max_iterations: int = MAX_ITERATIONS,
-) -> TotalResult:
-    u = (table.shape if isinstance(table, Rows) else table.table.shape)[1] - 1
-    sound = True
-    if x0 is None:
-        rows = ConstraintRows(constraints, np.zeros(u))
-        if isinstance(table, Rows):
-            x0, sound = dense_start(table, errors, rows)
-        else:
-            x0 = sparse_start(table, errors, rows)
-    elif len(x0) != u:
-        raise InputError(f"x0 has {len(x0)} entries, but A has {u} columns")
-    model: Model
-    if method == "auto":
-        model = fastest_model(table, errors, Parameters(vector_blocks(x0)), "row")
-    else:
-        model = General(table, errors, Parameters(vector_blocks(x0)), "row", *RULES[method])
-    result = TotalResult(Adjustment(model, x0, constraints).run(max_iterations), table)
-    if result.defect:
-        _require_exact_defect(result, errors)
-    if not sound and ConstraintRows(constraints, x0).linear:
-        _require_minimum(result, errors)
-    return result
-
-
-def _require_exact_defect(result: TotalResult, errors: Errors) -> None:
-    """Columns may depend on one another only if their errors do so in the same way."""
-    table, rng = result._table, np.random.default_rng(0)
-    e = result._adjusted.null_space.vectors @ rng.uniform(1, 2, result.defect)
-    e[np.abs(e) < 1e-9 * result._adjusted.null_space.scale] = 0.0
-    B = table.B(np.append(e, 0.0))
-    g = rng.standard_normal(B.shape[0]) @ B
-    if g @ errors.matrix @ g > 1e-9 * (g**2 @ errors.matrix._diagonal()):
-        weakest = np.argmax(np.abs(e) / result._adjusted.null_space.scale)
-        raise NotDeterminedError(
-            f"x[{weakest}] is not determined: its column of A has errors, and depends on others"
-        )
-
-
-def _require_minimum(result: TotalResult, errors: Errors) -> None:
-    """Where the closed form has no solution, the start may be a saddle, at which no step moves."""
-    near = General(result._table, errors, Parameters(vector_blocks(result.x)), "row").linearise(
-        result.x, None
-    )
-    assert near is not None
-    excess, scale = curvature_excess(near), result._adjusted.null_space.scale
-    relative = result.cofactor @ np.array([excess(d) for d in np.diag(scale)]).T / scale[:, None]
-    if np.linalg.eigvals(relative).real.min() < -1 + 1e-9:
-        raise NotDeterminedError(
-            "no single solution was found: the iteration ends where the sum of squares is not "
-            "least. The errors of A may be as large as what its columns tell apart; try an x0."
-        )
+def _borrowed_system(A: object, l: object) -> tuple[Matrix, Floats]:
+    """Views of A and l if they are long and in order; otherwise checked copies, or the error."""
+    matrix = borrowed(A)
+    observed = borrowed(l)
+    if matrix is None or observed is None:
+        return linear_system(A, l)
+    fits = matrix.ndim == 2 and matrix.size > 0 and observed.shape == (len(matrix),)
+    return (matrix, observed) if fits else linear_system(A, l)

@@ -13,7 +13,7 @@ import scipy.sparse
 
 from cofactor.arrays import Indices, Matrix, finite_array, finite_matrix
 from cofactor.errors import InputError, prefixing
-from cofactor.estimators.eiv.bilinear import Entries, Rows
+from cofactor.estimators.eiv.bilinear import Rows, SparseTable, Table
 from cofactor.estimators.eiv.covariance import Errors, RowTerm, Term, block_term, deviation_term
 from cofactor.linalg.matrices import assemble, diagonal_matrix, entries, identity, selection
 from cofactor.linalg.symmetric import Explicit, SymmetricMatrix
@@ -30,13 +30,13 @@ from cofactor.stochastic.arguments import (
 
 
 def table_errors(
-    table: Rows | Entries,
-    sigma_A: object,
-    sigma_l: object,
-    cov_A: object,
-    cov_l: object,
-    cov_Al: object,
-    cov: object,
+    table: Table,
+    sigma_A: object = None,
+    sigma_l: object = None,
+    cov_A: object = None,
+    cov_l: object = None,
+    cov_Al: object = None,
+    cov: object = None,
 ) -> Errors:
     """The errors of [A l], from the arguments of `wtls` that have these names."""
     layout = _DenseLayout(table) if isinstance(table, Rows) else _SparseLayout(table)
@@ -196,7 +196,7 @@ class _Stored(NamedTuple):
 class _SparseLayout(_Layout):
     """The layout for a sparse A. An entry that is not stored is exact, whatever its given error."""
 
-    def __init__(self, table: Entries) -> None:
+    def __init__(self, table: SparseTable) -> None:
         self.n = table.table.shape[0]
         self.u = table.table.shape[1] - 1
         self.size = table.shape[0]

@@ -6,12 +6,16 @@ pattern is built once, with the index of its coefficient in each entry, and is f
 
 import functools
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse
 
-from cofactor.arrays import Floats, Matrix, Sparse
+from cofactor.arrays import Floats, Indices, Matrix, Sparse
+
+# A step that leads beyond this is rejected: the square of such a coefficient, times the largest
+# variance, would overflow in B Q Bᵀ.
+LARGEST_COEFFICIENT = 1e100
 
 
 class Coefficients(NamedTuple):
@@ -150,7 +154,7 @@ class Rows(Bilinear):
         return A.reshape(-1, len(x))
 
 
-class Entries(Bilinear):
+class SparseTable(Bilinear):
     """[A l] [x, −1]ᵀ = 0 for a sparse A. The observations are the stored entries, row by row.
 
     Attributes
@@ -171,6 +175,11 @@ class Entries(Bilinear):
         self._A = A
 
     @property
+    def in_l(self) -> Indices:
+        """The numbers of the observations that belong to l: the last of each row."""
+        return self.table.indptr[1:] - 1
+
+    @property
     def y(self) -> Floats:
         return self.table.data
 
@@ -188,3 +197,13 @@ class Entries(Bilinear):
     def design(self, x: Floats, y: Floats) -> Sparse:
         A = self._A
         return scipy.sparse.csr_array((y[self.in_A], A.indices, A.indptr), shape=A.shape)
+
+
+Table: TypeAlias = Rows | SparseTable
+
+
+def table_of(A: Matrix, l: Floats) -> Table:
+    """The conditions l + v = (A + V_A) x on the table [A l]."""
+    if isinstance(A, np.ndarray):
+        return Rows([A, l[:, None]], Regression(A.shape[1]))
+    return SparseTable(A, l)

@@ -5,6 +5,8 @@ that is the SVD of Golub and Van Loan (1980). Fixed columns, column weights and 
 all make it a generalised SVD, which is taken here through an orthonormal basis of [R; S].
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy
 
@@ -12,7 +14,20 @@ from cofactor.arrays import EPS, Floats
 from cofactor.errors import NotDeterminedError
 from cofactor.linalg.dense.qr import unit_scale
 
-_ROUNDING = 100 * EPS
+_ROUNDING = 100 * EPS  # relative; with room for what two SVDs of small matrices add up
+
+
+class _GeneralisedSVD(NamedTuple):
+    """The stationary points z of the quotient, from the largest value to the least.
+
+    Attributes
+    ----------
+    cosines : |R z| for |R z|² + |S z|² = 1, which rises with the quotient
+    vectors : a column z for each
+    """
+
+    cosines: Floats
+    vectors: Floats
 
 
 def least_quotient(R: Floats, S: Floats, constraints: Floats) -> Floats:
@@ -23,31 +38,55 @@ def least_quotient(R: Floats, S: Floats, constraints: Floats) -> Floats:
     NotDeterminedError : if there is no such x, or more than one beyond a rank defect
     """
     scale = unit_scale(R)
-    basis = np.eye(len(scale))
-    if len(constraints):
-        basis = scipy.linalg.null_space(
-            (constraints * scale) * unit_scale((constraints * scale).T)[:, None]
-        )
-    R, S = (R * scale) @ basis, (S * scale) @ basis
+    basis = _allowed_directions(constraints * scale)
+    R = (R * scale) @ basis
+    S = (S * scale) @ basis
     if not S.any() or np.abs(basis[-1]).max(initial=0.0) <= _ROUNDING:
         raise NotDeterminedError("the constraints leave no solution with errors in A or l")
-    left, values, right = np.linalg.svd(np.vstack([R, S / np.linalg.norm(S)]), False)
+    cosines, vectors = _generalised_svd(R, S / np.linalg.norm(S))
+    vectors = basis @ vectors
+    _require_one_solution(cosines, shares_of_l=np.abs(vectors[-1]))
+    z = scale * vectors[:, -1]
+    return -z[:-1] / z[-1]
+
+
+def _allowed_directions(constraints: Floats) -> Floats:
+    """An orthonormal basis of the z with `constraints` z = 0."""
+    if not len(constraints):
+        return np.eye(constraints.shape[1])
+    return scipy.linalg.null_space(constraints * unit_scale(constraints.T)[:, None])
+
+
+def _generalised_svd(R: Floats, S: Floats) -> _GeneralisedSVD:
+    """By the SVD of the upper part of an orthonormal basis of [R; S] (Paige and Saunders 1981).
+
+    Directions that neither matrix sees are a rank defect, and are left out.
+    """
+    U, values, Vt = np.linalg.svd(np.vstack([R, S]), full_matrices=False)
     rank = int((values > _ROUNDING * values[0]).sum())
-    back = basis @ (right[:rank].T / values[:rank])
-    top = np.vstack([left[: len(R), :rank], np.zeros((max(rank - len(R), 0), rank))])
-    _, cosines, directions = np.linalg.svd(top, False)
-    gap = cosines[-2] - cosines[-1] if rank > 1 else 1.0
-    z, last = back @ directions[-1], np.abs(back[-1] @ directions.T)
+    # Rows of zeros give a cosine for each direction, however few rows R has.
+    padding = np.zeros((max(rank - len(R), 0), rank))
+    upper_part = np.vstack([U[: len(R), :rank], padding])
+    _, cosines, directions = np.linalg.svd(upper_part, full_matrices=False)
+    return _GeneralisedSVD(cosines, (Vt[:rank].T / values[:rank]) @ directions.T)
+
+
+def _require_one_solution(cosines: Floats, shares_of_l: Floats) -> None:
+    """The least cosine must be single, and its z must have a last entry to divide by.
+
+    The rounding error of a singular vector grows as the gap to the next singular value shrinks, so
+    that entry counts only as far as the gap is wide.
+    """
     tied = cosines <= cosines[-1] + _ROUNDING
-    if last[tied].max() * (gap if tied.sum() == 1 else 1.0) <= _ROUNDING * last.max():
+    is_single = tied.sum() == 1
+    gap = cosines[-2] - cosines[-1] if is_single and len(cosines) > 1 else 1.0
+    if shares_of_l[tied].max() * gap <= _ROUNDING * shares_of_l.max():
         raise NotDeterminedError(
             "no total least-squares solution exists: the columns of A come closer to dependence "
             "than l comes to their span, so the corrections only shrink as x grows without bound"
         )
-    if tied.sum() > 1:
+    if not is_single:
         raise NotDeterminedError(
             "the total least-squares solution is not unique: the two least singular values of "
             "[A l] are equal"
         )
-    z *= scale
-    return -z[:-1] / z[-1]

@@ -1,15 +1,17 @@
 """Total least squares by iteration, for errors in all entries of a matrix that may be sparse.
 
-The sum of squares is the quotient wᵀ P w / zᵀ Q₀ z, and the corrections have rank one: V = w zᵀ Q₀
-over that denominator. So the adjusted design is A + a bᵀ. It stays sparse by one more unknown,
-which has the column a, and which an exact row ties to bᵀ dx.
+With z = [x, −1] and the misclosures w = l − A x, the sum of squares is the Rayleigh quotient
+
+    Ω = wᵀ P w / s,        s = zᵀ Q₀ z,
+
+and the corrections to [A l] have rank one: V = w zᵀ Q₀ / s. So the adjusted design is A + a bᵀ. It
+stays sparse by an auxiliary unknown, which has the column a, and which an exact row ties to bᵀ dx.
 """
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import scipy.sparse
 
 from cofactor.arrays import Floats, Matrix
 from cofactor.engine.constraints import ConstraintRows, Constraints
@@ -20,226 +22,248 @@ from cofactor.engine.nonlinear.strategies import AndersonAcceleration, Move, Str
 from cofactor.engine.parameters import Blocks, Parameters, vector_blocks
 from cofactor.engine.results.observations import Observations
 from cofactor.engine.results.record import Adjusted
-from cofactor.errors import NotConvergedError, NotDeterminedError
-from cofactor.estimators.eiv.bilinear import Entries, Rows
+from cofactor.errors import NotDeterminedError, UnsolvedError
+from cofactor.estimators.eiv.bilinear import LARGEST_COEFFICIENT, Rows, Table
 from cofactor.estimators.eiv.covariance import Errors
-from cofactor.estimators.eiv.result import TotalResult
 from cofactor.estimators.eiv.rules import corrected
 from cofactor.estimators.eiv.start import least_squares
-from cofactor.linalg.dense.qr import triangle_of
-from cofactor.linalg.matrices import assemble, dense, diagonal_matrix, entries
-from cofactor.linalg.sparse.factor import SparseFactor
-from cofactor.linalg.sparse.inverse import SparseInverse
-from cofactor.linalg.sparse.product import NormalProduct
-from cofactor.linalg.symmetric import Explicit, Sandwich, Scaled, SymmetricMatrix
+from cofactor.estimators.lanczos import largest_eigenvalue
+from cofactor.linalg.matrices import assemble, entries
+from cofactor.linalg.symmetric import Sandwich
 from cofactor.stochastic import Covariance, Diagonal, Kronecker
 from cofactor.stochastic.stacked import stack
+
+if TYPE_CHECKING:
+    from cofactor.linalg.operator import Operator
 
 _NO_SOLUTION = (
     "no single total least-squares solution exists: the columns of A come as close to dependence "
     "as l comes to their span"
 )
 
+# The bound on Ω is an eigenvalue. For up to so many unknowns the whole matrix takes no more solves
+# than Lanczos's method may, and is exact.
+_WHOLE_MATRIX_UP_TO = 100
+_BOUND_TOLERANCE = 1e-8  # relative; half of the digits, which normal equations may leave
+_AT_THE_BOUND = 1e-7  # ten times that: an Ω so near the bound cannot be told from it
 
-def newton_tls(
-    table: Rows | Entries,
-    errors: Errors,
-    A: Matrix,
-    l: Floats,
-    rows: Covariance,
-    columns: Covariance,
-    constraints: Constraints,
-    max_iterations: int,
-) -> TotalResult:
-    """Start from least squares. `rows` and `columns` are the covariances P⁻¹ and Q₀."""
-    u = A.shape[1]
-    given = ConstraintRows(constraints, np.zeros(u))
-    start = least_squares(np.c_[A, l] if isinstance(table, Rows) else table.table, rows, given)
-    model = _Quotient(table, errors, A, l, rows, columns)
-    if given.fixed_linear().shape[0] == len(given.values):
-        model.bound = _bound(start, columns)
-    try:
-        found = Adjustment(model, np.append(start.x, 0.0), constraints).run(max_iterations)
-    except (NotConvergedError, NotDeterminedError):
-        if model.bound is None or model.least < model.bound:
-            raise
-        raise NotDeterminedError(_NO_SOLUTION) from None
-    if model.bound is not None and found.omega >= (1 - 1e-7) * model.bound:
-        raise NotDeterminedError(_NO_SOLUTION)
-    found = found._replace(null_space=found.null_space._replace(origin=np.zeros(u))).in_datum(None)
-    return _RankOne(found, table, model.factors(found.x)[:2])
+# A null vector of A may move a column with errors by this share, which is still its own rounding.
+_NULL_VECTOR_ERROR = 1e-7
 
 
-def _bound(start: Solution, columns: Covariance) -> float:
-    """The least of the quotient for A alone. A single solution exists if one with l is below it."""
-    u = len(start.x)
-    root = columns._stored()[:u][:, :u]
-    if isinstance(root, np.ndarray):
-        values, vectors = np.linalg.eigh(root)
-        root = vectors * np.sqrt(np.maximum(values, 0.0))
-    else:
-        root = root.sqrt()
-    if (
-        np.abs(root.T @ start.null_space).max(initial=0.0)
-        > 1e-7 * (abs(root).T @ start.scale).max()
-    ):
-        raise NotDeterminedError(_NO_SOLUTION)
-    spread = Sandwich(root.T, start.cofactor)
-    if u <= 100 or not abs(root).sum():
-        largest = np.linalg.eigvalsh(spread.toarray())[-1] if u <= 100 else 0.0
-    else:
-        operator = scipy.sparse.linalg.LinearOperator(spread.shape, spread.__matmul__, dtype=float)
-        v0 = np.random.default_rng(0).standard_normal(u)
-        largest = scipy.sparse.linalg.eigsh(operator, 1, v0=v0, tol=1e-8)[0][0]
-    return float(1 / largest) if largest > 0 else np.inf
+class RankOne(NamedTuple):
+    """The corrections V_A = a bᵀ at some x, and the denominator s of the quotient there."""
 
+    a: Floats
+    b: Floats
+    s: float
 
-class _RankOne(TotalResult):
-    def __init__(
-        self, adjusted: Adjusted, table: Rows | Entries, factors: tuple[Floats, Floats]
-    ) -> None:
-        super().__init__(adjusted, table)
-        self._factors = factors
-
-    def _with(self, adjusted: Adjusted) -> Self:
-        return type(self)(adjusted, self._table, self._factors)
-
-    @property
-    def residuals_A(self) -> Any:
-        if isinstance(self._table, Rows):
-            return super().residuals_A
+    def as_operator(self) -> "Operator":
+        """V_A, without forming it."""
+        # This is imported only when needed, since it loads SciPy's iterative solvers.
         from cofactor.linalg.operator import Operator
 
-        a, b = self._factors
+        a, b, _ = self
         return Operator(
             (len(a), len(b)), lambda M: np.outer(a, b @ M), lambda M: np.outer(b, a @ M)
         )
 
 
-class _Quotient(Model):
-    """The unknowns are x and the auxiliary one.
+class SeparableProblem(NamedTuple):
+    """A and l, where vec([A l]) has the covariance Q₀ ⊗ P⁻¹.
+
+    Attributes
+    ----------
+    row_cov, column_cov : P⁻¹ and Q₀
+    table, errors : the same as observations with their covariance, for the statistics
+    """
+
+    A: Matrix
+    l: Floats
+    row_cov: Covariance
+    column_cov: Covariance
+    table: Table
+    errors: Errors
+
+    def corrections(self, x: Floats) -> RankOne:
+        """The least corrections to A for these unknowns."""
+        z = np.append(x, -1.0)
+        Q0_z = self.column_cov @ z
+        s = float(z @ Q0_z)
+        return RankOne(a=(self.l - self.A @ x) / s, b=Q0_z[:-1], s=s)
+
+
+def newton_tls(
+    problem: SeparableProblem, constraints: Constraints, max_iterations: int
+) -> Adjusted:
+    """Minimise the quotient, starting from least squares."""
+    table = problem.table
+    u = problem.A.shape[1]
+    constraint_rows = ConstraintRows(constraints, np.zeros(u))
+    A_and_l = np.column_stack(table.parts) if isinstance(table, Rows) else table.table
+    start = least_squares(A_and_l, problem.row_cov, constraint_rows)
+    # The bound is known only under the constraints that the start has met.
+    all_are_met = constraint_rows.fixed_linear().shape[0] == len(constraint_rows.values)
+    bound = _bound(start, problem.column_cov) if all_are_met else None
+
+    model = _QuotientModel(problem, start.x, bound)
+    try:
+        adjusted = Adjustment(model, model.parameters.start(), constraints).run(max_iterations)
+    except UnsolvedError as error:
+        # The caller does not know of the auxiliary unknown.
+        error.unknowns = tuple(unknown for unknown in error.unknowns if unknown < u)
+        if error.last_iterate is not None:
+            error.last_iterate = error.last_iterate[:u]
+        if bound is None or model.least_omega < bound:
+            raise
+        raise NotDeterminedError(_NO_SOLUTION, last_iterate=error.last_iterate) from None
+    if bound is not None and adjusted.omega >= (1 - _AT_THE_BOUND) * bound:
+        raise NotDeterminedError(_NO_SOLUTION, last_iterate=adjusted.x)
+
+    # A rank defect gets the solution of least norm, and not the one nearest to the start.
+    about_zero = adjusted.null_space._replace(origin=np.zeros(u))
+    return adjusted._replace(null_space=about_zero).in_datum(None)
+
+
+def _bound(start: Solution, column_cov: Covariance) -> float:
+    """The least of the quotient for A alone. A single solution exists if Ω gets below it.
+
+    That is the condition of Golub and Van Loan (1980). With the cofactors Q_x of least squares, and
+    S Sᵀ for the part of Q₀ that belongs to A, it is 1 over the largest eigenvalue of Sᵀ Q_x S.
+    """
+    u = len(start.x)
+    S = _square_root(column_cov._stored()[:u][:, :u])
+    magnitudes: Matrix = np.abs(S) if isinstance(S, np.ndarray) else abs(S)
+    errors_in_null_space = np.abs(S.T @ start.null_space).max(initial=0.0)
+    if errors_in_null_space > _NULL_VECTOR_ERROR * (magnitudes.T @ start.scale).max():
+        raise NotDeterminedError(_NO_SOLUTION)  # the bound is zero
+    if not magnitudes.sum():
+        return np.inf  # A is exact
+
+    product = Sandwich(S.T, start.cofactor)
+    if u <= _WHOLE_MATRIX_UP_TO:
+        largest = float(np.linalg.eigvalsh(product.toarray())[-1])
+    else:
+        largest = largest_eigenvalue(product.__matmul__, u, _BOUND_TOLERANCE)
+    return 1 / largest if largest > 0 else np.inf
+
+
+def _square_root(Q: Matrix) -> Matrix:
+    """An S with S Sᵀ = Q, for a semidefinite Q that is dense, or sparse and diagonal."""
+    if not isinstance(Q, np.ndarray):
+        return Q.sqrt()
+    values, vectors = np.linalg.eigh(Q)
+    return vectors * np.sqrt(np.maximum(values, 0.0))
+
+
+class _QuotientModel(Model):
+    """The quotient as a sum of squares in x and the auxiliary unknown.
 
     Attributes
     ----------
     bound : the sum of squares below which Newton's matrix is positive definite, if that is known
-    least : the least sum of squares so far
+    least_omega : the least sum of squares so far
     """
 
-    def __init__(
-        self,
-        table: Rows | Entries,
-        errors: Errors,
-        A: Matrix,
-        l: Floats,
-        rows: Covariance,
-        columns: Covariance,
-    ) -> None:
-        self.table, self.errors, self.A, self.l = table, errors, A, l
-        self.rows, self.columns = rows, columns
-        self.bound: float | None = None
-        self.least = np.inf
-        tie = Blocks("auxiliary unknown", np.zeros((1, 1)), auxiliary=True)
-        self.parameters = Parameters(vector_blocks(np.zeros(A.shape[1])), tie)
+    def __init__(self, problem: SeparableProblem, x0: Floats, bound: float | None) -> None:
+        self.problem = problem
+        self.bound = bound
+        self.least_omega = np.inf
+        auxiliary = Blocks("auxiliary unknown", np.zeros((1, 1)), auxiliary=True)
+        self.parameters = Parameters(vector_blocks(x0), auxiliary)
 
     def strategies(self) -> Sequence[Strategy]:
-        return [_Newton()]
+        return [_Newton(self.bound)]
 
-    def factors(self, x: Floats) -> tuple[Floats, Floats, float]:
-        """a and b of V_A = a bᵀ, and the denominator."""
-        z = np.append(x, -1.0)
-        b = self.columns @ z
-        return (self.l - self.A @ x) / (z @ b), b[:-1], float(z @ b)
-
-    def linearise(self, x: Floats, state: Any) -> Linearisation | None:
-        return _Near(self, x) if np.abs(x).max() < 1e100 else None
+    def linearise(self, x: Floats, state: object) -> Linearisation | None:
+        if not np.abs(x).max() < LARGEST_COEFFICIENT:
+            return None
+        linearisation = _QuotientLinearisation(self.problem, x[: self.parameters.visible])
+        self.least_omega = min(self.least_omega, linearisation.omega)
+        return linearisation
 
     def describe_row(self, row: int) -> str:
         return f"row {row}"
 
 
-class _Newton(AndersonAcceleration):
-    """Newton's step where its matrix is known to be positive definite, and Anderson's elsewhere."""
+class _QuotientLinearisation(Linearisation):
+    """The rows below, for the step dx and that of the auxiliary unknown, dy.
 
-    def propose_step(self, move: Move) -> Floats | None:
-        linearisation = move.system.linearisation
-        assert isinstance(linearisation, _Near)
-        dx = linearisation.newton_step(move.solution, move.step.dx)
-        return super().propose_step(move) if dx is None else dx
+    A dx + a dy ≈ w        with the covariance s P⁻¹, whose weights are W
+    bᵀ dx − dy = 0         exactly
+    """
 
-
-class _Near(Linearisation):
-    def __init__(self, model: _Quotient, x: Floats) -> None:
-        self._model, self._x = model, x
-        self._a, self._b, size = model.factors(x[:-1])
-        rows, w = model.rows, self._a * size
-        scaled = (
-            Diagonal(size * rows._diagonal())
-            if isinstance(rows, Diagonal)
-            else Kronecker([[size]], rows)
-        )
-        self.l, self.cov = np.append(w, 0.0), stack([scaled, Diagonal([0.0])])
-        self._W = scaled._weights()
-        self._omega, self._size = float(w @ self._W @ w), size
-        model.least = min(model.least, self._omega)
+    def __init__(self, problem: SeparableProblem, x: Floats) -> None:
+        self._problem = problem
+        self._x = x
+        self._corrections = problem.corrections(x)
+        a, _, s = self._corrections
+        w = a * s
+        cov = _times(s, problem.row_cov)
+        self._W = cov._weights()
+        self.omega = float(w @ self._W @ w)
+        self.l = np.append(w, 0.0)
+        self.cov = stack([cov, Diagonal([0.0])])
 
     def design(self) -> Design:
-        A, (n, u) = self._model.A, self._model.A.shape
+        A = self._problem.A
+        a, b, _ = self._corrections
+        tie = np.append(b, -1.0)
         if isinstance(A, np.ndarray):
-            return Design(np.block([[A, self._a[:, None]], [self._b, -1.0]]))
-        column = np.arange(n), np.full(n, u), self._a
-        tie = np.full(u + 1, n), np.arange(u + 1), np.append(self._b, -1.0)
-        return Design(assemble([entries(A), column, tie], (n + 1, u + 1)))
+            return Design(np.block([[A, a[:, None]], [tie]]))
+        n, u = A.shape
+        last_column = np.arange(n), np.full(n, u), a
+        last_row = np.full(u + 1, n), np.arange(u + 1), tie
+        return Design(assemble([entries(A), last_column, last_row], (n + 1, u + 1)))
 
     def magnitudes(self) -> Floats:
-        return np.append(np.abs(self._model.l), 0.0)
+        return np.append(np.abs(self._problem.l), 0.0)
 
-    def newton_step(self, solution: Solution, dx: Floats) -> Floats | None:
-        """Newton's step has the matrix Aᵀ W A − Ω Q₀ / zᵀ Q₀ z (Popović 2016, eq. 3.31)."""
-        model, u = self._model, self._model.A.shape[1]
-        if model.bound is None or self._omega >= model.bound:
-            return None
-        pull, weight = self._W @ self._a @ model.A, self._a @ self._W @ self._a
+    def newton_step(self, solution: Solution, dx: Floats) -> Floats:
+        """The step for Newton's matrix H = Aᵀ W A − Ω Q₀ / s (Popović 2016, eq. 3.31).
 
-        def excess(d: Floats) -> Floats:
-            d, b = d[:u], self._b
-            shift = self._omega / self._size * (model.columns @ np.append(d, 0.0))[:u]
-            return np.append(-shift - pull * (b @ d) - b * (pull @ d + weight * (b @ d)), 0.0)
+        The engine's dx is for N = (A + a bᵀ)ᵀ W (A + a bᵀ). With p = Aᵀ W a, the difference is
+
+            H − N = −Ω Q₀ / s − p bᵀ − b pᵀ − (aᵀ W a) b bᵀ.
+        """
+        a, b, s = self._corrections
+        u = len(b)
+        p = self._W @ a @ self._problem.A
+        aWa = a @ self._W @ a
+
+        def excess(step: Floats) -> Floats:
+            d = step[:u]
+            Q0_d = (self._problem.column_cov @ np.append(d, 0.0))[:u]
+            product = -self.omega / s * Q0_d - p * (b @ d) - b * (p @ d + aWa * (b @ d))
+            return np.append(product, 0.0)
 
         return corrected(solution, dx, excess)
 
     def observations(self, solution: Solution) -> Observations:
-        table = self._model.table
-        B = table.B(np.append(self._x[:-1], -1.0))
-        B.resize(B.shape[0] + 1, B.shape[1])
-        return Observations(table.shape, self._model.errors.matrix, solution, B)
+        table = self._problem.table
+        B = table.B(np.append(self._x, -1.0))
+        conditions, observations = B.shape
+        B.resize(conditions + 1, observations)  # no observation enters the exact row
+        return Observations(table.shape, self._problem.errors.matrix, solution, B)
 
 
-def shifted_cofactor(
-    A: Matrix, rows: Covariance, columns: Covariance, result: TotalResult, sandwiched: bool
-) -> SymmetricMatrix:
-    """s H⁻¹, or H⁻¹ N H⁻¹ (Popović 2016, eq. 3.14 and 3.33)."""
-    if result.defect:
-        raise NotDeterminedError("this cofactor formula needs an A of full rank")
-    u, z = A.shape[1], np.append(result.x, -1.0)
-    size = float(z @ columns @ z)
-    if isinstance(A, np.ndarray):
-        # With N = Rᵀ R, H⁻¹ is R⁻¹ (I − Ω R⁻ᵀ Q₀ R⁻¹)⁻¹ R⁻ᵀ, which does not square the condition.
-        root = np.linalg.inv(triangle_of(rows._whiten(A)))
-        core = np.linalg.inv(
-            np.eye(u) - result.omega * root.T @ dense(columns._stored())[:u, :u] @ root
-        )
-        return Sandwich(root, Explicit(core @ core if sandwiched else size * core))
-    P = diagonal_matrix(1 / rows._diagonal())
-    lower = NormalProduct(A, P)(A, P)[1]
-    lower.data[lower.indptr[:-1]] -= result.omega * columns._diagonal()[:u]
-    inverse = SparseInverse(SparseFactor.of(lower))
-    return _Between(inverse, Sandwich(A.T, Explicit(P))) if sandwiched else Scaled(size, inverse)
+class _Newton(AndersonAcceleration):
+    """Newton's step where Ω is below the `bound`, which makes it safe, and Anderson's elsewhere."""
+
+    def __init__(self, bound: float | None) -> None:
+        super().__init__()
+        self._bound = bound
+
+    def propose_step(self, move: Move) -> Floats | None:
+        linearisation = move.system.linearisation
+        assert isinstance(linearisation, _QuotientLinearisation)
+        if self._bound is None or linearisation.omega >= self._bound:
+            return super().propose_step(move)
+        return linearisation.newton_step(move.solution, move.step.dx)
 
 
-class _Between(SymmetricMatrix):
-    def __init__(self, outer: SymmetricMatrix, inner: SymmetricMatrix) -> None:
-        super().__init__(outer.shape[0])
-        self._outer, self._inner = outer, inner
-
-    def _times(self, matrix: Floats) -> Floats:
-        return self._outer._times(self._inner._times(self._outer._times(matrix)))
+def _times(factor: float, cov: Covariance) -> Covariance:
+    """A multiple of a covariance, which shares the factorisation of a full one."""
+    if isinstance(cov, Diagonal):
+        return Diagonal(factor * cov._diagonal())
+    return Kronecker([[factor]], cov)

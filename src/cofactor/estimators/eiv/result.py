@@ -7,7 +7,8 @@ import numpy as np
 from cofactor.arrays import Floats, Indices
 from cofactor.engine.results.record import Adjusted
 from cofactor.engine.results.result import Result
-from cofactor.estimators.eiv.bilinear import Entries, Rows
+from cofactor.estimators.eiv.bilinear import Rows, Table
+from cofactor.estimators.eiv.rayleigh import RankOne
 from cofactor.linalg.matrices import entries
 
 
@@ -22,16 +23,20 @@ class TotalResult(Result):
     cannot tell its entries apart; a structure or correlations between rows can.
     """
 
-    def __init__(self, adjusted: Adjusted, table: Rows | Entries) -> None:
+    def __init__(self, adjusted: Adjusted, table: Table, rank_one: RankOne | None = None) -> None:
+        """`rank_one` is V_A where that corrects the zeros of a sparse A too."""
         super().__init__(adjusted)
         self._table = table
+        self._rank_one = rank_one
 
     def _with(self, adjusted: Adjusted) -> Self:
-        return type(self)(adjusted, self._table)
+        return type(self)(adjusted, self._table, self._rank_one)
 
     @property
     def residuals_A(self) -> Any:
         """The corrections V_A, with l + v = (A + V_A) x. They are sparse if A is."""
+        if self._rank_one is not None:
+            return self._rank_one.as_operator()
         if isinstance(self._table, Rows):
             return self.residuals[:, :-1]
         return self._table.design(self.x, self.residuals)
@@ -41,7 +46,7 @@ class TotalResult(Result):
         """The corrections v to l."""
         if isinstance(self._table, Rows):
             return self.residuals[:, -1]
-        return self.residuals[self._table.table.indptr[1:] - 1]
+        return self.residuals[self._table.in_l]
 
     def locate(self, indices: Any) -> tuple[Indices, Indices]:
         """The rows and columns in [A l] of the observations with these flat indices."""

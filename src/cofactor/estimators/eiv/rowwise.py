@@ -10,7 +10,8 @@ computes for each row
 It linearises the conditions at the adjusted row p + v, whitens them by T = L⁻¹, and folds them into
 the triangle by Householder reflections. Nothing is stored for a row, and the accuracy is that of
 QR, not of normal equations. Only a long regression with few columns goes to `normal_pass` instead,
-for as long as it is well conditioned.
+for as long as it is well conditioned. The triangle is a compiled form of `NormalEquations`, and
+`fused` hands it to the engine as their `Root`.
 
 The kernel works on a tile (see `compiled.simd`), which has a lane for each of `LANES` rows of the
 table. Each scalar of the formulas above is a row of the tile.

@@ -12,62 +12,80 @@ import scipy
 
 from cofactor.arrays import Floats, Matrix
 from cofactor.engine.linear.solution import Solution
-from cofactor.estimators.eiv.model import Near, Rule
+from cofactor.estimators.eiv.general import GeneralLinearisation, UpdateRule
 
 Product = Callable[[Floats], Floats]
 
+# GMRES solves with a matrix that is near the identity unless the errors are large, and so needs few
+# products. The limits only bound the work where they are large.
+_GMRES_TOLERANCE = 1e-8  # relative; so small that the steps are those of the published rule
+_GMRES_RESTART = 50
+_GMRES_CYCLES = 2
+
 
 def corrected(solution: Solution, dx: Floats, excess: Product) -> Floats:
-    """The step for the matrix H, where `excess` multiplies by H − N."""
-    scale, size = solution.scale, len(dx)
-    operator = scipy.sparse.linalg.LinearOperator(
-        (size, size), lambda d: d + solution.cofactor @ excess(scale * d) / scale, dtype=np.float64
+    """The step for the matrix H, where `excess` multiplies by H − N.
+
+    It is harmless if GMRES falls short of its tolerance. This step is only a proposal, which is
+    taken if it lowers the sum of squares, and convergence is judged by the engine's own step.
+    """
+    scale = solution.scale
+
+    def times(d: Floats) -> Floats:
+        return d + solution.cofactor @ excess(scale * d) / scale
+
+    operator = scipy.sparse.linalg.LinearOperator((len(dx), len(dx)), times, dtype=np.float64)
+    scaled_step, _ = scipy.sparse.linalg.gmres(
+        operator, dx / scale, rtol=_GMRES_TOLERANCE, restart=_GMRES_RESTART, maxiter=_GMRES_CYCLES
     )
-    return (
-        scale * scipy.sparse.linalg.gmres(operator, dx / scale, rtol=1e-8, restart=50, maxiter=2)[0]
-    )
+    return scale * scaled_step
 
 
 class _Terms:
-    """The matrices that the rules are made of, as products with a vector."""
+    """The matrices that the rules are made of. N, T and U are given as products with a vector."""
 
-    def __init__(self, near: Near) -> None:
-        self._near, self._conditions = near, near.model.conditions
-        self.A, self.W = self._design(self._conditions.y), near.weights
+    def __init__(self, linearisation: GeneralLinearisation) -> None:
+        self._conditions = linearisation.model.conditions
+        self._Q = linearisation.model.errors.matrix
+        self._x = linearisation.x
+        self._B = linearisation.B
+        self._k = linearisation.k
+        self.A = self._design(self._conditions.y)
+        self.A_hat = linearisation.A
+        self.W = linearisation.weights
 
     def _design(self, y: Floats) -> Matrix:
-        return self._conditions.design(self._near.x, y)
+        return self._conditions.design(self._x, y)
 
     def _spread(self, d: Floats) -> Floats:
         """Q_A (d ⊗ k), with the rows of l."""
-        near = self._near
-        return near.model.errors.matrix @ (near.k @ self._conditions.B(np.append(d, 0.0)))
+        return self._Q @ (self._k @ self._conditions.B(np.append(d, 0.0)))
 
     def N(self, d: Floats) -> Floats:
-        return self.W @ (self._near.A @ d) @ self._near.A
+        """Âᵀ W Â d."""
+        return self.W @ (self.A_hat @ d) @ self.A_hat
 
     def T(self, d: Floats) -> Floats:
         """(I ⊗ k)ᵀ Q_A (I ⊗ k) d, which is (kᵀ Q₁ k) Q₀ d for Q_A = Q₀ ⊗ Q₁."""
-        return self._near.k @ self._design(self._spread(d))
+        return self._k @ self._design(self._spread(d))
 
     def U(self, d: Floats) -> Floats:
         """B Q (I ⊗ k) d. U is V_A if the blocks of Q between columns are symmetric."""
-        return self._near.B @ self._spread(d)
+        return self._B @ self._spread(d)
 
     def U_transposed(self, h: Floats) -> Floats:
-        near = self._near
-        return near.k @ self._design(near.model.errors.matrix @ (h @ near.B))
+        return self._k @ self._design(self._Q @ (h @ self._B))
 
 
-def _schaffrin_wieser(near: Near, solution: Solution, dx: Floats) -> Floats:
+def _schaffrin_wieser(at: GeneralLinearisation, solution: Solution, dx: Floats) -> Floats:
     """H = Aᵀ W A − T (eq. 4.30)."""
-    m = _Terms(near)
+    m = _Terms(at)
     return corrected(solution, dx, lambda d: m.W @ (m.A @ d) @ m.A - m.T(d) - m.N(d))
 
 
-def _mahboub(near: Near, solution: Solution, dx: Floats) -> Floats:
+def _mahboub(at: GeneralLinearisation, solution: Solution, dx: Floats) -> Floats:
     """H = (A + U)ᵀ W A (eq. 4.44 and 4.45)."""
-    m = _Terms(near)
+    m = _Terms(at)
 
     def excess(d: Floats) -> Floats:
         h = m.W @ (m.A @ d)
@@ -76,33 +94,29 @@ def _mahboub(near: Near, solution: Solution, dx: Floats) -> Floats:
     return corrected(solution, dx, excess)
 
 
-def _fang(near: Near, solution: Solution, dx: Floats) -> Floats:
+def _fang(at: GeneralLinearisation, solution: Solution, dx: Floats) -> Floats:
     """H = Âᵀ W A (eq. 4.64)."""
-    m = _Terms(near)
-    return corrected(solution, dx, lambda d: m.W @ (m.A @ d) @ near.A - m.N(d))
+    m = _Terms(at)
+    return corrected(solution, dx, lambda d: m.W @ (m.A @ d) @ m.A_hat - m.N(d))
 
 
-def _plain(near: Near, solution: Solution, dx: Floats) -> Floats:
-    """H = N (eq. 4.39)."""
-    return dx
-
-
-def curvature_excess(near: Near) -> Product:
+def curvature_excess(at: GeneralLinearisation) -> Product:
     """H − N for the true Hessian of Ω/2, which is (Â + U)ᵀ W (Â + U) − T."""
-    m = _Terms(near)
+    m = _Terms(at)
 
     def excess(d: Floats) -> Floats:
-        h = m.W @ (near.A @ d + m.U(d))
-        return h @ near.A + m.U_transposed(h) - m.T(d) - m.N(d)
+        h = m.W @ (m.A_hat @ d + m.U(d))
+        return h @ m.A_hat + m.U_transposed(h) - m.T(d) - m.N(d)
 
     return excess
 
 
-# Each with whether V_A lags a step behind x, which is all that sets Shen's rule apart.
-RULES: dict[str, tuple[Rule, bool]] = {
-    "schaffrin-wieser": (_schaffrin_wieser, False),
-    "shen": (_plain, True),
-    "amiri-simkooei-jazaeri": (_plain, False),
-    "mahboub": (_mahboub, False),
-    "fang": (_fang, False),
+# Two of the rules have H = N (eq. 4.39), and so take the engine's own step. All that sets Shen's
+# apart is that its V_A lags a step behind x.
+RULES = {
+    "schaffrin-wieser": UpdateRule(_schaffrin_wieser),
+    "shen": UpdateRule(lagging=True),
+    "amiri-simkooei-jazaeri": UpdateRule(),
+    "mahboub": UpdateRule(_mahboub),
+    "fang": UpdateRule(_fang),
 }

@@ -1,6 +1,7 @@
 """Starting values for weighted total least squares."""
 
 import contextlib
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -10,7 +11,7 @@ from cofactor.engine.constraints import ConstraintRows
 from cofactor.engine.linear.solution import Solution
 from cofactor.engine.linear.step import Step
 from cofactor.errors import NotDeterminedError
-from cofactor.estimators.eiv.bilinear import Entries, Rows
+from cofactor.estimators.eiv.bilinear import Rows, SparseTable
 from cofactor.estimators.eiv.covariance import Errors, positive
 from cofactor.estimators.eiv.quotient import least_quotient
 from cofactor.linalg.dense.qr import triangle_of
@@ -19,46 +20,64 @@ from cofactor.linalg.sampling import scattered
 from cofactor.stochastic import Covariance, Diagonal
 from cofactor.stochastic.stacked import stack
 
-_SAMPLE = 1500  # rows, and at least this many times the columns:
-_TALL = 20
+# The rows that a start is computed from. More would cost time and hardly save a step, and a wide
+# table needs many times its columns for the sample to be about as well conditioned as the whole.
+_SAMPLE = 1500
+_SAMPLE_PER_COLUMN = 20
 
 
-def dense_start(table: Rows, errors: Errors, constraints: ConstraintRows) -> tuple[Floats, bool]:
-    """The better of two closed forms on a sample of the rows, and whether both exist.
+class Start(NamedTuple):
+    """Starting values. Where a closed form has no solution, they may be at a saddle point."""
+
+    x: Floats
+    may_be_saddle: bool = False
+
+
+def dense_start(table: Rows, errors: Errors, constraints: ConstraintRows) -> Start:
+    """The better of two closed forms on a sample of the rows.
 
     One takes A as exact. The other takes the variances as products of one a row and one a column,
     and stays good where the first is far off, as for a steep line.
     """
     n, k = table.shape
-    rows = scattered(n, max(_SAMPLE, _TALL * k))
-    Y = np.hstack([part.take(rows, axis=0) for part in table.parts])
+    rows = scattered(n, max(_SAMPLE, _SAMPLE_PER_COLUMN * k))
+    sample = np.hstack([part.take(rows, axis=0) for part in table.parts])
     variances = errors.variances(rows)
-    columns = variances.mean(axis=0)
-    shares = variances @ reciprocals(columns)
-    R = triangle_of(Y / np.sqrt(positive(shares))[:, None])
-    fixed, starts = constraints.fixed_linear(), []
-    for S in np.diag(np.sqrt(columns)), np.eye(k)[-1:]:
+    column_variances = variances.mean(axis=0)
+    row_variances = positive(variances @ reciprocals(column_variances))
+    R = triangle_of(sample / np.sqrt(row_variances)[:, None])
+
+    fixed = dense(constraints.fixed_linear())
+    errors_in_all = np.diag(np.sqrt(column_variances))
+    errors_in_l = np.eye(k)[-1:]
+    candidates = []
+    for S in errors_in_all, errors_in_l:
         with contextlib.suppress(NotDeterminedError):
-            starts.append(least_quotient(R, S, dense(fixed)))
-    if not starts:
-        return scipy.linalg.lstsq(R[:, :-1], R[:, -1])[0], False
+            candidates.append(least_quotient(R, S, fixed))
+    if not candidates:
+        x, *_ = scipy.linalg.lstsq(R[:, :-1], R[:, -1])
+        return Start(x, may_be_saddle=True)
 
     def omega(x: Floats) -> float:
+        """The sample's sum of squares, without any correlations."""
         z = np.append(x, -1.0)
-        return float(((Y @ z) ** 2 / positive(variances @ z**2)).sum())
+        return float(((sample @ z) ** 2 / positive(variances @ z**2)).sum())
 
-    return min(starts, key=omega), len(starts) == 2
+    return Start(min(candidates, key=omega), may_be_saddle=len(candidates) < 2)
 
 
-def sparse_start(table: Entries, errors: Errors, constraints: ConstraintRows) -> Floats:
+def sparse_start(table: SparseTable, errors: Errors, constraints: ConstraintRows) -> Start:
     """The least-squares solution for an exact A, with the weights of l."""
-    variances = errors.matrix._diagonal()[table.table.indptr[1:] - 1]
-    return least_squares(table.table, Diagonal(positive(variances)), constraints).x
+    variances = errors.matrix._diagonal()[table.in_l]
+    return Start(least_squares(table.table, Diagonal(positive(variances)), constraints).x)
 
 
 def least_squares(table: Matrix, cov: Covariance, constraints: ConstraintRows) -> Solution:
     """The step for an exact A in `table` = [A l], under the fixed linear constraints."""
     fixed = constraints.fixed_linear()
-    both = stack_rows([table, fixed])
-    cov = stack([cov, Diagonal(np.zeros(fixed.shape[0]))]) if fixed.shape[0] else cov
-    return Step()(both[:, :-1], dense(both[:, -1:])[:, 0], cov)
+    rows = stack_rows([table, fixed])
+    if fixed.shape[0]:
+        cov = stack([cov, Diagonal(np.zeros(fixed.shape[0]))])
+    A = rows[:, :-1]
+    l = dense(rows[:, -1:])[:, 0]
+    return Step()(A, l, cov)
