@@ -1,3 +1,4 @@
+import functools
 import json
 import pickle
 
@@ -9,6 +10,8 @@ import scipy.linalg
 from scipy.spatial.transform import Rotation
 
 import cofactor as cf
+from cofactor.engine.nonlinear.adjustment import Adjustment
+from cofactor.transforms.models import MODELS
 from tests.helpers import assert_rate, close, complex_step, pope, random_covariance
 
 N = 9
@@ -328,3 +331,38 @@ def test_a_faulty_argument_is_named(target, options, message):
 def test_data_frames_are_matched_by_their_indexes(rng):
     source = pandas.DataFrame(rng.normal(size=(5, 2)), list("ebcad"))
     close(cf.fit_transform(source, (source + 3).sort_index()).translation, [3, 3])
+
+
+def test_a_transformation_is_the_same_in_every_datum(rng):
+    source, target, _ = problem(rng, 3, "similarity")
+    fit = cf.fit_transform(source, target, check=[8])
+    for datum in None, cf.Datum.inner():
+        again = fit.to_datum(datum)
+        assert (again.proj, again.summary()) == (fit.proj, fit.summary())
+        close(again.apply_with_errors(source).std, fit.apply_with_errors(source).std)
+        close(again.check.differences, fit.check.differences)
+
+
+@pytest.mark.parametrize(
+    ("d", "model", "last_names"),
+    [
+        (2, "similarity", ["y of the translation", "the rotation", "the scale"]),
+        (3, "rigid", [f"the angle about {axis} of the rotation" for axis in "xyz"]),
+        (2, "affine", [f"entry {entry} of the linear map" for entry in ("xy", "yx", "yy")]),
+    ],
+)
+def test_an_iteration_that_is_cut_short_names_a_parameter(d, model, last_names, rng, monkeypatch):
+    source, target, _ = problem(rng, d, model)
+    options = {"model": model, "sigma_target": rng.uniform(0.1, 3, (N, d))}
+    fit = cf.fit_transform(source, target, **options)
+    parameters = MODELS[model](np.eye(d), np.eye(d)).parameters()
+    names = [parameters.describe(k) for k in range(len(fit.x))]
+    assert names[-3:] == last_names
+
+    monkeypatch.setattr(Adjustment, "run", functools.partialmethod(Adjustment.run, 2))
+    with pytest.raises(cf.NotConvergedError) as caught:
+        cf.fit_transform(source, target, **options)
+    (unknown,) = caught.value.unknowns
+    assert f"{names[unknown]} still moves most" in str(caught.value)
+    # One step from the closed form comes far nearer to the solution than its uncertainty.
+    assert (np.abs(caught.value.last_iterate - fit.x) < fit.std).all()

@@ -1,32 +1,48 @@
 """Estimating a transformation from points that are known in both systems."""
 
 from collections.abc import Hashable, Iterable
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import ArrayLike
 
-from cofactor.arrays import EPS, Floats
-from cofactor.engine.nonlinear.adjustment import MAX_ITERATIONS, Adjustment
-from cofactor.engine.parameters import Parameters, vector_blocks
+from cofactor.arrays import Flags, Floats
+from cofactor.engine.nonlinear.adjustment import Adjustment
 from cofactor.engine.results.record import Adjusted
 from cofactor.engine.robust.groups import WeightGroups, by_conditions, rounding_of
 from cofactor.engine.robust.lmeds import lmeds_inliers
 from cofactor.engine.robust.m_estimation import reweighted
-from cofactor.engine.robust.weights import RobustLike
-from cofactor.errors import CofactorWarning, InputError, NotDeterminedError, warn
+from cofactor.engine.robust.weights import Robust, RobustLike, as_robust
+from cofactor.errors import InputError, NotDeterminedError, UnsolvedError
+from cofactor.estimators.blame import open_unknowns
 from cofactor.estimators.eiv.bilinear import Rows
 from cofactor.estimators.eiv.covariance import Errors, point_term
 from cofactor.estimators.eiv.model import fastest_model
-from cofactor.linalg.sampling import scattered
+from cofactor.linalg.symmetric import Sandwich
+from cofactor.transforms.centred import Centred, CentredFit, CentredModel
 from cofactor.transforms.matching import Matching, Pairs, match
-from cofactor.transforms.models import MODELS, Affine, Linear
+from cofactor.transforms.models import MODELS, TransformationForm
 from cofactor.transforms.rotations import Convention
-from cofactor.transforms.transformation import Transformation, transformation_of
+from cofactor.transforms.start import started_form
+from cofactor.transforms.transformation import CheckPoints, Names, Transformation
 
-_FLAT_UP_TO = 1e-14  # a variance of the points, over the largest: lost in the scatter matrix
-_THIN_UP_TO = 1e-4  # the same, where the scatter about the fit has to be less than it
-_MIRRORED_BELOW = 1e-3  # the sum of squares with a reflection, over that without
+
+class _GivenErrors(NamedTuple):
+    """The stochastic arguments of `fit_transform`, unchecked."""
+
+    sigma_source: object
+    cov_source: object
+    sigma_target: object
+    cov_target: object
+
+
+class _PairTable(NamedTuple):
+    """Some pairs of points, with the errors of the table [source target]."""
+
+    source: Floats
+    target: Floats
+    errors: Errors
 
 
 def fit_transform(
@@ -78,96 +94,104 @@ def fit_transform(
     if convention not in get_args(Convention):
         raise InputError(f"convention must be one of {get_args(Convention)}, but is {convention!r}")
     matching = match(source, target, tuple(check) if isinstance(check, set) else check)
-    count, d = len(matching.common.names), matching.source.shape[1]
-    form = MODELS[model](d)
-    if count <= form.span:
-        lost = len(matching.unmatched_source) + len(matching.unmatched_target)
+    _require_enough_points(MODELS[model], matching)
+    given = _GivenErrors(sigma_source, cov_source, sigma_target, cov_target)
+    common = _table_of(matching, matching.common, given)
+    estimator = as_robust(robust)
+
+    centred_source = Centred.in_place(common.source)
+    centred_target = Centred.in_place(common.target)
+    inliers = None if estimator is None else _affine_inliers(centred_source, centred_target)
+    form = started_form(MODELS[model], centred_source.only(inliers), centred_target.only(inliers))
+    centred = CentredModel(form, centred_source, centred_target)
+    try:
+        adjusted = _estimate(centred, common.errors, estimator, inliers)
+    except UnsolvedError as error:
+        if error.last_iterate is not None:  # the caller knows x only as a result has it
+            error.last_iterate = centred.reported(error.last_iterate, convention).values
+        raise
+    adjusted = adjusted._replace(weighted=any(argument is not None for argument in given))
+
+    fit = CentredFit(centred, adjusted)
+    names = Names(matching.common.names, matching.unmatched_source, matching.unmatched_target)
+    x, J = centred.reported(adjusted.x, convention)
+    check_points = _check_points(fit, matching, given)
+    return Transformation(adjusted.mapped(x, J), fit, convention, names, check_points)
+
+
+def _require_enough_points(kind: type[TransformationForm], matching: Matching) -> None:
+    d = matching.source.shape[1]
+    needed = kind.span(d) + 1
+    count = len(matching.common.names)
+    if count < needed:
+        unmatched = len(matching.unmatched_source) + len(matching.unmatched_target)
+        hint = f"; {unmatched} names are in one set only" if unmatched else ""
         raise InputError(
-            f"the {model} model needs at least {form.span + 1} common points in {d}D, but there "
-            f"are {count}" + (f"; {lost} names are in one set only" if lost else "")
+            f"the {kind.name} model needs at least {needed} common points in {d}D, but there "
+            f"are {count}{hint}"
         )
-    given = (sigma_source, cov_source), (sigma_target, cov_target)
-    parts, errors = _table(matching, matching.common, given)
-    centres = [part[scattered(count, 1000)].mean(axis=0) for part in parts]
-    for part, centre in zip(parts, centres, strict=True):
-        part -= centre
+
+
+def _table_of(matching: Matching, pairs: Pairs, given: _GivenErrors) -> _PairTable:
+    """The coordinates and the errors of these pairs. If they are all, nothing is copied."""
+    source, target = matching.source, matching.target
+    d = source.shape[1]
+    of_source = point_term(
+        given.sigma_source, given.cov_source, source.shape, "_source", 0, 2 * d, pairs.source
+    )
+    of_target = point_term(
+        given.sigma_target, given.cov_target, target.shape, "_target", d, 2 * d, pairs.target
+    )
+    return _PairTable(
+        source if pairs.source is None else source[pairs.source],
+        target if pairs.target is None else target[pairs.target],
+        Errors((len(pairs.names), 2 * d), [of_source, of_target]),
+    )
+
+
+def _affine_inliers(source: Centred, target: Centred) -> Flags | None:
+    """The points that agree in least median of squares for the affine model, which is linear."""
+    ones = np.ones(len(source.points))
+    return lmeds_inliers(np.column_stack([ones, source.points]), target.points, sigma=ones)
+
+
+def _estimate(
+    centred: CentredModel, errors: Errors, robust: Robust | None, inliers: Flags | None
+) -> Adjusted:
+    """Adjust the unknowns of the form. A robust estimate begins with the `inliers`."""
+    form, source, target = centred
+    rows = Rows([source.points, target.points], form)
 
     def adjust(factors: Floats | None, last: Adjusted | None) -> Adjusted:
-        if last is None:
-            _start(
-                form, parts if factors is None else [p[factors == 1] for p in parts], centres, model
+        parameters = form.parameters(None if last is None else last.x)
+        model = fastest_model(rows, errors.rescaled(factors), parameters, "common point")
+        adjusted = Adjustment(model, parameters.start()).run()
+        if adjusted.defect:
+            raise NotDeterminedError(
+                f"the common points do not determine the {form.name} model",
+                unknowns=open_unknowns(adjusted.null_space.vectors, adjusted.null_space.scale),
+                last_iterate=adjusted.x,
             )
-        x0 = np.zeros(d + sum(form.fields.values())) if last is None else last.x
-        fitted = fastest_model(
-            Rows(parts, form),
-            errors.rescaled(factors),
-            Parameters(vector_blocks(x0)),
-            "common point",
-        )
-        result = Adjustment(fitted, x0).run(MAX_ITERATIONS)
-        if result.defect:
-            raise NotDeterminedError(f"the common points do not determine the {model} model")
-        return result
+        return adjusted
 
     def groups() -> WeightGroups:
-        least = rounding_of(
-            np.tile(np.abs(np.ravel(centres)), count) + np.abs(np.hstack(parts)).ravel(),
-            errors.matrix._diagonal(),
-        )
-        start = lmeds_inliers(np.c_[np.ones(count), parts[0]], parts[1], np.ones(count))
-        return WeightGroups(by_conditions(d), d, least, start)
+        # The coordinates were rounded before they were centred.
+        magnitudes = np.hstack([np.abs(of.centre) + np.abs(of.points) for of in (source, target)])
+        least_scale = rounding_of(magnitudes.ravel(), errors.matrix._diagonal())
+        return WeightGroups(by_conditions(form.dimension), form.dimension, least_scale, inliers)
 
-    result = reweighted(adjust, robust, groups)
-    result = result._replace(weighted=any(part is not None for pair in given for part in pair))
-    checks = _table(matching, matching.check, given) if matching.check.names else None
-    return transformation_of(result, model, form, convention, centres, parts, matching, checks)
+    return reweighted(adjust, robust, groups)
 
 
-def _table(matching: Matching, pairs: Pairs, given: Any) -> tuple[list[Floats], Errors]:
-    """The coordinates of these pairs in each system, and the errors of the two side by side."""
-    d, parts, terms = matching.source.shape[1], [], []
-    for k, (name, (sigma, cov)) in enumerate(zip(("source", "target"), given, strict=True)):
-        points, rows = getattr(matching, name), getattr(pairs, name)
-        parts.append(points if rows is None else points[rows])
-        terms.append(point_term(sigma, cov, points.shape, f"_{name}", k * d, 2 * d, rows))
-    return parts, Errors((len(pairs.names), 2 * d), terms)
-
-
-def _start(form: Linear, parts: list[Floats], centres: list[Floats], model: str) -> None:
-    """Start `form` from the unweighted closed form, and check the geometry by it."""
-    (source, target), (n, d) = parts, parts[0].shape
-    means = [np.ones(n) @ part / n for part in parts]
-    scatters = [p.T @ p / n - np.outer(m, m) for p, m in zip(parts, means, strict=True)]
-    across = target.T @ source / n - np.outer(means[1], means[0])
-    spreads = [np.linalg.eigvalsh(scatter)[::-1] for scatter in scatters]
-    for name, spread, centre in zip(("source", "target"), spreads, centres, strict=True):
-        blur = (8 * EPS * np.abs(centre).max()) ** 2 + _FLAT_UP_TO * spread[0]
-        spanned = int((spread > blur).sum())
-        if spanned < form.span and not (name == "target" and isinstance(form, Affine)):
-            raise _degenerate(name, spanned, model)
-    form.start(scatters[0], across)
-    L = form.linear(np.zeros(sum(form.fields.values())))[0]
-    if not L.any() and not isinstance(form, Affine):
-        raise NotDeterminedError("the two sets of points are unrelated: no rotation fits best")
-    left = (scatters[1] - 2 * L @ across.T + L @ scatters[0] @ L.T).trace()
-    noise = left / d * spreads[0].sum() / max(spreads[1].sum(), EPS**8)
-    weakest = spreads[0][form.span - 1]
-    if weakest <= min(_THIN_UP_TO * spreads[0][0], 2 * noise):
-        raise _degenerate("source", form.span - 1, model, " to within their scatter")
-    values = np.linalg.svd(across, compute_uv=False)
-    if not isinstance(form, Affine) and n > d and np.linalg.det(across) < 0:
-        total = np.sqrt(spreads[0].sum() * spreads[1].sum())
-        mirrored = total - values.sum() + 1e-14 * total
-        if mirrored < _MIRRORED_BELOW * (mirrored + 2 * values[-1]):
-            warn(
-                "the target is a mirror image of the source, which no rotation gives; "
-                "two axes may be swapped",
-                CofactorWarning,
-            )
-
-
-def _degenerate(name: str, spanned: int, model: str, how: str = "") -> NotDeterminedError:
-    where = ("coincide", "are collinear", "are coplanar")[spanned]
-    return NotDeterminedError(
-        f"the common points {where} in the {name}{how}, so they do not determine the {model} model"
-    )
+def _check_points(fit: CentredFit, matching: Matching, given: _GivenErrors) -> CheckPoints:
+    """Compare the points that were left out with the estimate."""
+    d = len(fit.L)
+    if not matching.check.names:
+        return CheckPoints([], np.empty((0, d)), np.empty((0, d)))
+    source, target, errors = _table_of(matching, matching.check, given)
+    B = scipy.sparse.kron(scipy.sparse.eye_array(len(source)), np.hstack([fit.L, -np.eye(d)]))
+    from_points = np.maximum(Sandwich(B, errors.matrix).diagonal(), 0.0)
+    from_estimate = np.maximum(fit.cofactor_at(source, inverse=False).diagonal(), 0.0)
+    deviations = np.sqrt(from_estimate + from_points).reshape(source.shape)
+    differences = fit.transform(source.copy(), inverse=False) - target
+    return CheckPoints(matching.check.names, differences, deviations)

@@ -1,48 +1,96 @@
-"""Rotation matrices, and the angles that describe them."""
+"""Rotation matrices in two and three dimensions, and the angles that describe them.
+
+A small turn is an *angular increment* ω, which takes R to (I + Σ ωᵢ Gᵢ) R for the generators G. In
+the plane ω has one entry, and in space three.
+"""
 
 import math
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from cofactor.arrays import Floats
+from cofactor.arrays import Floats, read_only
 
 Convention = Literal["position_vector", "coordinate_frame"]
 
+ARCSECONDS = 648000 / math.pi  # in a radian
 
-def generators(dimension: int) -> Floats:
-    """The derivative of a rotation by its angle about each axis, at no rotation."""
-    if dimension == 2:
-        return np.array([[[0.0, -1.0], [1.0, 0.0]]])
-    return np.cross(np.eye(3), np.eye(3)[:, None])
+# By dimension, the derivative of a rotation by its angle about each axis, at no rotation.
+GENERATORS = {
+    2: read_only(np.array([[[0.0, -1.0], [1.0, 0.0]]])),
+    3: read_only(np.cross(np.eye(3), np.eye(3)[:, None])),
+}
+
+# Up to this angle, (θ − sin θ) / θ³ has lost six digits or more by cancellation, while two terms of
+# its series are right to 14.
+_SERIES_UP_TO = 1e-3
+
+_LEAST_COSINE = 1e-16  # keeps the derivatives finite at a right angle, whose cosine is rounding
 
 
-def turned(vector: Floats) -> tuple[Floats, Floats]:
-    """The rotation by this rotation vector, and the angular velocity for a change of the vector."""
-    angle = float(np.linalg.norm(vector))
-    K = np.tensordot(vector, generators(2 if len(vector) == 1 else 3), 1)
-    a, b = np.sinc(angle / np.pi), np.sinc(angle / math.tau) ** 2 / 2
-    R = np.eye(len(K)) + a * K + b * K @ K
+class Rotation(NamedTuple):
+    """A rotation matrix, and the derivative of its angular increment by its rotation vector."""
+
+    R: Floats
+    jacobian: Floats
+
+
+class Angles(NamedTuple):
+    """The angles of a rotation, and their derivatives by its angular increment."""
+
+    values: Floats
+    jacobian: Floats
+
+
+def rotation_by(vector: Floats) -> Rotation:
+    """The rotation by a rotation vector, or in the plane by one angle (Rodrigues' formula).
+
+    For the angle θ and the vector's skew matrix K = Σ vᵢ Gᵢ,
+
+        R = I + a K + b K²,        J = I + b K + c K²,
+
+    with a = sin θ / θ, b = (1 − cos θ) / θ² and c = (θ − sin θ) / θ³. In the plane J is 1.
+    """
     if len(vector) == 1:
-        return R, np.ones((1, 1))
-    c = (1 - a) / angle**2 if angle > 1e-3 else 1 / 6 - angle**2 / 120
-    return R, np.eye(3) + b * K + c * K @ K
+        cos, sin = np.cos(vector[0]), np.sin(vector[0])
+        return Rotation(np.array([[cos, -sin], [sin, cos]]), np.ones((1, 1)))
+    x, y, z = vector
+    K = np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
+    angle = math.hypot(x, y, z)
+    a = _sinc(angle)
+    b = _sinc(angle / 2) ** 2 / 2
+    c = (1 - a) / angle**2 if angle > _SERIES_UP_TO else 1 / 6 - angle**2 / 120
+    identity = np.eye(3)
+    K_squared = K @ K
+    return Rotation(identity + a * K + b * K_squared, identity + b * K + c * K_squared)
 
 
-def angles_of(R: Floats, convention: Convention) -> tuple[Floats, Floats]:
-    """The angles of R as PROJ's exact Helmert form has them, and their rates a unit of turn.
+def _sinc(angle: float) -> float:
+    return np.sin(angle) / angle if angle else 1.0
+
+
+def angles_of(R: Floats, convention: Convention) -> Angles:
+    """The angles of R as PROJ's exact Helmert form has them.
 
     For "position_vector", R = Rx Ry Rz, each turning the points counter-clockwise about its axis.
     For "coordinate_frame", R is the transpose of that.
     """
+    is_plane = len(R) == 2
     if convention == "coordinate_frame":
-        angles, rates = angles_of(R.T, "position_vector")
-        return angles, -rates if len(R) == 2 else -rates @ R.T
-    if len(R) == 2:
-        return np.array([math.atan2(R[1, 0], R[0, 0])]), np.ones((1, 1))
-    z, cos_y = math.atan2(-R[0, 1], R[0, 0]), max(math.hypot(R[0, 0], R[0, 1]), 1e-16)
+        # An increment ω of R is the increment −Rᵀ ω of its transpose, and in the plane −ω.
+        angles, jacobian = angles_of(R.T, "position_vector")
+        return Angles(angles, -jacobian if is_plane else -jacobian @ R.T)
+    if is_plane:
+        return Angles(np.array([math.atan2(R[1, 0], R[0, 0])]), np.ones((1, 1)))
+
+    z = math.atan2(-R[0, 1], R[0, 0])
+    sin_y = R[0, 2]
+    cos_y = max(math.hypot(R[0, 0], R[0, 1]), _LEAST_COSINE)
     # Taking x from what z leaves keeps the three consistent where y is a right angle.
     _, cos_x, sin_x = R[:, 0] * math.sin(z) + R[:, 1] * math.cos(z)
-    by_z = np.array([0.0, -sin_x, cos_x]) / cos_y
-    rates = np.array([np.eye(3)[0] - R[0, 2] * by_z, [0.0, cos_x, sin_x], by_z])
-    return np.array([math.atan2(sin_x, cos_x), math.atan2(R[0, 2], cos_y), z]), rates
+    angles = np.array([math.atan2(sin_x, cos_x), math.atan2(sin_y, cos_y), z])
+
+    dz = np.array([0.0, -sin_x, cos_x]) / cos_y
+    dy = np.array([0.0, cos_x, sin_x])
+    dx = np.array([1.0, 0.0, 0.0]) - sin_y * dz
+    return Angles(angles, np.array([dx, dy, dz]))

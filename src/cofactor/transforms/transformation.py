@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -13,15 +13,22 @@ from cofactor.arrays import EPS, Flags, Floats, real_array
 from cofactor.display.tabular import Columns, Tables, by_axis
 from cofactor.engine.results.record import Adjusted
 from cofactor.engine.results.result import Result
-from cofactor.errors import InputError, NotDeterminedError
+from cofactor.errors import InputError
 from cofactor.estimators.eiv.covariance import Errors, point_term
 from cofactor.linalg.symmetric import Sandwich, Semidefinite, Sum, SymmetricMatrix
 from cofactor.quality.significance import GroupTests, group_tests
-from cofactor.transforms.matching import Matching, coordinates
-from cofactor.transforms.models import Linear
-from cofactor.transforms.rotations import Convention
+from cofactor.transforms.centred import CentredFit
+from cofactor.transforms.matching import coordinates
+from cofactor.transforms.models import AXES
+from cofactor.transforms.proj import affine_string, helmert_string
+from cofactor.transforms.rotations import ARCSECONDS, Convention
 
-ARCSECONDS = 648000 / math.pi  # in a radian
+# Values in the order of x: "translation", and "angles" with any "scale", or "linear".
+ByName: TypeAlias = dict[str, Floats | float]
+
+_TABLE_ALPHA = 0.001  # the level at which the table of points marks outliers, as in `point_test`
+_COORDINATE_ROUNDING = 16 * EPS  # relative; a few roundings in each step from source to target
+_ARCSECONDS_BELOW = math.radians(1)  # as geodetic datums have them; larger angles are in degrees
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +52,12 @@ class TransformedPoints:
 
     @property
     def std_apriori(self) -> Floats:
+        """(n, d): the standard deviations that follow from `cofactor` alone."""
         return np.sqrt(self.cofactor.diagonal()).reshape(self.points.shape)
 
     @property
     def std(self) -> Floats:
+        """The same times `sigma0`."""
         return self.sigma0 * self.std_apriori
 
 
@@ -65,6 +74,14 @@ class CheckPoints:
     names: Sequence[Hashable]
     differences: Floats
     std_apriori: Floats
+
+
+class Names(NamedTuple):
+    """The names of the common points, and those that only one of the sets has."""
+
+    common: Sequence[Hashable]
+    unmatched_source: list[Hashable]
+    unmatched_target: list[Hashable]
 
 
 class Transformation(Result):
@@ -91,10 +108,31 @@ class Transformation(Result):
     unmatched_source: list[Hashable]
     unmatched_target: list[Hashable]
     check: CheckPoints
-    _centred: Adjusted  # whose unknowns are those of `_form`
-    _form: Linear
-    _centres: list[Floats]
-    _parts: list[Floats]
+
+    def __init__(
+        self,
+        adjusted: Adjusted,
+        centred: CentredFit,
+        convention: Convention,
+        names: Names,
+        check: CheckPoints,
+    ) -> None:
+        """`adjusted` has the x that is reported, and `centred` the same estimate as it was made."""
+        super().__init__(adjusted)
+        self._centred = centred
+        self._form = centred.model.form
+        self._dimension = self._form.dimension
+        self.model = self._form.name
+        self.convention = convention
+        self.translation = adjusted.x[: self._dimension].copy()
+        self.linear = centred.L
+        self.names, self.unmatched_source, self.unmatched_target = names
+        self.check = check
+
+    def _with(self, adjusted: Adjusted) -> Self:
+        # A transformation has no rank defect, so it is the same in every datum.
+        names = Names(self.names, self.unmatched_source, self.unmatched_target)
+        return type(self)(adjusted, self._centred, self.convention, names, self.check)
 
     @property
     def angles(self) -> Floats | None:
@@ -103,61 +141,64 @@ class Transformation(Result):
         For "position_vector", the rotation is Rx Ry Rz, each counter-clockwise; for
         "coordinate_frame" it is the transpose. Near ±90° about y, the other two are ill-determined.
         """
-        return self._fields(self.x).get("angles")
+        angles = self._by_name(self.x).get("angles")
+        return None if angles is None else np.asarray(angles)
 
     @property
     def scale(self) -> float | None:
         """1 for the rigid model, and None for the affine one."""
-        return self._fields(self.x).get("scale", 1.0 if self.model == "rigid" else None)
+        if self.model == "affine":
+            return None
+        return float(self._by_name(self.x).get("scale", 1.0))
 
     @property
     def matrix(self) -> Floats:
         """The 4×4 matrix that multiplies the column (x, y, z, 1). In 2D it leaves z as it is."""
-        matrix, d = np.eye(4), len(self.linear)
-        matrix[:d, :d], matrix[:d, 3] = self.linear, self.translation
+        d = self._dimension
+        matrix = np.eye(4)
+        matrix[:d, :d] = self.linear
+        matrix[:d, 3] = self.translation
         return matrix
 
     @property
     def proj(self) -> str:
         """The same transformation as a PROJ string."""
-        shift, angles, scale = self.translation.tolist(), self.angles, self.scale
+        angles = self.angles
+        scale = self.scale
         if angles is None or scale is None:
-            terms = {f"{axis}off": value for axis, value in zip("xyz", shift, strict=False)}
-            terms |= {f"s{i + 1}{j + 1}": float(v) for (i, j), v in np.ndenumerate(self.linear)}
-            return _proj("affine", terms)
-        terms, seconds = dict(zip("xyz", shift, strict=False)), (ARCSECONDS * angles).tolist()
-        if len(shift) == 2:  # PROJ's plane form has no convention: theta turns the axes
-            theta = seconds[0] if self.convention == "coordinate_frame" else -seconds[0]
-            return _proj("helmert", terms | {"theta": theta, "s": scale})
-        terms |= dict(zip(("rx", "ry", "rz"), seconds, strict=True)) | {"s": 1e6 * (scale - 1)}
-        return f"{_proj('helmert', terms)} +convention={self.convention} +exact"
+            return affine_string(self.translation, self.linear)
+        return helmert_string(self.translation, angles, scale, self.convention)
 
     @property
     def differences(self) -> Floats:
-        source, target = self._parts
-        return source @ self.linear.T + self._centred.x[: len(self.linear)] - target
+        return self._centred.differences()
 
     @property
     def residuals_source(self) -> Floats:
-        return self.residuals[:, : len(self.linear)]
+        """(n, d): the corrections to the common points in the source system."""
+        return self.residuals[:, : self._dimension]
 
     @property
     def residuals_target(self) -> Floats:
-        return self.residuals[:, len(self.linear) :]
+        """(n, d): those in the target system."""
+        return self.residuals[:, self._dimension :]
 
     def point_test(self, alpha: float = 0.001, *, apriori: bool = False) -> GroupTests:
         """Test each common point for a shift in any direction, in either system.
 
         It is an F-test against the variance factor of the others, or with `apriori` a χ²-test.
         """
-        observations, d = self._observations, len(self.linear)
+        # Both systems enter the same conditions, so a shift of the target stands for either.
+        d = self._dimension
         target = 2 * d * np.arange(len(self.names))[:, None] + np.arange(d, 2 * d)
-        size = max(np.abs(self._centres).max(), np.abs(self._parts).max())
-        rounding = (16 * EPS * size) ** 2 * observations.weight_scale[target].sum()
+        observations = self._observations
+        weights = observations.weight_scale[target]
+        # Exact data leave only rounding, and no point is to fail against an Ω that is less.
+        rounding = (_COORDINATE_ROUNDING * self._largest_coordinate()) ** 2 * weights.sum()
         return group_tests(
             observations.weighted_residuals[target],
             observations.weighted_cofactor.block(target),
-            observations.weight_scale[target],
+            weights,
             observations.rounding,
             alpha,
             None if apriori else (self.omega + rounding, self.dof),
@@ -165,12 +206,8 @@ class Transformation(Result):
 
     def apply(self, points: ArrayLike, *, inverse: bool = False) -> Floats:
         """Take points (n, d), or one, from the source to the target system, or back."""
-        moved, d = self._checked(points), len(self.linear)
-        ends = self._centres[0], self._centres[1] + self._centred.x[:d]
-        moved -= ends[inverse]
-        moved = moved @ self._linear(inverse).T
-        moved += ends[not inverse]
-        return moved[0] if _is_one(points) else moved
+        transformed = self._centred.transform(self._checked(points), inverse)
+        return transformed[0] if _is_one_point(points) else transformed
 
     def apply_with_errors(
         self,
@@ -185,43 +222,38 @@ class Transformation(Result):
         `sigma` or `cov` are those of the points, which are exact without, and which are taken to be
         independent of the common points.
         """
-        moved = np.atleast_2d(self.apply(points, inverse=inverse))
-        L, (n, d) = self._linear(inverse), moved.shape
-        J = self._by_unknowns(moved if inverse else self._checked(points))
-        J = -L @ J if inverse else J
-        cofactor: SymmetricMatrix = Sandwich(J.reshape(n * d, -1), self._centred.cofactor)
+        given = self._checked(points)
+        transformed = self._centred.transform(given.copy(), inverse)
+        cofactor = self._centred.cofactor_at(transformed if inverse else given, inverse)
         if sigma is not None or cov is not None:
-            own = Errors(moved.shape, [point_term(sigma, cov, moved.shape)]).matrix
-            cofactor = Sum(cofactor, Sandwich(scipy.sparse.kron(scipy.sparse.eye_array(n), L), own))
-        return TransformedPoints(moved, Semidefinite(cofactor), self.sigma0)
+            errors = Errors(given.shape, [point_term(sigma, cov, given.shape)])
+            J = scipy.sparse.kron(scipy.sparse.eye_array(len(given)), self._centred.linear(inverse))
+            cofactor = Sum(cofactor, Sandwich(J, errors.matrix))
+        return TransformedPoints(transformed, Semidefinite(cofactor), self.sigma0)
 
-    def _checked(self, points: Any) -> Floats:
-        array, d = coordinates([points] if _is_one(points) else points, "points"), len(self.linear)
-        if array.shape[1] != d:
-            raise InputError(f"points has {array.shape[1]} coordinates, but the model has {d}")
+    def _checked(self, points: object) -> Floats:
+        """A copy of the argument `points`, as (n, d)."""
+        array = coordinates([points] if _is_one_point(points) else points, "points")
+        if array.shape[1] != self._dimension:
+            raise InputError(
+                f"points has {array.shape[1]} coordinates, but the model has {self._dimension}"
+            )
         return array
 
-    def _by_unknowns(self, source: Floats) -> Floats:
-        """(n, d, u): the derivatives of the transformed points."""
-        derivative = self._form(self._centred.x).derivative.transpose(1, 0, 2)
-        return np.tensordot(source - self._centres[0], derivative[:-1], 1) + derivative[-1]
+    def _largest_coordinate(self) -> float:
+        """About that of any common point, in either system."""
+        _, source, target = self._centred.model
+        return max(np.abs(part).max() for part in (*source, *target))
 
-    def _linear(self, inverse: bool) -> Floats:
-        if inverse and np.linalg.cond(self.linear) > 1e12:
-            raise NotDeterminedError("the transformation flattens space, so it has no inverse")
-        return scipy.linalg.inv(self.linear) if inverse else self.linear
+    def _by_name(self, values: Floats) -> ByName:
+        d = self._dimension
+        return {"translation": values[:d].copy(), **self._form.by_name(values[d:])}
 
-    def _fields(self, values: Floats) -> dict[str, Any]:
-        """Values in the order of `x`, by name."""
-        d = len(self.linear)
-        fields: dict[str, Any] = {"translation": values[:d].copy()}
-        if self.model == "affine":
-            return fields | {"linear": values[d:].reshape(d, d).copy()}
-        fields["angles"] = values[d : d + self._form.fields["angles"]].copy()
-        return fields | ({"scale": float(values[-1])} if self.model == "similarity" else {})
+    def _suspects(self, alpha: float) -> Flags:
+        """The outliers of a robust estimate, or else the points that fail their test.
 
-    def _suspects(self, alpha: float = 0.001) -> Flags:
-        """The test rests on the given errors, or without any on the scatter."""
+        That test rests on the given errors, or without any on the scatter.
+        """
         if self.outliers is not None:
             return np.isin(np.arange(len(self.names)), self.outliers)
         return self.point_test(alpha, apriori=self._weighted).rejected
@@ -230,63 +262,65 @@ class Transformation(Result):
         return super()._tables() | {"points": self._point_columns}
 
     def _point_columns(self) -> Columns:
-        names = {"point": list(self.names)}
-        return names | by_axis("d", self.differences) | {"outlier": self._suspects()}
+        return {
+            "point": list(self.names),
+            **by_axis("d", self.differences),
+            "outlier": self._suspects(_TABLE_ALPHA),
+        }
 
     def _details(self) -> dict[str, object]:
-        details: dict[str, object] = {"model": f"{len(self.linear)}D {self.model}"}
+        details: dict[str, object] = {"model": f"{self._dimension}D {self.model}"}
         if self.model != "affine":
             details["convention"] = self.convention.replace("_", " ")
         return details | {"common points": len(self.names), "iterations": self.iterations}
 
     def _rows(self, most: int) -> list[tuple[str, float, float, float]]:
-        d, values = len(self.linear), np.array([self.x, self.std, self.std_apriori])
-        names = [f"translation {axis}" for axis in "xyz"[:d]]
-        if (angles := self.angles) is None:
-            names += [f"linear {i}{j}" for i in "xyz"[:d] for j in "xyz"[:d]]
+        """All parameters by their names, with the angles in degrees or seconds."""
+        d = self._dimension
+        axes = AXES[:d]
+        columns = np.array([self.x, self.std, self.std_apriori])
+        labels = [f"translation {axis}" for axis in axes]
+        angles = self.angles
+        if angles is None:
+            labels += [f"linear {row}{column}" for row in axes for column in axes]
         else:
-            small = np.abs(angles).max() < math.radians(1)
-            unit, factor = ("arcsec", ARCSECONDS) if small else ("deg", ARCSECONDS / 3600)
-            names += [f"rotation {axis} ({unit})" for axis in "xyz"[-len(angles) :]] + ["scale"]
-            values[:, d : d + len(angles)] *= factor
-        return list(zip(names, *values, strict=False))
+            are_small = np.abs(angles).max() < _ARCSECONDS_BELOW
+            unit = "arcsec" if are_small else "deg"
+            columns[:, d : d + len(angles)] *= ARCSECONDS if are_small else ARCSECONDS / 3600
+            labels += [f"rotation {axis} ({unit})" for axis in ("z" if d == 2 else AXES)]
+        if self.model == "similarity":
+            labels.append("scale")
+        return list(zip(labels, *columns, strict=True))
 
 
-def transformation_of(
-    centred: Adjusted,
-    model: str,
-    form: Linear,
-    convention: Convention,
-    centres: list[Floats],
-    parts: list[Floats],
-    matching: Matching,
-    checks: tuple[list[Floats], Errors] | None,
-) -> Transformation:
-    """From the result for centred coordinates `parts`, to one for those that were given."""
-    d = form.varying
-    shift, p = centred.x[:d], centred.x[d:]
-    (L, changes), (values, rates) = form.linear(p), form.describe(p, convention)
-    translation = centres[1] + shift - L @ centres[0]
-    J = np.block([[np.eye(d), -(changes @ centres[0]).T], [np.zeros((len(p), d)), rates]])
-    new = Transformation(centred.mapped(np.concatenate([translation, values]), J))
-    new.model, new.convention, new.translation, new.linear = model, convention, translation, L
-    new._centred, new._form, new._centres, new._parts = centred, form, centres, parts
-    new.names = matching.common.names
-    new.unmatched_source, new.unmatched_target = matching[-2:]
-    new.check = CheckPoints([], np.empty((0, d)), np.empty((0, d)))
-    if checks is not None:
-        (source, target), errors = checks
-        B = scipy.sparse.kron(scipy.sparse.eye_array(len(source)), np.c_[L, -np.eye(d)])
-        moved = new.apply_with_errors(source)
-        own = Sandwich(B, errors.matrix).diagonal().reshape(source.shape)
-        deviations = np.sqrt(moved.std_apriori**2 + np.maximum(own, 0.0))
-        new.check = CheckPoints(matching.check.names, moved.points - target, deviations)
-    return new
+class TransformationDetails(NamedTuple):
+    """What the reports and plots read of a transformation, beyond its public members.
+
+    Attributes
+    ----------
+    parameters, std, std_apriori : `x` and its standard deviations, by name
+    target : (n, d) the common points in the target system
+    suspects : (n,) the outliers of a robust estimate, or else the points that fail their test
+    """
+
+    parameters: ByName
+    std: ByName
+    std_apriori: ByName
+    target: Floats
+    suspects: Flags
 
 
-def _is_one(points: Any) -> bool:
+def details_of(transformation: Transformation, alpha: float) -> TransformationDetails:
+    """Those of a transformation, with its points tested at the level `alpha`."""
+    target = transformation._centred.model.target
+    return TransformationDetails(
+        parameters=transformation._by_name(transformation.x),
+        std=transformation._by_name(transformation.std),
+        std_apriori=transformation._by_name(transformation.std_apriori),
+        target=target.points + target.centre,
+        suspects=transformation._suspects(alpha),
+    )
+
+
+def _is_one_point(points: object) -> bool:
     return not isinstance(points, Mapping) and real_array(points, "points").ndim == 1
-
-
-def _proj(name: str, terms: dict[str, float]) -> str:
-    return " ".join([f"+proj={name}", *(f"+{key}={value!r}" for key, value in terms.items())])
