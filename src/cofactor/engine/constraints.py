@@ -1,7 +1,7 @@
 """Constraints on the unknowns, which join the model as further rows."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -53,9 +53,12 @@ class Constraint:
             if not scipy.sparse.issparse(function):
                 function = np.atleast_2d(real_array(function, "the constraint's C"))
             function = finite_matrix(function, "the constraint's C")
-        self._function, self._jac = function, jac
+        self._function = function
+        self._jac = jac
         self._values = finite_array(values, "the constraint's values").ravel()
-        self._sigma, self._cov = 0.0 if sigma is None and cov is None else sigma, cov
+        is_fixed = sigma is None and cov is None
+        self._sigma = 0.0 if is_fixed else sigma
+        self._cov = cov
 
 
 Constraints: TypeAlias = (
@@ -71,96 +74,119 @@ class ConstraintRows:
     Attributes
     ----------
     covariances : one for each `Constraint`, with zeros for a fixed one
+    values : c, for the rows of all
     """
 
     def __init__(
         self, constraints: Constraints, x: Floats, parameters: Parameters | None = None
     ) -> None:
         self._parameters = parameters
-        self._count = len(x) if parameters is None else parameters.visible
-        x = x[: self._count]
+        self._visible = len(x) if parameters is None else parameters.visible
         self._functions: list[Matrix | Function] = []
         self.covariances: list[Covariance] = []
         values = [np.empty(0)]
-        for i, given in enumerate(_listed(constraints)):
-            function, name = given._function, f"constraints[{i}]"
-            if callable(function):
-                function = Function(function, given._jac, name)
-                count = len(function(x))
-            else:
-                count = function.shape[0]
-                if function.shape[1] != len(x):
-                    raise InputError(
-                        f"{name} has {function.shape[1]} columns, but there are {len(x)} unknowns"
-                    )
-            if len(given._values) not in (1, count):
-                raise InputError(f"{name} has {count} rows, but {len(given._values)} values")
-            if count:
-                with prefixing(f"in {name},"):
-                    self.covariances.append(as_covariance(given._sigma, given._cov, (count,)))
-                self._functions.append(function)
-                values.append(np.broadcast_to(given._values, count))
+        for i, constraint in enumerate(_listed(constraints)):
+            name = f"constraints[{i}]"
+            function, count = _left_side(constraint, name, x[: self._visible])
+            if len(constraint._values) not in (1, count):
+                raise InputError(f"{name} has {count} rows, but {len(constraint._values)} values")
+            if not count:
+                continue
+            with prefixing(f"in {name},"):
+                covariance = as_covariance(constraint._sigma, constraint._cov, (count,))
+            self._functions.append(function)
+            self.covariances.append(covariance)
+            values.append(np.broadcast_to(constraint._values, count))
         self.values = np.concatenate(values)
 
     @property
     def linear(self) -> bool:
-        return not any(isinstance(f, Function) for f in self._functions)
+        """Whether all were given as matrices."""
+        return not any(isinstance(h, Function) for h in self._functions)
 
     @property
     def precision(self) -> float:
-        return max((f.precision for f in self._functions if isinstance(f, Function)), default=0.0)
+        """The largest relative error of their last Jacobians."""
+        return max((h.precision for h in self._functions if isinstance(h, Function)), default=0.0)
 
     def misclosures(self, x: Floats) -> Floats:
         """c − h(x)."""
-        x = x[: self._count]
-        parts = [f(x) if isinstance(f, Function) else f @ x for f in self._functions]
+        visible = x[: self._visible]
+        parts = [h(visible) if isinstance(h, Function) else h @ visible for h in self._functions]
         return self.values - np.concatenate([np.empty(0), *parts])
 
     def jacobians(self, x: Floats) -> list[Matrix]:
-        """∂h/∂dx of each `Constraint`."""
-        visible = x[: self._count]
-        parts = [f.jacobian(visible) if isinstance(f, Function) else f for f in self._functions]
-        if self._count < len(x):
+        """∂h/∂dx of each `Constraint`: ∂h/∂x, padded for auxiliary blocks, times ∂x/∂dx."""
+        visible = x[: self._visible]
+        parts = [h.jacobian(visible) if isinstance(h, Function) else h for h in self._functions]
+        if self._visible < len(x):
             parts = [assemble([entries(J)], (J.shape[0], len(x))) for J in parts]
         if parts and self._parameters and not self._parameters.additive:
-            by_step = self._parameters.jacobian(x)
-            parts = [J @ by_step for J in parts]
+            x_by_step = self._parameters.jacobian(x)
+            parts = [J @ x_by_step for J in parts]
         return parts
 
     def fixed_linear(self) -> Sparse:
         """[C c] for the rows that are fixed and linear."""
-        parts, at = [no_rows(self._count + 1)], 0
-        for f, cov in zip(self._functions, self.covariances, strict=True):
-            values, at = self.values[at : at + cov.shape[0], None], at + cov.shape[0]
-            if not isinstance(f, Function):
-                both = assemble(
-                    [entries(f), entries(values, 0, f.shape[1])], (len(values), self._count + 1)
-                )
-                parts.append(both[cov._diagonal() == 0])
+        width = self._visible + 1
+        parts = [no_rows(width)]
+        start = 0
+        for C, cov in zip(self._functions, self.covariances, strict=True):
+            count = cov.shape[0]
+            c = self.values[start : start + count, None]
+            start += count
+            if not isinstance(C, Function):
+                augmented = assemble([entries(C), entries(c, left=self._visible)], (count, width))
+                parts.append(augmented[cov._diagonal() == 0])
         return stack_rows(parts)
 
 
+class _LeftSide(NamedTuple):
+    """The C or h of a constraint, and its number of rows."""
+
+    function: Matrix | Function
+    rows: int
+
+
+def _left_side(constraint: Constraint, name: str, x: Floats) -> _LeftSide:
+    """That of a constraint, checked against the unknowns x."""
+    if callable(constraint._function):
+        h = Function(constraint._function, constraint._jac, name)
+        return _LeftSide(h, len(h(x)))
+    rows, columns = constraint._function.shape
+    if columns != len(x):
+        raise InputError(f"{name} has {columns} columns, but there are {len(x)} unknowns")
+    return _LeftSide(constraint._function, rows)
+
+
 def _listed(constraints: Constraints) -> list[Constraint]:
+    """The argument `constraints`, in any of its forms, as a flat list."""
     if constraints is None:
         return []
     if isinstance(constraints, Constraint):
         return [constraints]
     if callable(constraints):
         return [Constraint(constraints)]
-    if isinstance(constraints, tuple | list):
-        if _is_pair(constraints) and isinstance(constraints, tuple):
-            return [Constraint(*constraints)]
-        if all(isinstance(c, Constraint | tuple) or callable(c) for c in constraints):
-            return [one for given in constraints for one in _listed(given)]
+    if isinstance(constraints, tuple) and _is_pair(constraints):
+        return [Constraint(*constraints)]
+    if isinstance(constraints, tuple | list) and all(map(_may_be_constraint, constraints)):
+        return [constraint for item in constraints for constraint in _listed(item)]
     raise InputError(
         "constraints must be a Constraint, a pair (C, c), a function, or a list of those"
     )
 
 
-def _is_pair(items: Sequence[Any]) -> bool:
-    return len(items) == 2 and not (
-        isinstance(items[1], Constraint)
-        or callable(items[1])
-        or isinstance(items[0], Constraint)
-        or (isinstance(items[1], tuple) and not all(map(np.isscalar, items[1])))
-    )
+def _may_be_constraint(item: object) -> bool:
+    return isinstance(item, Constraint | tuple) or callable(item)
+
+
+def _is_pair(items: tuple[Any, ...]) -> bool:
+    """Whether a tuple is one constraint (C, c) or (h, c), and not a sequence of constraints."""
+    if len(items) != 2:
+        return False
+    first, second = items
+    if isinstance(first, Constraint):
+        return False
+    if isinstance(second, tuple):
+        return all(map(np.isscalar, second))
+    return not _may_be_constraint(second)

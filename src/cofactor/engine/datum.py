@@ -1,19 +1,28 @@
-"""The choice of one solution where a rank defect leaves many, and the change between choices."""
+"""The choice of one solution where a rank defect leaves many, and the change between choices.
+
+If the columns of E span the null space of A, all x + E t fit the observations equally well. A datum
+is as many conditions D x = d as E has columns, with D E regular. The S-transformation (Baarda 1973)
+takes any solution, and its cofactor matrix Q, to that datum:
+
+    x′ = x + K (d − D x),        Q′ = S Q Sᵀ,        K = E (D E)⁻¹,        S = I − K D.
+"""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from cofactor.arrays import Floats, Indices, Matrix, finite_array, finite_matrix, index_array
+from cofactor.arrays import Flags, Floats, Indices, Matrix, finite_array, finite_matrix, index_array
 from cofactor.errors import InputError, NotDeterminedError
 from cofactor.linalg.matrices import dense, diagonal_matrix, row_products, selection
 from cofactor.linalg.symmetric import LowRank, Sandwich, Sum, SymmetricMatrix
 
-_FIXES_FROM = 1e-9  # the cosine between the conditions and the null space
-_ESTIMABLE_UP_TO = 1e-8  # the cosine between a function and the null space
+# Both are cosines with the null space, in the scaled unknowns. Its computed vectors are not exact,
+# so a cosine that should be zero comes out at EPS times the condition of A.
+_FIXES_FROM = 1e-9  # of a datum's conditions; at less, K would magnify that error into the result
+_ESTIMABLE_UP_TO = 1e-8  # of a function; √EPS, halfway in digits between rounding and dependence
 
 
 class Datum:
@@ -30,11 +39,14 @@ class Datum:
     array([100., 101., 103.])
     """
 
-    def __init__(self, kind: str, subject: Any, values: ArrayLike | None) -> None:
-        self._kind, self._subject = kind, subject
-        self._values = (
-            None if values is None else finite_array(values, "the datum's values").ravel()
-        )
+    def __init__(
+        self, kind: Literal["inner", "hold", "minimal"], subject: Any, values: ArrayLike | None
+    ) -> None:
+        self._kind = kind
+        self._subject = subject  # the matrix of a minimal datum, and the indices of the others
+        self._values = None
+        if values is not None:
+            self._values = finite_array(values, "the datum's values").ravel()
 
     @classmethod
     def inner(cls, over: ArrayLike | slice | None = None, values: ArrayLike | None = None) -> Self:
@@ -60,9 +72,12 @@ class Datum:
 class NullSpace(NamedTuple):
     """What the observations leave open.
 
-    The columns `vectors` are orthonormal once their rows are divided by `scale`.
-    `origin` is what the values of
-    a datum default to. `precision` is the relative error of the design matrix.
+    Attributes
+    ----------
+    vectors : E, whose columns are orthonormal once its rows are divided by `scale`
+    scale : for each unknown, the step that changes the weighted observations by about 1
+    origin : the x that the values of a datum default to
+    precision : the relative error of the design matrix
     """
 
     vectors: Floats
@@ -70,16 +85,19 @@ class NullSpace(NamedTuple):
     origin: Floats
     precision: float = 0.0
 
-    def estimable(self, functions: Matrix) -> Any:
-        """For each row f, whether f x is the same in every datum."""
+    def estimable(self, functions: Matrix) -> Flags:
+        """For each row f, whether f x is the same in every datum, which is so if f E = 0."""
         scaled = functions @ diagonal_matrix(self.scale)
-        across = np.linalg.norm(functions @ self.vectors, axis=1)
-        tolerance = max(_ESTIMABLE_UP_TO, self.precision)
-        return across <= tolerance * np.sqrt(row_products(scaled, scaled))
+        lengths = np.sqrt(row_products(scaled, scaled))
+        in_null_space = np.linalg.norm(functions @ self.vectors, axis=1)
+        return in_null_space <= max(_ESTIMABLE_UP_TO, self.precision) * lengths
 
 
 class STransformation:
-    """x ↦ x + K (d − D x), which moves any solution to the one with D x = d (Baarda 1973)."""
+    """x ↦ x + K (d − D x), which moves any solution to the one with D x = d.
+
+    A `datum` of None gives the minimum norm. A message calls unknown k `describe(k)`.
+    """
 
     def __init__(
         self,
@@ -87,49 +105,33 @@ class STransformation:
         null_space: NullSpace,
         describe: Callable[[int], str] = "x[{}]".format,
     ) -> None:
-        datum = Datum.inner() if datum is None else datum
+        if datum is None:
+            datum = Datum.inner()
         if not isinstance(datum, Datum):
             raise InputError("datum must be made by Datum.inner, Datum.hold or Datum.minimal")
-        E, scale = null_space.vectors, null_space.scale
-        size, defect = E.shape
-        rows = datum._subject
-        self._held: Indices = np.empty(0, np.int64)
-        if datum._kind != "minimal":
-            indices = index_array(rows, size, "the datum's indices").ravel()
-            rows = selection(indices, size)
-            if datum._kind == "hold":
-                self._held = indices
-        elif rows.shape[1] != size:
-            raise InputError(
-                f"the datum has {rows.shape[1]} columns, but there are {size} unknowns"
-            )
-        values = rows @ null_space.origin if datum._values is None else datum._values
-        if len(values) not in (1, rows.shape[0]):
-            raise InputError(f"the datum has {rows.shape[0]} conditions, but {len(values)} values")
-        values = np.broadcast_to(values, rows.shape[0])
-        if datum._kind != "inner" and rows.shape[0] > defect:
-            raise InputError(
-                f"the datum has {rows.shape[0]} conditions, but the rank defect is {defect}; "
-                "more than that would distort the solution, so pass them as constraints"
-            )
-        moved = rows @ E
-        if defect:
-            lengths = np.sqrt((rows * rows) @ scale**2)[:, None]
-            _require_fixed(moved / np.where(lengths > 0, lengths, 1.0), null_space, describe)
+        E = null_space.vectors
+        G, g, self._held = _stated_conditions(datum, null_space)
+        GE = G @ E
+        _require_fixed(G, GE, null_space, describe)
         if datum._kind == "inner":
-            basis = np.linalg.qr(moved)[0].T if defect else moved.T
-            self._D, self._d = basis @ rows, basis @ values
+            # |G x − g| is least where (G E)ᵀ (G x − g) = 0. An orthonormal basis of G E states the
+            # same conditions without squaring the condition number.
+            basis = np.linalg.qr(GE).Q.T if E.shape[1] else GE.T
+            self._D = basis @ G
+            self._d = basis @ g
         else:
-            self._D, self._d = dense(rows), values
+            self._D = dense(G)
+            self._d = g
         self._K = np.linalg.solve((self._D @ E).T, E.T).T
 
     def __call__(self, x: Floats) -> Floats:
+        """The solution x in this datum. Held unknowns get their values without rounding."""
         x = x + self._K @ (self._d - self._D @ x)
         x[self._held] = self._d[: len(self._held)]
         return x
 
     def __matmul__(self, dx: Floats) -> Floats:
-        """A change of the solution, as it shows in this datum."""
+        """S dx: a change of the solution, as it shows in this datum."""
         return dx - self._K @ (self._D @ dx)
 
     @property
@@ -138,16 +140,21 @@ class STransformation:
         return self._D
 
     def cofactor(self, Q: SymmetricMatrix) -> SymmetricMatrix:
-        """S Q Sᵀ for S = I − K D, at the cost of one solve for each condition."""
-        K, D = self._K, self._D
+        """S Q Sᵀ, at the cost of one solve for each condition.
+
+        For Q = U Uᵀ it is (S U) (S U)ᵀ. Otherwise it is Q − K Yᵀ − Y Kᵀ, a correction of low rank,
+        with Y = Q Dᵀ − K D Q Dᵀ / 2.
+        """
+        K = self._K
+        D = self._D
         if not len(D):
             return Q
         if isinstance(Q, LowRank) and Q.V is Q.U:
             return with_zero_rows(LowRank(self @ Q.U), self._held)
-        pulled = Q @ D.T
-        pulled -= K @ (D @ pulled) / 2
-        moved = Sum(Q, LowRank(np.hstack([K, pulled]), np.hstack([pulled, K])), -1.0)
-        return with_zero_rows(moved, self._held)
+        Y = Q @ D.T
+        Y -= K @ (D @ Y) / 2
+        correction = LowRank(np.hstack([K, Y]), np.hstack([Y, K]))
+        return with_zero_rows(Sum(Q, correction, -1.0), self._held)
 
 
 def with_zero_rows(Q: SymmetricMatrix, indices: Indices) -> SymmetricMatrix:
@@ -159,14 +166,58 @@ def with_zero_rows(Q: SymmetricMatrix, indices: Indices) -> SymmetricMatrix:
     return Sandwich(diagonal_matrix(kept), Q)
 
 
-def _require_fixed(moved: Floats, null_space: NullSpace, describe: Callable[[int], str]) -> None:
-    defect = moved.shape[1]
-    _, values, right = np.linalg.svd(np.vstack([moved, np.zeros((defect, defect))]), False)
-    left = int((values <= max(_FIXES_FROM, null_space.precision)).sum())
-    if left:
-        worst = int(np.argmax(np.abs(null_space.vectors @ right[-1]) / null_space.scale))
+class _StatedConditions(NamedTuple):
+    """G x = g, as a datum states it. Inner constraints meet it only in the least-squares sense."""
+
+    G: Matrix
+    g: Floats
+    held: Indices  # the unknowns of `Datum.hold`
+
+
+def _stated_conditions(datum: Datum, null_space: NullSpace) -> _StatedConditions:
+    """Those of a datum, checked against the number of unknowns and the rank defect."""
+    size, defect = null_space.vectors.shape
+    held: Indices = np.empty(0, np.int64)
+    if datum._kind == "minimal":
+        G = datum._subject
+        if G.shape[1] != size:
+            raise InputError(f"the datum has {G.shape[1]} columns, but there are {size} unknowns")
+    else:
+        indices = index_array(datum._subject, size, "the datum's indices").ravel()
+        G = selection(indices, size)
+        if datum._kind == "hold":
+            held = indices
+
+    count = G.shape[0]
+    values = G @ null_space.origin if datum._values is None else datum._values
+    if len(values) not in (1, count):
+        raise InputError(f"the datum has {count} conditions, but {len(values)} values")
+    if datum._kind != "inner" and count > defect:
+        raise InputError(
+            f"the datum has {count} conditions, but the rank defect is {defect}; "
+            "more than that would distort the solution, so pass them as constraints"
+        )
+    return _StatedConditions(G, np.broadcast_to(values, count), held)
+
+
+def _require_fixed(
+    G: Matrix, GE: Floats, null_space: NullSpace, describe: Callable[[int], str]
+) -> None:
+    """Refuse conditions that leave a null vector free: G E must have full column rank."""
+    defect = GE.shape[1]
+    if not defect:
+        return
+    lengths = np.sqrt((G * G) @ null_space.scale**2)[:, None]
+    cosines = GE / np.where(lengths > 0, lengths, 1.0)
+    # Rows of zeros give each defect a singular value, even if the conditions are too few.
+    padded = np.vstack([cosines, np.zeros((defect, defect))])
+    _, values, right_vectors = np.linalg.svd(padded, full_matrices=False)
+    still_open = int((values <= max(_FIXES_FROM, null_space.precision)).sum())
+    if still_open:
+        freest_motion = null_space.vectors @ right_vectors[-1]
+        worst = int(np.argmax(np.abs(freest_motion) / null_space.scale))
         raise NotDeterminedError(
-            f"the datum leaves {left} of the {defect} rank defects open; "
+            f"the datum leaves {still_open} of the {defect} rank defects open; "
             f"{describe(worst)} can still move",
             unknowns=[worst],
         )

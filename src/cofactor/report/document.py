@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from cofactor.display.tables import table
+from cofactor.engine.results.estimate import rounded_rows
 from cofactor.engine.results.result import Result
 from cofactor.quality.significance import Verdict
 
@@ -101,7 +102,7 @@ def suspect_finding(count: int, tested: int, alpha: float, noun: str, detail: st
 
 def estimate_cells(result: Result) -> Cells:
     """With unit weights, the a-priori standard deviations mean nothing."""
-    columns = list(zip(*result._rounded_rows(), strict=True))[: 3 + result._weighted]
+    columns = list(zip(*rounded_rows(result), strict=True))[: 3 + result._weighted]
     return {heading: cells for heading, *cells in columns}
 
 

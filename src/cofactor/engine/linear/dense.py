@@ -1,6 +1,12 @@
-"""The linear step for a dense design matrix: whitening, then QR."""
+"""The linear step for a dense design matrix: whitening, then QR.
+
+With Tᵀ T = W, the step is the plain least-squares solution of T A x = T l. Exact rows C x = c are
+met by the null-space method (Lawson and Hanson 1974): x = C⁺ c + Z y, for a right inverse C⁺ of C
+and a basis Z of its null space, and QR solves T A Z y = T (l − A C⁺ c).
+"""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -16,28 +22,35 @@ from cofactor.stochastic import Covariance
 
 
 class DenseSolution(Solution):
-    """Exact rows C x = c are met by x = C⁺ c + Z y, for a basis Z of the null space of C."""
+    """The solution by QR. Its auxiliary unknowns are the multipliers of the exact rows."""
+
+    A: Floats
 
     def __init__(
         self, A: Floats, l: Floats, cov: Covariance, exact: ExactRows | None, precision: float
     ) -> None:
         super().__init__(A, cov, exact)
-        white_A, white_l = cov._whiten(A), cov._whiten(l[:, None])[:, 0]
+        white_A = cov._whiten(A)
+        white_l = cov._whiten(l[:, None])[:, 0]
         if exact is None:
             qr = DenseQR(white_A, white_l, precision=precision)
-            self.x, self._root, self.null_space = qr.x, qr.root, qr.null_space
+            self.x = qr.x
+            self.null_space = qr.null_space
             self.scale = qr.scale
+            self._root = qr.root
         else:
-            self.scale, count = exact.scale, exact.rows.shape[0]
-            basis, R = np.linalg.qr((dense(exact.matrix) * self.scale).T, mode="complete")
-            basis *= self.scale[:, None]
-            self._C_inverse = np.linalg.solve(R[:count], basis[:, :count].T).T
-            free, x = basis[:, count:], self._C_inverse @ (exact.rows @ l)
-            qr = DenseQR(white_A @ free, white_l - white_A @ x, np.ones(free.shape[1]), precision)
-            self.x, self._root = x + free @ qr.x, free @ qr.root
-            self.null_space = free @ qr.null_space
+            self._C_inverse, Z = _general_solution(exact)
+            particular = self._C_inverse @ (exact.rows @ l)
+            unit_scale = np.ones(Z.shape[1])  # Z has scaled the unknowns
+            qr = DenseQR(white_A @ Z, white_l - white_A @ particular, unit_scale, precision)
+            self.x = particular + Z @ qr.x
+            self.null_space = Z @ qr.null_space
+            self.scale = exact.scale
+            self._root = Z @ qr.root
         self.condition = qr.condition
         self.cofactor = LowRank(self._root)
+
+        # In an ill-conditioned model the terms of A x cancel, and need twice the working precision.
         self.residuals = residual(A, self.x, l) if qr.condition > REFINE_FROM else A @ self.x - l
         self.omega = float(np.square(cov._whiten(self.residuals[:, None])).sum())
 
@@ -47,20 +60,49 @@ class DenseSolution(Solution):
 
     @functools.cached_property
     def weighted(self) -> Floats:
-        weighted = self.weights @ self.A
-        return np.hstack([weighted, dense(self.exact.rows).T]) if self.exact else weighted
+        """F = [W A, Nᵀ], where N are the exact rows, so that C = N A."""
+        WA = self.weights @ self.A
+        return np.hstack([WA, dense(self.exact.rows).T]) if self.exact else WA
 
     @functools.cached_property
     def inverse(self) -> SymmetricMatrix:
+        """That of [[M, Cᵀ], [C, 0]] for M = Aᵀ W A.
+
+        With the cofactor matrix R Rᵀ of x, and H = C⁺ᵀ M, it is
+
+            [R; −H R] [R; −H R]ᵀ + [[0, C⁺], [C⁺ᵀ, −H C⁺]].
+        """
         if self.exact is None:
             return self.cofactor
-        C_inverse, u = self._C_inverse, len(self.x)
-        pulled = (self.A @ C_inverse).T @ self.weighted[:, :u]
-        rest = scipy.linalg.block_diag(np.zeros((u, u)), -pulled @ C_inverse)
-        rest[:u, u:], rest[u:, :u] = C_inverse, C_inverse.T
-        return Sum(LowRank(np.vstack([self._root, -pulled @ self._root])), Explicit(rest))
+        u = len(self.x)
+        R = self._root
+        C_inverse = self._C_inverse
+        H = (self.A @ C_inverse).T @ self.weighted[:, :u]
+        border = scipy.linalg.block_diag(np.zeros((u, u)), -H @ C_inverse)
+        border[:u, u:] = C_inverse
+        border[u:, :u] = C_inverse.T
+        return Sum(LowRank(np.vstack([R, -H @ R])), Explicit(border))
 
     @functools.cached_property
     def multipliers(self) -> Floats:
-        k = self.weights @ self.residuals
-        return k - ((k @ self.A) @ self._C_inverse) @ self.exact.rows if self.exact else k
+        """k = W v + Nᵀ λ, with the λ = −C⁺ᵀ Aᵀ W v that makes Aᵀ k zero."""
+        Wv = self.weights @ self.residuals
+        if self.exact is None:
+            return Wv
+        return Wv - ((Wv @ self.A) @ self._C_inverse) @ self.exact.rows
+
+
+class _GeneralSolution(NamedTuple):
+    """Every x with C x = c is `C_inverse` c + `Z` y for some y."""
+
+    C_inverse: Floats
+    Z: Floats
+
+
+def _general_solution(exact: ExactRows) -> _GeneralSolution:
+    """With D = diag(scale) and (C D)ᵀ = [Q₁ Q₂] [R; 0], it is C⁺ = D Q₁ R⁻ᵀ and Z = D Q₂."""
+    count = exact.rows.shape[0]
+    basis, R = np.linalg.qr((dense(exact.matrix) * exact.scale).T, mode="complete")
+    basis *= exact.scale[:, None]
+    C_inverse = np.linalg.solve(R[:count], basis[:, :count].T).T
+    return _GeneralSolution(C_inverse, basis[:, count:])

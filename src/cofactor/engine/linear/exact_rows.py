@@ -1,6 +1,16 @@
-"""The exact part of a linear model: what zero variances and singular covariances demand of x."""
+"""The exact part of a linear model: what zero variances and singular covariances demand of x.
+
+The null rows N of a covariance Q are the combinations of observations that have no error: N Q = 0.
+Residuals lie in the range of Q, so N v = 0, and l + v = A x gives the conditions
+
+    C x = c,        with C = N A and c = N l.
+
+An observation with the variance zero is such a row by itself. The conditions have no weights that
+would give them a size, so they are scaled here, and those that follow from others are set aside.
+"""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,9 +20,28 @@ from cofactor.linalg.matrices import dense, diagonal_matrix
 from cofactor.linalg.sparse.dependence import combination, independent_rows
 from cofactor.stochastic import Covariance
 
-_ROUNDING = 1e-12  # relative, with room for what a long elimination adds up
-_NULL_VECTOR_ERROR = 1e-9  # of a null vector that comes from an eigenvalue decomposition
-_NEGLECTED_DEVIATION = 1e-5  # the variances that such a decomposition takes for zero allow this
+_ROUNDING = 1e-12  # relative; some thousands of EPS, for what a long elimination adds up
+# The null rows of correlated observations come from an eigenvalue decomposition. Their error is
+# EPS over the gap to the next eigenvalue, and this allows for a gap down to about 1e-7.
+_NULL_VECTOR_ERROR = 1e-9
+# That decomposition takes tiny variances for zero. A misclosure of this many standard deviations
+# of the observations can be an error with such a variance, and is no contradiction.
+_NEGLECTED_DEVIATION = 1e-5
+
+# Ω changes with a misclosure at twice its multiplier, so an exact penalty needs a factor above 2.
+_PRICE_FACTOR = 3
+
+# Each suspected contradiction costs a solve. A true one is likely among the largest misclosures.
+_SUSPECTS_EXAMINED = 20
+# A smaller coefficient in a contradiction may be rounding from that solve, and is not named.
+_INVOLVED_FROM = 1e-6
+
+
+class Penalty(NamedTuple):
+    """The term `price` · |N (t l)| of an exact penalty function, where t is `scale`."""
+
+    scale: Floats
+    price: float
 
 
 class ExactRows:
@@ -28,79 +57,118 @@ class ExactRows:
     """
 
     def __init__(self, A: Matrix, cov: Covariance, null: Sparse, precision: float) -> None:
-        self.null, self.count = null, null.shape[0]
-        self._variances = variances = cov._diagonal()
-        weights = reciprocals(variances)
-        squares = A * A
-        # A row of N A is measured against the rows of A that it was made of, not against itself:
-        # where they cancel, what is left is rounding and must not pass for a condition.
-        support = null.copy()
-        support.data = np.where(variances > 0, weights, 1.0)[null.indices]
-        sizes = support @ squares
-        diagonal = weights @ squares
-        lengths = sizes @ reciprocals(diagonal, 0.0)
-        diagonal = np.where(diagonal > 0, diagonal, reciprocals(lengths, 1.0) @ sizes)
-        self.scale = np.sqrt(reciprocals(diagonal, 1.0))
-        self.factors = np.sqrt(reciprocals(sizes @ self.scale**2, 1.0))
-        self._correlated = abs(null) @ weights > 0
-        self._precision = max(
-            precision, _NULL_VECTOR_ERROR if self._correlated.any() else _ROUNDING
-        )
-        self._rows = diagonal_matrix(self.factors) @ null
-        matrix = self._rows @ A
-        self._scaled = matrix @ diagonal_matrix(self.scale)
-        self._keep = independent_rows(self._scaled, self._precision)
-        self.rows, self.matrix = self._rows[self._keep], matrix[self._keep]
+        self.null = null
+        self.count = null.shape[0]
+        self._variances = cov._diagonal()
+        self.scale, self.factors = _scaling(A, null, self._variances)
+
+        # The rows that combine observations which have a variance each.
+        self._correlated = abs(null) @ reciprocals(self._variances) > 0
+        error_of_null = _NULL_VECTOR_ERROR if self._correlated.any() else _ROUNDING
+
+        self._all_rows = diagonal_matrix(self.factors) @ null
+        C = self._all_rows @ A
+        self._scaled_C = C @ diagonal_matrix(self.scale)
+        self._is_independent = independent_rows(self._scaled_C, max(precision, error_of_null))
+        self.rows = self._all_rows[self._is_independent]
+        self.matrix = C[self._is_independent]
 
     @property
     def independent(self) -> Indices:
         """Which of the null rows are kept."""
-        return np.flatnonzero(self._keep)
+        return np.flatnonzero(self._is_independent)
 
     def held(self) -> Indices:
         """The unknowns that one row fixes by itself."""
         rows, columns = self.matrix.nonzero()
         return columns[np.bincount(rows)[rows] == 1]
 
-    def pricing(self, multipliers: Floats, count: int) -> tuple[Floats, float]:
-        """A scale t for the first `count` rows, and a price for |N (t l)| in an exact penalty.
+    def pricing(self, multipliers: Floats, count: int) -> Penalty:
+        """The penalty on the misclosures l of the model's first `count` rows.
 
-        The price is safely above the rate at which closing the exact rows can raise Ω. Redundant
-        rows are left out: if they contradict the others, no step can close them.
+        The scale t is the row's factor for an observation without variance, and 1 for the others.
+        The scaled conditions then have the multipliers N S² k / t, for the standard deviations S,
+        and the price is safely above the rate at which closing them can raise Ω. Redundant rows
+        get the scale 0: if they contradict the others, no step can close them.
         """
-        scale = np.where(self._variances > 0, 1.0, self.factors @ abs(self.null))
-        rates = self.null @ (
-            np.where(self._variances > 0, self._variances, 1.0) * multipliers / scale
-        )
-        scale[self.null[~self._keep & ~self._correlated].indices] = 0.0
-        return scale[:count], 3 * float(np.linalg.norm(rates))
+        has_variance = self._variances > 0
+        scale = np.where(has_variance, 1.0, self.factors @ abs(self.null))
+        S_squared = np.where(has_variance, self._variances, 1.0)
+        condition_multipliers = self.null @ (S_squared * multipliers / scale)
+        price = _PRICE_FACTOR * float(np.linalg.norm(condition_multipliers))
+
+        redundant = self.null[~self._is_independent & ~self._correlated]
+        scale[redundant.indices] = 0.0
+        return Penalty(scale[:count], price)
 
     def require_consistent(self, v: Floats, size: Floats, name: Callable[[int], str]) -> None:
         """Refuse residuals `v` that break a redundant condition by more than rounding.
 
-        `size` is the magnitude of the terms that each residual is the difference of.
+        `size` is the magnitude of the terms that each residual is the difference of. The message
+        calls observation i `name(i)`.
         """
-        misclosure = self._rows @ v
-        room = _ROUNDING * (abs(self._rows) @ size)
-        room += _NEGLECTED_DEVIATION * self._correlated * self.factors
+        misclosures = self._all_rows @ v
+        tolerances = _ROUNDING * (abs(self._all_rows) @ size)
+        tolerances += _NEGLECTED_DEVIATION * self._correlated * self.factors
+        suspects = np.flatnonzero(~self._is_independent & (np.abs(misclosures) > tolerances))
+        largest_first = suspects[np.argsort(-np.abs(misclosures[suspects]))]
+        for row in largest_first[:_SUSPECTS_EXAMINED]:
+            # A redundant row inherits the rounding of all the rows that it follows from.
+            y = self._dependence(row)
+            if not abs(y @ misclosures) <= np.abs(y) @ tolerances:
+                raise self._contradiction(y, v, name)
+
+    def _dependence(self, row: int) -> Floats:
+        """The coefficients y with yᵀ C = 0 that have 1 for this redundant row and 0 for others."""
         kept = self.independent
-        broken = np.flatnonzero(~self._keep & (np.abs(misclosure) > room))
-        for j in broken[np.argsort(-np.abs(misclosure[broken]))][:20]:
-            shares = np.zeros(self.count)
-            shares[kept] = -combination(self._scaled[kept], dense(self._scaled[[j]])[0])
-            shares[j] = 1.0
-            if abs(shares @ misclosure) <= np.abs(shares) @ room:
-                continue
-            shares[np.abs(shares) < 1e-6] = 0.0
-            condition = shares @ self._rows
-            deviations = np.sqrt(np.where(self._variances > 0, self._variances, np.inf))
-            relative = np.abs(condition) * np.where(condition != 0, deviations, 0.0)
-            involved = np.flatnonzero(
-                relative > 1e-6 * relative[np.isfinite(relative)].max(initial=0)
-            )
-            gap = abs(condition @ v) / np.abs(condition).max()
-            raise InconsistentError(
-                f"no solution satisfies what is exact in {listing(map(name, involved.tolist()))}: "
-                f"the misclosure is {gap:.6g}",
-                observations=involved,
-            )
+        y = np.zeros(self.count)
+        y[kept] = -combination(self._scaled_C[kept], dense(self._scaled_C[[row]])[0])
+        y[row] = 1.0
+        return y
+
+    def _contradiction(self, y: Floats, v: Floats, name: Callable[[int], str]) -> InconsistentError:
+        """The error for a dependence y. It names the observations that take part in yᵀ N."""
+        condition = np.where(np.abs(y) < _INVOLVED_FROM, 0.0, y) @ self._all_rows
+        # Coefficients are compared in standard deviations. An exact observation always counts.
+        deviations = np.sqrt(np.where(self._variances > 0, self._variances, np.inf))
+        shares = np.abs(condition) * np.where(condition != 0, deviations, 0.0)
+        largest = shares[np.isfinite(shares)].max(initial=0)
+        involved = np.flatnonzero(shares > _INVOLVED_FROM * largest)
+        misclosure = abs(condition @ v) / np.abs(condition).max()
+        return InconsistentError(
+            f"no solution satisfies what is exact in {listing(map(name, involved.tolist()))}: "
+            f"the misclosure is {misclosure:.6g}",
+            observations=involved,
+        )
+
+
+class _Scaling(NamedTuple):
+    unknowns: Floats
+    rows: Floats
+
+
+def _scaling(A: Matrix, null: Sparse, variances: Floats) -> _Scaling:
+    """Scales s for the unknowns and f for the rows, which give diag(f) N A diag(s) unit rows.
+
+    A row of N A is measured by the rows of A that it was made of, not by itself: where they cancel,
+    what is left is rounding and must not pass for a condition. So the square of its entry k is
+    taken as M_jk = Σ A_ik² / σ_i², over the observations i of row j and with 1 for a σ of 0. Then
+
+        1 / s_k² = Σ_i A_ik² / σ_i²   over all σ_i > 0,        1 / f_j² = Σ_k M_jk s_k².
+
+    An unknown that occurs in exact rows only takes its scale from those, once the other unknowns
+    have given them a length.
+    """
+    weights = reciprocals(variances)
+    squares = A * A
+    members = null.copy()
+    members.data = np.where(variances > 0, weights, 1.0)[null.indices]
+    M = members @ squares
+
+    from_observations = weights @ squares
+    squared_lengths = M @ reciprocals(from_observations, 0.0)
+    from_exact_rows = reciprocals(squared_lengths, 1.0) @ M
+    normal_diagonal = np.where(from_observations > 0, from_observations, from_exact_rows)
+    s = np.sqrt(reciprocals(normal_diagonal, 1.0))
+    f = np.sqrt(reciprocals(M @ s**2, 1.0))
+    return _Scaling(unknowns=s, rows=f)

@@ -18,12 +18,16 @@ class Solution(ABC):
 
     Either path extends the unknowns by auxiliary ones, such as the multipliers of exact rows, and
     supplies three matrices: the `inverse` Z of the extended normal equations, the `weighted`
-    extended design matrix F, and the `weights` W. Then x is the head of Z Fᵀ l, the multipliers
-    are k = −(W − F Z Fᵀ) l, and v = Q k.
+    extended design matrix F, and the `weights` W. Then
+
+        x = the head of Z Fᵀ l,        k = −(W − F Z Fᵀ) l,        v = Q k.
+
+    In the plainest case, with no auxiliary unknowns, W = Q⁻¹, F = W A and Z = (Aᵀ W A)⁻¹.
 
     Attributes
     ----------
     x, cofactor : with a rank defect, a solution and its cofactor matrix in an arbitrary datum
+    residuals, omega : v, and Ω = vᵀ Q⁻ v
     null_space : columns that span the null space of A; orthonormal when divided by `scale`
     scale : for each unknown, the step that changes the weighted observations by about 1
     condition : an estimate of the factor by which rounding errors grow in the cofactors
@@ -39,68 +43,87 @@ class Solution(ABC):
     condition: float
 
     def __init__(self, A: Matrix, cov: Covariance, exact: ExactRows | None) -> None:
-        self.A, self.cov, self.exact = A, cov, exact
+        self.A = A
+        self.cov = cov
+        self.exact = exact
 
     @property
     @abstractmethod
-    def inverse(self) -> SymmetricMatrix: ...
+    def inverse(self) -> SymmetricMatrix:
+        """Z, over the unknowns and then the auxiliary ones."""
 
     @property
     @abstractmethod
-    def weighted(self) -> Matrix: ...
+    def weighted(self) -> Matrix:
+        """F, with a row for each row of A and a column for each of Z."""
 
     @property
     @abstractmethod
-    def weights(self) -> SymmetricMatrix: ...
+    def weights(self) -> SymmetricMatrix:
+        """W, with a row for each row of A."""
 
     @property
     @abstractmethod
-    def multipliers(self) -> Floats: ...
+    def multipliers(self) -> Floats:
+        """The Lagrange multipliers k of the rows, which are Q⁻¹ v for a regular Q."""
 
     @property
     def amplification(self) -> float:
-        """An estimate of the condition number of the weighted and scaled A."""
+        """An estimate of the condition number of the weighted and scaled A.
+
+        The normal equations of the sparse path have squared it.
+        """
         return self.condition if isinstance(self.A, np.ndarray) else self.condition**0.5
 
     @property
     def dof(self) -> int:
-        """rank [Q A] − rank A."""
+        """The degrees of freedom, rank [Q A] − rank A."""
+        n, u = self.A.shape
         redundant = self.exact.count - self.exact.rows.shape[0] if self.exact else 0
-        return self.A.shape[0] - redundant - (self.A.shape[1] - self.null_space.shape[1])
+        defect = self.null_space.shape[1]
+        return (n - redundant) - (u - defect)
 
     @functools.cached_property
     def multiplier_cofactor(self) -> SymmetricMatrix:
+        """The cofactor matrix of k, which is Q_kk = W − F Z Fᵀ."""
         return Sum(self.weights, Sandwich(self.weighted, self.inverse), -1.0)
 
     @functools.cached_property
     def redundancy(self) -> Floats:
-        """The diagonal of Q times the multipliers' cofactor matrix. Its sum is `dof`."""
-        A, share = self.A, np.ones(self.A.shape[0])
+        """The redundancy numbers, which are the diagonal of Q Q_kk. Their sum is `dof`.
+
+        They are computed as diag(P) − diag(P [A 0] Z Fᵀ). The projection P onto the range of Q is
+        I − S² Nᵀ N, for the null rows N and the standard deviations S, and I if nothing is exact.
+        """
+        P_diagonal = np.ones(self.A.shape[0])
+        PA = self.A
         if self.exact:
-            null, variances = self.exact.null, self.cov._diagonal()
-            share -= np.where(variances > 0, variances, 1.0) * (null * null).sum(axis=0)
-            A = A - self.cov._exact_part(A)
-        return share - self.inverse._product_diagonal(self.padded(A), self.weighted)
+            N = self.exact.null
+            variances = self.cov._diagonal()
+            P_diagonal -= np.where(variances > 0, variances, 1.0) * (N * N).sum(axis=0)
+            PA = self.A - self.cov._exact_part(self.A)
+        return P_diagonal - self.inverse._product_diagonal(self.padded(PA), self.weighted)
 
     def loose_unknowns(self, share: float) -> Indices:
-        """Those that the null space moves by at least this share of the most."""
-        reach = np.abs(self.null_space / self.scale[:, None]).max(axis=1)
-        return np.flatnonzero(reach > share * reach.max())
+        """The unknowns that the null space moves by more than this share of the largest motion."""
+        motions = np.abs(self.null_space / self.scale[:, None]).max(axis=1)
+        return np.flatnonzero(motions > share * motions.max())
 
     def estimate(self, l: Floats) -> Floats:
-        """The solution for other observations."""
+        """The solution x for other observations."""
         return (self.inverse @ (self.weighted.T @ l))[: len(self.x)]
 
     def require_consistent(self, size: Floats, name: Callable[[int], str]) -> None:
-        """Refuse exact rows that contradict one another. Row i is called `name(i)`."""
+        """Refuse exact rows that contradict one another; see `ExactRows.require_consistent`."""
         if self.exact:
             self.exact.require_consistent(self.residuals, size, name)
 
     def padded(self, A: Matrix) -> Matrix:
-        """Functions of the unknowns, with zero columns for the auxiliary ones."""
-        shape = A.shape[0], self.inverse.shape[0]
-        if shape == A.shape:
+        """[A 0]: functions of the unknowns, with zero columns for the auxiliary ones."""
+        rows, columns = A.shape
+        width = self.inverse.shape[0]
+        if width == columns:
             return A
         if isinstance(A, np.ndarray):
-            return np.hstack([A, np.zeros((shape[0], shape[1] - A.shape[1]))])
-        return scipy.sparse.csr_array((A.data, A.indices, A.indptr), shape=shape)
+            return np.hstack([A, np.zeros((rows, width - columns))])
+        return scipy.sparse.csr_array((A.data, A.indices, A.indptr), shape=(rows, width))

@@ -1,47 +1,66 @@
-"""The linear step for a sparse design matrix: normal equations, a sparse factor, refinement."""
+"""The linear step for a sparse design matrix: normal equations, a sparse factor, refinement.
+
+Whatever would make Aᵀ W A dense, or has no weight, gets auxiliary unknowns z. They enter through an
+extended weight matrix W̃ (`extended_weights.py`), which is sparse but need not be definite. With
+Ã = diag(A, I) and l̃ = (l, 0), the extended normal equations are
+
+    Ãᵀ W̃ Ã y = Ãᵀ W̃ l̃,        y = (x, z),
+
+and eliminating z from them would leave the ordinary ones.
+"""
 
 import functools
 
 import numpy as np
-import scipy.sparse
 
-from cofactor.arrays import EPS, Flags, Floats, Matrix, Sparse
+from cofactor.arrays import EPS, Floats, Sparse
 from cofactor.engine.linear.exact_rows import ExactRows
+from cofactor.engine.linear.extended_weights import extended_weights
 from cofactor.engine.linear.solution import Solution
 from cofactor.engine.parameters import Parameters, plain_vector
 from cofactor.errors import InputError, NotDeterminedError
-from cofactor.linalg.matrices import assemble, diagonal_matrix, entries, identity, selection
+from cofactor.linalg.matrices import assemble, entries, identity
 from cofactor.linalg.sparse.product import NormalProduct
-from cofactor.linalg.sparse.semidefinite import Layout, SemidefiniteSolver
+from cofactor.linalg.sparse.semidefinite import SemidefiniteSolver
 from cofactor.linalg.symmetric import Explicit, SymmetricMatrix, leading
 from cofactor.stochastic.base import Covariance, SparseWeights
 
-_BORDER_UP_TO = 32  # exact rows; more go into the factor, which is then not a supernodal one
-_DENSE_ROWS_UP_TO = 256
-_REFINEMENTS = 10
-_ROUGH_UP_TO = 1e8  # a condition at which a step has eight digits without them
-_NULL_UP_TO = 1e-11  # what a unit null vector may leave of the rows of A, scaled to unit length
+# Each solve multiplies the error by about EPS times the condition, so two or three do as a rule.
+# The limit is for a matrix that is barely regular, where a solve gains only a digit or two.
+_MOST_SOLVES = 10
+_ROUGH_UP_TO = 1e8  # a condition at which one solve gives eight digits, enough for a rough step
+
+# What a null vector may leave of the rows of A, relative to what any other vector would. It lies
+# between the rounding of A and 1e-8, below which normal equations take a singular value for zero.
+_NULL_UP_TO = 1e-11
+_NULL_REFINEMENTS = 3  # they converge like those of x, so a true null vector passes by then
+_SHORTEST_ROW = EPS**8  # only keeps a row of zeros from giving 0 / 0
 
 
 class Analysis:
-    """All that depends on the patterns alone. It is kept from one step to the next."""
+    """All that depends on the patterns alone. It is kept from one step to the next.
+
+    The parameters are those of `Step`.
+    """
 
     def __init__(self, parameters: Parameters | None, anchored: bool, rough: bool) -> None:
         self.parameters = parameters
-        self.solver = SemidefiniteSolver(
-            None if parameters is None else parameters.owners, anchored
-        )
+        owners = None if parameters is None else parameters.owners
+        self.solver = SemidefiniteSolver(owners, anchored)
         self.rough = rough
         self._product: NormalProduct | None = None
 
-    def product(self, A: Sparse, W: Sparse) -> tuple[Sparse, Sparse]:
+    def product_for(self, A: Sparse, W: Sparse) -> NormalProduct:
+        """What assembles W A and Aᵀ W A for these patterns."""
         if self._product is None or not self._product.fits(A, W):
             self._product = NormalProduct(A, W)
-        return self._product(A, W)
+        return self._product
 
 
 class SparseSolution(Solution):
-    """The extended normal equations are Ãᵀ W̃ Ã, with Ã = diag(A, I) and W̃ from `_extend`."""
+    """The solution of the extended normal equations, refined with residuals from A itself."""
+
+    A: Sparse
 
     def __init__(
         self,
@@ -56,51 +75,70 @@ class SparseSolution(Solution):
     ) -> None:
         super().__init__(A, cov, exact)
         n, u = A.shape
-        self._W, layout = _extend(A, weights, exact)
-        extra = self._W.shape[0] - n
-        self._A = A
-        if extra:
-            self._A = assemble([entries(A), entries(identity(extra), n, u)], (n + extra, u + extra))
-        self._F, lower = analysis.product(self._A, self._W)
-        if not np.isfinite(lower.data).all():
+        self._extended_W, layout = extended_weights(A, weights, exact)
+        self._auxiliary = self._extended_W.shape[0] - n
+        self._extended_A = _with_identity(A, self._auxiliary)
+
+        product = analysis.product_for(self._extended_A, self._extended_W)
+        self._extended_F, normal_lower = product(self._extended_A, self._extended_W)
+        if not np.isfinite(normal_lower.data).all():
             raise InputError("the normal equations overflow; rescale the model")
-        inverted = analysis.solver.invert(lower, layout, null_space, A)
-        self._inverse, self.null_space, self.scale, self.condition = inverted
+
+        inverted = analysis.solver.invert(normal_lower, layout, null_space, A)
+        self._inverse = inverted.inverse
+        self.null_space = inverted.null_space
+        self.scale = inverted.scale
+        self.condition = inverted.condition
         self.cofactor = leading(self._inverse, u)
         if self.null_space.size:
             self._confirm_null_space(precision, analysis.parameters or plain_vector(u))
 
-        once = analysis.rough and self.condition <= _ROUGH_UP_TO and not extra
-        y, v = self._solve(np.concatenate([l, np.zeros(extra)]), 1 if once else _REFINEMENTS)
-        k = self._W @ v
-        self.x, self.residuals, self._k = y[:u], v[:n], k[:n]
-        self.omega = max(float(v @ k), 0.0)
+        one_will_do = analysis.rough and self.condition <= _ROUGH_UP_TO and not self._auxiliary
+        self._solve(l, 1 if one_will_do else _MOST_SOLVES)
 
-    def _solve(self, l: Floats, most: int) -> tuple[Floats, Floats]:
-        """Solve, and refine with residuals taken from A itself until they bring nothing."""
-        u = len(self.scale)
-        y, v, previous = np.zeros(self._A.shape[1]), -l, np.inf
-        for refinement in range(most):
-            step = self._inverse @ (self._F.T @ v)
-            size = float(np.linalg.norm(step[:u] / self.scale))
-            if size > previous / 2:
+    def _solve(self, l: Floats, most_solves: int) -> None:
+        """Find x, v, k and Ω by iterative refinement, y ← y − Z Fᵀ (Ã y − l̃), from y = 0.
+
+        It ends when a correction is not even half the one before, and so is rounding; or when the
+        next one, smaller by EPS times the condition, would not change x.
+        """
+        n, u = self.A.shape
+        extended_l = np.concatenate([l, np.zeros(self._auxiliary)])
+        y = np.zeros(u + self._auxiliary)
+        v = -extended_l
+        previous_size = np.inf
+        for refinement in range(most_solves):
+            correction = self._inverse @ (self._extended_F.T @ v)
+            size = float(np.linalg.norm(correction[:u] / self.scale))
+            if size > previous_size / 2:
                 break
-            y -= step
-            v, previous = self._A @ y - l, size
+            y -= correction
+            v = self._extended_A @ y - extended_l
+            previous_size = size
             if refinement and size * self.condition <= np.linalg.norm(y[:u] / self.scale):
                 break
-        return y, v
+        k = self._extended_W @ v
+        self.x = y[:u]
+        self.residuals = v[:n]
+        self.omega = max(float(v @ k), 0.0)
+        self._multipliers = k[:n]
 
     def _confirm_null_space(self, precision: float, parameters: Parameters) -> None:
-        """Normal equations cannot tell a defect from a singular value of 1e-8, but A can."""
-        (n, u), scale = self.A.shape, self.scale[:, None]
-        E = np.zeros((self._A.shape[1], self.null_space.shape[1]))
+        """Refine the null space E, by E ← E − Z Fᵀ Ã E, and require that A E vanishes.
+
+        Normal equations cannot tell a defect from a singular value of 1e-8, but A can.
+        """
+        n, u = self.A.shape
+        scale = self.scale[:, None]
+        E = np.zeros((u + self._auxiliary, self.null_space.shape[1]))
         E[:u] = self.null_space
-        for _ in range(3):
-            E -= self._inverse @ (self._F.T @ (self._A @ E))
-            self.null_space = scale * np.linalg.qr(E[:u] / scale)[0]
-            left = relative_image(self.A, self.null_space, self.scale).max()
-            if left * np.sqrt(u / n) <= max(_NULL_UP_TO, precision):
+        for _ in range(_NULL_REFINEMENTS):
+            E -= self._inverse @ (self._extended_F.T @ (self._extended_A @ E))
+            orthonormal, _ = np.linalg.qr(E[:u] / scale)
+            self.null_space = scale * orthonormal
+            image = _relative_image(self.A, self.null_space, self.scale).max()
+            # A random unit vector would have an image of length √(n / u).
+            if image * np.sqrt(u / n) <= max(_NULL_UP_TO, precision):
                 return
         weakest = int(np.argmax(np.abs(self.null_space / scale).max(axis=1)))
         raise NotDeterminedError(
@@ -115,61 +153,31 @@ class SparseSolution(Solution):
         return self._inverse
 
     @functools.cached_property
-    def weighted(self) -> Matrix:
-        return self._F if self._A is self.A else self._F[: self.A.shape[0]]
+    def weighted(self) -> Sparse:
+        """The rows of W̃ Ã that belong to the observations."""
+        n = self.A.shape[0]
+        return self._extended_F[:n] if self._auxiliary else self._extended_F
 
     @functools.cached_property
     def weights(self) -> SymmetricMatrix:
+        """The block of W̃ that belongs to the observations."""
         n = self.A.shape[0]
-        return Explicit(self._W if self._A is self.A else self._W[:n, :n])
+        return Explicit(self._extended_W[:n, :n] if self._auxiliary else self._extended_W)
 
     @property
     def multipliers(self) -> Floats:
-        return self._k
+        return self._multipliers
 
 
-def relative_image(A: Matrix, vectors: Floats, scale: Floats) -> Floats:
+def _with_identity(A: Sparse, order: int) -> Sparse:
+    """diag(A, I), for an identity of this order."""
+    if not order:
+        return A
+    n, u = A.shape
+    return assemble([entries(A), entries(identity(order), n, u)], (n + order, u + order))
+
+
+def _relative_image(A: Sparse, vectors: Floats, scale: Floats) -> Floats:
     """The length of A times each vector, with the rows of A · diag(scale) made unit vectors."""
-    lengths = np.sqrt((A * A) @ scale**2)
-    return np.linalg.norm((A @ vectors) / np.maximum(lengths, EPS**8)[:, None], axis=0)
-
-
-def _extend(A: Sparse, weights: SparseWeights, exact: ExactRows | None) -> tuple[Sparse, Layout]:
-    """The weights with an auxiliary unknown for each exact row and for each dense row of A.
-
-    An exact row gets a Lagrange multiplier, and unit weight as well: that changes no solution, and
-    makes the block of the unknowns regular. A dense row would fill the normal equations, so its
-    weight w moves to an auxiliary unknown, by w = 0 − √w (−1)⁻¹ √w.
-    """
-    (n, u), W = A.shape, weights.matrix
-    size = W.shape[0]
-    layout = Layout(u, size - n - weights.negative, weights.negative, 0, 0)
-    moved = np.flatnonzero(_dense_rows(A) & (np.diff(W.indptr)[:n] == 1))
-    moved = moved[W.diagonal()[moved] > 0] if len(moved) else moved
-    if exact is None and not len(moved):
-        return W, layout
-    i, j, values = entries(W)
-    stays = ~np.isin(i, moved) & (W.diagonal()[i] != 0)
-    parts = [(i[stays], j[stays], values[stays])]
-    inner, border = scipy.sparse.csr_array((0, n)), []
-    if exact is not None:
-        heavy = _dense_rows(exact.matrix)
-        light = exact.rows[~heavy]
-        parts.append(entries(light.T @ light))
-        if light.shape[0] > _BORDER_UP_TO:
-            inner, border = light, [exact.rows[heavy]]
-        else:
-            border = [exact.rows]
-    border.append(diagonal_matrix(np.sqrt(W.diagonal()[moved])) @ selection(moved, n))
-    ties = scipy.sparse.vstack([inner, *border], format="csr")
-    total = size + ties.shape[0]
-    last = np.arange(total - len(moved), total)
-    parts += [entries(ties, size), entries(ties.T, 0, size), (last, last, -np.ones(len(last)))]
-    layout = layout._replace(multipliers=inner.shape[0], border=ties.shape[0] - inner.shape[0])
-    return assemble(parts, (total, total)), layout
-
-
-def _dense_rows(matrix: Sparse) -> Flags:
-    """The few rows, if any, that alone would put more entries in Aᵀ A than it has unknowns."""
-    heavy = np.diff(matrix.indptr) > max(128, 2 * np.sqrt(matrix.shape[1]))
-    return heavy & (heavy.sum() <= _DENSE_ROWS_UP_TO)
+    lengths = np.maximum(np.sqrt((A * A) @ scale**2), _SHORTEST_ROW)
+    return np.linalg.norm((A @ vectors) / lengths[:, None], axis=0)

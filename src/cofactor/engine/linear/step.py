@@ -12,7 +12,9 @@ from cofactor.errors import NotDeterminedError
 from cofactor.linalg.matrices import dense
 from cofactor.stochastic import Covariance
 
-_RESCUE_UP_TO = 1 << 22  # entries of A
+# QR resolves twice the digits that normal equations do, so a sparse model that they fail on is
+# tried densely. That is done unasked only while it is cheap: up to these entries, or 32 MiB.
+_RESCUE_UP_TO = 1 << 22
 
 
 class Step:
@@ -20,10 +22,10 @@ class Step:
 
     That is the estimator of Rao and Mitra (1971). Constraints are further rows of the model, and
     fixed ones have the variance zero. The exact rows are met as conditions, so Q + A U Aᵀ is never
-    formed.
+    formed. The sparse path is taken if A is sparse and Q has sparse weights, and QR otherwise.
 
-    One `Step` serves one iteration: it keeps the sparse analysis while the patterns stay the same,
-    and each solution takes over the factor of the one before.
+    One `Step` serves all steps of an iteration: it keeps the sparse analysis while the patterns
+    stay the same, and each solution takes over the factor of the one before.
 
     Parameters
     ----------
@@ -52,15 +54,17 @@ class Step:
         `precision` is the relative error of the entries of A, and decides what counts as a rank
         defect. A known `null_space` of A spares the sparse path the search for it.
         """
-        null = cov._null_rows()
-        exact = ExactRows(A, cov, null, precision) if null.shape[0] else None
-        weights = None if isinstance(A, np.ndarray) or not A.shape[1] else cov._sparse_weights()
-        if weights is not None:
-            try:
-                return SparseSolution(
-                    A, l, cov, weights, exact, precision, self._analysis, null_space
-                )
-            except NotDeterminedError:  # beyond normal equations, but perhaps not beyond QR
-                if max(A.shape) * A.shape[1] > _RESCUE_UP_TO:
-                    raise
+        null_rows = cov._null_rows()
+        exact = ExactRows(A, cov, null_rows, precision) if null_rows.shape[0] else None
+        if not isinstance(A, np.ndarray) and A.shape[1]:
+            weights = cov._sparse_weights()
+            if weights is not None:
+                try:
+                    return SparseSolution(
+                        A, l, cov, weights, exact, precision, self._analysis, null_space
+                    )
+                except NotDeterminedError:
+                    dense_entries = max(A.shape) * A.shape[1]  # of A, or of its square factor
+                    if dense_entries > _RESCUE_UP_TO:
+                        raise
         return DenseSolution(dense(A), l, cov, exact, precision)

@@ -36,8 +36,10 @@ class Estimate(Tabular):
     _weighted = True  # false where unit weights stand in for errors of unknown size
 
     def __init__(self, x: Floats, cofactor: SymmetricMatrix, omega: float, dof: int) -> None:
-        self.x, self.omega, self.dof = x, omega, dof
+        self.x = x
         self.cofactor = Semidefinite(cofactor)
+        self.omega = omega
+        self.dof = dof
 
     @property
     def sigma0(self) -> float:
@@ -87,10 +89,12 @@ class Estimate(Tabular):
         jac : the Jacobian of such a function, dense or sparse; numerical if left out
         indices : if given, `function` sees `x[indices]` only, which spares derivatives
         """
-        x, cofactor = self.x, self.cofactor
+        x = self.x
+        cofactor = self.cofactor
         if indices is not None:
             chosen = index_array(indices, len(x), "indices").ravel()
-            x, cofactor = x[chosen], Sandwich(selection(chosen, len(x)), cofactor)
+            cofactor = Sandwich(selection(chosen, len(x)), cofactor)
+            x = x[chosen]
         if callable(function):
             checked = Function(function, jac, "function")
             values = checked(x)
@@ -104,7 +108,7 @@ class Estimate(Tabular):
     def summary(self) -> str:
         """The main figures as text, with each value rounded to its standard deviation."""
         figures = [(key, str(value)) for key, value in self._figures().items()]
-        lines = [table(figures), "", table(self._rounded_rows())]
+        lines = [table(figures), "", table(rounded_rows(self))]
         if len(self.x) > ROWS_SHOWN:
             lines.append(f"and {len(self.x) - ROWS_SHOWN} more")
         return "\n".join(lines)
@@ -118,30 +122,39 @@ class Estimate(Tabular):
         return {**self._details(), "degrees of freedom": self.dof, "sigma0": sigma0}
 
     def _details(self) -> dict[str, object]:
+        """The figures that a subclass shows before the degrees of freedom."""
         return {}
-
-    def _rounded_rows(self) -> list[tuple[str, ...]]:
-        return [("", "estimate", "std", "std a priori")] + [
-            (
-                name,
-                *with_uncertainty(
-                    value, std if self.dof else apriori * self._weighted, std, apriori
-                ),
-            )
-            for name, value, std, apriori in self._rows(ROWS_SHOWN)
-        ]
 
     def _tables(self) -> Tables:
         return {"estimates": self._estimates}
 
     def _estimates(self) -> Columns:
-        columns = map(list, zip(*self._rows(len(self.x)), strict=True))
+        rows = self._rows(len(self.x))
+        columns = map(list, zip(*rows, strict=True))
         return dict(zip(("name", "estimate", "std", "std_apriori"), columns, strict=False))
 
     def _rows(self, most: int) -> list[tuple[str, float, float, float]]:
-        """A name, the value and both standard deviations; of many, only the first `most`."""
+        """The name, value, `std` and `std_apriori` of each estimate; of many, the first `most`."""
         names = self._labels(min(len(self.x), most))
         return list(zip(names, self.x, self.std, self.std_apriori, strict=False))
 
     def _labels(self, count: int) -> list[str]:
+        """The names of the first `count` values."""
         return [f"x[{i}]" for i in range(count)]
+
+
+def rounded_rows(estimate: Estimate) -> list[tuple[str, ...]]:
+    """A row of headings and the first estimates as text, each rounded to its standard deviation.
+
+    Without redundancy the a-priori one decides, unless it rests on unit weights and means nothing.
+    """
+    rows: list[tuple[str, ...]] = [("", "estimate", "std", "std a priori")]
+    for name, value, std, std_apriori in estimate._rows(ROWS_SHOWN):
+        if estimate.dof:
+            uncertainty = std
+        elif estimate._weighted:
+            uncertainty = std_apriori
+        else:
+            uncertainty = 0.0
+        rows.append((name, *with_uncertainty(value, uncertainty, std, std_apriori)))
+    return rows

@@ -1,9 +1,21 @@
-"""The statistics of the observations, taken from the solution of the last linear step."""
+"""The statistics of the observations, taken from the solution of the last linear step.
+
+The step knows only its rows: their multipliers k, and the cofactor matrix Q_kk of those. In a
+Gauss-Helmert model the rows are conditions A dx + B v + w = 0 with the covariance B Q Bᵀ, where Q
+is that of the observations. With J = −Bᵀ, everything about the observations follows from k:
+
+    weighted residuals    g = J k        Q_gg = J Q_kk Jᵀ
+    residuals             v = Q g        Q_vv = Q Q_gg Q
+    redundancy numbers    r = diag(Q Q_gg)
+    w-test (Baarda 1968)  wᵢ = gᵢ / √(Q_gg)ᵢᵢ
+
+None of these inverts Q, so they hold for a singular one too. A Gauss-Markov model is the case
+B = −I, in which the step has v and r already.
+"""
 
 import functools
 import math
 from abc import ABC, abstractmethod
-from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -14,18 +26,28 @@ from cofactor.linalg.matrices import diagonal_matrix, selection, stack_rows
 from cofactor.linalg.symmetric import Sandwich, Sum, SymmetricMatrix
 from cofactor.stochastic import Diagonal
 
-_CONTROLLED_FROM = 1e-10  # the share of its weight that shows in an observation's own residual
+# An observation is controlled by others if this share of its weight shows in its own residual. At
+# less, only a blunder of more than 100,000 σ could be detected.
+_CONTROLLED_FROM = 1e-10
+# That share is a difference from 1, with an error of a few times EPS times the condition.
+_ROUNDING = 16 * EPS
 
 
 class Observations:
     """Observations l with the covariance `cov`, behind the rows of a `Solution`.
 
     In a Gauss-Markov model they are its first rows, and `B` is None. In a Gauss-Helmert model the
-    first rows are conditions with the derivative B by l. Constraints follow in both. So with
-    J = −Bᵀ, padded for the constraints, and k the multipliers, the residuals are v = Q J k.
+    first rows are conditions with the derivative B by l. Constraints follow in both, and J has
+    columns of zeros for them.
+
+    Attributes
+    ----------
+    shape : that of the observations as they were given; the arrays here are flat
+    summed_rows : how many rows between the conditions and the constraints stand for groups whose
+        normal equations were summed
     """
 
-    summed_rows = 0  # between the conditions and the constraints: the roots of summed groups
+    summed_rows = 0
 
     def __init__(
         self,
@@ -36,10 +58,22 @@ class Observations:
         summed_rows: int = 0,
     ) -> None:
         self.shape = shape
-        self.cov = cov
-        self.solution = solution
-        self.B = B
         self.summed_rows = summed_rows
+        self._cov = cov
+        self._solution = solution
+        self._B = B
+
+    @property
+    def cov(self) -> SymmetricMatrix:
+        return self._cov
+
+    @property
+    def solution(self) -> Solution:
+        return self._solution
+
+    @property
+    def B(self) -> Matrix | None:
+        return self._B
 
     @property
     def conditions(self) -> int:
@@ -48,6 +82,7 @@ class Observations:
 
     @functools.cached_property
     def _J(self) -> Matrix:
+        """J, with a row for each observation and a column for each row of the solution."""
         rows = self.solution.A.shape[0]
         if self.B is None:
             return selection(np.arange(self.conditions), rows)
@@ -61,6 +96,7 @@ class Observations:
         return self.cov @ J if isinstance(J, np.ndarray) else self.cov._times_sparse(J)
 
     def residuals(self) -> Floats:
+        """v, with exact zeros for the observations that have no variance."""
         if self.B is not None:
             return self.cov @ self.weighted_residuals
         v = self.solution.residuals[: self.conditions].copy()
@@ -68,16 +104,19 @@ class Observations:
         return v
 
     def redundancy(self) -> Floats:
+        """The redundancy numbers r."""
         if self.B is None:
             return self.solution.redundancy[: self.conditions].copy()
         return self.solution.multiplier_cofactor._product_diagonal(self._QJ, self._J)
 
     def residual_cofactor(self) -> SymmetricMatrix:
+        """Q_vv, which is Q less the cofactor matrix of the adjusted observations."""
         if self.B is None:
             return Sum(self.cov, self.adjusted_cofactor(), -1.0)
         return Sandwich(self._QJ, self.solution.multiplier_cofactor)
 
     def adjusted_cofactor(self) -> SymmetricMatrix:
+        """The cofactor matrix of l + v, which in a Gauss-Markov model is A Q_xx Aᵀ."""
         if self.B is None:
             return Sandwich(self.solution.A[: self.conditions], self.solution.cofactor)
         return Sum(self.cov, self.residual_cofactor(), -1.0)
@@ -90,12 +129,12 @@ class Observations:
 
     @functools.cached_property
     def weighted_cofactor(self) -> SymmetricMatrix:
-        """The cofactor matrix of g."""
+        """Q_gg, the cofactor matrix of g."""
         return Sandwich(self._J, self.solution.multiplier_cofactor)
 
     @functools.cached_property
     def weighted_variances(self) -> Floats:
-        """Its diagonal, with 0 for the observations that no other controls."""
+        """The diagonal of Q_gg, with 0 for the observations that no other controls."""
         if self._uncorrelated:
             variances = self.solution.redundancy[: self.conditions] * self._weights
         else:
@@ -105,7 +144,7 @@ class Observations:
     @property
     def rounding(self) -> float:
         """The share of `weight_scale` below which a variance of g cannot be told from zero."""
-        return max(_CONTROLLED_FROM, 16 * EPS * self.solution.condition)
+        return max(_CONTROLLED_FROM, _ROUNDING * self.solution.condition)
 
     @functools.cached_property
     def weight_scale(self) -> Floats:
@@ -118,6 +157,7 @@ class Observations:
 
     @functools.cached_property
     def _weights(self) -> Floats:
+        """The diagonal of J W Jᵀ, for the weights W of the rows."""
         if self._uncorrelated:
             return 1 / self.cov._diagonal()
         return self.solution.cov._weights()._product_diagonal(self._J, self._J)
@@ -129,20 +169,24 @@ class Observations:
 
     @functools.cached_property
     def _exact_weights(self) -> Floats:
+        """The diagonal of J Nᵀ N Jᵀ, for the scaled exact rows N taken with unit weight."""
         exact = self.solution.exact
         if exact is None:
             return np.zeros(math.prod(self.shape))
-        shares = self._J @ (diagonal_matrix(exact.factors) @ exact.null).T
-        return (shares * shares) @ np.ones(exact.count)
+        N = diagonal_matrix(exact.factors) @ exact.null
+        JNt = self._J @ N.T
+        return (JNt * JNt) @ np.ones(exact.count)
 
     def effect(self, bias: Floats) -> Floats:
         """How the unknowns change when `bias` is added to the observations, in any datum."""
         return self.solution.estimate(bias @ self._J)
 
     def constraint_multipliers(self) -> Floats:
+        """The Lagrange multiplier of each row of the constraints."""
         return self.solution.multipliers[self._constraint_rows].copy()
 
     def constraint_residuals(self) -> Floats:
+        """The residual of each row of the constraints, with exact zeros for the fixed ones."""
         fixed = self.solution.cov._diagonal()[self._constraint_rows] == 0
         return np.where(fixed, 0.0, self.solution.residuals[self._constraint_rows])
 
@@ -158,20 +202,21 @@ class DeferredObservations(Observations, ABC):
     """
 
     @abstractmethod
-    def _linearise(self) -> Observations: ...
+    def _linearise(self) -> Observations:
+        """The same observations with their matrices, at the solution."""
 
     @functools.cached_property
     def _built(self) -> Observations:
         return self._linearise()
 
     @property
-    def solution(self) -> Solution:  # type: ignore[override]
+    def cov(self) -> SymmetricMatrix:
+        return self._built.cov
+
+    @property
+    def solution(self) -> Solution:
         return self._built.solution
 
     @property
-    def B(self) -> Any:
+    def B(self) -> Matrix | None:
         return self._built.B
-
-    @property
-    def cov(self) -> SymmetricMatrix:  # type: ignore[override]
-        return self._built.cov
