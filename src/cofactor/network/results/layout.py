@@ -9,6 +9,7 @@ from cofactor.arrays import Flags, Floats, Indices
 from cofactor.network.data.columns import ObservationTable
 from cofactor.network.data.source_lines import Sources
 from cofactor.network.model.frame import Frame
+from cofactor.network.model.sights import ORIENTATION
 from cofactor.network.screening.selection import Exclusion
 from cofactor.network.solving import Solved
 
@@ -23,6 +24,7 @@ class NetworkLayout(NamedTuple):
     renumbered : the row here of each point of the survey, or −1; and a last −1 for no point
     rows, sigma : the observations that were used, and their standard deviations
     set_rows : the first direction of each set, in the order of the orientations
+    orientations : where those stand among the unknowns
     """
 
     names: list[str]
@@ -35,6 +37,7 @@ class NetworkLayout(NamedTuple):
     rows: ObservationTable
     sigma: Floats
     set_rows: Indices
+    orientations: slice
     frame: Frame
     sources: Sources
 
@@ -58,6 +61,7 @@ class NetworkLayout(NamedTuple):
             rows=equations.rows,
             sigma=solved.sigma,
             set_rows=equations.set_rows,
+            orientations=equations.parameters.span(ORIENTATION),
             frame=survey.frame,
             sources=survey.sources,
         )

@@ -1,7 +1,6 @@
 """The result of a network's adjustment."""
 
 import functools
-import itertools
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -97,11 +96,12 @@ class NetworkResult(Result):
 
     def index(self, names: Any) -> Any:
         """The row of a point, or those of several."""
+        texts = arguments.texts(np.ravel(names), "names")
         try:
-            found = [self._places[name] for name in arguments.texts(np.ravel(names), "names")]
+            rows = [self._row_by_name[name] for name in texts]
         except KeyError as error:
             raise InputError(f"point {error} is neither fixed nor adjusted") from None
-        return np.reshape(found, np.shape(names)).astype(int) if np.ndim(names) else found[0]
+        return np.reshape(rows, np.shape(names)).astype(int) if np.ndim(names) else rows[0]
 
     @functools.cached_property
     def coordinates(self) -> Floats:
@@ -128,80 +128,100 @@ class NetworkResult(Result):
         They lie in the plane of x and y; in a geocentric network, in that of east and north.
         """
         points = self._chosen(names)
-        spread = self._between(points, points, self._layout.horizontal_axes)
-        return self._ellipses(self.coordinates[points], spread, points, confidence)
+        covariances = self._between(points, points, self._layout.horizontal_axes)
+        return self._ellipses(self.coordinates[points], covariances, points, confidence)
 
     def relative_ellipses(self, pairs: Any = None, confidence: float | None = None) -> Region:
         """Those of the second point less the first, for (m, 2) names or all `lines`."""
         chosen = self.lines if pairs is None else np.atleast_2d(self.index(pairs))
         if chosen.shape[1:] != (2,):
             raise InputError(f"pairs must have shape (m, 2), but has {np.shape(pairs)}")
-        (a, b), width = chosen.T, self._layout.horizontal_axes
-        used = np.bincount(chosen.ravel(), minlength=len(self.names)) > 0
-        points, places = np.flatnonzero(used), np.cumsum(used) - 1
-        own, across = self._between(points, points, width), self._between(a, b, width)
-        spread = own[places[a]] + own[places[b]] - across - across.transpose(0, 2, 1)
-        return self._ellipses(self.coordinates[b] - self.coordinates[a], spread, a, confidence)
+        a, b = chosen.T
+        differences = self.coordinates[b] - self.coordinates[a]
+        return self._ellipses(differences, self._of_differences(a, b), a, confidence)
 
     @functools.cached_property
     def lines(self) -> Indices:
         """(m, 2) the rows of the points between which a position was observed, each pair once."""
-        rows, count = self._layout.rows, len(self.names)
-        plane = PLANE[rows.kind]
-        keys = []
-        for end in rows.ends[1:]:
-            a, b = (self._layout.renumbered[e[plane & (end >= 0)]] for e in (rows.station, end))
+        rows = self._layout.rows
+        renumbered = self._layout.renumbered
+        count = len(self.names)
+        in_plane = PLANE[rows.kind]
+        keys = []  # a number for each pair, whichever way it was observed
+        for far_end in rows.target, rows.backsight:
+            chosen = in_plane & (far_end >= 0)
+            a = renumbered[rows.station[chosen]]
+            b = renumbered[far_end[chosen]]
             keys.append(np.minimum(a, b) * count + np.maximum(a, b))
-        ordered = np.sort(np.concatenate(keys), kind="stable")  # which gains from their runs
-        return np.column_stack(np.divmod(ordered[np.diff(ordered, prepend=-1) > 0], count))
+        # Observations come station by station, and a stable sort is quick on such ordered runs.
+        ordered = np.sort(np.concatenate(keys), kind="stable")
+        distinct = ordered[np.diff(ordered, prepend=-1) > 0]
+        return np.column_stack(np.divmod(distinct, count))
 
     @functools.cached_property
     def orientations(self) -> Orientations:
-        first = len(self.x) - len(self._layout.set_rows)
+        layout = self._layout
         return Orientations(
-            self._layout.named(self._layout.rows.station[self._layout.set_rows]),
-            (self.x[first:] + self._layout.frame.azimuth_of_x) % (2 * np.pi),
-            self._factor * self.std_apriori[first:],
+            station=layout.named(layout.rows.station[layout.set_rows]),
+            azimuth=(self.x[layout.orientations] + layout.frame.azimuth_of_x) % (2 * np.pi),
+            std=self._factor * self.std_apriori[layout.orientations],
         )
 
     @functools.cached_property
     def observations(self) -> NetworkObservations:
-        rows = self._layout.rows
-        station, target, backsight = map(self._layout.named, rows.ends)
+        layout = self._layout
+        rows = layout.rows
         return NetworkObservations(
-            rows.index.copy(),
-            NAMES[rows.kind],
-            station,
-            target,
-            backsight,
-            rows.value.copy(),
-            self._layout.sigma.copy(),
+            index=rows.index.copy(),
+            kind=NAMES[rows.kind],
+            station=layout.named(rows.station),
+            target=layout.named(rows.target),
+            backsight=layout.named(rows.backsight),
+            observed=rows.value.copy(),
+            sigma=layout.sigma.copy(),
         )
 
     @property
     def _factor(self) -> float:
+        """What the a-priori standard deviations are scaled by."""
         return 1.0 if self.apriori else self.sigma0
 
     @functools.cached_property
-    def _places(self) -> dict[str, int]:
+    def _row_by_name(self) -> dict[str, int]:
         return {name: k for k, name in enumerate(self.names)}
 
     def _chosen(self, names: Any) -> Indices:
+        """The rows of these points, or of all for None."""
         return np.arange(len(self.names)) if names is None else np.ravel(self.index(names))
 
     def _between(self, a: Indices, b: Indices, width: int) -> Floats:
         """The covariance of the first `width` coordinates of each point a with those of its b."""
         i, j = np.broadcast_arrays(self.columns[a, :width, None], self.columns[b, None, :width])
-        both, blocks = (i >= 0) & (j >= 0), np.zeros(i.shape)
-        left, right = (selection(at[both], len(self.x)) for at in (i, j))
-        blocks[both] = self._factor**2 * self.cofactor._product_diagonal(left, right)
+        both_adjusted = (i >= 0) & (j >= 0)
+        left = selection(i[both_adjusted], len(self.x))
+        right = selection(j[both_adjusted], len(self.x))
+        blocks = np.zeros(i.shape)
+        blocks[both_adjusted] = self._factor**2 * self.cofactor._product_diagonal(left, right)
         return blocks
 
+    def _of_differences(self, a: Indices, b: Indices) -> Floats:
+        """C_aa + C_bb − C_ab − C_ba, the horizontal covariance of each point b less its a."""
+        width = self._layout.horizontal_axes
+        # A point is an end of many lines, so its own block is computed once.
+        is_end = np.bincount(np.r_[a, b], minlength=len(self.names)) > 0
+        ends = np.flatnonzero(is_end)
+        place = np.cumsum(is_end) - 1
+        own = self._between(ends, ends, width)
+        across = self._between(a, b, width)
+        return own[place[a]] + own[place[b]] - across - across.transpose(0, 2, 1)
+
     def _ellipses(
-        self, centres: Floats, spread: Floats, at: Indices, confidence: float | None
+        self, centres: Floats, covariances: Floats, at: Indices, confidence: float | None
     ) -> Region:
+        """The ellipses about `centres`, in the horizons of the points `at`."""
         dof = None if self.apriori else self.dof
-        return self._layout.frame.ellipses(self.coordinates[at], centres, spread, confidence, dof)
+        frame = self._layout.frame
+        return frame.ellipses(self.coordinates[at], centres, covariances, confidence, dof)
 
     def _details(self) -> dict[str, object]:
         return {"points": len(self.names), **super()._details()}
@@ -211,12 +231,19 @@ class NetworkResult(Result):
         return {name: functools.partial(getattr, tables, name) for name in TABLES}
 
     def _labels(self, count: int) -> list[str]:
-        points, axes = np.nonzero(self.columns >= 0)
-        coordinates = (f"{self.names[p]} {'xyz'[a]}" for p, a in zip(points, axes, strict=True))
-        sets = (f"{station} orientation" for station in self.orientations.station)
-        return list(itertools.islice(itertools.chain(coordinates, sets), count))
+        labels = np.empty(len(self.x), object)
+        points, axes = np.nonzero((self.columns >= 0) & (self.columns < count))
+        for point, axis in zip(points.tolist(), axes.tolist(), strict=True):
+            labels[self.columns[point, axis]] = f"{self.names[point]} {'xyz'[axis]}"
+        labels[self._layout.orientations] = self.orientations.station + " orientation"
+        return labels[:count].tolist()
 
 
 def network_result(solved: Solved, apriori: bool, planned: bool) -> NetworkResult:
     """The result of a run's solution."""
     return NetworkResult(solved.adjusted, NetworkLayout.of(solved), apriori, planned)
+
+
+def layout_of(result: NetworkResult) -> NetworkLayout:
+    """What a result declares to reports and plots, beyond its public members."""
+    return result._layout

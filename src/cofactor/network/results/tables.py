@@ -2,13 +2,15 @@
 
 import dataclasses
 import functools
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cofactor.arrays import Flags, Floats
 from cofactor.display.tabular import Columns, by_axis
 from cofactor.network.screening.selection import Exclusion
+from cofactor.quality.outliers import Statistic
 from cofactor.quality.regions import Region
 from cofactor.quality.significance import Verdict
 
@@ -17,52 +19,77 @@ if TYPE_CHECKING:
 
 TABLES = "points", "observations", "orientations", "relative_ellipses", "excluded"
 
+_LEVEL_DIGITS = 12  # 1 − 0.95 is then 0.05, and not 0.050000000000000044
+
+
+class Suspects(NamedTuple):
+    """For each observation, whether it is an outlier, and the signed statistic that says so."""
+
+    outliers: Flags
+    statistics: Floats
+
 
 class NetworkTables:
-    """`alpha` is the level of each observation's test, and `confidence` that of the global one."""
+    """The tables and tests of a result, each computed when it is first asked for.
+
+    Attributes
+    ----------
+    alpha : the level of each observation's test
+    confidence : that of the global test
+    """
 
     def __init__(
         self, result: "NetworkResult", alpha: float = 0.001, confidence: float = 0.95
     ) -> None:
-        self.result, self.alpha, self.confidence = result, alpha, confidence
+        self.result = result
+        self.alpha = alpha
+        self.confidence = confidence
+        self._layout = result._layout
 
     @functools.cached_property
     def global_test(self) -> Verdict | None:
+        """The two-sided test of the variance factor; None if there are no residuals to test."""
         result = self.result
         if result.planned or not result.dof:
             return None
-        return result.global_test(round(1 - self.confidence, 12), two_sided=True)
+        return result.global_test(round(1 - self.confidence, _LEVEL_DIGITS), two_sided=True)
 
     @property
-    def statistic(self) -> Any:
+    def statistic(self) -> Statistic:
+        """Baarda's w if the given standard deviations are trusted, and otherwise Pope's τ."""
         return "w" if self.result.apriori else "tau"
 
     @functools.cached_property
     def critical(self) -> float:
-        """NaN where no observation can be tested."""
+        """The critical value of that statistic; NaN where no observation can be tested."""
         result = self.result
-        if result.planned or result.dof < 2 - result.apriori:
+        least_dof = 1 if result.apriori else 2  # with one degree of freedom, every |τ| is 1
+        if result.planned or result.dof < least_dof:
             return np.nan
         return result.outlier_test(self.alpha, statistic=self.statistic).critical
 
     @functools.cached_property
     def points(self) -> Columns:
+        """Coordinates, standard deviations and standard ellipses, with each point's role."""
         result = self.result
-        plane = (result.columns[:, :2] >= 0).any(axis=1)
+        has_ellipse = (result.columns[:, :2] >= 0).any(axis=1)
+        ellipses = self._ellipse_columns(result.ellipses())
         return {
             "point": result.names,
             **by_axis("", result.coordinates),
             **by_axis("std_", result.coordinate_std),
-            **{k: np.where(plane, v, np.nan) for k, v in self._axes(result.ellipses()).items()},
+            **{key: np.where(has_ellipse, column, np.nan) for key, column in ellipses.items()},
             "fixed": _letters(result.fixed),
             "datum": _letters(result.datum),
         }
 
     @functools.cached_property
     def relative_ellipses(self) -> Columns:
+        """The standard ellipse of each observed line."""
         result = self.result
         ends = np.array(result.names, object)[result.lines]
-        return {"from": ends[:, 0], "to": ends[:, 1], **self._axes(result.relative_ellipses())}
+        ellipses = self._ellipse_columns(result.relative_ellipses())
+        return {"from": ends[:, 0], "to": ends[:, 1], **ellipses}
 
     @functools.cached_property
     def orientations(self) -> Columns:
@@ -70,27 +97,31 @@ class NetworkTables:
         return {"station": sets.station, "azimuth": sets.azimuth, "std": sets.std}
 
     @functools.cached_property
-    def suspects(self) -> tuple[Flags, Floats]:
-        """Which observations are outliers, and the statistic of each."""
+    def suspects(self) -> Suspects:
+        """By the robust estimate if there is one, and otherwise by the test of w or τ = w / σ₀."""
         result = self.result
-        if (robust := result._adjusted.robust) is not None:
+        robust = result._adjusted.robust
+        if robust is not None:
             outliers = np.isin(np.arange(len(result.residuals)), robust.outliers)
-            return outliers, np.sign(result.residuals) * robust.standardised_residuals
-        scale = np.nan if result.planned else result._factor or np.nan
-        statistics = result.outlier_test().statistics / scale
-        return np.abs(statistics) > self.critical, statistics
+            return Suspects(outliers, np.sign(result.residuals) * robust.standardised_residuals)
+        testable = not result.planned and result._factor != 0
+        statistics = result.outlier_test().statistics / (result._factor if testable else np.nan)
+        return Suspects(np.abs(statistics) > self.critical, statistics)
 
     @functools.cached_property
     def observations(self) -> Columns:
-        result, used, (outliers, statistics) = self.result, self.result.observations, self.suspects
-        residuals = np.nan * result.residuals if result.planned else result.residuals
-        weights = np.ones(len(residuals)) if result.weights is None else result.weights
+        """Each observation with its residual, its test and its reliability."""
+        result = self.result
+        used = result.observations
+        outliers, statistics = self.suspects
+        count = len(outliers)
+        residuals = np.full(count, np.nan) if result.planned else result.residuals
+        weights = np.ones(count) if result.weights is None else result.weights
         biases = result.reliability(self.alpha).detectable_bias
+        places = map(self._layout.sources.locate, self._layout.rows.line.tolist())
         return {
             **sights(used),
-            "line": [
-                result._layout.sources.locate(line)[1] for line in result._layout.rows.line.tolist()
-            ],
+            "line": [line for _, line in places],
             "adjusted": used.observed + residuals,
             "residual": residuals,
             "redundancy": result.redundancy,
@@ -102,7 +133,9 @@ class NetworkTables:
 
     @functools.cached_property
     def components(self) -> Columns:
-        if (found := self.result.components) is None:
+        """The variance components; no rows if they were not estimated."""
+        found = self.result.components
+        if found is None:
             return {"type": []}
         return {
             "type": found.names,
@@ -114,19 +147,19 @@ class NetworkTables:
 
     @functools.cached_property
     def excluded(self) -> Columns:
+        """What was left out, with a column for each field of `Exclusion`."""
         names = (field.name for field in dataclasses.fields(Exclusion))
         return {name: [getattr(item, name) for item in self.result.excluded] for name in names}
 
-    def _axes(self, ellipses: Region) -> dict[str, Floats]:
+    def _ellipse_columns(self, ellipses: Region) -> dict[str, Floats]:
+        """The semi-axes a ≥ b, and the azimuth of a, from 0 to π."""
         a, b = ellipses.semi_axes.T
-        return {
-            "a": a,
-            "b": b,
-            "azimuth": self.result._layout.frame.azimuth(ellipses.angle) % np.pi,
-        }
+        azimuth = self._layout.frame.azimuth(ellipses.angle) % np.pi
+        return {"a": a, "b": b, "azimuth": azimuth}
 
 
 def sights(used: "NetworkObservations") -> Columns:
+    """The columns that say what was observed, which lead every table of observations."""
     return {
         "index": used.index,
         "type": used.kind,
@@ -138,6 +171,7 @@ def sights(used: "NetworkObservations") -> Columns:
     }
 
 
-def _letters(marks: Any) -> Any:
-    words = np.array(["", "x", "y", "xy", "z", "xz", "yz", "xyz"])
-    return words[marks @ [1, 2, 4]]
+def _letters(marks: Flags) -> NDArray[np.str_]:
+    """The marked axes of each point, such as "xy", from flags (n, 3)."""
+    by_bits = np.array(["", "x", "y", "xy", "z", "xz", "yz", "xyz"])
+    return by_bits[marks @ np.array([1, 2, 4])]

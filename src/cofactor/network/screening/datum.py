@@ -4,17 +4,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cofactor.arrays import Flags, Floats, Indices, listing
+from cofactor.arrays import Flags, Floats, listing
 from cofactor.errors import NotDeterminedError
+from cofactor.network.data.columns import NetworkData
 from cofactor.network.model.equations import NetworkEquations
 from cofactor.network.screening import rigidity
 from cofactor.network.screening.selection import Selection
 from cofactor.network.screening.topology import leave_undetermined
 
+_POINTS_NAMED = 4  # of a detached group; enough to find it, and each of its points repeats them
+
 
 class DatumChoice(NamedTuple):
-    """`over` marks the coordinates that carry a free datum. `unasked` is for one that fixed points
-    were meant to make needless."""
+    """The inner constraints of a network.
+
+    Attributes
+    ----------
+    over : (n, 3) the coordinates that carry a free datum
+    unasked : whether one is needed although there are fixed points, which were meant to give it
+    """
 
     over: Flags
     unasked: bool = False
@@ -23,47 +31,89 @@ class DatumChoice(NamedTuple):
 def choose_datum(
     selection: Selection, equations: NetworkEquations, x: Floats, null_space: Floats
 ) -> DatumChoice | None:
-    """The choice; or None, if points first had to be left out as loose or detached.
+    """The datum for this null space; or None, if loose or detached points had to be left out.
 
     A part with a datum defect needs datum points. The main part may do without, and then takes all
     its points, except in a Gama file. A second free part is allowed only there.
     """
-    survey, unknown = selection.survey, equations.unknown
-    over = np.zeros(unknown.shape, bool)
     if not null_space.size:
-        return DatumChoice(over)
-    parts, marks = rigidity.parts(equations, x), survey.points.datum & unknown
-    if leave_undetermined(selection, rigidity.loose(equations, parts, null_space, marks)):
+        return DatumChoice(np.zeros(equations.unknown.shape, bool))
+    parts = rigidity.parts(equations, x)
+    chooser = _Chooser(selection.survey, equations)
+    loose = rigidity.loose(equations, parts, null_space, preferred=chooser.datum_points)
+    if leave_undetermined(selection, loose):
         return None
-    marked = marks[unknown]
-    tied = [rigidity.rank(p.motions[marked[p.columns]]) == p.motions.shape[1] for p in parts]
-    held = equations.rows.observed(len(unknown)) & ~unknown
-    taken = free = np.zeros(3, bool)  # the axes of the parts accepted, and of the free ones
-    detached, reasons, unasked = over.copy(), {}, False
-    for k in np.argsort(np.logical_not(tied), kind="stable"):
-        points, _, motions = parts[k]
-        axes, defect = unknown[points].any(axis=0), motions.shape[1]
-        if tied[k] and (survey.rules or not (defect and (free & axes).any())):
-            over[points] = marks[points] & bool(defect)
-        elif (taken & axes).any():
-            detached[points] = unknown[points]
-            reasons.update(dict.fromkeys(points.tolist(), _why_detached(selection, points, held)))
-            continue
-        elif survey.rules or marks[points].any():
-            raise NotDeterminedError(survey.prefixed(_why_open(defect, bool(marks[points].any()))))
+
+    # Parts that have their datum come first, and among equals the larger ones.
+    for part in sorted(parts, key=lambda part: not chooser.has_datum(part)):
+        chooser.place(part)
+    if selection.leave_points(chooser.detached, "detached", chooser.reasons.__getitem__):
+        return None
+    return DatumChoice(chooser.over, chooser.unasked)
+
+
+class _Chooser:
+    """Takes one part after another, and gives it a datum or finds it detached.
+
+    Parts compete only on the axes that they share: a levelling network may lie beside a plane one.
+
+    Attributes
+    ----------
+    datum_points : (n, 3) the unknown coordinates that are marked to carry a datum
+    over, unasked : as for `DatumChoice`
+    detached, reasons : (n, 3) the coordinates to leave out, and the words for each such point
+    """
+
+    def __init__(self, survey: NetworkData, equations: NetworkEquations) -> None:
+        unknown = equations.unknown
+        self._survey = survey
+        self._held = equations.rows.observed(len(unknown)) & ~unknown
+        self._accepted_axes = np.zeros(3, bool)
+        self._free_axes = np.zeros(3, bool)  # those of accepted parts with a datum defect
+        self.datum_points = survey.points.datum & unknown
+        self.over = np.zeros(unknown.shape, bool)
+        self.unasked = False
+        self.detached = np.zeros(unknown.shape, bool)
+        self.reasons: dict[int, str] = {}
+
+    def has_datum(self, part: rigidity.Part) -> bool:
+        """Whether the part has no defect, or datum points that remove it."""
+        return part.is_fixed_by(self.datum_points)
+
+    def place(self, part: rigidity.Part) -> None:
+        """Accept the part with its own datum, or as the main one; or else detach it."""
+        axes = part.unknown.any(axis=0)
+        from_gama = self._survey.rules is not None
+        second_free = part.defect > 0 and (self._free_axes & axes).any()
+        if self.has_datum(part) and (from_gama or not second_free):
+            if part.defect:
+                self.over[part.points] = self.datum_points[part.points]
+        elif (self._accepted_axes & axes).any():
+            self._detach(part)
+            return
         else:
-            over[points], unasked = unknown[points], unasked or bool(held[points].any())
-        taken, free = taken | axes, free | (axes & bool(defect))
-    if selection.leave_points(detached, "detached", reasons.__getitem__):
-        return None
-    return DatumChoice(over, unasked)
+            self._free_over_all_points(part)
+        self._accepted_axes |= axes
+        if part.defect:
+            self._free_axes |= axes
 
+    def _free_over_all_points(self, part: rigidity.Part) -> None:
+        """Let all points carry the datum, unless the network was meant to name them."""
+        marked = bool(self.datum_points[part.points].any())
+        if marked or self._survey.rules is not None:
+            raise NotDeterminedError(self._survey.prefixed(_why_open(part.defect, marked)))
+        self.over[part.points] = part.unknown
+        if self._held[part.points].any():
+            self.unasked = True
 
-def _why_detached(selection: Selection, points: Indices, held: Flags) -> str:
-    names = selection.survey.points.names
-    group = listing((repr(names[point]) for point in points), 4)
-    hold = "has too few fixed points" if held[points].any() else "has no fixed point"
-    return f"is detached: no observation joins the group {group} to the rest, and it {hold}"
+    def _detach(self, part: rigidity.Part) -> None:
+        names = self._survey.points.names
+        group = listing((repr(names[point]) for point in part.points), _POINTS_NAMED)
+        has_fixed = self._held[part.points].any()
+        lack = "has too few fixed points" if has_fixed else "has no fixed point"
+        reason = f"is detached: no observation joins the group {group} to the rest, and it {lack}"
+        self.detached[part.points] = part.unknown
+        self.reasons.update(dict.fromkeys(part.points.tolist(), reason))
 
 
 def _why_open(defect: int, marked: bool) -> str:

@@ -2,6 +2,10 @@
 
 A datum defect is a similarity motion of a whole part that no observation sees. Any other null
 vector moves some points against the rest, and those are not determined.
+
+To find them, a random null vector is compared with the motions of its part. Motions are fitted to
+a few linked points, as RANSAC fits a model to a minimal sample. The points that follow the best fit
+are the largest rigid body, and the others are loose.
 """
 
 import itertools
@@ -11,12 +15,31 @@ import numpy as np
 import scipy.sparse
 
 from cofactor.arrays import Flags, Floats, Indices, Sparse
+from cofactor.network.data.columns import ObservationTable
 from cofactor.network.model.equations import NetworkEquations
+from cofactor.network.model.sights import ORIENTATION, POINT
 from cofactor.network.screening.topology import whole_positions
 
-_STILL_UP_TO = 1e-6  # the share of a null vector that is rounding
-_UNSEEN_UP_TO = 1e-7  # what a motion may leave of the observations that it changes
-_TRIALS = 60
+# A null vector from normal equations may have only half of the digits, so a coordinate that it
+# moves by less than this share of its largest motion counts as still.
+_STILL_UP_TO = 1e-6
+
+# Singular values, for motions of about unit size.
+_UNSEEN_UP_TO = 1e-7  # of the changes to unit rows of A; normal equations can barely resolve it
+_MOVING_FROM = 1e-6  # of the motions themselves; at less they cancel, as a tilt does in a plane
+_RANK_FROM = 1e-9  # of rows of an orthonormal basis; far above rounding, below any real lever arm
+_TINY = 1e-300  # only keeps zeros from giving 0 / 0
+
+_RANDOM_VECTORS = 2  # one could leave a loose coordinate nearly still by chance, but hardly both
+_PREFERENCE = 1e-3  # what a preferred coordinate counts for more; little, as it only breaks ties
+
+# Even if only a tenth of the samples lie within the largest body, all of these miss it less than
+# once in 500 times.
+_SAMPLES = 60
+# A sample needs three points as a rule. They are sought among a station's neighbours, which are
+# likely to be of its body, and then among others. The limits bound the work in a large part.
+_NEIGHBOURS_TRIED = 8
+_OTHERS_TRIED = 200
 
 
 class Part(NamedTuple):
@@ -24,41 +47,54 @@ class Part(NamedTuple):
 
     Attributes
     ----------
-    columns : their unknown coordinates
-    motions : an orthonormal basis of the datum defect, in those
+    unknown : (points, 3) which of their coordinates are unknown
+    columns : the places of those among all unknowns
+    motions : (columns, defect) an orthonormal basis of the part's datum defect
     """
 
     points: Indices
+    unknown: Flags
     columns: Indices
     motions: Floats
+
+    @property
+    def defect(self) -> int:
+        """The number of motions that no observation sees."""
+        return self.motions.shape[1]
+
+    def among(self, marked: Flags) -> Flags:
+        """For each of `columns`, its flag in an (n, 3) table of all points."""
+        return marked[self.points][self.unknown]
+
+    def is_fixed_by(self, marked: Flags) -> bool:
+        """Whether holding the coordinates that are marked (n, 3) would remove the defect."""
+        return rank(self.motions[self.among(marked)]) == self.defect
 
 
 def parts(equations: NetworkEquations, x: Floats) -> list[Part]:
     """The parts that have unknown coordinates, the largest first."""
-    rows, unknown = equations.rows, equations.unknown
-    A, coordinates = equations(x).A.tocsc(), equations.coordinates(x)
-    held = rows.observed(len(unknown)) & ~unknown
-    near, far = np.tile(rows.station, 2), np.concatenate([rows.target, rows.backsight])
-    links = scipy.sparse.coo_array(
-        (np.ones((far >= 0).sum(), bool), (near[far >= 0], far[far >= 0])), (len(unknown),) * 2
+    unknown = equations.unknown
+    held = equations.rows.observed(len(unknown)) & ~unknown
+    A = equations(x).A.tocsc()
+    coordinates = equations.coordinates(x)
+    orientations = np.arange(equations.parameters.size)[equations.parameters.span(ORIENTATION)]
+
+    count, labels = scipy.sparse.csgraph.connected_components(
+        _links(equations.rows, len(unknown)), directed=False
     )
-    count, labels = scipy.sparse.csgraph.connected_components(links, directed=False)
+    points_by_part = _members(labels, count)
+    sets_by_part = _members(labels[_owners(equations)[orientations]], count)
+
     found = []
-    for points, sets in zip(
-        _members(labels, count),
-        _members(labels[rows.station[equations.set_rows]], count),
-        strict=True,
-    ):
-        if (free := unknown[points]).any():
-            columns = equations.columns[points][free]
-            motions = similarity_motions(coordinates[points], free | held[points])
-            unseen = _unseen(
-                motions[free],
-                motions[held[points]],
-                A[:, columns],
-                A[:, equations.coordinate_count + sets],
-            )
-            found.append(Part(points, columns, unseen))
+    for points, sets in zip(points_by_part, sets_by_part, strict=True):
+        free = unknown[points]
+        if not free.any():
+            continue
+        columns = equations.columns[points][free]
+        motions = similarity_motions(coordinates[points], free | held[points])
+        changes = _changes(A[:, columns], A[:, orientations[sets]], motions[free])
+        unseen = _unseen(motions[free], np.vstack([changes, motions[held[points]]]))
+        found.append(Part(points, free, columns, unseen))
     return sorted(found, key=lambda part: -len(part.points))
 
 
@@ -70,75 +106,138 @@ def loose(
     Between bodies of one size, that with more `preferred` coordinates counts as the larger.
     """
     marked = np.zeros(equations.unknown.shape, bool)
-    if null_space.shape[1] > sum(part.motions.shape[1] for part in found):
-        rng = np.random.default_rng(0)
-        basis = np.linalg.qr(null_space[: equations.coordinate_count])[0]
-        flex, moving = basis @ rng.normal(size=(basis.shape[1], 2)), np.zeros(len(basis), bool)
-        size = _STILL_UP_TO * np.abs(flex).max()
-        owners, votes = np.nonzero(equations.unknown)[0], 1 + 1e-3 * preferred[equations.unknown]
-        for _, columns, motions in found:
-            trials = (
-                np.abs(
-                    flex[columns] - motions @ np.linalg.lstsq(motions[seed], flex[columns][seed])[0]
-                ).max(axis=1)
-                > size
-                for seed in _seeds(equations, owners[columns], motions, rng)
-            )
-            moving[columns] = min(trials, key=lambda moved: votes[columns] @ moved)
-        marked[equations.unknown] = moving
+    if null_space.shape[1] <= sum(part.defect for part in found):
+        return marked
+
+    rng = np.random.default_rng(0)
+    of_points = equations.parameters.span(POINT)
+    basis, _ = np.linalg.qr(null_space[of_points])
+    null_vectors = np.zeros((equations.parameters.size, _RANDOM_VECTORS))
+    null_vectors[of_points] = basis @ rng.normal(size=(basis.shape[1], _RANDOM_VECTORS))
+    tolerance = _STILL_UP_TO * np.abs(null_vectors).max()
+
+    moving = np.zeros(equations.parameters.size, bool)
+    for part in found:
+        vectors = null_vectors[part.columns]
+        samples = _minimal_samples(equations, part, rng)
+        candidates = [_departures(vectors, part.motions, sample) > tolerance for sample in samples]
+        votes = 1 + _PREFERENCE * part.among(preferred)
+        moving[part.columns] = min(candidates, key=lambda candidate: votes @ candidate)
+    marked[equations.unknown] = moving[of_points]
     return whole_positions(marked, equations.unknown)
 
 
-def rank(matrix: Floats) -> int:
-    """That of some rows of an orthonormal basis."""
-    return int((np.linalg.svd(matrix, compute_uv=False) > 1e-9).sum()) if matrix.size else 0
+def similarity_motions(coordinates: Floats, used: Flags) -> Floats:
+    """(n, 3, 8) how each coordinate changes with each infinitesimal similarity transformation.
+
+    They are the shifts in x, y and z, the rotations about z, x and y, and the scales of the plane
+    and of the heights. The `used` coordinates are centred and scaled to at most 1, so that all
+    motions have a like size.
+    """
+    centre = (coordinates * used).sum(axis=0) / np.maximum(used.sum(axis=0), 1)
+    reduced = (coordinates - centre) * used
+    x, y, z = reduced.T / max(np.abs(reduced).max(), _TINY)
+    zero = np.zeros(len(x))
+    one = np.ones(len(x))
+    shifts = [(one, zero, zero), (zero, one, zero), (zero, zero, one)]
+    rotations = [(-y, x, zero), (zero, -z, y), (z, zero, -x)]
+    scales = [(x, y, zero), (zero, zero, z)]
+    return np.transpose([*shifts, *rotations, *scales], (2, 1, 0))
+
+
+def rank(rows: Floats) -> int:
+    """The rank of some rows of an orthonormal basis."""
+    if not rows.size:
+        return 0
+    return int((np.linalg.svd(rows, compute_uv=False) > _RANK_FROM).sum())
+
+
+def _owners(equations: NetworkEquations) -> Indices:
+    """The point that each unknown belongs to."""
+    owners = equations.parameters.owners
+    assert owners is not None
+    return owners
+
+
+def _links(rows: ObservationTable, count: int) -> Sparse:
+    """The graph of `count` points, with an edge from each station to its targets and backsights."""
+    near = np.tile(rows.station, 2)
+    far = np.concatenate([rows.target, rows.backsight])
+    exists = far >= 0
+    edges = np.ones(exists.sum(), bool)
+    return scipy.sparse.csr_array((edges, (near[exists], far[exists])), (count, count))
 
 
 def _members(labels: Indices, count: int) -> list[Indices]:
+    """For each of `count` labels, the places where it stands."""
     ends = np.cumsum(np.bincount(labels, minlength=count))
     return np.split(np.argsort(labels, kind="stable"), ends[:-1])
 
 
-def similarity_motions(coordinates: Floats, used: Flags) -> Floats:
-    """(n, 3, 8): three shifts, three turns, and growth in the plane and in height."""
-    centre = (coordinates * used).sum(axis=0) / np.maximum(used.sum(axis=0), 1)
-    reduced = (coordinates - centre) * used
-    x, y, z = reduced.T / max(np.abs(reduced).max(), 1e-300)
-    o, i = np.zeros(len(x)), np.ones(len(x))
-    shifts, growth = [(i, o, o), (o, i, o), (o, o, i)], [(x, y, o), (o, o, z)]
-    return np.transpose([*shifts, (-y, x, o), (o, -z, y), (z, o, -x), *growth], (2, 1, 0))
+def _changes(by_coordinates: Sparse, by_orientations: Sparse, motions: Floats) -> Floats:
+    """How each motion changes a part's observations, once its orientations have followed.
+
+    The two matrices are columns of the Jacobian, in CSC form. An orientation takes up the mean
+    change of its set. Each row is divided by its length, so that angles and lengths compare.
+    """
+    observations = np.unique(by_coordinates.indices)
+    A = by_coordinates.tocsr()[observations]
+    sets = by_orientations.tocsr()[observations]
+    changes = A @ motions
+    set_sizes = np.maximum((sets * sets).sum(axis=0), 1)
+    changes -= sets @ ((sets.T @ changes) / set_sizes[:, None])
+    row_lengths = np.maximum(np.sqrt((A * A).sum(axis=1)), _TINY)
+    return changes / row_lengths[:, None]
 
 
-def _unseen(free: Floats, held: Floats, A: Sparse, by_orientation: Sparse) -> Floats:
-    """The combinations of motions that move no fixed coordinate and change no observation."""
-    touched = np.unique(A.indices)
-    A, sets = A.tocsr()[touched], by_orientation.tocsr()[touched]
-    changes = A @ free
-    changes -= sets @ ((sets.T @ changes) / np.maximum((sets * sets).sum(axis=0), 1)[:, None])
-    changes /= np.maximum(np.sqrt((A * A).sum(axis=1)), 1e-300)[:, None]
-    seen = np.linalg.qr(np.vstack([changes, held, np.zeros((free.shape[1],) * 2)]), mode="r")
-    _, values, right = np.linalg.svd(seen)
-    basis, values, _ = np.linalg.svd(free @ right[values <= _UNSEEN_UP_TO].T, full_matrices=False)
-    return basis[:, values > 1e-6]
+def _unseen(motions: Floats, effects: Floats) -> Floats:
+    """An orthonormal basis of the combinations of `motions` that have no `effects`.
+
+    Both have a column for each motion. The effects are on observations and on fixed coordinates.
+    """
+    count = motions.shape[1]
+    # Rows of zeros give each motion a singular value, even if the effects are fewer.
+    R = np.linalg.qr(np.vstack([effects, np.zeros((count, count))]), mode="r")
+    _, effect_sizes, combinations = np.linalg.svd(R)
+    without_effect = combinations[effect_sizes <= _UNSEEN_UP_TO]
+    basis, sizes, _ = np.linalg.svd(motions @ without_effect.T, full_matrices=False)
+    return basis[:, sizes > _MOVING_FROM]
 
 
-def _seeds(
-    equations: NetworkEquations, owners: Indices, motions: Floats, rng: np.random.Generator
+def _departures(vectors: Floats, motions: Floats, sample: Indices) -> Floats:
+    """How far `vectors` move each coordinate, beyond the motion that fits them on the `sample`."""
+    fitted, *_ = np.linalg.lstsq(motions[sample], vectors[sample])
+    return np.abs(vectors - motions @ fitted).max(axis=1)
+
+
+def _minimal_samples(
+    equations: NetworkEquations, part: Part, rng: np.random.Generator
 ) -> list[Indices]:
-    """Sets of a part's coordinates that just fix its motions, each of points that are linked."""
-    if not motions.shape[1]:
+    """Sets of a part's coordinates that just fix its motions, each around one observation."""
+    if not part.defect:
         return [np.empty(0, np.int64)]
-    rows, seeds = equations.rows, []
-    linked = np.flatnonzero(np.isin(rows.station, owners) | np.isin(rows.target, owners))
-    for row in rng.permutation(linked)[:_TRIALS]:
-        pair = [rows.station[row], rows.target[row]]
-        around = np.r_[rows.target[rows.station == pair[0]], rows.station[rows.target == pair[0]]]
-        order = np.r_[pair, rng.permutation(around)[:8], rng.permutation(owners)[:200]]
-        seed: list[int] = []
-        for k in itertools.chain.from_iterable(np.flatnonzero(owners == p).tolist() for p in order):
-            if rank(motions[[*seed, k]]) > len(seed):
-                seed.append(k)
-            if len(seed) == motions.shape[1]:
-                break
-        seeds.append(np.array(seed, np.int64))
-    return seeds
+    rows = equations.rows
+    owners = _owners(equations)[part.columns]
+    observations = np.flatnonzero(np.isin(rows.station, owners) | np.isin(rows.target, owners))
+    samples = []
+    for row in rng.permutation(observations)[:_SAMPLES]:
+        station = rows.station[row]
+        sighted = rows.target[rows.station == station]
+        sighting = rows.station[rows.target == station]
+        neighbours = rng.permutation(np.r_[sighted, sighting])[:_NEIGHBOURS_TRIED]
+        others = rng.permutation(owners)[:_OTHERS_TRIED]
+        points = np.r_[station, rows.target[row], neighbours, others]
+        samples.append(_first_independent(part.motions, owners, points))
+    return samples
+
+
+def _first_independent(motions: Floats, owners: Indices, points: Indices) -> Indices:
+    """The first coordinates of these points, in their order, that each fix a further motion."""
+    by_point = (np.flatnonzero(owners == point).tolist() for point in points)
+    sample: list[int] = []
+    for coordinate in itertools.chain.from_iterable(by_point):
+        if rank(motions[[*sample, coordinate]]) > len(sample):
+            sample.append(coordinate)
+        if len(sample) == motions.shape[1]:
+            break
+    return np.array(sample, np.int64)
