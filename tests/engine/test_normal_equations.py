@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
+import cofactor as cf
 from cofactor.engine.linear.normal_equations import NormalEquations, Root
 from tests.helpers import band, close, levelling_grid, pinv, random_design
 
@@ -94,3 +95,29 @@ def test_many_small_parts_are_eliminated_without_a_dense_matrix(backend):
 def test_unknowns_that_cannot_be_eliminated_are_refused(eliminated):
     with pytest.raises(ValueError, match="must exist"):
         NormalEquations.of_rows(np.eye(3), np.ones(3)).reduced(np.array(eliminated))
+
+
+@pytest.mark.parametrize("count", [4, 30, 1000])
+@pytest.mark.parametrize("seed", range(5))
+def test_a_free_levelling_line_keeps_its_defect_when_only_its_ends_are_kept(form, count, seed):
+    """Nearly all of the diagonal cancels, and its rounding must not pass for a datum."""
+    sigma = 100 ** np.random.default_rng(seed).random(count - 1)
+    A = np.diff(np.eye(count), axis=0) / sigma[:, None]
+    remaining = (
+        NormalEquations.of_rows(form(A), 1 / sigma).reduced(np.arange(1, count - 1)).remaining
+    )
+    solved = remaining.solve()
+    assert (solved.defect, solved.dof) == (1, 0)
+    assert np.count_nonzero(remaining.root().A.any(axis=1)) == 1
+    # The condition of the line's normal equations is up to 1e10, which leaves six digits.
+    assert np.diff(solved.x) == pytest.approx(count - 1, rel=1e-6)
+    assert [1, -1] @ solved.cofactor @ [1, -1] == pytest.approx(sigma @ sigma, rel=1e-6)
+
+
+def test_a_direction_that_is_too_weak_is_warned_of_and_a_defect_is_not(rng):
+    t = np.linspace(0, 3, 1000)
+    l = 10 * t + rng.normal(size=1000)
+    with pytest.warns(cf.AccuracyWarning, match="centre the coordinates"):
+        NormalEquations.of_rows(np.c_[np.ones(1000), 5e6 + t], l).root()
+    root = NormalEquations.of_rows(np.c_[np.ones(1000), t, 0.3 + 0.7 * t], l).root()
+    assert np.count_nonzero(root.A.any(axis=1)) == 2

@@ -33,6 +33,12 @@ def test_blocks_know_their_places_owners_and_names(parameters):
         "offset 1",
         "the helper",
     ]
+    assert parameters.places([2, 9, 13]) == [2, *range(19, 34), 35]
+    assert [parameters.describe_place(k) for k in (2, 20, 35)] == [
+        "y of point 2",
+        "pose 1",
+        "offset 1",
+    ]
     assert plain_vector(20).owners is None
     assert plain_vector(20).listed(np.arange(10)).endswith("x[6], x[7] and 2 more")
 
@@ -59,6 +65,8 @@ def test_a_faulty_declaration_is_refused():
         Parameters(helper, one)
     with pytest.raises(ValueError, match="a row for each block"):
         Blocks("a", np.zeros((2, 3)))
+    with pytest.raises(ValueError, match="must be doubles"):
+        Blocks("a", np.array([[1]]))
     with pytest.raises(ValueError, match="a flag for each component"):
         Blocks("a", np.zeros((2, 1)), free=np.ones(2, bool))
 

@@ -14,7 +14,16 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from cofactor.arrays import Flags, Floats, Indices, Matrix, finite_array, finite_matrix, index_array
+from cofactor.arrays import (
+    Flags,
+    Floats,
+    Indices,
+    Matrix,
+    finite_array,
+    finite_matrix,
+    index_array,
+    reciprocals,
+)
 from cofactor.errors import InputError, NotDeterminedError
 from cofactor.linalg.matrices import dense, diagonal_matrix, row_products, selection
 from cofactor.linalg.symmetric import LowRank, Sandwich, Sum, SymmetricMatrix
@@ -91,6 +100,15 @@ class NullSpace(NamedTuple):
         lengths = np.sqrt(row_products(scaled, scaled))
         in_null_space = np.linalg.norm(functions @ self.vectors, axis=1)
         return in_null_space <= max(_ESTIMABLE_UP_TO, self.precision) * lengths
+
+    def mapped(self, J: Matrix, origin: Floats) -> "NullSpace":
+        """That of other unknowns with the derivative J. A null vector that they do not see goes."""
+        vectors = J @ self.vectors
+        scale = np.sqrt((J * J) @ self.scale**2)
+        if vectors.size:
+            basis, shares, _ = np.linalg.svd(vectors * reciprocals(scale)[:, None], False)
+            vectors = scale[:, None] * basis[:, shares > max(_ESTIMABLE_UP_TO, self.precision)]
+        return NullSpace(vectors, scale, origin, self.precision)
 
 
 class STransformation:
@@ -215,7 +233,7 @@ def _require_fixed(
     still_open = int((values <= max(_FIXES_FROM, null_space.precision)).sum())
     if still_open:
         freest_motion = null_space.vectors @ right_vectors[-1]
-        worst = int(np.argmax(np.abs(freest_motion) / null_space.scale))
+        worst = int(np.argmax(np.abs(freest_motion) * reciprocals(null_space.scale)))
         raise NotDeterminedError(
             f"the datum leaves {still_open} of the {defect} rank defects open; "
             f"{describe(worst)} can still move",

@@ -77,7 +77,8 @@ class SummedGroup(ObservationGroup):
     """Very many observations of the same few blocks, whose normal equations a kernel sums.
 
     Its rows are the root of those, and have unit weight. The observations count in Ω and in the
-    degrees of freedom, but have no residuals of their own in the result. Such groups come last.
+    degrees of freedom, but have no residuals or redundancy numbers in the result, and no robust
+    weights. Such groups come last. As for any normal equations, coordinates must be centred.
 
     Parameters
     ----------

@@ -67,7 +67,10 @@ class Blocks:
     def __post_init__(self) -> None:
         if self.values.ndim != 2 or (self.retraction is None and self.stored != self.size):
             raise ValueError(f"the values of {self.name!r} must have a row for each block")
-        if self.free is not None and self.free.shape != (len(self), self.size):
+        if self.values.dtype != np.float64:
+            raise ValueError(f"the values of {self.name!r} must be doubles")
+        shape = len(self), self.size
+        if self.free is not None and (self.free.shape != shape or self.free.dtype != bool):
             raise ValueError(f"`free` of {self.name!r} must have a flag for each component")
 
     def __len__(self) -> int:
@@ -131,8 +134,12 @@ class Blocks:
         """What a message calls one unknown."""
         if self.label is not None:
             return self.label(block, self.components[component])
-        whole = f"the {self.name}" if len(self) == 1 else f"{self.name} {block}"
+        whole = self.describe_block(block)
         return whole if self.size == 1 else f"{self.components[component]} of {whole}"
+
+    def describe_block(self, block: int) -> str:
+        """What a message calls one block."""
+        return f"the {self.name}" if len(self) == 1 else f"{self.name} {block}"
 
 
 class _Placed(NamedTuple):
@@ -210,6 +217,12 @@ class Parameters:
         parts = [blocks.jacobian(x[in_x]) for blocks, in_x, _ in self._each()]
         return scipy.sparse.csr_array(scipy.sparse.block_diag(parts))
 
+    def visible_jacobian(self, x: Floats) -> Sparse | None:
+        """The rows of that for what is not auxiliary; None if they are the identity."""
+        if self.additive and self.visible == self.stored:
+            return None
+        return self.jacobian(x)[: self.visible]
+
     def local(self, x: Floats) -> Floats:
         """x in the layout of dx. A block on a manifold is at the origin of its own step, so 0."""
         if self.additive:
@@ -239,18 +252,45 @@ class Parameters:
             parts.append(owners.repeat(blocks.unknown.sum(axis=1)))
         return np.concatenate(parts, dtype=np.int64)
 
+    def places(self, unknowns: Iterable[int]) -> list[int]:
+        """The entries of x that these entries of dx move. On a manifold that is the whole block."""
+        if self.additive:
+            return list(unknowns)
+        places = set[int]()
+        for unknown in unknowns:
+            kind, block, _ = self._located(unknown)
+            if kind.blocks.retraction is None:
+                places.add(kind.in_x.start + unknown - kind.in_dx.start)
+            else:
+                start = kind.in_x.start + block * kind.blocks.stored
+                places.update(range(start, start + kind.blocks.stored))
+        return sorted(places)
+
     def describe(self, unknown: int) -> str:
         """What a message calls this entry of dx."""
-        blocks, _, in_dx = next(kind for kind in self._each() if unknown < kind.in_dx.stop)
-        place = unknown - in_dx.start
-        if blocks.free is not None:
-            place = int(np.flatnonzero(blocks.free)[place])
-        return blocks.describe(*divmod(int(place), blocks.size))
+        kind, block, component = self._located(unknown)
+        return kind.blocks.describe(block, component)
+
+    def describe_place(self, place: int) -> str:
+        """What a message calls this entry of x. On a manifold that is the whole block."""
+        blocks, in_x, in_dx = next(kind for kind in self._each() if place < kind.in_x.stop)
+        if blocks.retraction is None:
+            return self.describe(in_dx.start + place - in_x.start)
+        return blocks.describe_block((place - in_x.start) // blocks.stored)
 
     def listed(self, unknowns: Indices) -> str:
         """The same for several, of which the first few are named and the rest counted."""
         names = [self.describe(unknown) for unknown in unknowns[:_NAMED].tolist()]
         return listing(names + [""] * (len(unknowns) - len(names)), _NAMED)
+
+    def _located(self, unknown: int) -> tuple[_Placed, int, int]:
+        """The kind, the block and the component of an entry of dx."""
+        kind = next(kind for kind in self._each() if unknown < kind.in_dx.stop)
+        entry = unknown - kind.in_dx.start
+        if kind.blocks.free is not None:
+            entry = int(np.flatnonzero(kind.blocks.free)[entry])
+        block, component = divmod(int(entry), kind.blocks.size)
+        return kind, block, component
 
     def _each(self) -> Iterable[_Placed]:
         return self._placed.values()

@@ -8,12 +8,13 @@ passes give, and the triangle of a QR decomposition, which the passes for errors
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, overload
 
 import numpy as np
 import scipy.sparse
 
 from cofactor.arrays import Floats, Indices, Matrix, Sparse, reciprocals
+from cofactor.errors import AccuracyWarning, warn
 from cofactor.linalg.dense.packed import unpack
 from cofactor.linalg.matrices import (
     assemble,
@@ -29,9 +30,10 @@ from cofactor.linalg.sparse.semidefinite import Layout, SemidefiniteSolver
 from cofactor.linalg.symmetric import LowRank, SymmetricMatrix
 from cofactor.memory import require_dense
 
-# An eigenvalue of N, scaled to a unit diagonal. Each entry is a long sum with an error of some tens
-# of EPS, and no smaller eigenvalue can be told from zero.
+# An eigenvalue of N, scaled by its `magnitudes`. Each entry is a long sum with an error of some
+# tens of EPS, and no smaller eigenvalue can be told from zero.
 _NULL_UP_TO = 1e-13
+_SPARSE_MARGIN = 30.0  # brings the sparse solver's limit, which is for short sums, up to that
 
 
 class Root(NamedTuple):
@@ -66,12 +68,21 @@ class NormalEquations:
     N : whole and symmetric; dense, or sparse with its structural zeros
     omega : the sum of squares at dx = 0
     rows : their number, less one for each unknown that has been determined and eliminated
+    magnitudes : for the diagonal of N and last for Ω, the size of the terms that each was computed
+        from. They set its rounding error, and so the rank. Until something cancels, as in a
+        reduction, they are those entries themselves.
     """
 
     N: Matrix
     b: Floats
     omega: float
     rows: int
+    magnitudes: Floats
+
+    @classmethod
+    def of_sums(cls, N: Matrix, b: Floats, omega: float, rows: int) -> Self:
+        """From sums over rows, in whose diagonal nothing cancels."""
+        return cls(N, b, omega, rows, np.append(N.diagonal(), omega))
 
     @classmethod
     def of_rows(cls, A: Matrix, l: Floats, W: Sparse | None = None) -> Self:
@@ -83,19 +94,19 @@ class NormalEquations:
             W = identity(len(l)) if W is None else W
             N = mirrored(NormalProduct(A, W)(A, W)[1]).T
         Wl = l if W is None else W @ l
-        return cls(N, Wl @ A, float(l @ Wl), len(l))
+        return cls.of_sums(N, Wl @ A, float(l @ Wl), len(l))
 
     @classmethod
     def of_packed(cls, sums: Floats, unknowns: int, rows: int) -> Self:
         """From the packed upper triangle of [[N, b], [bᵀ, Ω]], as a kernel has summed it."""
         whole = unpack(sums, unknowns + 1)
-        return cls(whole[:-1, :-1], whole[:-1, -1], float(whole[-1, -1]), rows)
+        return cls.of_sums(whole[:-1, :-1], whole[:-1, -1], float(whole[-1, -1]), rows)
 
     @classmethod
     def of_root(cls, root: Root) -> Self:
         """From rows that stand for more."""
         A, l, eliminated_rows = root
-        return cls(A.T @ A, l @ A, float(l @ l), len(l) + eliminated_rows)
+        return cls.of_sums(A.T @ A, l @ A, float(l @ l), len(l) + eliminated_rows)
 
     @property
     def unknowns(self) -> int:
@@ -114,8 +125,12 @@ class NormalEquations:
 
         With N = Rᵀ R and Rᵀ c = b, the rows are [[R, c], [0, √(Ω − cᵀc)]]. Where N is singular, R
         has rows of zeros.
+
+        A direction that is too weak for normal equations, as with coordinates that are not centred,
+        is lost like a rank defect. But unlike one it has a share of b, and is warned of.
         """
-        scale, values, vectors = _scaled_eigensystem(dense(self.N))
+        scale, values, vectors = _scaled_eigensystem(dense(self.N), self.magnitudes[:-1])
+        self._warn_of_lost_directions(scale * self.b, values, vectors)
         rank = len(values)
         A = np.zeros((self.unknowns + 1, self.unknowns))
         l = np.zeros(self.unknowns + 1)
@@ -124,29 +139,49 @@ class NormalEquations:
         l[-1] = np.sqrt(max(self.omega - float(l @ l), 0.0))
         return Root(A, l, self.rows - len(l))
 
+    def _warn_of_lost_directions(self, b: Floats, values: Floats, vectors: Floats) -> None:
+        """Rounding δ tilts a null vector by δ / λ to an eigenvector, where b has up to √(λ Ω)."""
+        outside = np.linalg.norm(b - vectors @ (b @ vectors))
+        if outside > _NULL_UP_TO * np.sqrt(self.magnitudes[-1] / values.min(initial=1.0)):
+            warn(
+                "an unknown is determined too weakly for normal equations, and is taken for "
+                "undetermined; centre the coordinates",
+                AccuracyWarning,
+            )
+
     def __add__(self, other: Self) -> Self:
         """Those of both sets of observations, which are independent and have the same unknowns."""
         if other.unknowns != self.unknowns:
             raise ValueError(f"cannot add {other.unknowns} unknowns to {self.unknowns}")
-        if isinstance(self.N, np.ndarray) and isinstance(other.N, np.ndarray):
-            N: Matrix = self.N + other.N
-        else:
-            N = assemble([entries(self.N), entries(other.N)], (self.unknowns, self.unknowns))
-        return type(self)(N, self.b + other.b, self.omega + other.omega, self.rows + other.rows)
+        N = _sum(self.N, other.N)
+        return type(self)(
+            N,
+            self.b + other.b,
+            self.omega + other.omega,
+            self.rows + other.rows,
+            self.magnitudes + other.magnitudes,
+        )
 
     def substituted(self, T: Matrix) -> Self:
         """For new unknowns y with dx = T y: Tᵀ N T and Tᵀ b."""
-        return type(self)(T.T @ self.N @ T, self.b @ T, self.omega, self.rows)
+        return type(self)(
+            T.T @ self.N @ T, self.b @ T, self.omega, self.rows, self._magnitudes_after(T)
+        )
+
+    def _magnitudes_after(self, T: Matrix) -> Floats:
+        """Those of Tᵀ N T, in which independent rounding errors add up by their squares."""
+        return np.append(self.magnitudes[:-1] @ (T * T), self.magnitudes[-1])
 
     def placed(self, columns: Indices, unknowns: int) -> Self:
         """As sparse equations for so many `unknowns`, of which the present ones are `columns`."""
         i, j, values = entries(self.N)
         N = assemble([(columns[i], columns[j], values)], (unknowns, unknowns))
-        return type(self)(N, self.b @ selection(columns, unknowns), self.omega, self.rows)
+        T = selection(columns, unknowns)
+        return type(self)(N, self.b @ T, self.omega, self.rows, self._magnitudes_after(T))
 
     def solve(self) -> Solved:
         """x = N⁻ b, and the sum of squares Ω − bᵀ x that is left."""
-        inverse, rank = _generalised_inverse(self.N)
+        inverse, rank = _generalised_inverse(self.N, self.magnitudes[:-1])
         x = inverse @ self.b
         omega = max(self.omega - float(self.b @ x), 0.0)
         return Solved(x, inverse, omega, self.rows - rank, self.unknowns - rank)
@@ -165,7 +200,10 @@ class NormalEquations:
         N_ee = N_e[:, eliminated]
         N_ek = N_e[:, kept]
         N_kk = self.N[kept][:, kept]
-        own = NormalEquations(N_ee, self.b[eliminated], self.omega, self.rows).solve()
+        own_magnitudes = self.magnitudes[np.append(eliminated, -1)]
+        own = NormalEquations(
+            N_ee, self.b[eliminated], self.omega, self.rows, own_magnitudes
+        ).solve()
 
         coupling: Matrix
         if isinstance(N_ek, np.ndarray):
@@ -173,9 +211,11 @@ class NormalEquations:
         else:
             coupling = _sparse_coupling(scipy.sparse.csr_array(N_ee), own.cofactor, N_ek)
         fill = N_ek.T @ coupling
-        symmetric_fill = 0.5 * (fill + fill.T)
+        N = _sum(N_kk, -0.5 * _sum(fill, fill.T))
         b = self.b[kept] - own.x @ N_ek
-        remaining = NormalEquations(_without(N_kk, symmetric_fill), b, own.omega, own.dof)
+        magnitudes = self.magnitudes[np.append(kept, -1)]
+        magnitudes[:-1] += own_magnitudes[:-1] @ (coupling * coupling)
+        remaining = NormalEquations(N, b, own.omega, own.dof, magnitudes)
         return Reduction(remaining, kept, eliminated, own.x, coupling)
 
 
@@ -196,35 +236,34 @@ class Reduction(NamedTuple):
         return x
 
 
-def _without(N: Matrix, fill: Matrix) -> Matrix:
-    """N − fill. An unknown that keeps only rounding of its diagonal is made wholly undetermined.
+@overload
+def _sum(first: Sparse, second: Sparse) -> Sparse: ...
+@overload
+def _sum(first: Matrix, second: Matrix) -> Matrix: ...
+def _sum(first: Matrix, second: Matrix) -> Matrix:
+    """Dense if both are; otherwise sparse, with all their stored entries."""
+    if isinstance(first, np.ndarray) and isinstance(second, np.ndarray):
+        return first + second
+    return assemble([entries(first), entries(second)], first.shape)
 
-    Otherwise the next factorisation would scale that rounding up to a unit diagonal.
-    """
-    alive = N.diagonal() - fill.diagonal() > _NULL_UP_TO * N.diagonal()
-    if isinstance(N, np.ndarray):
-        return (N - dense(fill)) * np.outer(alive, alive)
-    i, j, values = entries(assemble([entries(N), entries(-fill)], N.shape))
-    return assemble([(i, j, values * (alive[i] & alive[j]))], N.shape)
 
-
-def _scaled_eigensystem(N: Floats) -> tuple[Floats, Floats, Floats]:
-    """s, λ and V with diag(s) N diag(s) = V diag(λ) Vᵀ, of unit diagonal. No λ is null."""
-    scale = np.sqrt(reciprocals(N.diagonal(), 1.0))
+def _scaled_eigensystem(N: Floats, magnitudes: Floats) -> tuple[Floats, Floats, Floats]:
+    """s, λ and V with diag(s) N diag(s) = V diag(λ) Vᵀ, for s = 1 / √magnitudes. No λ is null."""
+    scale = np.sqrt(reciprocals(magnitudes, 1.0))
     values, vectors = np.linalg.eigh(N * np.outer(scale, scale))
     regular = values > _NULL_UP_TO
     return scale, values[regular], vectors[:, regular]
 
 
-def _generalised_inverse(N: Matrix) -> tuple[SymmetricMatrix, int]:
+def _generalised_inverse(N: Matrix, magnitudes: Floats) -> tuple[SymmetricMatrix, int]:
     """N⁻ and the rank of N."""
     size = N.shape[0]
     if isinstance(N, np.ndarray) or not size:
-        scale, values, vectors = _scaled_eigensystem(dense(N))
+        scale, values, vectors = _scaled_eigensystem(dense(N), magnitudes)
         return LowRank(scale[:, None] * vectors / np.sqrt(values)), len(values)
-    stored_diagonal = entries(diagonal_matrix(np.zeros(size)))
-    lower = assemble([entries(scipy.sparse.triu(N)), stored_diagonal], N.shape).T
-    inverted = SemidefiniteSolver(anchored=True).invert(lower, Layout(size, 0, 0, 0, 0), None, N)
+    lower = _sum(scipy.sparse.triu(N), diagonal_matrix(np.zeros(size))).T
+    solver = SemidefiniteSolver(anchored=True)
+    inverted = solver.invert(lower, Layout(size, 0, 0, 0, 0), None, N, _SPARSE_MARGIN * magnitudes)
     return inverted.inverse, size - inverted.null_space.shape[1]
 
 

@@ -1,20 +1,19 @@
 """Runs the loop on a model written in Python, with its constraints and its datum."""
 
-import contextlib
 import functools
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cofactor.arrays import Floats, Matrix, require_finite
 from cofactor.engine.constraints import ConstraintRows, Constraints
-from cofactor.engine.datum import Datum, NullSpace, STransformation
+from cofactor.engine.datum import Datum, NullSpace
 from cofactor.engine.linear.solution import Solution
 from cofactor.engine.linear.step import Step
 from cofactor.engine.model import Linearisation, Model
 from cofactor.engine.nonlinear.loop import Cost, Outcome, Status, Update, iterate
 from cofactor.engine.nonlinear.merit import Merit
+from cofactor.engine.nonlinear.step_datum import StepDatum
 from cofactor.engine.nonlinear.strategies import Bends, Trial
 from cofactor.engine.nonlinear.system import LinearStep, System
 from cofactor.engine.results.record import Adjusted, adjusted_from
@@ -27,9 +26,9 @@ MAX_ITERATIONS = 500  # the hardest of NIST's certified problems take a few hund
 
 _RANK_MARGIN = 30  # times the error of a numerical Jacobian, which is only an estimate
 _ROUNDING_COVERS = 1e-9  # a Jacobian's error up to which exact rows close to their rounding
-_DATUM_ROUNDS = 30  # each squares the slip of the datum, so a few do unless it is far off
+_DATUM_ROUNDS = 30  # each leaves a small share of the datum's slip, so a few do as a rule
 _MOST_DAMPING_WEIGHT = 1e8  # times Marquardt's; more would freeze an unknown that starts near 0
-_NO_SIZE_UP_TO = 1e-100  # of an unknown; its square would underflow
+_NO_SIZE_UP_TO = 1e-100  # of an unknown; Ω over a smaller square might overflow
 _LOOSE_FROM = 0.1  # an unknown is named if the null space moves it by this share of the most
 
 
@@ -44,6 +43,8 @@ class _Rows(NamedTuple):
 
 class Adjustment:
     """The least-squares iteration of any `Model`. An instance runs once.
+
+    Constraints, the datum and the result are over the visible values of the blocks.
 
     Parameters
     ----------
@@ -64,14 +65,13 @@ class Adjustment:
         self._parameters = model.parameters
         self._x0 = x0
         self._start = x0 if start is None else start
-        self._origin = model.parameters.local(x0)
         self._constraints = ConstraintRows(constraints, x0, model.parameters)
         self._step = step or Step(model.parameters)
         self._strategies = model.strategies()
         self._merit = Merit()
 
         self._datum: Datum | None = None
-        self._to_datum: STransformation | None = None  # of the last step, if it had a defect
+        self._step_datum: StepDatum | None = None  # of the last step, if it had a defect
         self._solution: Solution  # of the last step
         self._solved_ahead: Solution | None = None
         self._largest_weights = np.zeros(model.parameters.size)  # on the diagonal of any N so far
@@ -101,15 +101,17 @@ class Adjustment:
             self._require_consistent(system)
             self._require_no_rank_lost(system)
 
-            end = self._parameters.local(system.x) + outcome.step.dx
+            end = self._parameters.retract(system.x, outcome.step.dx)
             adjusted = self._adjusted(system, end, iterations)
-            x = self._x_at(system, adjusted.x)
+            if self._step_datum is None:
+                return adjusted
+
             # Steps keep to the datum to first order only. If it has slipped, go there and go on.
-            slip = float(np.square((adjusted.x - end) / self._solution.scale).sum())
+            slip = self._step_datum.step_for(adjusted.x - end[: self._parameters.visible])
             cost = self._merit(system)
-            if slip <= cost.negligible + cost.noise:
-                return self._as_stored(adjusted, x)
-            system = self._required_system(x, outcome.step.state)
+            if np.square(slip / self._solution.scale).sum() <= cost.negligible + cost.noise:
+                return adjusted
+            system = self._required_system(self._parameters.retract(end, slip), outcome.step.state)
         raise self._not_converged(outcome, iterations)
 
     def improve(self, max_iterations: int) -> Floats:
@@ -132,7 +134,7 @@ class Adjustment:
         self._solution = solution
         self._merit.renew(system, solution, damped)
 
-        self._to_datum = None
+        self._step_datum = None
         if not damped:
             self._note_rank(system, solution)
         dx = self._in_datum(solution.x)
@@ -176,8 +178,12 @@ class Adjustment:
         return system
 
     def _solve_rows(self, system: System, rows: _Rows) -> Solution:
-        with _stopping_at(system):
+        try:
             return self._step(rows.A, rows.l, rows.cov, _rank_tolerance(system))
+        except NotDeterminedError as error:
+            error.unknowns = tuple(self._parameters.places(error.unknowns))
+            error.last_iterate = system.x.copy()
+            raise
 
     def _damped_rows(self, system: System, damping: float) -> _Rows:
         """The rows with dx = 0 appended, as observations with the weights damping · D."""
@@ -210,7 +216,9 @@ class Adjustment:
         the model hardly feels it, and it runs off to where the model does not feel it at all. So
         a change by its own size is made to weigh at least as much as the sum of squares.
         """
-        size = np.maximum(np.abs(self._parameters.local(system.x)), np.abs(self._origin))
+        size = np.maximum(
+            np.abs(self._parameters.local(system.x)), np.abs(self._parameters.local(self._x0))
+        )
         relative = np.zeros(len(size))
         np.divide(system.omega, size**2, out=relative, where=size > _NO_SIZE_UP_TO)
         marquardt = self._largest_weights
@@ -220,17 +228,22 @@ class Adjustment:
         """Keep what only an undamped solution shows: the scale of N, and the datum defect."""
         self._largest_weights = np.maximum(self._largest_weights, solution.scale**-2)
         self._least_defect = min(self._least_defect, solution.null_space.shape[1])
-        if solution.null_space.size:
+        if not solution.null_space.size:
+            return
+        try:
             null_space = self._null_space(system)
-            with _stopping_at(system):
-                self._to_datum = STransformation(self._datum, null_space, self._parameters.describe)
+            self._step_datum = StepDatum(self._datum, null_space, self._parameters, system.x)
+        except NotDeterminedError as error:
+            error.last_iterate = system.x.copy()
+            raise
 
     def _null_space(self, system: System) -> NullSpace:
         solution = self._solution
-        return NullSpace(solution.null_space, solution.scale, self._origin, _rank_tolerance(system))
+        origin = self._x0[: self._parameters.visible]
+        return NullSpace(solution.null_space, solution.scale, origin, _rank_tolerance(system))
 
     def _in_datum(self, dx: Floats) -> Floats:
-        return dx if self._to_datum is None else self._to_datum @ dx
+        return dx if self._step_datum is None else self._step_datum.keeping(dx)
 
     # The end.
 
@@ -252,37 +265,26 @@ class Adjustment:
             raise NotDeterminedError(
                 f"the iteration ended where the model no longer determines {names}",
                 advice="; try another start",
-                unknowns=loose,
+                unknowns=self._parameters.places(loose),
                 last_iterate=system.x.copy(),
             )
 
     def _adjusted(self, system: System, end: Floats, iterations: int) -> Adjusted:
-        """The statistics of the last step, for unknowns in the layout of dx."""
+        """The record for the visible values of `end`, with the statistics of the last step."""
         linearisation = system.linearisation
-        return adjusted_from(
+        null_space = self._null_space(system)
+        adjusted = adjusted_from(
             self._solution,
             linearisation.observations(self._solution),
             end,
-            self._null_space(system),
-            self._datum,
+            null_space,
             iterations,
             linearisation.eliminated_rows or 0,
         )
-
-    def _x_at(self, system: System, local: Floats) -> Floats:
-        """The x that has these `Parameters.local` values about the system's."""
-        parameters = self._parameters
-        if parameters.additive:
-            return local
-        return parameters.retract(system.x, local - parameters.local(system.x))
-
-    def _as_stored(self, adjusted: Adjusted, x: Floats) -> Adjusted:
-        """The result for the blocks' stored values, without the auxiliary ones."""
-        parameters = self._parameters
-        if parameters.additive and parameters.visible == parameters.stored:
-            return adjusted
-        visible = slice(parameters.visible)
-        return adjusted.mapped(x[visible], parameters.jacobian(x)[visible], self._x0[visible])
+        J = self._parameters.visible_jacobian(system.x)
+        if J is not None:
+            adjusted = adjusted.mapped(end[: self._parameters.visible], J, null_space.origin)
+        return adjusted.in_datum(self._datum)
 
     def _not_converged(self, outcome: Outcome, iterations: int) -> NotConvergedError:
         finding = f"no convergence in {iterations} iterations"
@@ -294,7 +296,7 @@ class Adjustment:
             finding,
             advice=". Try a better start or a larger max_iterations, and any jac with "
             "check_jacobian.",
-            unknowns=moving,
+            unknowns=self._parameters.places(moving),
             last_iterate=outcome.system.x.copy(),
         )
 
@@ -334,16 +336,6 @@ class _Move:
 
     def damping_diagonal(self) -> Floats:
         return self._adjustment._damping_diagonal(self.system)
-
-
-@contextlib.contextmanager
-def _stopping_at(system: System) -> Iterator[None]:
-    """Tell an error of the block where the iteration has got to."""
-    try:
-        yield
-    except NotDeterminedError as error:
-        error.last_iterate = system.x.copy()
-        raise
 
 
 def _itself(adjustment: Adjustment, system: System | None) -> System | None:

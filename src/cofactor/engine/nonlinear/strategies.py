@@ -172,6 +172,19 @@ class Chords(Proposal):
         return None if dx is move.step.dx else dx
 
 
+class Backtracking(Strategy):
+    """The step, halved until the cost falls. Unlike damping, that needs no new factorisation."""
+
+    _MOST_HALVINGS = 7  # a step that overshoots a hundredfold has the wrong direction
+
+    def advance(self, move: Move) -> Trial:
+        for halvings in range(self._MOST_HALVINGS + 1):
+            trial = move.trial(move.step.dx / 2**halvings)
+            if move.achieves(trial, 0.0):
+                break
+        return trial
+
+
 class Bends(Strategy):
     """The step itself, bent by what the rows did beyond their tangents if it falls short.
 

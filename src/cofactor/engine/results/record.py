@@ -72,13 +72,7 @@ class Adjusted(NamedTuple):
 
         `origin` is what the values of a later datum default to; zero if it is left out.
         """
-        old = self.null_space
-        null_space = NullSpace(
-            vectors=J @ old.vectors,
-            scale=np.sqrt((J * J) @ old.scale**2),
-            origin=np.zeros(len(x)) if origin is None else origin,
-            precision=old.precision,
-        )
+        null_space = self.null_space.mapped(J, np.zeros(len(x)) if origin is None else origin)
         in_datum = () if self.datum is None else (self.datum,)
         return self._replace(
             x=x,
@@ -102,11 +96,10 @@ def adjusted_from(
     observations: Observations,
     x: Floats,
     null_space: NullSpace,
-    datum: Datum | None,
     iterations: int,
     eliminated_rows: int,
 ) -> Adjusted:
-    """The record for the unknowns x, with the statistics of the last linear `solution`."""
+    """The record for the unknowns x, with the statistics of the last step, in any datum."""
     if not (np.isfinite(x).all() and np.isfinite(solution.omega)):
         raise InputError("the solution overflows; rescale the model")
     _warn_of_lost_digits(solution)
@@ -114,15 +107,14 @@ def adjusted_from(
     if solution.exact and not isinstance(cofactor, LowRank):
         cofactor = with_zero_rows(cofactor, solution.exact.held())
     dof = solution.dof + eliminated_rows
-    adjusted = Adjusted(x, cofactor, solution.omega, dof, iterations, observations, null_space)
-    return adjusted.in_datum(datum)
+    return Adjusted(x, cofactor, solution.omega, dof, iterations, observations, null_space)
 
 
 def adjusted_linear(observations: Observations, datum: Datum | None) -> Adjusted:
     """The record of a linear model, which one step has solved. A datum's values default to 0."""
     solution = observations.solution
     null_space = NullSpace(solution.null_space, solution.scale, np.zeros(len(solution.x)))
-    return adjusted_from(solution, observations, solution.x, null_space, datum, 1, 0)
+    return adjusted_from(solution, observations, solution.x, null_space, 1, 0).in_datum(datum)
 
 
 def _warn_of_lost_digits(solution: Solution) -> None:

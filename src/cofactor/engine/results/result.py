@@ -48,7 +48,7 @@ class Result(Estimate):
 
     def __init__(self, adjusted: Adjusted) -> None:
         super().__init__(adjusted.x, adjusted.cofactor, adjusted.omega, adjusted.dof)
-        self._adjusted = adjusted
+        self._record = adjusted
         self._observations = adjusted.observations
         self._weighted = adjusted.weighted
         self.iterations = adjusted.iterations
@@ -57,6 +57,11 @@ class Result(Estimate):
         self.weights = None if robust is None else robust.weights
         self.outliers = None if robust is None else robust.outliers
         self.robust_scale = None if robust is None else robust.scale
+
+    @property
+    def _adjusted(self) -> Adjusted:
+        """The record, with what a caller has assigned, so that all statistics agree with that."""
+        return self._record._replace(x=self.x, omega=self.omega, dof=self.dof)
 
     def _with(self, adjusted: Adjusted) -> Self:
         """A result of this kind for another record. A subclass adds its own arguments."""

@@ -59,6 +59,8 @@ def reweighted(
     # What the start leaves out may be off by any amount, so it gets the square of the least weight.
     first_factors = None if groups.start is None else np.where(groups.start, 1.0, LEAST_WEIGHT**-2)
     adjusted, residuals = adjust_and_judge(first_factors, None)
+    if adjusted.observations.summed_rows:
+        raise ValueError("summed groups have no residuals to weigh, or to estimate a scale from")
     judged = np.isfinite(residuals)
     if not adjusted.dof or not judged.any():
         raise NotDeterminedError("a robust estimate needs redundancy, but there is none")

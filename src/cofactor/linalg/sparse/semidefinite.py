@@ -103,12 +103,19 @@ class SemidefiniteSolver:
         self._previous: _Previous | None = None
 
     def invert(
-        self, lower: Sparse, layout: Layout, null_space: Floats | None, A: Sparse
+        self,
+        lower: Sparse,
+        layout: Layout,
+        null_space: Floats | None,
+        A: Sparse,
+        magnitudes: Floats | None = None,
     ) -> Inverted:
         """Invert the matrix with this lower triangle, in place of the last one.
 
         A `null_space` that is known, whole or in part, saves the search for it. If the design
         matrix A looks like a free network's, the search starts without a factorisation that fails.
+        The rank is judged by the diagonal; or, if that is what cancellation has left of larger
+        terms, by their `magnitudes`.
         """
         size = lower.shape[0] - layout.border
         core = lower[:size, :size] if layout.border else lower
@@ -121,7 +128,9 @@ class SemidefiniteSolver:
             return self._previous.inverted
         self._previous = None
 
-        diagonal = core.data[core.indptr[: layout.free]]
+        diagonal = (
+            core.data[core.indptr[: layout.free]] if magnitudes is None else magnitudes.copy()
+        )
         unobserved = np.flatnonzero(diagonal <= 0)
         diagonal[unobserved] = 1.0
         may_guess = is_first and not self._anchored and layout.free >= _GUESS_FROM

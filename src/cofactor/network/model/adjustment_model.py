@@ -6,7 +6,7 @@ import numpy as np
 
 from cofactor.arrays import Floats
 from cofactor.engine.joint_model import JointModel
-from cofactor.engine.nonlinear.strategies import Chords, Strategy
+from cofactor.engine.nonlinear.strategies import Backtracking, Chords, Strategy
 from cofactor.engine.observation_equations import Linearised
 
 
@@ -15,6 +15,13 @@ class NetworkModel(JointModel):
 
     def strategies(self) -> Sequence[Strategy]:
         return [Chords()]
+
+
+class ScreeningModel(JointModel):
+    """A network that may start far off, where halved steps go astray less than damped ones."""
+
+    def strategies(self) -> Sequence[Strategy]:
+        return [Backtracking()]
 
 
 class PlannedModel(JointModel):

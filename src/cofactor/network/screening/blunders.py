@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cofactor.arrays import Flags, Floats
-from cofactor.engine.joint_model import JointModel
 from cofactor.engine.nonlinear.adjustment import Adjustment
 from cofactor.engine.results.observations import Observations
 from cofactor.engine.results.record import Adjusted
 from cofactor.engine.robust.irls import Schedule, irls
 from cofactor.engine.robust.weights import WeightFunction, weight
 from cofactor.errors import NotDeterminedError
+from cofactor.network.model.adjustment_model import ScreeningModel
 from cofactor.network.model.equations import NetworkEquations
 from cofactor.network.model.observation_types import ANGULAR, among
 from cofactor.network.screening.outliers import rivals
@@ -30,7 +30,7 @@ _GROSS_METRES = 1.0  # at the target
 _GROSS_SHARE_OF_SIGHT = 0.05  # takes the place of that for a short sight
 _SMEARING = 10.0  # a redundancy number of 0.1 leaves a blunder's own residual this much smaller
 
-_ATTEMPTS = 8  # damped steps in a round of IRLS; by then the damping has grown a billionfold
+_ATTEMPTS = 8  # steps in a round of IRLS; by then their damping has grown a millionfold
 _SIGHTED = ANGULAR | among("distance", "slope_distance")
 
 
@@ -134,7 +134,7 @@ class BlunderScreen:
 
         def improve(factors: Floats, x: Floats) -> tuple[Floats, Floats]:
             """One step is enough for each set of weights, and costs one factorisation."""
-            model = JointModel(equations, Diagonal(factors * limits**2))
+            model = ScreeningModel(equations, Diagonal(factors * limits**2))
             # Where the weights leave a point too weak, the adjustment that follows names it.
             with contextlib.suppress(NotDeterminedError):
                 x = Adjustment(model, x, step=equations.step).improve(_ATTEMPTS)
