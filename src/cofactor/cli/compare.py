@@ -6,30 +6,32 @@ from pathlib import Path
 from cofactor.cli import network_options
 from cofactor.cli import options as types
 from cofactor.cli.outcome import Outcome
+from cofactor.display.overview import overview_of
 from cofactor.network.deformation.epochs import compare
 from cofactor.report.comparison import comparison_document, comparison_object
 from cofactor.report.values import csv_table
 
 
 def add_to(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
     parser.add_argument("first", help="the earlier epoch, as Gama's XML or CSV")
     parser.add_argument("second", help="the later epoch")
     network_options.add_to(parser)
     types.add_alpha(parser, 0.05, "each test")
-    for flag, text in ("--reference", "may count as stable"), ("--points", "are compared"):
-        parser.add_argument(
-            flag,
-            type=types.names,
-            metavar="NAMES",
-            help=f"the only points that {text}, such as A,B,C",
-        )
+    _add_names(parser, "--reference", "the only points that may count as stable")
+    _add_names(parser, "--points", "the only points that are compared")
     parser.add_argument("--hold", action="store_true", help="keep fixed points fixed, and untested")
     parser.add_argument("--csv", type=Path, metavar="FILE", help="write the displacements there")
 
 
+def _add_names(parser: argparse.ArgumentParser, flag: str, meaning: str) -> None:
+    parser.add_argument(flag, type=types.names, metavar="NAMES", help=f"{meaning}, such as A,B,C")
+
+
 def run(options: argparse.Namespace) -> Outcome:
-    files = options.first, options.second
-    types.require_outputs([options.csv, options.report], files)
+    """Read both epochs and compare them."""
+    inputs = options.first, options.second
+    types.require_outputs([options.csv, options.report], inputs)
     found = compare(
         network_options.read(options, options.first),
         network_options.read(options, options.second),
@@ -40,10 +42,13 @@ def run(options: argparse.Namespace) -> Outcome:
         apriori=network_options.apriori(options),
         exclude=options.exclude,
     )
+    files = {}
+    if options.csv:
+        files[options.csv] = csv_table(overview_of(found).tables["points"]())
     return Outcome(
-        f"Comparison of {Path(options.first).name} and {Path(options.second).name}",
-        lambda: comparison_object(found),
-        lambda _: comparison_document(found),
-        files,
-        {options.csv: csv_table(found._columns())} if options.csv else {},
+        title=f"Comparison of {Path(options.first).name} and {Path(options.second).name}",
+        facts=lambda: comparison_object(found),
+        document=lambda _: comparison_document(found),
+        inputs=inputs,
+        files=files,
     )

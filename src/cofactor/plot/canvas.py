@@ -10,43 +10,70 @@ from cofactor.errors import InputError
 from cofactor.extras import optional
 from cofactor.quality.regions import Region
 
-INK, FAINT, BLUE, RED = "#222222", "#b4bac2", "#1f66ac", "#d0341b"
+INK = "#222222"
+FAINT = "#b4bac2"
+BLUE = "#1f66ac"
+RED = "#d0341b"
 DIVERGING = "RdYlBu_r"  # its middle shows on white paper
-SIZE = 8.0, 5.2  # inches
-NAMED_UP_TO = 60  # points
-VECTOR_UP_TO = 1500  # marks, beyond which they are drawn as pixels
+SIZE = 8.0, 5.2  # inches; the width of a page
+
+NAMED_UP_TO = 60  # points; more names would cover a map, or overlap along an axis
+VECTOR_UP_TO = 1500  # marks; more are drawn as pixels, which keeps an SVG small and quick to show
+_VECTOR_LINES_UP_TO = VECTOR_UP_TO / 3  # a line has several vertices
+
+_LONGEST_NAME = 20  # characters; a longer one would crowd out the picture
+_LEVEL_NAMES_UP_TO = 12  # so many short names fit side by side under an axis
+_NAME_BOX = np.array([0.07, 0.03])  # the width and height of a short name, in spans of the map
+_NAME_OFFSET = 0.6  # from a point to the middle of its name, in those boxes: just clear of it
+_CORNERS = (1, 1), (-1, 1), (1, -1), (-1, -1)  # where a name may stand, in order of preference
+_PLAIN_TEXT = {"fontsize": 8, "parse_math": False, "usetex": False}  # a name is no mathematics
+
+# Errors are magnified by their upper decile, so that a few large ones do not shrink all others.
+# But the largest is drawn at most this many times that size, and so stays on the map.
+_TYPICAL_QUANTILE = 0.9
+_LARGEST_OVER_TYPICAL = 2.5
+
+_ROUNDING = 1e-9  # lets a value that falls short of a round one by rounding count as that
+_OUTLINE_VERTICES = 41  # an ellipse of the size drawn then looks smooth
+
+Groups = dict[str, tuple[Flags, str]]  # by label, the points of each group and its colour
 
 
 def matplotlib(module: str) -> Any:
+    """A module of Matplotlib, or an error that says how to install it."""
     return optional(f"matplotlib.{module}", "plot", "a picture")
 
 
 def axes(ax: Any, result: Any, kind: type) -> Any:
-    """Those to draw this `kind` of result on."""
+    """The axes to draw on, new ones for None, once the result is known to be of this `kind`."""
     if not isinstance(result, kind):
         raise InputError(f"this plot takes a {kind.__name__}, not a {type(result).__name__}")
-    return (
-        matplotlib("pyplot").subplots(figsize=SIZE, layout="constrained")[1] if ax is None else ax
-    )
+    if ax is None:
+        _, ax = matplotlib("pyplot").subplots(figsize=SIZE, layout="constrained")
+    return ax
 
 
 def small_unit(unit: str | None, size: float) -> tuple[float, str]:
-    """The factor and the name for lengths of this size."""
+    """The factor to, and the name of, the unit in which lengths of this size are shown."""
     return (1000.0, "mm") if unit == "m" and size < 1 else (1.0, unit or "file units")
 
 
 def round_below(value: float) -> float:
-    """1, 2 or 5 times a power of ten."""
+    """The largest number up to `value` that is 1, 2 or 5 times a power of ten."""
     power = 10 ** np.floor(np.log10(value))
-    return float(max(step for step in (1, 2, 5) if step * power <= value * (1 + 1e-9)) * power)
+    candidates = (step * power for step in (1, 2, 5))
+    return float(max(number for number in candidates if number <= value * (1 + _ROUNDING)))
 
 
 def legend(ax: Any) -> None:
-    if ax.get_legend_handles_labels()[0]:
+    """Put a legend above the axes, if anything has a label."""
+    handles, _ = ax.get_legend_handles_labels()
+    if handles:
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, fontsize=9)
 
 
 def as_map(ax: Any, labels: Sequence[str]) -> None:
+    """Give the axes one scale, these two labels, and coordinates that are written in full."""
     ax.set(xlabel=labels[0], ylabel=labels[1])
     ax.set_aspect("equal", adjustable="datalim")
     ax.ticklabel_format(useOffset=False, style="plain")
@@ -55,38 +82,48 @@ def as_map(ax: Any, labels: Sequence[str]) -> None:
 
 
 def name_points(ax: Any, names: Sequence[Any], at: Floats, flagged: Flags) -> None:
-    """All of a few points, or else the flagged ones, where there is room.
+    """Name all of a few points, or else the flagged ones, where there is room.
 
-    A name is never taken for mathematics.
+    Flagged points choose first. Each takes the first corner at which its name covers no other.
     """
-    chosen = np.flatnonzero(np.isfinite(at).all(axis=1) & (flagged | (len(at) <= NAMED_UP_TO)))
-    taken, size = np.empty((0, 2)), _span(at) * np.array([0.07, 0.03])
-    style = {"fontsize": 8, "parse_math": False, "usetex": False, "in_layout": False}
-    turned = np.where([ax.xaxis_inverted(), ax.yaxis_inverted()], -1, 1)
-    for k in chosen[np.argsort(~flagged[chosen], kind="stable")][:NAMED_UP_TO]:
-        for x, y in (1, 1), (-1, 1), (1, -1), (-1, -1):
-            middle = at[k] + 0.6 * size * turned * (x, y)
-            if (np.abs(taken - middle) > size).any(axis=1).all():
-                side = {"ha": "left" if x > 0 else "right", "va": "bottom" if y > 0 else "top"}
-                ax.annotate(
-                    short(names[k]),
-                    at[k],
-                    (3 * x, 3 * y),
-                    textcoords="offset points",
-                    **side,
-                    **style,
-                )
+    wanted = flagged | (len(at) <= NAMED_UP_TO)
+    chosen = np.flatnonzero(wanted & np.isfinite(at).all(axis=1))
+    flagged_first = chosen[np.argsort(~flagged[chosen], kind="stable")]
+    box = _span(at) * _NAME_BOX
+    sense = np.where([ax.xaxis_inverted(), ax.yaxis_inverted()], -1, 1)
+    taken = np.empty((0, 2))  # the middles of the names so far
+    for point in flagged_first[:NAMED_UP_TO]:
+        for corner in _CORNERS:
+            middle = at[point] + _NAME_OFFSET * box * sense * corner
+            if (np.abs(taken - middle) > box).any(axis=1).all():
+                _write_name(ax, names[point], at[point], corner)
                 taken = np.r_[taken, [middle]]
                 break
 
 
+def _write_name(ax: Any, name: Any, place: Floats, corner: tuple[int, int]) -> None:
+    right, up = corner
+    ax.annotate(
+        short(name),
+        place,
+        (3 * right, 3 * up),
+        textcoords="offset points",
+        ha="left" if right > 0 else "right",
+        va="bottom" if up > 0 else "top",
+        in_layout=False,
+        **_PLAIN_TEXT,
+    )
+
+
 def _span(at: Floats) -> float:
+    """The longer side of the box around these places, or 1 if they coincide."""
     return float((np.nanmax(at, axis=0) - np.nanmin(at, axis=0)).max()) or 1.0
 
 
 def short(name: Any) -> str:
+    """A name as printable text that fits into a picture."""
     text = "".join(c if c.isprintable() else " " for c in str(name))
-    return text if len(text) <= 20 else f"{text[:19]}…"
+    return text if len(text) <= _LONGEST_NAME else f"{text[: _LONGEST_NAME - 1]}…"
 
 
 def magnification(ax: Any, at: Floats, sizes: Floats, share: float, unit: str | None) -> float:
@@ -94,45 +131,55 @@ def magnification(ax: Any, at: Floats, sizes: Floats, share: float, unit: str | 
     sizes = sizes[sizes > 0]
     if not sizes.size or np.isnan(at).all():
         return 0.0
-    typical = max(float(np.quantile(sizes, 0.9)), sizes.max() / 2.5)
-    factor, length = share * _span(at) / typical, round_below(typical)
-    scale, name = small_unit(unit, length)
-    anchored = optional("mpl_toolkits.axes_grid1.anchored_artists", "plot", "a picture")
-    text = f"{scale * length:g} {name}"
-    ax.add_artist(
-        anchored.AnchoredSizeBar(ax.transData, factor * length, text, 4, 0.4, sep=4, frameon=False)
-    )
+    typical = max(float(np.quantile(sizes, _TYPICAL_QUANTILE)), sizes.max() / _LARGEST_OVER_TYPICAL)
+    factor = share * _span(at) / typical
+    _draw_scale_bar(ax, round_below(typical), factor, unit)
     return factor
 
 
+def _draw_scale_bar(ax: Any, length: float, factor: float, unit: str | None) -> None:
+    """Show how long `length` is once it is magnified by `factor`."""
+    to_unit, unit_name = small_unit(unit, length)
+    text = f"{to_unit * length:g} {unit_name}"
+    anchored = optional("mpl_toolkits.axes_grid1.anchored_artists", "plot", "a picture")
+    bar = anchored.AnchoredSizeBar(
+        ax.transData, factor * length, text, loc="lower right", pad=0.4, sep=4, frameon=False
+    )
+    ax.add_artist(bar)
+
+
 def draw_lines(ax: Any, lines: Floats, **style: Any) -> None:
-    """(m, k, 2) as one path, which is far quicker than m of them."""
+    """Draw m lines (m, k, 2) as one path with gaps, which is far quicker than m paths."""
     if len(lines):
-        joined = np.pad(lines, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan).reshape(-1, 2)
-        ax.plot(*joined.T, rasterized=len(lines) > VECTOR_UP_TO / 3, **style)
+        with_gaps = np.pad(lines, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
+        x, y = with_gaps.reshape(-1, 2).T
+        ax.plot(x, y, rasterized=len(lines) > _VECTOR_LINES_UP_TO, **style)
 
 
 def outlines(regions: Region) -> Floats:
-    """(m, k, 2) about the origin."""
-    turn = np.linspace(0, 2 * np.pi, 41)
-    return np.c_[np.cos(turn), np.sin(turn)] @ (regions.semi_axes[..., None] * regions.axes)
+    """The outlines (m, k, 2) of m ellipses, about the origin."""
+    angles = np.linspace(0, 2 * np.pi, _OUTLINE_VERTICES)
+    circle = np.c_[np.cos(angles), np.sin(angles)]
+    return circle @ (regions.semi_axes[..., None] * regions.axes)
 
 
-def draw_arrows(ax: Any, at: Floats, vectors: Floats, groups: dict[str, tuple[Flags, str]]) -> None:
-    """Each group has a label, its points and a colour."""
+def draw_arrows(ax: Any, at: Floats, vectors: Floats, groups: Groups) -> None:
+    """Draw `vectors` from the places `at`, in the units of the map, and make room for them."""
+    to_scale = {"angles": "xy", "scale_units": "xy", "scale": 1}
     for label, (chosen, colour) in groups.items():
         if chosen.any():
             style = {"color": colour, "rasterized": chosen.sum() > VECTOR_UP_TO}
-            exact = {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.003, "zorder": 3}
-            ax.quiver(*at[chosen].T, *vectors[chosen].T, **exact, **style)
+            ax.quiver(*at[chosen].T, *vectors[chosen].T, width=0.003, zorder=3, **to_scale, **style)
             ax.plot(*at[chosen].T, "o", markersize=3, label=label, **style)
-    ends = at + vectors
-    ax.update_datalim(ends[np.isfinite(ends).all(axis=1)])
+    tips = at + vectors
+    ax.update_datalim(tips[np.isfinite(tips).all(axis=1)])
 
 
 def by_name(ax: Any, names: Sequence[Any], what: str) -> None:
-    """Label an axis that has a place for each of these."""
-    ax.set_xlabel(what if len(names) <= NAMED_UP_TO else f"{what}, by its place in the table")
-    if len(names) <= NAMED_UP_TO:
-        style = {"rotation": 90 * (len(names) > 12), "parse_math": False, "usetex": False}
-        ax.set_xticks(range(len(names)), list(map(short, names)), fontsize=8, **style)
+    """Label an x-axis that has a place for each of these names, and show them if they are few."""
+    if len(names) > NAMED_UP_TO:
+        ax.set_xlabel(f"{what}, by its place in the table")
+        return
+    ax.set_xlabel(what)
+    rotation = 0 if len(names) <= _LEVEL_NAMES_UP_TO else 90
+    ax.set_xticks(range(len(names)), list(map(short, names)), rotation=rotation, **_PLAIN_TEXT)

@@ -1,21 +1,36 @@
-"""A comparison of two epochs, as JSON, as CSV and as a document."""
+"""A comparison of two epochs, as JSON and as a document."""
 
 from typing import Any
 
 import numpy as np
 
 from cofactor.network.deformation.epochs import Comparison
+from cofactor.network.results.result import NetworkResult
 from cofactor.quality.significance import Verdict
-from cofactor.report.document import Document, Finding, Table, cells_of, counted, left_out, picture
-from cofactor.report.units import Units, fixed
+from cofactor.report.document import (
+    Document,
+    Finding,
+    Picture,
+    Table,
+    cells_of,
+    counted,
+    flag_cells,
+    left_out,
+    picture,
+)
+from cofactor.report.units import Units, fixed, fixed_cells
 from cofactor.report.values import by_point, plain, records, verdict_object
+
+# An epoch's own global test is here to warn of blunders, not of slightly optimistic weights.
+_EPOCH_ALPHA = 0.001
 
 
 def comparison_object(found: Comparison) -> dict[str, Any]:
+    """The JSON of `cofactor compare`."""
     names = np.array(found.names)
     compared = ~np.isnan(found.displacements)
     tests = found.point_tests
-    each = {
+    point_columns = {
         "statistic": tests.statistics,
         "critical": tests.critical,
         "p_value": tests.p_values,
@@ -25,12 +40,12 @@ def comparison_object(found: Comparison) -> dict[str, Any]:
     }
     epochs = [
         {
-            "dof": e.dof,
-            "defect": e.defect,
-            "sigma0": e.sigma0,
-            "excluded": plain(e.excluded),
+            "dof": epoch.dof,
+            "defect": epoch.defect,
+            "sigma0": epoch.sigma0,
+            "excluded": epoch.excluded,
         }
-        for e in (found.first, found.second)
+        for epoch in (found.first, found.second)
     ]
     return plain(
         {
@@ -43,72 +58,91 @@ def comparison_object(found: Comparison) -> dict[str, Any]:
             "moved": names[found.moved],
             "displacements": by_point(found.names, found.displacements, compared),
             "std": by_point(found.names, found.std, compared),
-            "points": dict(zip(found.names, records(each), strict=True)),
+            "points": dict(zip(found.names, records(point_columns), strict=True)),
             "epochs": epochs,
         }
     )
 
 
 def comparison_document(found: Comparison) -> Document:
-    units = Units.suited("gon", found.std)
-    tests = found.point_tests
-    passed = found.global_test.passed
+    """The report of `cofactor compare`."""
     figures: dict[str, Any] = {"common points": len(found.names), "degrees of freedom": found.dof}
-    figures |= {
-        f"sigma0 of epoch {k}": fixed(e.sigma0, 4) for k, e in ((1, found.first), (2, found.second))
-    }
-    outcome = "passes: no deformation shows" if passed else "FAILS: the network has deformed"
-    verdict = [
-        Finding(f"The global congruence test {outcome} ({_against(found.global_test)}).", passed)
-    ]
+    for number, epoch in _epochs(found).items():
+        figures[f"sigma0 of epoch {number}"] = fixed(epoch.sigma0, 4)
+    tables = [_displacement_table(found), _left_out_table(found)]
+    return Document(figures, _verdict(found), tables, pictures=_pictures(found))
+
+
+def _epochs(found: Comparison) -> dict[int, NetworkResult]:
+    return {1: found.first, 2: found.second}
+
+
+def _verdict(found: Comparison) -> list[Finding]:
+    """The tests of all points, of the stable group and of each point, and any faulty epoch."""
+    test = found.global_test
+    outcome = "passes: no deformation shows" if test.passed else "FAILS: the network has deformed"
+    verdict = [Finding(f"The global congruence test {outcome} ({_in_words(test)}).", test.passed)]
+
     if not found.stable.all():
-        good = found.stable_test.passed
-        holds = "are stable as a group" if good else "are NOT congruent either"
-        text = (
-            f"The {found.stable.sum()} points of the datum {holds} ({_against(found.stable_test)})."
-        )
-        verdict.append(Finding(text, good))
+        test = found.stable_test
+        outcome = "are stable as a group" if test.passed else "are NOT congruent either"
+        text = f"The {found.stable.sum()} points of the datum {outcome} ({_in_words(test)})."
+        verdict.append(Finding(text, test.passed))
+
     moved = int(found.moved.sum())
-    verdict.append(
-        Finding(
-            f"{counted(moved, 'point')} significantly displaced (level {tests.alpha:g} each).",
-            not moved,
-        )
-    )
-    for k, epoch in (1, found.first), (2, found.second):
-        if epoch.dof and not epoch.global_test(0.001).passed:
-            verdict.append(
-                Finding(f"Epoch {k} fails its own global test: look for blunders.", False)
-            )
+    level = found.point_tests.alpha
+    text = f"{counted(moved, 'point')} significantly displaced (level {level:g} each)."
+    verdict.append(Finding(text, not moved))
+
+    for number, epoch in _epochs(found).items():
+        if epoch.dof and not epoch.global_test(_EPOCH_ALPHA).passed:
+            text = f"Epoch {number} fails its own global test: look for blunders."
+            verdict.append(Finding(text, False))
+    return verdict
+
+
+def _in_words(test: Verdict) -> str:
+    """A test's statistic and its critical value."""
+    distribution = "F" if len(test.dof) == 2 else "chi-square"
+    _, critical = test.bounds
+    return f"{distribution} {test.statistic:.2f}, critical {critical:.2f}"
+
+
+def _displacement_table(found: Comparison) -> Table:
+    units = Units.suited("gon", found.std)
     cells = {
         "point": found.names,
-        "datum": ["yes" * flag for flag in found.stable.tolist()],
+        "datum": flag_cells("yes", found.stable),
         **units.by_axis("d", units.error, found.displacements),
         **units.by_axis("std ", units.error, found.std),
         "region": cells_of(units.error, found.semi_axes[:, 0]),
-        "test": [fixed(value, 2) for value in tests.statistics.tolist()],
-        "critical": [fixed(value, 2) for value in tests.critical.tolist()],
-        "": ["MOVED" * flag for flag in found.moved.tolist()],
+        "test": fixed_cells(found.point_tests.statistics, 2),
+        "critical": fixed_cells(found.point_tests.critical, 2),
+        "": flag_cells("MOVED", found.moved),
     }
     title = "Second epoch less first (mm), and the longest semi-axis of each confidence region"
-    excluded = left_out(found.first.excluded + found.second.excluded)
-    excluded.cells["cause"] = [
-        f"epoch {k}: {item.cause}"
-        for k, e in ((1, found.first), (2, found.second))
-        for item in e.excluded
-    ]
-    plane, up = (not np.isnan(found.displacements[:, k]).all() for k in (0, 2))
-    captions = {
-        False: "Displacements, enlarged. A point has moved if it lies outside its ellipse.",
-        True: "Displacements in z, with two standard deviations.",
-    }
-    pictures = [
-        picture(captions[heights], "displacements", found, heights=heights)
-        for heights in [False] * plane + [True] * up
-    ]
-    return Document(figures, verdict, [Table(title, cells, 2), excluded], pictures=pictures)
+    return Table(title, cells, left=2)
 
 
-def _against(test: Verdict) -> str:
-    name = "F" if len(test.dof) == 2 else "chi-square"
-    return f"{name} {test.statistic:.2f}, critical {test.bounds[1]:.2f}"
+def _left_out_table(found: Comparison) -> Table:
+    """What either epoch has left out, with the epoch before each cause."""
+    table = left_out(found.first.excluded + found.second.excluded)
+    table.cells["cause"] = [
+        f"epoch {number}: {item.cause}"
+        for number, epoch in _epochs(found).items()
+        for item in epoch.excluded
+    ]
+    return table
+
+
+def _pictures(found: Comparison) -> list[Picture]:
+    """A map if positions were compared, and a chart if heights were."""
+    x, _, z = found.displacements.T
+    pictures = []
+    if not np.isnan(x).all():
+        caption = "Displacements, enlarged. A point has moved if it lies outside its ellipse."
+        pictures.append(picture(caption, "displacements", found))
+    if not np.isnan(z).all():
+        caption = "Displacements in z, with two standard deviations."
+        pictures.append(picture(caption, "displacements", found, heights=True))
+    return pictures

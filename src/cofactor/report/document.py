@@ -2,21 +2,28 @@
 
 import importlib
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import scipy
 
+from cofactor.display.overview import overview_of
 from cofactor.display.tables import table
 from cofactor.engine.results.estimate import rounded_rows
 from cofactor.engine.results.result import Result
 from cofactor.quality.significance import Verdict
 
-Cells = dict[str, list[str]]
+if TYPE_CHECKING:
+    from cofactor.network.screening.selection import Exclusion
+
+Cells = dict[str, list[str]]  # columns of text, by their headings
+
+_HISTOGRAM_HEIGHT = 0.55  # of a map's; a distribution needs less room
+_BY_CHANCE_FROM = 0.05  # the usual level, for the probability of so many suspects in clean data
 
 
 class Table(NamedTuple):
-    """`cells` are by heading, and the first `left` columns are words."""
+    """A titled table. Its first `left` columns are words, and are aligned left."""
 
     title: str
     cells: Cells
@@ -35,7 +42,7 @@ class Finding(NamedTuple):
 
 
 class Picture(NamedTuple):
-    """`draw` takes Matplotlib's axes. `height` is a share of the usual one."""
+    """A plot for a page. `draw` takes Matplotlib's axes; `height` is a share of the usual one."""
 
     caption: str
     draw: Callable[[Any], object]
@@ -43,7 +50,15 @@ class Picture(NamedTuple):
 
 
 class Document(NamedTuple):
-    """The verdict comes first, and the tables last, but for `listings`: texts with a title."""
+    """The contents of a report.
+
+    Attributes
+    ----------
+    figures : single values, by their labels
+    tables : one without rows is not shown
+    pictures : only a page shows them
+    listings : pairs of a title and a text that is set as it is, after the tables
+    """
 
     figures: dict[str, Any]
     verdict: Sequence[Finding]
@@ -53,20 +68,23 @@ class Document(NamedTuple):
     listings: Sequence[tuple[str, str]] = ()
 
     def text(self) -> str:
+        """The report for a terminal."""
         blocks = [
             self.description,
             table([(name, str(value)) for name, value in self.figures.items()]),
             "\n".join(finding.text for finding in self.verdict),
         ]
         for part in self.tables:
-            if rows := part.rows:
-                blocks.append(f"{part.title}\n{table([tuple(part.cells), *rows], part.left)}")
+            rows = part.rows
+            if rows:
+                headings = tuple(part.cells)
+                blocks.append(f"{part.title}\n{table([headings, *rows], part.left)}")
         blocks += [f"{title}\n{text}" for title, text in self.listings]
         return "\n\n".join(filter(None, blocks))
 
 
 def picture(caption: str, plot: str, result: Any, height: float = 1.0, **options: Any) -> Picture:
-    """`plot` names a function of `cofactor.plot`, which is loaded only if a page is made."""
+    """A picture by the function `plot` of `cofactor.plot`, which is loaded only for a page."""
 
     def draw(ax: Any) -> None:
         getattr(importlib.import_module("cofactor.plot"), plot)(result, ax, **options)
@@ -75,7 +93,9 @@ def picture(caption: str, plot: str, result: Any, height: float = 1.0, **options
 
 
 def histogram(result: Any, of: str = "residuals", **options: Any) -> Picture:
-    return picture(f"The distribution of the {of}.", "histogram", result, 0.55, **options)
+    """The picture of a result's residuals, which the caption calls `of`."""
+    caption = f"The distribution of the {of}."
+    return picture(caption, "histogram", result, _HISTOGRAM_HEIGHT, **options)
 
 
 def sigma_finding(result: Result, test: Verdict | None = None, confidence: float = 0.95) -> Finding:
@@ -83,8 +103,9 @@ def sigma_finding(result: Result, test: Verdict | None = None, confidence: float
     if not result.dof:
         return Finding("There is no redundancy, so nothing is checked.", False)
     test = test or result.global_test()
-    low, high = np.sqrt(np.divide(np.maximum(test.bounds, 0), result.dof))
-    fault = f"the residuals are {'smaller' if result.sigma0 < 1 else 'larger'} than sigma suggests"
+    low, high = np.sqrt(np.divide(np.maximum(test.bounds, 0), result.dof))  # from Ω to sigma0
+    direction = "smaller" if result.sigma0 < 1 else "larger"
+    fault = f"the residuals are {direction} than sigma suggests"
     outcome = "passes" if test.passed else f"FAILS: {fault}"
     span = f"{low:.3f} to {high:.3f}" if low else f"up to {high:.3f}"
     expected = f"sigma0 {result.sigma0:.3f}, expected {span} at {100 * confidence:g} %"
@@ -92,27 +113,43 @@ def sigma_finding(result: Result, test: Verdict | None = None, confidence: float
 
 
 def suspect_finding(count: int, tested: int, alpha: float, noun: str, detail: str) -> Finding:
-    """Among many tests, some fail by chance. So many are no cause for alarm."""
-    text, chance = f"{counted(count, noun)} suspect{detail}.", tested * alpha
-    if not count or chance < 1:
+    """The finding that `count` of `tested` things fail a test at the level `alpha`.
+
+    Among many tests some fail by chance, binomially. So many are no cause for alarm.
+    """
+    text = f"{counted(count, noun)} suspect{detail}."
+    expected = tested * alpha
+    if not count or expected < 1:
         return Finding(text, not count)
-    usual = scipy.special.bdtrc(count - 1, tested, alpha) > 0.05
-    return Finding(f"{text} Chance alone gives about {chance:.0f}.", None if usual else False)
+    probability = scipy.special.bdtrc(count - 1, tested, alpha)  # of `count` or more
+    good = None if probability > _BY_CHANCE_FROM else False
+    return Finding(f"{text} Chance alone gives about {expected:.0f}.", good)
 
 
 def estimate_cells(result: Result) -> Cells:
-    """With unit weights, the a-priori standard deviations mean nothing."""
-    columns = list(zip(*rounded_rows(result), strict=True))[: 3 + result._weighted]
-    return {heading: cells for heading, *cells in columns}
+    """The rounded estimates. A-priori standard deviations are left out if they mean nothing."""
+    columns = zip(*rounded_rows(result), strict=True)
+    by_heading = {heading: cells for heading, *cells in columns}
+    if not overview_of(result).weighted:
+        del by_heading["std a priori"]
+    return by_heading
 
 
 def cells_of(write: Callable[..., str], *columns: Iterable[Any]) -> list[str]:
+    """A cell for each row, which `write` makes from that row's entry of each column."""
     return list(map(write, *(np.asarray(column).tolist() for column in columns)))
 
 
-def left_out(excluded: Sequence[Any]) -> Table:
-    causes, reasons = [item.cause for item in excluded], [item.reason for item in excluded]
-    return Table("Left out", {"cause": causes, "reason": reasons}, 2)
+def flag_cells(word: str, flags: Iterable[Any]) -> list[str]:
+    """The word for each flag that is set, and an empty cell for the others."""
+    return [word if flag else "" for flag in flags]
+
+
+def left_out(excluded: Sequence["Exclusion"]) -> Table:
+    """The table of what took no part in a network's adjustment."""
+    causes = [item.cause for item in excluded]
+    reasons = [item.reason for item in excluded]
+    return Table("Left out", {"cause": causes, "reason": reasons}, left=2)
 
 
 def counted(count: int, noun: str) -> str:

@@ -14,8 +14,11 @@ from cofactor.version import __version__
 
 
 def installation() -> dict[str, Any]:
+    """The facts of `cofactor info`: versions, the sparse back end, and the pools of threads."""
     missing = why_unavailable()
-    packages = ["numpy", "scipy", "numba", *([] if missing else ["scikit-sparse"])]
+    packages = ["numpy", "scipy", "numba"]
+    if not missing:
+        packages.append("scikit-sparse")
     pools = [
         {
             "api": pool["user_api"],
@@ -41,16 +44,21 @@ def installation() -> dict[str, Any]:
 
 
 def installation_text(facts: dict[str, Any]) -> str:
-    lines = [", ".join(f"{name} {version}" for name, version in facts["versions"].items()), ""]
+    """The facts of `installation` for a terminal."""
+    versions = ", ".join(f"{name} {version}" for name, version in facts["versions"].items())
     sparse = {"cholmod": "CHOLMOD", "scipy": "SuperLU (SciPy)"}[facts["sparse_backend"]]
-    rows = [("dense back end", "LAPACK QR"), ("sparse back end", sparse)]
-    lines += [table([*rows, ("kernel threads", str(facts["threads"]))]), ""]
-    for pool in facts["pools"]:
-        kind = {"blas": "BLAS", "openmp": "OpenMP"}.get(pool["api"], pool["api"])
-        about = " ".join(filter(None, (pool["library"], pool["version"], pool["architecture"])))
-        lines.append(
-            f"{kind}: {about}, {pool['threads']} threads ({os.path.basename(pool['file'])})"
-        )
+    back_ends = [
+        ("dense back end", "LAPACK QR"),
+        ("sparse back end", sparse),
+        ("kernel threads", str(facts["threads"])),
+    ]
+    lines = [versions, "", table(back_ends), "", *map(_pool_line, facts["pools"])]
     if facts["cholmod_missing"]:
         lines += ["", f"CHOLMOD is not in use: {facts['cholmod_missing']}. For it, {INSTALL_HINT}."]
     return "\n".join(lines)
+
+
+def _pool_line(pool: dict[str, Any]) -> str:
+    kind = {"blas": "BLAS", "openmp": "OpenMP"}.get(pool["api"], pool["api"])
+    library = " ".join(filter(None, (pool["library"], pool["version"], pool["architecture"])))
+    return f"{kind}: {library}, {pool['threads']} threads ({os.path.basename(pool['file'])})"

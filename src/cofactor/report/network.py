@@ -2,17 +2,30 @@
 
 from typing import Any
 
+import numpy as np
+
+from cofactor.network.results.result import layout_of
 from cofactor.network.results.tables import TABLES, NetworkTables
 from cofactor.report.values import by_point, csv_table, plain, records, verdict_object
 
 
 def network_object(tables: NetworkTables, description: str) -> dict[str, Any]:
-    result, points = tables.result, tables.points
-    adjusted, test = result.columns >= 0, tables.global_test
-    ellipses = records({key: points[key] for key in ("a", "b", "azimuth")})
-    head = {
+    """The JSON of `cofactor adjust`: the summary, the values by point, and the other tables."""
+    rows = {name: records(getattr(tables, name)) for name in TABLES if name != "points"}
+    return plain(_summary(tables, description)) | _points(tables) | rows
+
+
+def network_csv(tables: NetworkTables) -> dict[str, bytes]:
+    """The contents of each file, by its name."""
+    return {f"{name}.csv": csv_table(getattr(tables, name)) for name in TABLES}
+
+
+def _summary(tables: NetworkTables, description: str) -> dict[str, Any]:
+    result = tables.result
+    test = tables.global_test
+    return {
         "description": description,
-        "axes": result._layout.frame.axes,
+        "axes": layout_of(result).frame.axes,
         "planned": result.planned,
         "n": len(result.residuals),
         "unknowns": len(result.x),
@@ -31,21 +44,22 @@ def network_object(tables: NetworkTables, description: str) -> dict[str, Any]:
         "robust_scale": result.robust_scale,
         "components": dict(zip(tables.components["type"], records(tables.components), strict=True)),
     }
-    return plain(head) | {
+
+
+def _points(tables: NetworkTables) -> dict[str, Any]:
+    result = tables.result
+    adjusted = result.columns >= 0
+    datum_points = np.flatnonzero(result.datum.any(axis=1))
+    ellipses = records({key: tables.points[key] for key in ("a", "b", "azimuth")})
+    return {
         "coordinates": by_point(result.names, result.coordinates, adjusted),
         "std": by_point(result.names, result.coordinate_std, adjusted),
         "std_apriori": by_point(result.names, result.coordinate_std_apriori, adjusted),
         "fixed": by_point(result.names, result.coordinates, result.fixed),
-        "datum": [
-            name for name, over in zip(result.names, result.datum, strict=True) if over.any()
-        ],
+        "datum": [result.names[point] for point in datum_points],
         "ellipses": {
-            n: e for n, e in zip(result.names, ellipses, strict=True) if e["a"] is not None
+            name: ellipse
+            for name, ellipse in zip(result.names, ellipses, strict=True)
+            if ellipse["a"] is not None
         },
-        **{name: records(getattr(tables, name)) for name in TABLES[1:]},
     }
-
-
-def network_csv(tables: NetworkTables) -> dict[str, bytes]:
-    """The contents of each file, by its name."""
-    return {f"{name}.csv": csv_table(getattr(tables, name)) for name in TABLES}

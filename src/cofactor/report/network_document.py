@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from cofactor.arrays import Indices
 from cofactor.display.tabular import Columns
 from cofactor.network.model.observation_types import are_angular
+from cofactor.network.results.result import NetworkResult
 from cofactor.network.results.tables import NetworkTables
 from cofactor.report.document import (
     Cells,
@@ -14,32 +16,57 @@ from cofactor.report.document import (
     Table,
     cells_of,
     counted,
+    flag_cells,
     histogram,
     left_out,
     picture,
     sigma_finding,
     suspect_finding,
 )
-from cofactor.report.units import Units, fixed
+from cofactor.report.units import Units, fixed, fixed_cells
 
-_SUSPECTS_SHOWN = 10
+_SUSPECTS_SHOWN = 10  # in the leading table, to be taken in at a glance; the full one marks all
 
 
 def network_document(
     tables: NetworkTables, description: str, angle: str, relative: bool, most: int | None = None
 ) -> Document:
-    """With `most`, only so many observations are listed, the worst first."""
-    units = Units.suited(angle, tables.result.coordinate_std_apriori)
-    parts = _tables(tables, units, relative, most)
+    """The report of `cofactor adjust`.
+
+    Parameters
+    ----------
+    angle : the unit of angles, as for `Units`
+    relative : whether to list the relative ellipses
+    most : if given, only so many observations are listed, the worst first
+    """
     result = tables.result
+    units = Units.suited(angle, result.coordinate_std_apriori)
+    parts = [
+        left_out(result.excluded),
+        _suspect_table(tables, units),
+        _component_table(tables.components),
+        _point_table(tables.points, units),
+        _orientation_table(tables.orientations, units),
+        _observation_table(tables, units, most),
+    ]
+    if relative:
+        parts.append(_relative_table(tables.relative_ellipses, units))
     pictures = [picture("The network and its precision.", "network", result, alpha=tables.alpha)]
     if result.dof and not result.planned:
         pictures.append(histogram(result))
-    return Document(_figures(tables), _verdict(tables), parts, description, pictures)
+    return Document(_figures(result), _verdict(tables), parts, description, pictures)
 
 
-def _figures(tables: NetworkTables) -> dict[str, Any]:
-    result = tables.result
+def sight_cells(columns: Columns) -> Cells:
+    """The type and the points of each observation. Backsights show only if there are any."""
+    cells = {"type": [kind.replace("_", " ") for kind in columns["type"].tolist()]}
+    ends = ("from", "backsight", "to") if any(columns["backsight"]) else ("from", "to")
+    for end in ends:
+        cells[end] = [name or "" for name in columns[end]]
+    return cells
+
+
+def _figures(result: NetworkResult) -> dict[str, Any]:
     counts = {
         "adjusted points": (result.columns >= 0).any(axis=1).sum(),
         "observations": len(result.residuals),
@@ -53,133 +80,155 @@ def _figures(tables: NetworkTables) -> dict[str, Any]:
 
 
 def _verdict(tables: NetworkTables) -> list[Finding]:
-    result, test, found = tables.result, tables.global_test, []
+    result = tables.result
+    findings = [_global_finding(tables), _outlier_finding(tables)]
+    if result.excluded:
+        findings.append(Finding(f"{counted(len(result.excluded), 'item')} left out.", False))
+    findings.append(_precision_finding(result))
+    if result.defect:
+        datum_points = result.datum.any(axis=1).sum()
+        findings.append(Finding(f"The datum is free, over {datum_points} points."))
+    return [finding for finding in findings if finding is not None]
+
+
+def _global_finding(tables: NetworkTables) -> Finding:
+    """The outcome of the global test, or why there is none."""
+    result = tables.result
     if result.planned:
-        found.append(Finding("This is a plan: what the geometry and the given sigma promise."))
-    elif result.components and len(result.components.held) < len(result.components.names):
-        found.append(Finding("The variances are estimated by type, so there is no global test."))
-    else:
-        found.append(sigma_finding(result, test, tables.confidence))
-    count = int(tables.observations["outlier"].sum())
+        return Finding("This is a plan: what the geometry and the given sigma promise.")
+    if result.components and len(result.components.held) < len(result.components.names):
+        return Finding("The variances are estimated by type, so there is no global test.")
+    return sigma_finding(result, tables.global_test, tables.confidence)
+
+
+def _outlier_finding(tables: NetworkTables) -> Finding | None:
+    """How many observations are outliers; None if they cannot be tested."""
+    result = tables.result
+    count = int(tables.suspects.outliers.sum())
     if result.robust_scale is not None:
         how = f"weighed down as outlying (robust scale {result.robust_scale:.3f})"
-        found.append(Finding(f"{counted(count, 'observation')} {how}.", not count))
-    elif not np.isnan(tables.critical):
-        bound = f"|{tables.statistic}| > {tables.critical:.2f}, level {tables.alpha:g} each"
-        found.append(
-            suspect_finding(
-                count, len(result.residuals), tables.alpha, "observation", f" ({bound})"
-            )
-        )
-    if result.excluded:
-        found.append(Finding(f"{counted(len(result.excluded), 'item')} left out.", False))
-    std = np.where(result.columns >= 0, result.coordinate_std, -1.0)
-    if std.size and std.max() > 0:
-        point, axis = np.unravel_index(np.argmax(std), std.shape)
-        scaling = "a priori" if result.apriori else "scaled by sigma0"
-        largest = f"{1000 * std.max():.3g} mm, in {'xyz'[axis]} of {result.names[point]}"
-        found.append(Finding(f"Standard deviations are {scaling}; the largest is {largest}."))
-    if result.defect:
-        found.append(Finding(f"The datum is free, over {result.datum.any(axis=1).sum()} points."))
-    return found
+        return Finding(f"{counted(count, 'observation')} {how}.", not count)
+    if np.isnan(tables.critical):
+        return None
+    test = f" (|{tables.statistic}| > {tables.critical:.2f}, level {tables.alpha:g} each)"
+    return suspect_finding(count, len(result.residuals), tables.alpha, "observation", test)
 
 
-def _tables(tables: NetworkTables, units: Units, relative: bool, most: int | None) -> list[Table]:
-    statistics, sets = np.abs(tables.observations["statistic"]), tables.orientations
-    ranked = np.argsort(-statistics, kind="stable")
-    worst = ranked[tables.observations["outlier"][ranked]][:_SUSPECTS_SHOWN]
-    turn = "gon" if units.angle == "gon" else "deg"
-    title, listed = "Observations", np.arange(len(ranked))
-    if most is not None and len(ranked) > most:
-        title, listed = f"The worst {most} of {len(ranked)} observations", ranked[:most]
-    orientations = {
-        "station": list(sets["station"]),
-        "azimuth": [units.value(value, True) for value in sets["azimuth"].tolist()],
-        "std": [units.error(value, True) for value in sets["std"].tolist()],
+def _precision_finding(result: NetworkResult) -> Finding | None:
+    """The largest standard deviation of a coordinate; None if none is positive."""
+    std = np.where(result.columns >= 0, result.coordinate_std, 0.0)
+    if not std.max(initial=0.0) > 0:
+        return None
+    point, axis = np.unravel_index(np.argmax(std), std.shape)
+    scaling = "a priori" if result.apriori else "scaled by sigma0"
+    largest = f"{1000 * std.max():.3g} mm, in {'xyz'[axis]} of {result.names[point]}"
+    return Finding(f"Standard deviations are {scaling}; the largest is {largest}.")
+
+
+def _component_table(components: Columns) -> Table:
+    """The factors √θ on the standard deviations, whose own are σ_θ / (2 √θ)."""
+    title = "Factors on the given sigma"
+    if not components["type"]:
+        return Table(title, {})
+    roots = np.sqrt(components["factor"])
+    cells = {
+        "type": [name.replace("_", " ") for name in components["type"]],
+        "factor": fixed_cells(roots, 3),
+        "std": fixed_cells(components["std"] / (2 * roots), 3),
+        "redundancy": fixed_cells(components["redundancy"], 1),
+        "": [f"not estimated: {reason}" if reason else "" for reason in components["held"]],
     }
-    found = [
-        left_out(tables.result.excluded),
-        Table("The most suspect observations", *observation_cells(tables, units, worst)),
-        Table("Factors on the given sigma", _component_cells(tables.components)),
-        Table(
-            f"Points (m), standard deviations and standard ellipses (mm, {turn})",
-            point_cells(tables, units),
-            2,
-        ),
-        Table(f"Orientations ({units.large}, {units.small})", orientations),
-        Table(
-            f"{title} (m, {units.large}) and their errors (mm, {units.small})",
-            *observation_cells(tables, units, listed),
-        ),
-    ]
-    if relative:
-        lines = tables.relative_ellipses
-        ends = {key: list(lines[key]) for key in ("from", "to")}
-        found.append(
-            Table(f"Relative standard ellipses (mm, {turn})", ends | _axes(lines, units), 2)
-        )
-    return found
+    return Table(title, cells)
 
 
-def _component_cells(columns: Columns) -> Cells:
-    if not columns["type"]:
-        return {}
-    roots = np.sqrt(columns["factor"])
-    return {
-        "type": [name.replace("_", " ") for name in columns["type"]],
-        "factor": [fixed(value, 3) for value in roots],
-        "std": [fixed(value, 3) for value in columns["std"] / (2 * roots)],
-        "redundancy": [fixed(value, 1) for value in columns["redundancy"]],
-        "": [f"not estimated: {reason}" if reason else "" for reason in columns["held"]],
-    }
-
-
-def sight_cells(columns: Columns) -> Cells:
-    cells = {"type": [kind.replace("_", " ") for kind in columns["type"].tolist()]}
-    for key in "from", "backsight", "to":
-        if key != "backsight" or any(columns[key]):
-            cells[key] = [name or "" for name in columns[key]]
-    return cells
-
-
-def point_cells(tables: NetworkTables, units: Units) -> Cells:
-    points = tables.points
+def _point_table(points: Columns, units: Units) -> Table:
     axes = [axis for axis in "xyz" if not np.isnan(points[axis]).all()]
-    roles = zip(points["fixed"].tolist(), points["datum"].tolist(), strict=True)
-    return {
+    cells = {
         "point": list(points["point"]),
-        "role": [" ".join([f"fixed {f}"] * bool(f) + [f"datum {d}"] * bool(d)) for f, d in roles],
+        "role": cells_of(_role, points["fixed"], points["datum"]),
         **{axis: cells_of(units.value, points[axis]) for axis in axes},
         **{f"std {axis}": cells_of(units.error, points[f"std_{axis}"]) for axis in axes},
-        **(_axes(points, units) if "x" in axes else {}),
     }
+    if "x" in axes:
+        cells |= _ellipse_cells(points, units)
+    title = f"Points (m), standard deviations and standard ellipses (mm, {units.whole})"
+    return Table(title, cells, left=2)
 
 
-def observation_cells(tables: NetworkTables, units: Units, chosen: Any) -> tuple[Cells, int]:
-    columns = {key: np.asarray(column)[chosen] for key, column in tables.observations.items()}
-    cells, angular = sight_cells(columns), are_angular(columns["type"])
-    left, measured = len(cells), not tables.result.planned
-    if any(columns["line"]):
-        cells["line"] = [str(line or "") for line in columns["line"]]
-    if measured:
-        cells["observed"] = cells_of(units.value, columns["observed"], angular)
-        cells["residual"] = cells_of(units.error, columns["residual"], angular)
-    cells["sigma"] = cells_of(units.error, columns["sigma"], angular)
-    cells["redundancy"] = [fixed(value, 2) for value in columns["redundancy"].tolist()]
-    cells["detectable"] = cells_of(units.error, columns["detectable_bias"], angular)
-    if robust := tables.result.weights is not None:
-        cells["weight"] = [fixed(value, 2) for value in columns["weight"].tolist()]
-    if measured:
-        cells["miss" if robust else tables.statistic] = [
-            fixed(value, 2) for value in columns["statistic"].tolist()
-        ]
-        cells[""] = ["SUSPECT" * flag for flag in columns["outlier"].tolist()]
-    return cells, left
+def _role(fixed_axes: str, datum_axes: str) -> str:
+    """Such as "fixed z datum xy"."""
+    roles = {"fixed": fixed_axes, "datum": datum_axes}
+    return " ".join(f"{role} {axes}" for role, axes in roles.items() if axes)
 
 
-def _axes(columns: dict[str, Any], units: Units) -> Cells:
+def _orientation_table(sets: Columns, units: Units) -> Table:
+    cells = {
+        "station": list(sets["station"]),
+        "azimuth": [units.value(value, angular=True) for value in sets["azimuth"].tolist()],
+        "std": [units.error(value, angular=True) for value in sets["std"].tolist()],
+    }
+    return Table(f"Orientations ({units.large}, {units.small})", cells)
+
+
+def _relative_table(lines: Columns, units: Units) -> Table:
+    cells = {"from": list(lines["from"]), "to": list(lines["to"]), **_ellipse_cells(lines, units)}
+    return Table(f"Relative standard ellipses (mm, {units.whole})", cells, left=2)
+
+
+def _ellipse_cells(columns: Columns, units: Units) -> Cells:
     return {
         "a": cells_of(units.error, columns["a"]),
         "b": cells_of(units.error, columns["b"]),
         "azimuth": cells_of(units.bearing, columns["azimuth"]),
     }
+
+
+def _worst_first(tables: NetworkTables) -> Indices:
+    """The observations by the size of their statistics. Those without one come last."""
+    return np.argsort(-np.abs(tables.suspects.statistics), kind="stable")
+
+
+def _suspect_table(tables: NetworkTables, units: Units) -> Table:
+    ranked = _worst_first(tables)
+    suspects = ranked[tables.suspects.outliers[ranked]]
+    title = "The most suspect observations"
+    return _some_observations(title, tables, units, suspects[:_SUSPECTS_SHOWN])
+
+
+def _observation_table(tables: NetworkTables, units: Units, most: int | None) -> Table:
+    """All observations in their order, or the worst if there are more than `most`."""
+    count = len(tables.result.residuals)
+    if most is not None and count > most:
+        subject = f"The worst {most} of {count} observations"
+        chosen = _worst_first(tables)[:most]
+    else:
+        subject = "Observations"
+        chosen = np.arange(count)
+    title = f"{subject} (m, {units.large}) and their errors (mm, {units.small})"
+    return _some_observations(title, tables, units, chosen)
+
+
+def _some_observations(title: str, tables: NetworkTables, units: Units, chosen: Indices) -> Table:
+    """A table of the `chosen` observations. A plan has no values, residuals or tests."""
+    columns = {key: np.asarray(column)[chosen] for key, column in tables.observations.items()}
+    angular = are_angular(columns["type"])
+    measured = not tables.result.planned
+    robust = tables.result.weights is not None
+
+    numbers = {}
+    if any(columns["line"]):
+        numbers["line"] = [str(line or "") for line in columns["line"]]
+    if measured:
+        numbers["observed"] = cells_of(units.value, columns["observed"], angular)
+        numbers["residual"] = cells_of(units.error, columns["residual"], angular)
+    numbers["sigma"] = cells_of(units.error, columns["sigma"], angular)
+    numbers["redundancy"] = fixed_cells(columns["redundancy"], 2)
+    numbers["detectable"] = cells_of(units.error, columns["detectable_bias"], angular)
+    if robust:
+        numbers["weight"] = fixed_cells(columns["weight"], 2)
+    if measured:
+        heading = "miss" if robust else tables.statistic
+        numbers[heading] = fixed_cells(columns["statistic"], 2)
+        numbers[""] = flag_cells("SUSPECT", columns["outlier"])
+    words = sight_cells(columns)
+    return Table(title, words | numbers, left=len(words))

@@ -4,16 +4,18 @@ import base64
 import html
 import io
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 from cofactor.display.tables import html_table
 from cofactor.errors import CofactorWarning, MissingExtraError, warn
 from cofactor.extras import optional
 from cofactor.plot import canvas
-from cofactor.report.document import Document, Picture
+from cofactor.report.document import Document, Picture, Table
 from cofactor.version import __version__
 
-ROWS = 500  # of a table
+ROWS = 500  # of a table; about ten printed pages, beyond which CSV serves better
+_DPI = 130  # of marks that are drawn as pixels; sharp on a screen, and small in the file
 
 _MARKS = {True: "good", False: "bad", None: "note"}
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -46,48 +48,82 @@ th { border-bottom: 1px solid #222 } tbody tr:nth-child(even) { background: #f4f
 
 
 def page(document: Document, title: str) -> bytes:
-    escape = html.escape
-    verdict = (f'<li class="{_MARKS[good]}">{escape(text)}</li>' for text, good in document.verdict)
-    figures = (
-        f"<div><dt>{escape(name)}</dt><dd>{escape(str(value))}</dd></div>"
-        for name, value in document.figures.items()
-    )
-    parts = [
-        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
-        f"<title>{escape(title)}</title><style>{_STYLE}</style></head><body>",
-        f"<header><h1>{escape(title)}</h1><p>{escape(document.description)}</p></header>",
-        f'<ul id="verdict">{"".join(verdict)}</ul><dl>{"".join(figures)}</dl>',
-    ]
-    try:
-        parts += list(map(_figure, document.pictures))
-    except MissingExtraError as error:
-        warn(f"the report has no pictures: {error}", CofactorWarning)
-        parts.append("<p>For pictures, run <code>pip install 'cofactor[plot]'</code>.</p>")
+    """The page in UTF-8: the verdict, the figures, the pictures, the tables and the listings."""
+    parts = [*_head(title, document.description), _summary(document), *_figures(document.pictures)]
     for table in document.tables:
-        if rows := table.rows:
-            body = html_table(list(table.cells), rows[:ROWS], table.left)
-            parts.append(f'<h2>{escape(table.title)}</h2><div class="table">{body}</div>')
-            if len(rows) > ROWS:
-                parts.append(f'<p class="more">{len(rows) - ROWS} more rows are not shown.</p>')
-    parts += [f"<h2>{escape(k)}</h2><pre>{escape(text)}</pre>" for k, text in document.listings]
+        parts += _table(table)
+    for heading, text in document.listings:
+        parts.append(f"<h2>{html.escape(heading)}</h2><pre>{html.escape(text)}</pre>")
     parts.append(f"<footer>Made by cofactor {__version__}.</footer></body></html>\n")
     return "\n".join(parts).encode(errors="replace")
 
 
+def _head(title: str, description: str) -> list[str]:
+    return [
+        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        f"<title>{html.escape(title)}</title><style>{_STYLE}</style></head><body>",
+        f"<header><h1>{html.escape(title)}</h1><p>{html.escape(description)}</p></header>",
+    ]
+
+
+def _summary(document: Document) -> str:
+    """The verdict as a list, and the single values."""
+    verdict = "".join(
+        f'<li class="{_MARKS[finding.good]}">{html.escape(finding.text)}</li>'
+        for finding in document.verdict
+    )
+    values = "".join(
+        f"<div><dt>{html.escape(name)}</dt><dd>{html.escape(str(value))}</dd></div>"
+        for name, value in document.figures.items()
+    )
+    return f'<ul id="verdict">{verdict}</ul><dl>{values}</dl>'
+
+
+def _table(table: Table) -> list[str]:
+    """A table's first `ROWS` rows under its title; nothing for an empty one."""
+    rows = table.rows
+    if not rows:
+        return []
+    body = html_table(list(table.cells), rows[:ROWS], table.left)
+    parts = [f'<h2>{html.escape(table.title)}</h2><div class="table">{body}</div>']
+    if len(rows) > ROWS:
+        parts.append(f'<p class="more">{len(rows) - ROWS} more rows are not shown.</p>')
+    return parts
+
+
+def _figures(pictures: Sequence[Picture]) -> list[str]:
+    """The pictures, or without Matplotlib a note on how to get them."""
+    try:
+        return [_figure(picture) for picture in pictures]
+    except MissingExtraError as error:
+        warn(f"the report has no pictures: {error}", CofactorWarning)
+        return ["<p>For pictures, run <code>pip install 'cofactor[plot]'</code>.</p>"]
+
+
 def _figure(picture: Picture) -> str:
-    """The browser sets the text, so a name may be in any script."""
-    size, image = (canvas.SIZE[0], picture.height * canvas.SIZE[1]), io.BytesIO()
-    settings = {"svg.fonttype": "none", "svg.hashsalt": "cofactor", "svg.image_inline": True}
-    library: Any = optional("matplotlib", "plot", "a picture")
-    with library.rc_context(settings), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        figure = canvas.matplotlib("figure").Figure(size, layout="constrained")
-        picture.draw(figure.add_subplot())
-        figure.savefig(image, format="svg", dpi=130, metadata={"Date": None})
-    data, caption = base64.b64encode(image.getvalue()).decode(), html.escape(picture.caption)
+    data = base64.b64encode(_svg(picture)).decode()
+    caption = html.escape(picture.caption)
     return (
         f'<figure><img alt="{caption}" src="data:image/svg+xml;base64,{data}">'
         f"<figcaption>{caption}</figcaption></figure>"
     )
+
+
+def _svg(picture: Picture) -> bytes:
+    """The picture as SVG, the same in every run.
+
+    The browser sets the text, so a name may be in any script, whatever Matplotlib's fonts lack.
+    """
+    width, height = canvas.SIZE
+    settings = {"svg.fonttype": "none", "svg.hashsalt": "cofactor", "svg.image_inline": True}
+    library: Any = optional("matplotlib", "plot", "a picture")
+    image = io.BytesIO()
+    with library.rc_context(settings), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        size = width, picture.height * height
+        figure = canvas.matplotlib("figure").Figure(size, layout="constrained")
+        picture.draw(figure.add_subplot())
+        figure.savefig(image, format="svg", dpi=_DPI, metadata={"Date": None})
+    return image.getvalue()
