@@ -72,12 +72,13 @@ class NetworkTables:
     def points(self) -> Columns:
         """Coordinates, standard deviations and standard ellipses, with each point's role."""
         result = self.result
+        std = result.coordinate_std  # first: the ellipses then read its selected inverse
         has_ellipse = (result.columns[:, :2] >= 0).any(axis=1)
         ellipses = self._ellipse_columns(result.ellipses())
         return {
             "point": result.names,
             **by_axis("", result.coordinates),
-            **by_axis("std_", result.coordinate_std),
+            **by_axis("std_", std),
             **{key: np.where(has_ellipse, column, np.nan) for key, column in ellipses.items()},
             "fixed": _letters(result.fixed),
             "datum": _letters(result.datum),
