@@ -64,7 +64,7 @@ class Regression(Form):
         self.varying = unknowns
 
     def __call__(self, x: Floats) -> Coefficients:
-        Z = np.append(x, -1.0)[None]
+        Z = np.concatenate([x, [-1.0]])[None]
         return Coefficients(Z, t=np.zeros(1), derivative=np.eye(len(x))[None])
 
     def used(self) -> Floats:

@@ -8,6 +8,7 @@ Only the statistics of single observations need the rows themselves. Those are b
 model when they are first asked for.
 """
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -80,14 +81,14 @@ class _FusedLinearisation(Linearisation):
         conditions = model.rows.shape[0] * len(coefficients.Z)
         self._root = Root.of_triangle(R, conditions)
         self.l = self._root.l
-        self.cov = Diagonal(np.ones(len(R)))
+        self.cov = _unit_covariance(len(R))
         self.eliminated_rows = self._root.eliminated_rows
 
     def design(self) -> Design:
         unknowns = len(self._x)
         A = self._root.A @ self._coefficients.derivative.reshape(-1, unknowns)
         folded_entries = max(self._root.eliminated_rows, 0) * unknowns
-        return Design(A, _FOLDING_ERROR * np.sqrt(folded_entries))
+        return Design(A, _FOLDING_ERROR * folded_entries**0.5)
 
     def magnitudes(self) -> Floats:
         """Twice the terms of the coefficients that vary, since the others about cancel them."""
@@ -100,6 +101,12 @@ class _FusedLinearisation(Linearisation):
 
     def observations(self, solution: Solution) -> Observations:
         return _FoldedObservations(self._model, self._x, self._R, solution)
+
+
+@functools.cache
+def _unit_covariance(order: int) -> Diagonal:
+    """It is shared, since checking and inverting a new one would show in a small adjustment."""
+    return Diagonal(np.ones(order))
 
 
 class _FoldedObservations(DeferredObservations):

@@ -16,6 +16,8 @@ from cofactor.linalg.dense.qr import unit_scale
 
 _ROUNDING = 100 * EPS  # relative; with room for what two SVDs of small matrices add up
 
+_NO_ERRORS_LEFT = "the constraints leave no solution with errors in A or l"
+
 
 class _GeneralisedSVD(NamedTuple):
     """The stationary points z of the quotient, from the largest value to the least.
@@ -38,23 +40,22 @@ def least_quotient(R: Floats, S: Floats, constraints: Floats) -> Floats:
     NotDeterminedError : if there is no such x, or more than one beyond a rank defect
     """
     scale = unit_scale(R)
-    basis = _allowed_directions(constraints * scale)
-    R = (R * scale) @ basis
-    S = (S * scale) @ basis
-    if not S.any() or np.abs(basis[-1]).max(initial=0.0) <= _ROUNDING:
-        raise NotDeterminedError("the constraints leave no solution with errors in A or l")
-    cosines, vectors = _generalised_svd(R, S / np.linalg.norm(S))
-    vectors = basis @ vectors
+    if len(constraints):
+        cosines, vectors = _constrained_svd(R * scale, S * scale, constraints * scale)
+    else:
+        cosines, vectors = _generalised_svd(R * scale, S * scale)
     _require_one_solution(cosines, shares_of_l=np.abs(vectors[-1]))
     z = scale * vectors[:, -1]
     return -z[:-1] / z[-1]
 
 
-def _allowed_directions(constraints: Floats) -> Floats:
-    """An orthonormal basis of the z with `constraints` z = 0."""
-    if not len(constraints):
-        return np.eye(constraints.shape[1])
-    return scipy.linalg.null_space(constraints * unit_scale(constraints.T)[:, None])
+def _constrained_svd(R: Floats, S: Floats, constraints: Floats) -> _GeneralisedSVD:
+    """The generalised SVD within the space of the z with `constraints` z = 0."""
+    basis = scipy.linalg.null_space(constraints * unit_scale(constraints.T)[:, None])
+    if np.abs(basis[-1]).max(initial=0.0) <= _ROUNDING:  # no such z is a multiple of [x, −1]
+        raise NotDeterminedError(_NO_ERRORS_LEFT)
+    cosines, vectors = _generalised_svd(R @ basis, S @ basis)
+    return _GeneralisedSVD(cosines, basis @ vectors)
 
 
 def _generalised_svd(R: Floats, S: Floats) -> _GeneralisedSVD:
@@ -62,11 +63,14 @@ def _generalised_svd(R: Floats, S: Floats) -> _GeneralisedSVD:
 
     Directions that neither matrix sees are a rank defect, and are left out.
     """
-    U, values, Vt = np.linalg.svd(np.vstack([R, S]), full_matrices=False)
+    if not S.any():
+        raise NotDeterminedError(_NO_ERRORS_LEFT)
+    stacked = np.concatenate([R, S / np.linalg.norm(S)])
+    U, values, Vt = np.linalg.svd(stacked, full_matrices=False)
     rank = int((values > _ROUNDING * values[0]).sum())
-    # Rows of zeros give a cosine for each direction, however few rows R has.
-    padding = np.zeros((max(rank - len(R), 0), rank))
-    upper_part = np.vstack([U[: len(R), :rank], padding])
+    upper_part = U[: len(R), :rank]
+    if len(R) < rank:  # rows of zeros give a cosine for each direction
+        upper_part = np.vstack([upper_part, np.zeros((rank - len(R), rank))])
     _, cosines, directions = np.linalg.svd(upper_part, full_matrices=False)
     return _GeneralisedSVD(cosines, (Vt[:rank].T / values[:rank]) @ directions.T)
 

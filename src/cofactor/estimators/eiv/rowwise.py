@@ -161,8 +161,11 @@ class RowPass:
                 start, stop, self._arrays, self._load_table, self._pairs, Z, t, varying, layout, V
             )
 
+        n = self._shape[0]
+        if n <= _CHUNK:  # a small adjustment would notice the cost of asking for threads
+            return [run_chunk((0, n))]
         with Workers() as workers:
-            return workers.map(run_chunk, spans(self._shape[0], _CHUNK))
+            return workers.map(run_chunk, spans(n, _CHUNK))
 
 
 def _loads_of(parts: list[Floats], terms: list[RowTerm]) -> tuple[Load, ...]:

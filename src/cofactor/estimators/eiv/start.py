@@ -41,7 +41,7 @@ def dense_start(table: Rows, errors: Errors, constraints: ConstraintRows) -> Sta
     """
     n, k = table.shape
     rows = scattered(n, max(_SAMPLE, _SAMPLE_PER_COLUMN * k))
-    sample = np.hstack([part.take(rows, axis=0) for part in table.parts])
+    sample = np.concatenate([part.take(rows, axis=0) for part in table.parts], axis=1)
     variances = errors.variances(rows)
     column_variances = variances.mean(axis=0)
     row_variances = positive(variances @ reciprocals(column_variances))
@@ -60,7 +60,7 @@ def dense_start(table: Rows, errors: Errors, constraints: ConstraintRows) -> Sta
 
     def omega(x: Floats) -> float:
         """The sample's sum of squares, without any correlations."""
-        z = np.append(x, -1.0)
+        z = np.concatenate([x, [-1.0]])
         return float(((sample @ z) ** 2 / positive(variances @ z**2)).sum())
 
     return Start(min(candidates, key=omega), may_be_saddle=len(candidates) < 2)
