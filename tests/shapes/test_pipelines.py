@@ -9,7 +9,11 @@ import scipy.optimize
 import cofactor as cf
 from bench_data import scans
 from benchmarks.measure import peak_memory
-from cofactor.shapes.solve import problem
+from benchmarks.pipelines import with_covariances
+from cofactor.engine.nonlinear.loop import tolerance_for
+from cofactor.linalg.dense.packed import OMEGA, normal_step
+from cofactor.linalg.sampling import scattered
+from cofactor.shapes.solve import descent, forecast, incidence, problem
 from tests.helpers import close
 from tests.shapes.simulated import fitter, sample
 
@@ -207,10 +211,90 @@ def test_a_shallow_curve_has_a_radius_and_a_far_value_can_be_held(rng):
     assert dish.sigma0 < np.std(x * x + y * y) / 4 * 1.02
 
 
+def iterate_fully(monkeypatch):
+    monkeypatch.setattr(forecast, "_LEAST_SAMPLE", np.inf)
+
+
 @pytest.mark.parametrize(("arc", "sigma"), [(6.28, 0.002), (1.0, 0.002), (1.0, 0.02), (6.28, 0.1)])
 def test_a_pass_is_spared_only_where_it_would_change_nothing(arc, sigma, rng, monkeypatch):
     points, cov = scans.cylinder(rng, 600_000, 1.0, 5.0, arc, sigma=sigma), np.diag([1.0, 4.0, 2.0])
     fit = cf.fit_cylinder(points, cov=cov)
-    monkeypatch.setattr(problem, "_ONE_STEP_FROM", np.inf)
+    iterate_fully(monkeypatch)
     equal(fit, wanted := cf.fit_cylinder(points, cov=cov))
     assert (arc, sigma) != (6.28, 0.002) or fit.iterations < wanted.iterations
+
+
+@pytest.fixture
+def forecasts(monkeypatch):
+    """For each forecast, the foreseen and the true length of the next step, in σ."""
+    found, objective_of = [], problem.Problem.objective
+
+    def watched(self, state):
+        objective = objective_of(self, state)
+
+        def foresee(pose, sums, step):
+            size = objective.forecast(pose, sums, step)
+            later = objective.sums(objective.advance(pose, step))
+            true_size = normal_step(later, len(step), 0.0).squared_length
+            found.append(np.sqrt(np.array([size, true_size]) * objective.dof / sums[OMEGA]))
+            return size
+
+        return objective._replace(forecast=objective.forecast and foresee)
+
+    monkeypatch.setattr(problem.Problem, "objective", watched)
+    return found
+
+
+@pytest.mark.parametrize("count", [40_000, 150_000, 400_000])
+@pytest.mark.parametrize("unequal", [False, True])
+def test_a_forecast_agrees_with_full_iteration(count, unequal, rng, forecasts, monkeypatch):
+    scales = rng.uniform(0.5, 2, (count, 1)) if unequal else np.ones((count, 1))
+    sigma = scales * [0.001, 0.003, 0.002]
+    points = scans.cylinder(rng, count, 1.0, 5.0, 4.0, sigma=0) + rng.normal(0, sigma)
+    fit = cf.fit_cylinder(points, sigma=sigma)
+    foreseen, true = forecasts[-1]
+    assert foreseen < tolerance_for(count) * 1.01  # which ended the loop
+    assert true < tolerance_for(count)
+    iterate_fully(monkeypatch)
+    equal(fit, cf.fit_cylinder(points, sigma=sigma))
+
+
+@pytest.mark.parametrize("in_sample", [False, True])
+def test_nothing_is_foreseen_if_a_few_points_weigh_most(in_sample, rng, forecasts, monkeypatch):
+    count = 200_000
+    sampled = scattered(count, count // forecast._ONE_IN)
+    heavy = rng.choice(sampled if in_sample else np.setdiff1d(np.arange(count), sampled), 3)
+    sigma = np.tile([0.001, 0.003, 0.002], (count, 1))
+    sigma[heavy] /= 1000
+    points = scans.cylinder(rng, count, 1.0, 5.0, 4.0, sigma=0) + rng.normal(0, sigma)
+    fit = cf.fit_cylinder(points, sigma=sigma)
+    assert {foreseen for foreseen, _ in forecasts} == {np.inf}
+    iterate_fully(monkeypatch)
+    equal(fit, cf.fit_cylinder(points, sigma=sigma))
+
+
+def test_a_million_points_with_covariances_take_one_pass_with_them():
+    points, cov = with_covariances(1_000_000)
+    assert cf.fit_cylinder(points, cov=cov).iterations == 1
+
+
+def test_a_fit_that_does_not_converge_says_where_it_stopped(rng, monkeypatch):
+    points, cov = scans.cylinder(rng, 300, 1.0, 5.0, sigma=0.01), np.diag([1.0, 9.0, 2.0])
+    wanted = cf.fit_cylinder(points, cov=cov)
+    monkeypatch.setattr(descent, "MAX_ITERATIONS", 2)
+    with pytest.raises(cf.NotConvergedError, match="in 2 iterations; the points") as caught:
+        cf.fit_cylinder(points, cov=cov)
+    assert (np.abs(caught.value.last_iterate - wanted.x) < wanted.std).all()
+
+
+def test_the_weights_of_incidence_are_iterated_until_they_settle(rng, monkeypatch):
+    points = scans.cylinder(rng, 40, 0.2, 1.0, sigma=0.01)
+    angles = {"sigma_horizontal": 2e-3, "sigma_vertical": 2e-3}
+    scanner = cf.Scanner((5, 1, 0), sigma_range=0.01, incidence=True, **angles)
+    fit = cf.fit_cylinder(points, scanner=scanner)
+    monkeypatch.setattr(incidence, "_TOLERANCE", 1e-6)
+    wanted = cf.fit_cylinder(points, scanner=scanner)
+    assert (np.abs(fit.x - wanted.x) <= 1e-3 * wanted.std).all()
+    monkeypatch.setattr(incidence, "_MAX_ROUNDS", 2)
+    with pytest.raises(cf.NotConvergedError):
+        cf.fit_cylinder(points, scanner=scanner)

@@ -5,10 +5,13 @@ from typing import Any
 import numpy as np
 import scipy
 
+from cofactor.display.overview import overview_of
 from cofactor.display.rounding import with_uncertainty
 from cofactor.report.document import (
+    Cells,
     Document,
     Finding,
+    Picture,
     Table,
     counted,
     estimate_cells,
@@ -19,26 +22,31 @@ from cofactor.report.document import (
 from cofactor.report.values import plain, verdict_object
 from cofactor.shapes.geometry.surface_coordinates import ANGULAR, PERIODIC
 from cofactor.shapes.model import UNIT_VECTORS
-from cofactor.shapes.results.fit import Fit, flat_fields
+from cofactor.shapes.results.fit import Fit, details_of, flat_fields
 
 _LEVEL = 0.05  # the chance that clean points give any suspect
-_SUSPECTS_SHOWN = 20
+_SUSPECTS_SHOWN = 20  # about a screenful
+_EXTENT_PARTS = 100  # An extent is rounded as if it were known to one part in so many of its span.
 
 
 def fit_object(fit: Fit[Any], invalid: int) -> dict[str, Any]:
-    """Angles are in radians. What needs redundancy is null where there is none."""
-    tested = fit._weighted and fit.dof
+    """The fit as JSON. Angles are in radians, and what needs redundancy is null without it.
+
+    `invalid` is the number of points that were left out on reading.
+    """
+    details = details_of(fit)
+    can_be_tested = overview_of(fit).weighted and fit.dof > 0
     return plain(
         {
-            "shape": fit._model.name,
-            "n": fit._source.count,
+            "shape": details.name,
+            "n": details.points,
             "invalid": invalid,
             "outliers": None if fit.outliers is None else len(fit.outliers),
             "dof": fit.dof,
             "omega": fit.omega,
             "sigma0": fit.sigma0,
             "iterations": fit.iterations,
-            "global_test": verdict_object(fit.global_test()) if tested else None,
+            "global_test": verdict_object(fit.global_test()) if can_be_tested else None,
             "parameters": fit.shape,
             "std": fit.shape_std,
             "std_apriori": fit.shape_std_apriori,
@@ -48,73 +56,92 @@ def fit_object(fit: Fit[Any], invalid: int) -> dict[str, Any]:
 
 
 def fit_document(fit: Fit[Any], unit: str | None, invalid: int = 0, full: bool = True) -> Document:
-    """Unless it is `full`, it needs no memory for each point, and names no suspects."""
-    name, after = fit._model.name, f" {unit}" if unit else ""
-    if fit._weighted or not fit.dof:
-        verdict = [sigma_finding(fit)]
-    else:
-        scatter = f"The points scatter by {fit.sigma0:.3g}{after} about the {name}"
-        verdict = [Finding(f"{scatter}. With no sigma given, there is no global test.")]
-    cells = estimate_cells(fit)
-    tables = [Table(f"Parameters (lengths in {unit or 'the unit of the points'})", cells)]
+    """The report on a fit. Unless it is `full`, it names no suspects, which spares their memory."""
+    suffix = f" {unit}" if unit else ""  # follows each length
+    verdict = [_scatter_finding(fit, suffix)]
+    title = f"Parameters (lengths in {unit or 'the unit of the points'})"
+    tables = [Table(title, estimate_cells(fit))]
     if fit.outliers is not None:
         verdict.append(Finding(f"{counted(len(fit.outliers), 'point')} outlying, as clutter."))
     elif full and fit.dof > 1 and fit.sigma0:
-        finding, table = _suspects(fit, after)
-        verdict, tables = [*verdict, finding], [*tables, table]
+        finding, table = _suspects(fit, suffix)
+        verdict.append(finding)
+        tables.append(table)
     if invalid:
         verdict.append(Finding(f"{counted(invalid, 'invalid point')} left out."))
-    verdict += [Finding(_precision(fit, after))] if fit.dof else []
-    what = "The distances along the curve."
-    if len(fit.extent) > 1:
-        side = "on the side of the normal" if name == "plane" else "outside"
-        what = f"The surface, unrolled. Positive distances lie {side}."
-    pictures = [
-        picture(what, "deviations", fit, unit=unit),
-        histogram(fit, "distances", unit=unit),
-    ]
-    return Document(fit._figures(), verdict, [*tables, _extent(fit, unit)], pictures=pictures)
+    if fit.dof:
+        verdict.append(_precision_finding(fit, suffix))
+    tables.append(_extent_table(fit, unit))
+    return Document(overview_of(fit).figures, verdict, tables, pictures=_pictures(fit, unit))
 
 
-def _precision(fit: Fit[Any], after: str) -> str:
-    values, std = flat_fields(fit.shape), flat_fields(fit.shape_std)
+def _scatter_finding(fit: Fit[Any], suffix: str) -> Finding:
+    """The global test; or with unit weights, the scatter, which `sigma0` then is."""
+    if overview_of(fit).weighted or not fit.dof:
+        return sigma_finding(fit)
+    scatter = f"The points scatter by {fit.sigma0:.3g}{suffix} about the {details_of(fit).name}"
+    return Finding(f"{scatter}. With no sigma given, there is no global test.")
+
+
+def _precision_finding(fit: Fit[Any], suffix: str) -> Finding:
+    """The sizes with their standard deviations, and those of the position and the direction."""
+    shape_std = fit.shape_std
+    std = flat_fields(shape_std)
     parts = []
-    for name in values:
+    for name, size in flat_fields(fit.shape).items():
         if name.endswith(("radius", "length")) or name.startswith("semi"):
-            value, spread = with_uncertainty(values[name], std[name], std[name])
-            parts.append(f"{name.replace('_', ' ')} {value} ± {spread}{after}")
-    place, *others = fit._model.fields
-    parts.append(f"position to {np.linalg.norm(getattr(fit.shape_std, place)):.2g}{after}")
-    for name in [name for name in others if name in UNIT_VECTORS][:1]:
-        parts.append(
-            f"{name} to {np.degrees(np.linalg.norm(getattr(fit.shape_std, name))):.2g} deg"
-        )
-    return f"To one standard deviation: {', '.join(parts)}."
+            value, deviation = with_uncertainty(size, std[name], std[name])
+            parts.append(f"{name.replace('_', ' ')} {value} ± {deviation}{suffix}")
+
+    position, *others = details_of(fit).fields
+    parts.append(f"position to {np.linalg.norm(getattr(shape_std, position)):.2g}{suffix}")
+    direction = next((name for name in others if name in UNIT_VECTORS), None)
+    if direction is not None:
+        angle = np.degrees(np.linalg.norm(getattr(shape_std, direction)))
+        parts.append(f"{direction} to {angle:.2g} deg")
+    return Finding(f"To one standard deviation: {', '.join(parts)}.")
 
 
-def _suspects(fit: Fit[Any], after: str) -> tuple[Finding, Table]:
-    misses = fit._point_misses() * fit._model.rows**0.5 / fit.sigma0
-    limit = np.sqrt(scipy.special.chdtri(fit._model.rows, _LEVEL / len(misses)))
-    worst = np.flatnonzero(misses > limit)
-    text = f"{counted(len(worst), 'point')} suspect (beyond {limit:.1f} standard deviations)"
-    advice = "; for clutter, fit robustly." if len(worst) > 1 else "."
-    finding = Finding(text + advice, not len(worst))
-    worst = worst[np.argsort(-misses[worst], kind="stable")[:_SUSPECTS_SHOWN]]
+def _suspects(fit: Fit[Any], suffix: str) -> tuple[Finding, Table]:
+    """Test each point's misclosures by χ², at a level that is shared among the points."""
+    details = details_of(fit)
+    statistics = details.standardised_residuals() * details.conditions**0.5 / fit.sigma0
+    limit = np.sqrt(scipy.special.chdtri(details.conditions, _LEVEL / len(statistics)))
+    suspects = np.flatnonzero(statistics > limit)
+    text = f"{counted(len(suspects), 'point')} suspect (beyond {limit:.1f} standard deviations)"
+    ending = "; for clutter, fit robustly." if len(suspects) > 1 else "."
+    finding = Finding(text + ending, good=not len(suspects))
+
+    worst = suspects[np.argsort(-statistics[suspects], kind="stable")[:_SUSPECTS_SHOWN]]
     cells = {
         "point, from 1": [str(k + 1) for k in worst],
-        f"distance{after}": [f"{fit.distances[k]:.3g}" for k in worst],
-        "over std": [f"{misses[k]:.1f}" for k in worst],
+        f"distance{suffix}": [f"{fit.distances[k]:.3g}" for k in worst],
+        "over std": [f"{statistics[k]:.1f}" for k in worst],
     }
     return finding, Table("The most suspect points", cells)
 
 
-def _extent(fit: Fit[Any], unit: str | None) -> Table:
-    rows = []
+def _extent_table(fit: Fit[Any], unit: str | None) -> Table:
+    cells: Cells = {"": [], "from": [], "to": [], "span": []}
     for name, (low, high) in fit.extent.items():
-        angular = name in ANGULAR
-        values = np.array([low, high, high - low]) * (180 / np.pi if angular else 1)
-        values[1] -= 360 * (name in PERIODIC and values[1] > 360)
-        label = f"{name} (deg)" if angular else f"{name} ({unit})" if unit else name
-        rows.append([label, *(with_uncertainty(v, values[2] / 100)[0] for v in values)])
-    columns = map(list, zip(*rows, strict=True))
-    return Table("Extent", dict(zip(("", "from", "to", "span"), columns, strict=True)))
+        span = high - low
+        label = f"{name} ({unit})" if unit else name
+        if name in ANGULAR:
+            low, high, span = np.degrees([low, high, span])
+            label = f"{name} (deg)"
+        if name in PERIODIC and high > 360:
+            high -= 360
+        cells[""].append(label)
+        for heading, value in ("from", low), ("to", high), ("span", span):
+            cells[heading].append(with_uncertainty(value, span / _EXTENT_PARTS)[0])
+    return Table("Extent", cells)
+
+
+def _pictures(fit: Fit[Any], unit: str | None) -> list[Picture]:
+    is_surface = len(fit.extent) > 1
+    if is_surface:
+        side = "on the side of the normal" if details_of(fit).name == "plane" else "outside"
+        caption = f"The surface, unrolled. Positive distances lie {side}."
+    else:
+        caption = "The distances along the curve."
+    return [picture(caption, "deviations", fit, unit=unit), histogram(fit, "distances", unit=unit)]

@@ -11,12 +11,13 @@ from cofactor.network.results.result import NetworkResult
 from cofactor.network.results.tables import NetworkTables
 from cofactor.report.batch import batch_document
 from cofactor.report.comparison import comparison_document
+from cofactor.report.document import Document
 from cofactor.report.fit import fit_document
 from cofactor.report.network_document import network_document
 from cofactor.report.page import ROWS, page
 from cofactor.report.transformation import transformation_document
 from cofactor.shapes.batches import Batch
-from cofactor.shapes.results.fit import Fit
+from cofactor.shapes.results.fit import Fit, details_of
 from cofactor.transforms.transformation import Transformation
 
 
@@ -37,18 +38,22 @@ def write_report(
     """
     if angle_unit not in ("gon", "deg", "dms"):
         raise InputError(f"angle_unit must be gon, deg or dms, but is {angle_unit!r}")
+    default_title, document = _titled_document(result, unit, angle_unit)
+    write_files({Path(path): page(document, title or default_title)}, ())
+
+
+def _titled_document(result: object, unit: str | None, angle_unit: str) -> tuple[str, Document]:
     match result:
         case Fit():
-            name, document = f"Fit of the {result._model.name}", fit_document(result, unit)
+            return f"Fit of the {details_of(result).name}", fit_document(result, unit)
         case Batch():
-            name, document = "Fits of segments", batch_document(result, unit)
+            return "Fits of segments", batch_document(result, unit)
         case NetworkResult():
             tables = NetworkTables(result)
-            name, document = "Adjustment", network_document(tables, "", angle_unit, False, ROWS)
+            return "Adjustment", network_document(tables, "", angle_unit, False, ROWS)
         case Transformation():
-            name, document = "Transformation", transformation_document(result, unit=unit, most=ROWS)
+            return "Transformation", transformation_document(result, unit=unit, most=ROWS)
         case Comparison():
-            name, document = "Comparison of two epochs", comparison_document(result)
+            return "Comparison of two epochs", comparison_document(result)
         case _:
             raise InputError(f"there is no report on a {type(result).__name__}")
-    write_files({Path(path): page(document, title or name)}, ())

@@ -6,47 +6,91 @@
     Up to `most` starts, the likeliest first, for points (m, 3) in the frame and about their mean.
 ``describe(frame, pose, x, J)``
     Write the fields in the caller's coordinates, and their derivatives by all nine motions.
+
+Below, `points` are flat (3 n,), and `sigma` has a standard deviation for each or is empty.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from cofactor.arrays import Floats, Indices
+from cofactor.arrays import Flags, Floats, Indices
 from cofactor.compiled.jit import kernel, routine
-from cofactor.engine.nonlinear.loop import tolerance_for
-from cofactor.linalg.dense.packed import gram, inverse_root
-from cofactor.shapes.geometry.pose import MOTION, ORIGIN, POSE
+from cofactor.engine.nonlinear.loop import Status, tolerance_for
+from cofactor.linalg.dense.packed import WEIGHT_SUM, gram, inverse_root
+from cofactor.shapes.geometry.pose import CENTROID, MOTION, ORIGIN, POSE
 from cofactor.shapes.kernels.frames import centred, find_frame
 from cofactor.shapes.kernels.passes import Distance, Passes, Project, compile_passes
-from cofactor.shapes.solve.descent import compile_descent
+from cofactor.shapes.solve.descent import Descent, compile_descent
 
-SAMPLE = 160  # points, on which the starts are tried
+# The points on which the guesses are tried. The value is empirical: it trades the cost of each
+# guess against the chance that so few points prefer a wrong minimum.
+SAMPLE = 160
 
-_ITERATIONS, _TOLERANCE = 40, 1e-2  # of a search
-_CLEAR_FROM = 8  # points for each unknown
+# A search only ranks the minima and starts a further descent, so it is cut short and left rough.
+_SEARCH_ITERATIONS = 40
+_SEARCH_TOLERANCE = 1e-2  # standard deviations
+# Points for each unknown. With fewer, a wrong minimum can fit well, so all guesses are tried.
+_CLEAR_FROM = 8
+
+
+class Effort(NamedTuple):
+    """The most that the fit of one segment may try."""
+
+    guesses: int
+    iterations: int
+
+
+class Minima(NamedTuple):
+    """Where the searches from k guesses ended."""
+
+    poses: Floats  # (k, 15)
+    mean_squares: Floats  # (k,) of the distances, in the frame's unit; infinite for a failure
 
 
 class Segments(NamedTuple):
-    """A row of results for each segment."""
+    """The fits of m segments. Ω and the cofactors are for distances in each one's frame's unit."""
 
-    frames: Floats
-    spreads: Floats
-    poses: Floats
-    figures: Floats  # status, iterations, omega, the sum of the weights
-    variances: Floats  # the cofactor of each free motion
-    x: Floats
-    cofactor: Floats
+    frames: Floats  # (m, 12)
+    spreads: Floats  # (m, 3)
+    poses: Floats  # (m, 15)
+    converged: Flags  # (m,)
+    omega: Floats  # (m,)
+    weight_sums: Floats  # (m,)
+    motion_cofactors: Floats  # (m, unknowns) the diagonal of N⁻¹
+    x: Floats  # (m, size) the fields
+    cofactor: Floats  # (m, size, size) that of the fields
+
+    @classmethod
+    def unfitted(cls, count: int, unknowns: int, size: int) -> Self:
+        """The arrays for the kernel to fill."""
+        return cls(
+            frames=np.zeros((count, CENTROID + 3)),
+            spreads=np.zeros((count, 3)),
+            poses=np.zeros((count, POSE)),
+            converged=np.zeros(count, bool),
+            omega=np.full(count, np.nan),
+            weight_sums=np.full(count, np.nan),
+            motion_cofactors=np.zeros((count, unknowns)),
+            x=np.zeros((count, size)),
+            cofactor=np.zeros((count, size, size)),
+        )
 
 
 class Kernels(NamedTuple):
+    """The compiled functions of one shape. Each is described where it is made.
+
+    `search` and `start` are routines. For a single fit Python runs them, which spares compiling the
+    descent into two more kernels.
+    """
+
     passes: Passes
     guess: Callable[..., Floats]
     describe: Callable[..., None]
-    descent: Callable[..., Any]
+    descent: Callable[..., Descent]
     search: Callable[..., Floats]
-    start: Callable[..., tuple[Floats, Floats]]
+    start: Callable[..., Minima]
     segments: Callable[..., None]
 
 
@@ -59,80 +103,125 @@ def compile_shape(
     project: Project | None = None,
     second: Distance | None = None,
 ) -> Kernels:
+    """The kernels of a shape with so many free motions. Each is compiled when first called."""
     passes = compile_passes(name, distance, second, project, unknowns)
-    descent = compile_descent(name, passes.isotropic, 1 if second is None else 2)
+    descent = compile_descent(name, passes.isotropic, rows=1 if second is None else 2)
+    search = _compile_search(name, descent)
+    start = _compile_start(name, guess, search)
+    segments = _compile_segments(name, start, descent, describe)
+    return Kernels(passes, guess, describe, descent, search, start, segments)
 
-    # Python runs these two for a single fit, which spares compiling the descent twice more.
-    def search_from(
+
+def _compile_search(name: str, descent: Callable[..., Descent]) -> Callable[..., Floats]:
+    def search(
         points: Floats, sigma: Floats, frame: Floats, free: Indices, poses: Floats
     ) -> Floats:
-        """Descend from some poses, in place, and return their mean squares."""
-        squares = np.empty(len(poses))
+        """Move each of the poses (k, 15) to its minimum, and return the mean squares there."""
+        # Literals would have the descent compiled once more.
+        tolerance = np.float64(_SEARCH_TOLERANCE)
+        max_iterations = np.int64(_SEARCH_ITERATIONS)
+        mean_squares = np.empty(len(poses))
         for k in range(len(poses)):
-            end = descent(
-                points, sigma, frame, free, poses[k], np.float64(_TOLERANCE), np.int64(_ITERATIONS)
-            )
-            squares[k] = end[3] / end[5][-1] if end[3] >= 0 else np.inf
+            end = descent(points, sigma, frame, free, poses[k], tolerance, max_iterations)
+            mean_squares[k] = end.omega / end.sums[WEIGHT_SUM] if end.omega >= 0 else np.inf
+            pose = end.state
             for i in range(POSE):
-                poses[k, i] = end[2][i]
-        return squares
+                poses[k, i] = pose[i]
+        return mean_squares
 
-    search = routine(search_from, variant=name)
+    return routine(search, variant=name)
 
-    def start_on(
+
+def _compile_start(
+    name: str, guess: Callable[..., Floats], search: Callable[..., Floats]
+) -> Callable[..., Minima]:
+    def start(
         points: Floats, sigma: Floats, frame: Floats, free: Indices, clear: float, most: int
-    ) -> tuple[Floats, Floats]:
-        """Search from the likeliest guess; unless that is clearly right, from the `most` likely."""
-        moved, weights, mean = centred(points, sigma, frame)
-        wanted = 1 if len(moved) >= _CLEAR_FROM * len(free) else most
+    ) -> Minima:
+        """Search from the likeliest guess; if its mean square is above `clear`, from the `most`."""
+        about_mean, weights, mean = centred(points, sigma, frame)
+        wanted = 1 if len(about_mean) >= _CLEAR_FROM * len(free) else most
         while True:
-            poses = guess(moved, weights, wanted)
+            poses = guess(about_mean, weights, wanted)
             for k in range(len(poses)):
                 for i in range(3):
                     poses[k, ORIGIN + i] += mean[i]
-            squares = search(points, sigma, frame, free, poses)
-            if wanted == most or squares[0] <= clear:
-                return poses, squares
+            mean_squares = search(points, sigma, frame, free, poses)
+            if wanted == most or mean_squares[0] <= clear:
+                return Minima(poses, mean_squares)
             wanted = most
 
-    start = routine(start_on, variant=name)
+    return routine(start, variant=name)
 
+
+def _compile_segments(
+    name: str,
+    start: Callable[..., Minima],
+    descent: Callable[..., Descent],
+    describe: Callable[..., None],
+) -> Callable[..., None]:
     def segments(
         points: Floats,
         sigma: Floats,
         starts: Indices,
         free: Indices,
-        effort: tuple[int, float, int, int],
+        thin: int,
+        clear: float,
+        effort: Effort,
         out: Segments,
     ) -> None:
-        """Fit each run of points. `effort` is `thin`, `clear`, the most guesses and steps."""
-        thin, clear, most, limit = effort
+        """Fit the points from starts[s] to starts[s + 1], and write row s of `out`, for each s.
+
+        `thin` and `clear` are those of the `ShapeModel`. A segment of under two points is skipped.
+        """
         for s in range(len(starts) - 1):
-            a, b, frame = starts[s], starts[s + 1], out.frames[s]
-            if b - a < 2:
+            first, stop = starts[s], starts[s + 1]
+            if stop - first < 2:
                 continue
-            own, errors = points[3 * a : 3 * b], sigma[a:b] if len(sigma) else sigma
-            find_frame(own, errors, frame, out.spreads[s])
-            poses, squares = start(own, errors, frame, free, clear * out.spreads[s, thin], most)
+            own_points = points[3 * first : 3 * stop]
+            own_sigma = sigma[first:stop] if len(sigma) else sigma
+            frame = out.frames[s]
+            find_frame(own_points, own_sigma, frame, out.spreads[s])
+
+            clear_up_to = clear * out.spreads[s, thin]
+            poses, squares = start(own_points, own_sigma, frame, free, clear_up_to, effort.guesses)
             best = 0
             for k in range(len(poses)):
-                best = k if squares[k] < squares[best] else best
-            status, iterations, pose, omega, _, sums = descent(
-                own, errors, frame, free, poses[best], tolerance_for(b - a), limit
+                if squares[k] < squares[best]:
+                    best = k
+            tolerance = tolerance_for(stop - first)
+            end = descent(
+                own_points, own_sigma, frame, free, poses[best], tolerance, effort.iterations
             )
-            for k, value in enumerate((1.0 * status, 1.0 * iterations, omega, sums[-1])):
-                out.figures[s, k] = value
-            for k in range(POSE):
-                out.poses[s, k] = pose[k]
-            J, root = np.zeros((out.x.shape[1], MOTION)), inverse_root(sums, len(free))
-            describe(frame, pose, out.x[s], J)
-            F, ones = np.zeros((len(J), len(free))), np.ones(len(free))
-            for k in range(len(free)):
-                for j in range(k, len(free)):
-                    out.variances[s, k] += root[k, j] ** 2
-                    for i in range(len(J)):
-                        F[i, j] += J[i, free[k]] * root[k, j]
-            for (i, j), value in np.ndenumerate(gram(F, ones)):
-                out.cofactor[s, i, j] = value
 
-    return Kernels(passes, guess, describe, descent, search, start, kernel(segments, variant=name))
+            J = np.zeros((out.x.shape[1], MOTION))
+            describe(frame, end.state, out.x[s], J)
+            _write_segment(end, J, free, out, s)
+
+    return kernel(segments, variant=name)
+
+
+@routine
+def _write_segment(end: Descent, J: Floats, free: Indices, out: Segments, s: int) -> None:
+    """Write the end of a descent and its cofactors into row s.
+
+    J (size, 9) is the Jacobian of the fields. With N⁻¹ = F Fᵀ for an upper triangle F, and J cut to
+    the free motions, their cofactor is (J F) (J F)ᵀ.
+    """
+    out.converged[s] = end.status == Status.CONVERGED
+    out.omega[s] = end.omega
+    out.weight_sums[s] = end.sums[WEIGHT_SUM]
+    for k in range(POSE):
+        out.poses[s, k] = end.state[k]
+
+    F = inverse_root(end.sums, len(free))
+    JF = np.zeros((len(J), len(free)))
+    for k in range(len(free)):
+        for j in range(k, len(free)):
+            out.motion_cofactors[s, k] += F[k, j] ** 2
+            for i in range(len(J)):
+                JF[i, j] += J[i, free[k]] * F[k, j]
+    cofactor = gram(JF, np.ones(len(free)))
+    for i in range(len(J)):
+        for j in range(len(J)):
+            out.cofactor[s, i, j] = cofactor[i, j]

@@ -12,10 +12,11 @@ from cofactor.compiled.jit import inline, kernel
 from cofactor.engine.robust.groups import by_conditions
 from cofactor.errors import InputError
 from cofactor.shapes.data.sources import as_source
-from cofactor.shapes.diagnostics import DegeneracyChecks, FitDiagnostics, alike
+from cofactor.shapes.diagnostics import DegeneracyChecks, FitDiagnostics
 from cofactor.shapes.fitting import FitOptions, fit_shape, has_options
 from cofactor.shapes.geometry.fields import (
     HERE,
+    NOT_DOWN,
     X,
     Y,
     Z,
@@ -26,9 +27,13 @@ from cofactor.shapes.geometry.fields import (
 )
 from cofactor.shapes.geometry.pose import POSE, SHIFT, TURN, Triple, set_pose
 from cofactor.shapes.kernels.factory import compile_shape
-from cofactor.shapes.model import ANGLE, ShapeModel, angle_of
-from cofactor.shapes.primitives.correlated_line import ROUND_FROM, SCATTERED, adjust_line
+from cofactor.shapes.kernels.passes import Condition
+from cofactor.shapes.model import ANGLE, Fields, ShapeModel, angle_of
+from cofactor.shapes.primitives.correlated_line import SCATTERED, adjust_line, scatter_alike
 from cofactor.shapes.results.fit import Fit
+
+# The x of a unit direction. Up to some fifty roundings, a slope from it would have no right digit.
+_VERTICAL_UP_TO = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,39 +98,53 @@ def fit_line(
     table = finite_array(source.array, "points")
     if len(table) < 2:
         raise InputError(f"a line needs at least 2 points, but there are {len(table)}")
-    result, x, J = adjust_line(table, sigma, cov)
-    weighted = sigma is not None or cov is not None
-    return _LineFit(result.mapped(x, J)._replace(weighted=weighted), model, as_source(table))
+    return _LineFit(adjust_line(table, sigma, cov), model, as_source(table))
 
 
 class _LineFit(Fit[Any]):
-    def _point_misses(self) -> Floats:
+    """A line that was adjusted as errors in variables, which allows any covariance."""
+
+    def _distances(self) -> Floats:
+        point, direction = np.split(self.x, 2)
+        offsets = self._observed() - point
+        if self._model.dimension == 2:
+            return direction[0] * offsets[:, 1] - direction[1] * offsets[:, 0]
+        return np.linalg.norm(np.cross(direction, offsets), axis=1)
+
+    def _standardised_residuals(self) -> Floats:
         return by_conditions(self._model.rows)(self._adjusted, 1.0)
 
-    def _distances(self, points: Floats, at: Any) -> Floats:
-        point, direction = (np.append(part, 0.0)[:3] for part in np.split(self.x, 2))
-        turned = np.cross(direction, points - point)
-        return turned[:, 2] if len(self.x) == 4 else np.linalg.norm(turned, axis=1)
+
+# The line is the local x axis: in the plane y = 0, and in space also z = 0.
 
 
 @inline
-def _in_plane(x: float, y: float, z: float, sizes: Triple) -> tuple[Any, Triple]:
-    return (1.0, x, y), Y
+def _in_plane(x: float, y: float, z: float, sizes: Triple) -> Condition:
+    """The distance d = y. The Jacobian's columns are the shift along y and the turn about z."""
+    d_shift_y = 1.0
+    d_turn_z = x
+    return (d_shift_y, d_turn_z, y), Y
 
 
 @inline
-def _sideways(x: float, y: float, z: float, sizes: Triple) -> tuple[Any, Triple]:
-    return (1.0, 0.0, 0.0, x, y), Y
+def _sideways(x: float, y: float, z: float, sizes: Triple) -> Condition:
+    """The distance d = y. The columns are the shifts along y and z, and the turns about them."""
+    d_shift_y = 1.0
+    d_turn_z = x
+    return (d_shift_y, 0.0, 0.0, d_turn_z, y), Y
 
 
 @inline
-def _upwards(x: float, y: float, z: float, sizes: Triple) -> tuple[Any, Triple]:
-    return (0.0, 1.0, -x, 0.0, z), Z
+def _upwards(x: float, y: float, z: float, sizes: Triple) -> Condition:
+    """The distance d = z, with the same columns."""
+    d_shift_z = 1.0
+    d_turn_y = -x
+    return (0.0, d_shift_z, d_turn_y, 0.0, z), Z
 
 
 @kernel
 def _guess(points: Floats, weights: Floats, most: int) -> Floats:
-    """The line is the local x."""
+    """The line along the first principal axis, and then that along the second."""
     poses = np.empty((2, POSE))
     set_pose(poses[0], Y, Z, HERE, HERE)
     set_pose(poses[1], X, Z, HERE, HERE)
@@ -134,52 +153,78 @@ def _guess(points: Floats, weights: Floats, most: int) -> Floats:
 
 @kernel
 def _describe(frame: Floats, pose: Floats, x: Floats, J: Floats) -> None:
-    k = len(x) // 2
-    put_place(frame, pose, (centroid_in(frame, pose)[0], 0.0, 0.0), (0.0, 1.0, 1.0), x[:k], J)
-    put_direction(frame, pose, X, 0.0, x[k:], J[k:])
+    """Write the point nearest to the centroid into the first half of x, and the direction after."""
+    dimension = len(x) // 2
+    along, _, _ = centroid_in(frame, pose)
+    across_only = 0.0, 1.0, 1.0
+    put_place(frame, pose, (along, 0.0, 0.0), across_only, x[:dimension], J)
+    put_direction(frame, pose, X, NOT_DOWN, x[dimension:], J[dimension:])
 
 
 class _Straight(ShapeModel[Line]):
-    name, thin, flat = "line", 0, True
+    """What the models of a line in the plane and in space share."""
+
+    name = "line"
+    thin = 0
+    flat = True
 
     def degeneracy_checks(self, diagnostics: FitDiagnostics) -> DegeneracyChecks:
-        first, second = diagnostics.spreads.T[:2]
-        yield (second > ROUND_FROM * first) & alike(second, first, diagnostics.dof), SCATTERED
+        """The points must spread more along the line than across it."""
+        along = diagnostics.spreads[..., 0]
+        across = diagnostics.spreads[..., 1]
+        yield scatter_alike(along, across, diagnostics.dof), SCATTERED
 
     def surface_coordinates(self, shape: Line, points: Floats) -> dict[str, Floats]:
+        """The distance along the line from its `point`."""
         return {"along": (points[:, : self.dimension] - shape.point) @ shape.direction}
 
 
 class _InSpace(_Straight):
-    kind, rows = Line, 2
+    """The model of a line in space."""
+
+    kind = Line
+    rows = 2
     free = np.array([SHIFT + 1, SHIFT + 2, TURN + 1, TURN + 2])
     fields = MappingProxyType({"point": 3, "direction": 3})
     kernels = compile_shape("line3", len(free), _sideways, _guess, _describe, second=_upwards)
 
     def outward(self, frame: Floats, pose: Floats) -> float:
+        """A line in space has no sides."""
         return 0.0
 
 
 class _InPlane(_Straight):
-    kind, dimension = Line2D, 2
+    """The model of a line in the plane."""
+
+    kind = Line2D
+    dimension = 2
     free = np.array([SHIFT + 1, TURN + 2])
     fields = MappingProxyType({"point": 2, "direction": 2})
     kernels = compile_shape("line2", len(free), _in_plane, _guess, _describe)
 
     def outward(self, frame: Floats, pose: Floats) -> float:
-        dx, dy = self.describe(frame, pose)[0][2:]
-        return np.sign(np.dot(world(frame, pose, Y)[:2], (-dy, dx)))
+        """Distances are positive on the left of `direction`."""
+        x, _ = self.describe(frame, pose)
+        dx, dy = self.split(x)["direction"]
+        left = -dy, dx
+        return np.sign(np.dot(world(frame, pose, Y)[:2], left))
 
-    def derived(self, fields: dict[str, Any]) -> dict[str, Any]:
-        (px, py), (dx, dy) = (np.moveaxis(fields[name], -1, 0) for name in self.fields)
-        upright = np.abs(dx.real) <= 1e-14
-        slope = np.where(upright, np.inf, dy / dx)
-        intercept = np.where(upright, np.nan, py - dy / dx * px)
+    def derived(self, fields: Fields) -> Fields:
+        """The angle, the slope and the intercept."""
+        px, py = np.moveaxis(fields["point"], -1, 0)
+        dx, dy = np.moveaxis(fields["direction"], -1, 0)
+        vertical = np.abs(dx.real) <= _VERTICAL_UP_TO
+        slope = np.where(vertical, np.inf, dy / dx)
+        intercept = np.where(vertical, np.nan, py - dy / dx * px)
         return {"angle": angle_of(dy, dx), "slope": slope, "intercept": intercept}
 
-    def derived_deviations(self, x: Floats, covariance: Floats) -> dict[str, Any]:
-        found, upright = super().derived_deviations(x, covariance), np.abs(x[..., 2]) <= 1e-14
-        return found | {k: np.where(upright, np.inf, found[k]) for k in ("slope", "intercept")}
+    def derived_deviations(self, x: Floats, covariance: Floats) -> Fields:
+        """Those of the slope and the intercept of a vertical line are infinite."""
+        deviations = super().derived_deviations(x, covariance)
+        vertical = np.abs(self.split(x)["direction"][..., 0]) <= _VERTICAL_UP_TO
+        for name in "slope", "intercept":
+            deviations[name] = np.where(vertical, np.inf, deviations[name])
+        return deviations
 
 
 MODELS: dict[int, ShapeModel[Line]] = {2: _InPlane(), 3: _InSpace()}

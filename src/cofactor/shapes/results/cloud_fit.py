@@ -1,6 +1,6 @@
-"""The result of a fit that the loop has found, with its statistics by further passes."""
+"""The result of a fit that a descent has found. Its statistics take further passes."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -11,54 +11,51 @@ from cofactor.linalg.matrices import row_products
 from cofactor.linalg.symmetric import LowRank
 from cofactor.shapes.model import Shape
 from cofactor.shapes.results.fit import Fit
-from cofactor.shapes.results.observations import PointObservations
-from cofactor.shapes.solve.descent import Descent
-from cofactor.shapes.solve.problem import Problem
+from cofactor.shapes.results.observations import PointObservations, points_of
+from cofactor.shapes.solve.problem import Problem, Solved
+from cofactor.shapes.solve.unknowns import SHAPE
 
 
-def adjusted_shape(problem: Problem, end: Descent, root: Floats, dof: int) -> Adjusted:
-    """Where the loop ended. `root` times its transpose is the cofactor in the problem's basis."""
-    x, J = problem.model.describe(problem.cloud.frame, end.pose)
+def adjusted_shape(problem: Problem, solved: Solved) -> Adjusted:
+    """The record of a fit, in terms of the shape's fields."""
+    end = solved.end
+    x, J = problem.model.describe(problem.cloud.frame, end.state)
+    from_step = J
     if not problem.plain:
-        J = J @ problem.basis(end.last)[: J.shape[1]]
         problem.constraints.settle(x, J)
-    root = J @ root
-    null_space = NullSpace(np.empty((len(x), 0)), np.sqrt(row_products(root, root)), x)
-    points = PointObservations(problem, end)
-    weighted = problem.cloud.errors.given
+        # The observations' step is taken at the final state, and so in the basis there.
+        from_step = J @ problem.basis(end.state)[problem.parameters.span(SHAPE)]
+    root = J @ solved.root
+    no_defect = np.empty((len(x), 0))
     return Adjusted(
-        x,
-        LowRank(root),
-        end.omega,
-        dof,
-        end.iterations,
-        points,
-        null_space,
-        (J,),
-        weighted=weighted,
+        x=x,
+        cofactor=LowRank(root),
+        omega=end.omega,
+        dof=solved.dof,
+        iterations=end.iterations,
+        observations=PointObservations(problem, end),
+        null_space=NullSpace(no_defect, np.sqrt(row_products(root, root)), x),
+        from_step=(from_step,),
+        weighted=problem.cloud.errors.given,
     )
 
 
 class CloudFit(Fit[Shape]):
+    """A fit whose record comes from `adjusted_shape`."""
+
     def __init__(self, adjusted: Adjusted) -> None:
-        assert isinstance(adjusted.observations, PointObservations)
-        self._points = adjusted.observations
-        self._problem = problem = self._points._problem
-        self._end = self._points._end
+        self._points = points_of(adjusted)
+        problem = self._points.problem
         super().__init__(adjusted, problem.model, problem.cloud.source, problem.constraints.held)
 
     def _with(self, adjusted: Adjusted) -> Self:
         return type(self)(adjusted)
 
-    def _point_misses(self) -> Floats:
-        """By the errors that were given, without any robust weights."""
-        conditions = self._problem.at(self._end.pose)
-        unweighted = conditions._replace(errors=conditions.errors.rescaled(None))
-        return np.concatenate(self._source.map(unweighted.misses))
+    def _distances(self) -> Floats:
+        return self._points.distances()
 
-    @property
-    def _distances(self) -> Any:
-        return self._problem.at(self._end.pose).distances
+    def _standardised_residuals(self) -> Floats:
+        return self._points.standardised_residuals()
 
     def _require_unchanged(self) -> None:
         self._points.require_unchanged()

@@ -1,49 +1,76 @@
 """How much of a shape its points cover, in constant memory."""
 
 import functools
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from cofactor.arrays import Flags, Floats
 from cofactor.shapes.data.sources import Source
 from cofactor.shapes.geometry.surface_coordinates import PERIODIC
-from cofactor.shapes.model import ShapeModel
+from cofactor.shapes.model import Shape, ShapeModel
 
-_BINS = 360  # on a circle; a gap that is narrower than one may be overlooked
+# On a circle. A gap that is narrower than one may be overlooked, and a degree is finer than the
+# gaps that matter.
+_BINS = 360
+
+
+class _Bounds(NamedTuple):
+    """The least and the greatest value in each bin; +∞ and −∞ for an empty one.
+
+    A coordinate that is not periodic has one bin.
+    """
+
+    low: Floats
+    high: Floats
 
 
 def extent(
-    model: ShapeModel[Any], shape: Any, source: Source, inliers: Flags | None
+    model: ShapeModel[Shape], shape: Shape, source: Source, inliers: Flags | None
 ) -> dict[str, tuple[float, float]]:
-    """An angle runs from the end of the widest gap to its beginning, and so may pass 2π."""
-    parts, found = source.map(functools.partial(_ranges, model, shape, inliers)), {}
-    for name in parts[0]:
-        low, negated = functools.reduce(np.minimum, (part[name] for part in parts))
-        low, high = low[np.isfinite(low)], -negated[np.isfinite(low)]
+    """From where to where the inliers reach in each surface coordinate. None stands for all."""
+    chunks = source.map(functools.partial(_chunk_bounds, model, shape, inliers))
+    found = {}
+    for name in chunks[0]:
+        low = functools.reduce(np.minimum, (chunk[name].low for chunk in chunks))
+        high = functools.reduce(np.maximum, (chunk[name].high for chunk in chunks))
         if name in PERIODIC:
-            gaps = np.append(low[1:], low[0] + 2 * np.pi) - high
-            start = low[(np.argmax(gaps) + 1) % len(low)]
-            found[name] = float(start), float(start + 2 * np.pi - gaps.max())
+            occupied = np.isfinite(low)
+            found[name] = _arc(low[occupied], high[occupied])
         else:
             found[name] = float(low[0]), float(high[0])
     return found
 
 
-def _ranges(
-    model: ShapeModel[Any], shape: Any, inliers: Flags | None, points: Floats, at: Any
-) -> dict[str, Floats]:
-    """The least of each coordinate and of its negative; for an angle, in each bin."""
-    ranges = {}
-    for name, values in model.surface_coordinates(
-        shape, points if inliers is None else points[inliers[at]]
-    ).items():
-        if name in PERIODIC:
-            values = np.where(values < 0, values + 2 * np.pi, values)
-            bins = np.minimum((values * (_BINS / (2 * np.pi))).astype(np.intp), _BINS - 1)
-            ranges[name] = np.full((2, _BINS), np.inf)
-            np.minimum.at(ranges[name][0], bins, values)
-            np.minimum.at(ranges[name][1], bins, -values)
-        else:
-            ranges[name] = np.array([[values.min(initial=np.inf)], [-values.max(initial=-np.inf)]])
-    return ranges
+def _arc(low: Floats, high: Floats) -> tuple[float, float]:
+    """The angles from the end of the widest gap between bins to its beginning. It may pass 2π."""
+    gap_after = np.append(low[1:], low[0] + 2 * np.pi) - high
+    start = low[(np.argmax(gap_after) + 1) % len(low)]
+    return float(start), float(start + 2 * np.pi - gap_after.max())
+
+
+def _chunk_bounds(
+    model: ShapeModel[Shape], shape: Shape, inliers: Flags | None, points: Floats, at: slice | None
+) -> dict[str, _Bounds]:
+    if inliers is not None:
+        points = points[inliers[at]]
+    return {
+        name: _angle_bounds(values) if name in PERIODIC else _plain_bounds(values)
+        for name, values in model.surface_coordinates(shape, points).items()
+    }
+
+
+def _plain_bounds(values: Floats) -> _Bounds:
+    low = values.min(initial=np.inf, keepdims=True)
+    high = values.max(initial=-np.inf, keepdims=True)
+    return _Bounds(low, high)
+
+
+def _angle_bounds(angles: Floats) -> _Bounds:
+    """The bounds, from 0 to 2π, of angles from −π to π."""
+    angles = np.where(angles < 0, angles + 2 * np.pi, angles)
+    bins = np.minimum((angles * (_BINS / (2 * np.pi))).astype(np.intp), _BINS - 1)
+    bounds = _Bounds(np.full(_BINS, np.inf), np.full(_BINS, -np.inf))
+    np.minimum.at(bounds.low, bins, angles)
+    np.maximum.at(bounds.high, bins, angles)
+    return bounds

@@ -3,8 +3,8 @@
 import dataclasses
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any, Generic, Self
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, NamedTuple, Self
 
 import numpy as np
 
@@ -62,7 +62,7 @@ class Fit(Result, ABC, Generic[Shape]):
         In the plane, a line's are positive on its left. In space, they have no sign.
         """
         self._require_unchanged()
-        return np.concatenate(self._source.map(self._distances))
+        return self._distances()
 
     @property
     def adjusted(self) -> Floats:
@@ -73,7 +73,8 @@ class Fit(Result, ABC, Generic[Shape]):
     def inliers(self) -> Flags:
         """Marks the points that are not `outliers`; all, unless the fit was robust."""
         inliers = np.ones(self._observations.shape[0], bool)
-        inliers[[] if self.outliers is None else self.outliers] = False
+        if self.outliers is not None:
+            inliers[self.outliers] = False
         return inliers
 
     @functools.cached_property
@@ -87,24 +88,33 @@ class Fit(Result, ABC, Generic[Shape]):
         return extent(self._model, self.shape, self._source, inliers)
 
     @abstractmethod
-    def _distances(self, points: Floats, at: Any) -> Floats: ...
+    def _distances(self) -> Floats:
+        """Compute `distances`."""
 
     @abstractmethod
-    def _point_misses(self) -> Floats:
+    def _standardised_residuals(self) -> Floats:
         """The root mean square of each point's misclosures over their a-priori deviations."""
 
     def _observed(self) -> Floats:
         return np.concatenate(self._source.map(_itself))[:, : self._source.dimension]
 
+    def _surface_coordinates(self) -> dict[str, Floats]:
+        chunks = self._source.map(functools.partial(_on_surface, self._model, self.shape))
+        return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+
     def _tables(self) -> Tables:
         return super()._tables() | {"points": self._point_columns}
 
     def _point_columns(self) -> Columns:
-        found = {"distance": self.distances, "inlier": self.inliers}
-        return {"index": np.arange(len(self.distances))} | by_axis("", self._observed()) | found
+        return {
+            "index": np.arange(len(self.distances)),
+            **by_axis("", self._observed()),
+            "distance": self.distances,
+            "inlier": self.inliers,
+        }
 
     def _require_unchanged(self) -> None:
-        """Nothing to do for points that were copied."""
+        """Raise an error if the points have changed since the fit. A copy of them cannot."""
 
     def __repr__(self) -> str:
         return f"<Fit: {self._model.name}, dof {self.dof}, sigma0 {self.sigma0:.5g}>"
@@ -114,25 +124,74 @@ class Fit(Result, ABC, Generic[Shape]):
         return {"shape": self._model.name, "points": count, "iterations": self.iterations}
 
     def _rows(self, most: int) -> list[tuple[str, float, float, float]]:
-        shapes = self.shape, self.shape_std, self.shape_std_apriori
-        columns = [flat_fields(shape, degrees=True) for shape in shapes]
-        return [(name, columns[0][name], columns[1][name], columns[2][name]) for name in columns[0]]
+        values = flat_fields(self.shape, degrees=True)
+        std = flat_fields(self.shape_std, degrees=True)
+        std_apriori = flat_fields(self.shape_std_apriori, degrees=True)
+        return [(name, values[name], std[name], std_apriori[name]) for name in values]
+
+
+class FitDetails(NamedTuple):
+    """What a fit declares to the reports and the plots, beyond its public members.
+
+    Attributes
+    ----------
+    name : that of the shape
+    fields : the names of the fields in `x`, of which the first is the shape's position
+    points : their number
+    conditions : the number on each point. It is 2 for a curve in space, and otherwise 1.
+    standardised_residuals : computes, for each point, the root mean square of its misclosures over
+        their a-priori standard deviations
+    surface_coordinates : computes where each point is on the shape, by the names in `Fit.extent`
+    """
+
+    name: str
+    fields: tuple[str, ...]
+    points: int
+    conditions: int
+    standardised_residuals: Callable[[], Floats]
+    surface_coordinates: Callable[[], dict[str, Floats]]
+
+
+def details_of(fit: Fit[Any]) -> FitDetails:
+    """Those of any fit. This reads no point."""
+    return FitDetails(
+        name=fit._model.name,
+        fields=tuple(fit._model.fields),
+        points=fit._observations.shape[0],
+        conditions=fit._model.rows,
+        standardised_residuals=fit._standardised_residuals,
+        surface_coordinates=fit._surface_coordinates,
+    )
 
 
 def flat_fields(shape: Any, stacked: bool = False, degrees: bool = False) -> dict[str, Any]:
-    """Each number of a shape under a name of its own; or each column, if it is `stacked`."""
+    """Each number of a shape under a name of its own, such as "radius" and "center x".
+
+    A `stacked` shape is that of a batch, and gives a column in place of each number. With
+    `degrees`, angles are converted and their names say so.
+    """
+    scalar_axes = 1 if stacked else 0
     numbers = {}
     for field in dataclasses.fields(shape):
-        name, value = field.name, np.asarray(getattr(shape, field.name))
+        name = field.name
+        value = np.asarray(getattr(shape, name))
         if degrees and field.metadata.get("angle"):
-            name, value = f"{name} (deg)", np.degrees(value)
-        if value.ndim == stacked:
+            name = f"{name} (deg)"
+            value = np.degrees(value)
+        if value.ndim == scalar_axes:
             numbers[name] = value[()]
-        else:
-            for k, label in enumerate(("123" if name == "semi_axes" else "xyz")[: value.shape[-1]]):
-                numbers[f"{name} {label}"] = value[..., k][()]
+            continue
+        labels = "123" if name == "semi_axes" else "xyz"
+        for label, component in zip(labels, value.T, strict=False):
+            numbers[f"{name} {label}"] = component
     return numbers
 
 
-def _itself(points: Floats, at: Any) -> Floats:
+def _itself(points: Floats, at: slice | None) -> Floats:
     return points
+
+
+def _on_surface(
+    model: ShapeModel[Shape], shape: Shape, points: Floats, at: slice | None
+) -> dict[str, Floats]:
+    return model.surface_coordinates(shape, points)

@@ -1,7 +1,8 @@
-"""The conditions that one shape sets each chunk of points. It travels to wherever the chunk is.
+"""The conditions that a shape in one state sets the points, evaluated a chunk at a time.
 
-A *state* is a pose, and then the errors that each scan shares, in their standard deviations. Those
-are unknowns with a prior, which is the same as a covariance that is block-diagonal plus low rank.
+This is a Gauss-Helmert model: each point has one or two conditions with the misclosures w, the
+Jacobian A by the unknowns, and the Jacobian B by its coordinates. `kernels/passes.py` has their
+signs, and `unknowns` says what a state is.
 """
 
 from typing import Any, NamedTuple
@@ -10,26 +11,34 @@ import numpy as np
 import scipy.sparse
 
 from cofactor.arrays import Floats, Sparse, flat
-from cofactor.shapes.data.point_errors import NOTHING, PointErrors
-from cofactor.shapes.data.scanner import SHARED
-from cofactor.shapes.geometry.pose import POSE
+from cofactor.engine.linear.normal_equations import NormalEquations
+from cofactor.engine.parameters import Parameters
+from cofactor.shapes.data.point_errors import NOTHING, Place, PointErrors
+from cofactor.shapes.data.scanner import SHARED, Scanner
 from cofactor.shapes.model import ShapeModel
+from cofactor.shapes.solve.unknowns import SCAN, SHAPE, parameters_of
 
 
 class Table(NamedTuple):
-    """Arrays (m, rows, ...). A point's conditions are made uncorrelated."""
+    """The c conditions of each of m points. Those of one point have been made uncorrelated."""
 
-    A: Floats
-    misclosures: Floats
-    B: Floats
-    QB: Floats
+    A: Floats  # (m, c, unknowns)
+    misclosures: Floats  # (m, c)
+    B: Floats  # (m, c, 3)
+    QB: Floats  # (m, c, 3) the point's covariance times each row of B
 
     @property
     def variances(self) -> Floats:
+        """(m, c) those of the misclosures: the diagonal of B Q Bᵀ."""
         return np.maximum(np.einsum("nci,nci->nc", self.B, self.QB), 0.0)
 
 
 class Conditions(NamedTuple):
+    """All that a pass needs besides the points, so that it can be sent to wherever a chunk is.
+
+    The methods are those that a `Source` maps: they take a chunk (m, 3) and its place `at`.
+    """
+
     model: ShapeModel[Any]
     errors: PointErrors
     frame: Floats
@@ -37,103 +46,134 @@ class Conditions(NamedTuple):
     state: Floats
 
     @property
-    def unknowns(self) -> int:
-        return len(self.model.free) + len(self.state) - POSE
+    def parameters(self) -> Parameters:
+        """The blocks that the state holds."""
+        return parameters_of(self.model, self.errors)
 
-    def sums(self, points: Floats, at: Any) -> Floats:
-        """The normal equations, packed as in `passes`."""
-        passes, errors, given = self.model.kernels.passes, self.errors, (self.frame, self.state)
+    def sums(self, points: Floats, at: Place) -> Floats:
+        """The packed normal equations of all unknowns, and then the sum of the weights."""
+        errors = self.errors
+        passes = self.model.kernels.passes
         if errors.shared:
             return self._sums_with_scans(points, at)
-        if not errors.isotropic:
-            return passes.anisotropic(flat(points), errors.for_tiles(points, at), *given)
-        sums = passes.isotropic(flat(points), errors.deviations(at), *given)
-        return sums * (self.unit / errors.common) ** 2
+        if errors.isotropic:
+            sums = passes.isotropic(flat(points), errors.deviations(at), self.frame, self.state)
+            return sums * (self.unit / errors.common) ** 2
+        covariances = errors.for_tiles(points, at)
+        return passes.anisotropic(flat(points), covariances, self.frame, self.state)
 
-    def distances(self, points: Floats, at: Any = None) -> Floats:
+    def table(self, points: Floats, at: Place) -> Table:
+        """The conditions with a column for each unknown."""
+        table = self._pose_table(points, at)
+        if not self.errors.shared:
+            return table
+        parameters = self.parameters
+        A = np.zeros((*table.misclosures.shape, parameters.size))
+        A[..., parameters.span(SHAPE)] = table.A
+        scan_columns = parameters.columns(SCAN)
+        for scan, scanner, chosen in self.errors.by_scan(at):
+            first = scan_columns[scan, 0]
+            jacobian = _scan_jacobian(scanner, points[chosen], table.B[chosen])
+            A[chosen, :, first : first + SHARED] = jacobian
+        return table._replace(A=A)
+
+    def distances(self, points: Floats, at: Place = None) -> Floats:
+        """(m,) the orthogonal distances in the caller's unit, positive outside."""
         found = np.empty((1, len(points)))
         self.model.kernels.passes.distances(flat(points), self.frame[None], self.state[None], found)
         sign = self.model.outward(self.frame, self.state)
         return self.unit * (sign * found[0] if sign else np.abs(found[0]))
 
     def normals(self, points: Floats) -> Floats:
-        return self._linearised(points, NOTHING)[:, 0, -3:] * self.unit
+        """(m, 3) the unit normals of a surface at the points."""
+        _, _, B = self._linearised(points, NOTHING)
+        return B[:, 0] * self.unit
 
-    def shifts(self, points: Floats, at: Any) -> Floats:
-        """The corrections that the scans' shared errors make."""
-        shifts = np.zeros(points.shape)
-        for k, scanner, chosen in self.errors.by_scan(at) if self.errors.shared else ():
-            shifts[chosen] = scanner._shifts(
-                points[chosen], self.state[POSE:].reshape(-1, SHARED)[k]
-            )
-        return shifts
+    def standardised_residuals(self, points: Floats, at: Place) -> Floats:
+        """(m,) the root mean square of each point's misclosures over their standard deviations.
 
-    def shared_root(self, points: Floats, at: Any) -> Sparse:
-        """The derivatives of those by the shared errors, with a row for each coordinate."""
-        rates, first = np.empty((len(points), 3, SHARED)), np.empty((len(points), 3, 1), int)
-        for k, scanner, chosen in self.errors.by_scan(at):
-            axes = np.broadcast_to(np.eye(3), (len(points[chosen]), 3, 3))
-            rates[chosen], first[chosen] = -self._rates(scanner, points[chosen], axes), SHARED * k
-        parts = (
-            rates.ravel(),
-            (first + np.arange(SHARED)).ravel(),
-            SHARED * np.arange(first.size + 1),
-        )
-        return scipy.sparse.csr_array(parts, (first.size, len(self.state) - POSE))
-
-    def table(self, points: Floats, at: Any) -> Table:
-        table, u = self._own_table(points, at), len(self.model.free)
-        if not self.errors.shared:
-            return table
-        A = np.zeros((*table.A.shape[:2], self.unknowns))
-        A[..., :u] = table.A
-        for k, scanner, chosen in self.errors.by_scan(at):
-            columns = slice(u + SHARED * k, u + SHARED * (k + 1))
-            A[chosen, :, columns] = self._rates(scanner, points[chosen], table.B[chosen])
-        return table._replace(A=A)
-
-    def misses(self, points: Floats, at: Any) -> Floats:
-        """The root mean square of each point's misclosures over their standard deviations."""
-        errors, rows = self.errors, self.model.rows
+        It is NaN for an exact point.
+        """
+        errors = self.errors
         if errors.isotropic and not errors.shared and errors.exact is None:
             deviations = errors.deviations(at)
-            scale = errors.common * rows**0.5 * (deviations if len(deviations) else 1.0)
+            scale = errors.common * self.model.rows**0.5 * (deviations if len(deviations) else 1.0)
             return np.abs(self.distances(points)) / scale
-        table = self._own_table(points, at)
+        table = self._pose_table(points, at)
         variances = np.where(table.variances > 0, table.variances, np.nan)
         return np.sqrt((table.misclosures**2 / variances).mean(axis=1))
 
-    def residuals(self, points: Floats, at: Any) -> Floats:
-        table = self._own_table(points, at)
+    def residuals(self, points: Floats, at: Place) -> Floats:
+        """(m, 3) v = −Q Bᵀ (B Q Bᵀ)⁻¹ w, plus the corrections for the scans' shared errors."""
+        table = self._pose_table(points, at)
         multipliers = table.misclosures / np.where(table.variances > 0, table.variances, np.inf)
-        return self.shifts(points, at) - np.einsum("nc,nci->ni", multipliers, table.QB)
+        return self._corrections(points, at) - np.einsum("nc,nci->ni", multipliers, table.QB)
 
-    def _linearised(self, points: Floats, errors: Floats) -> Floats:
-        table = np.empty((len(points), self.model.rows, len(self.model.free) + 4))
-        self.model.kernels.passes.linearise(flat(points), errors, self.frame, self.state, table)
-        return table
+    def shared_root(self, points: Floats, at: Place) -> Sparse:
+        """(3 m, scans · SHARED) the Jacobian U of those corrections by the scans' errors.
 
-    def _own_table(self, points: Floats, at: Any) -> Table:
-        """With the pose's columns only."""
+        U Uᵀ is what the scans add to the covariance of the coordinates.
+        """
+        entries = np.empty((len(points), 3, SHARED))
+        columns = np.empty(entries.shape, int)
+        for scan, scanner, chosen in self.errors.by_scan(at):
+            own_points = points[chosen]
+            axes = np.broadcast_to(np.eye(3), (len(own_points), 3, 3))
+            entries[chosen] = -_scan_jacobian(scanner, own_points, axes)
+            columns[chosen] = SHARED * scan + np.arange(SHARED)
+        row_starts = SHARED * np.arange(points.size + 1)
+        shape = points.size, self.parameters[SCAN].unknown_count
+        return scipy.sparse.csr_array((entries.ravel(), columns.ravel(), row_starts), shape)
+
+    def _corrections(self, points: Floats, at: Place) -> Floats:
+        """(m, 3) how the scans' shared errors in the state move the points."""
+        corrections = np.zeros(points.shape)
+        if self.errors.shared:
+            scan_errors = self.parameters.values(self.state, SCAN)
+            for scan, scanner, chosen in self.errors.by_scan(at):
+                corrections[chosen] = scanner._shifts(points[chosen], scan_errors[scan])
+        return corrections
+
+    def _linearised(self, points: Floats, covariances: Floats) -> tuple[Floats, Floats, Floats]:
+        """A by the pose, w and B at the foot points; or without covariances, at the points."""
+        motions = len(self.model.free)
+        rows = np.empty((len(points), self.model.rows, motions + 1 + 3))
+        self.model.kernels.passes.linearise(flat(points), covariances, self.frame, self.state, rows)
+        return rows[..., :motions], rows[..., motions], rows[..., motions + 1 :]
+
+    def _pose_table(self, points: Floats, at: Place) -> Table:
+        """The conditions with the pose's columns only."""
         errors = self.errors
-        moved = points + self.shifts(points, at) if errors.shared else points
-        table = self._linearised(moved, errors.for_tiles(points, at))
-        B = table[..., -3:]
-        return Table(table[..., :-4], table[..., -4], B, errors.times(points, at, B))
+        corrected = points + self._corrections(points, at) if errors.shared else points
+        A, misclosures, B = self._linearised(corrected, errors.for_tiles(points, at))
+        return Table(A, misclosures, B, errors.times(points, at, B))
 
-    @staticmethod
-    def _rates(scanner: Any, points: Floats, B: Floats) -> Floats:
-        return -np.stack([scanner._rates(points, B[:, c]) for c in range(B.shape[1])], axis=1)
+    def _sums_with_scans(self, points: Floats, at: Place) -> Floats:
+        """Sum scan by scan, since a point touches only the pose and the errors of its own scan."""
+        parameters = self.parameters
+        table = self._pose_table(points, at)
+        root_weights = table.variances**-0.5
+        pose_columns = np.arange(parameters.size)[parameters.span(SHAPE)]
+        scan_columns = parameters.columns(SCAN)
 
-    def _sums_with_scans(self, points: Floats, at: Any) -> Floats:
-        table, u = self._own_table(points, at), len(self.model.free)
-        whole, roots = np.zeros((self.unknowns + 1,) * 2), table.variances[..., None] ** -0.5
-        for k, scanner, chosen in self.errors.by_scan(at):
-            rates = self._rates(scanner, points[chosen], table.B[chosen])
-            rows = np.concatenate(
-                [table.A[chosen], rates, table.misclosures[chosen, :, None]], axis=2
-            )
-            rows = (rows * roots[chosen]).reshape(-1, u + SHARED + 1)
-            places = np.r_[:u, u + SHARED * k : u + SHARED * (k + 1), self.unknowns]
-            whole[np.ix_(places, places)] += rows.T @ rows
-        return np.append(whole[np.triu_indices(len(whole))], np.square(roots).sum())
+        N = np.zeros((parameters.size, parameters.size))
+        b = np.zeros(parameters.size)
+        omega = 0.0
+        for scan, scanner, chosen in self.errors.by_scan(at):
+            jacobian = _scan_jacobian(scanner, points[chosen], table.B[chosen])
+            A = np.concatenate([table.A[chosen], jacobian], axis=2)
+            A *= root_weights[chosen, :, None]
+            l = table.misclosures[chosen] * root_weights[chosen]
+            own = NormalEquations.of_rows(A.reshape(l.size, A.shape[2]), l.ravel())
+            columns = np.append(pose_columns, scan_columns[scan])
+            N[np.ix_(columns, columns)] += own.N
+            b[columns] += own.b
+            omega += own.omega
+        normal = NormalEquations(N, b, omega, table.misclosures.size)
+        return np.append(normal.packed(), np.square(root_weights).sum())
+
+
+def _scan_jacobian(scanner: Scanner, points: Floats, B: Floats) -> Floats:
+    """(m, c, SHARED) the columns of A for a scan's errors: −B times how those move its points."""
+    by_condition = [scanner._rates(points, B[:, c]) for c in range(B.shape[1])]
+    return -np.stack(by_condition, axis=1)

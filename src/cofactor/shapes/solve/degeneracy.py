@@ -4,25 +4,39 @@ from typing import Any
 
 import numpy as np
 
-from cofactor.arrays import EPS, Flags, Floats
+from cofactor.arrays import EPS, Flags, Floats, Indices
+from cofactor.engine.linear.normal_equations import NormalEquations
 from cofactor.errors import NotDeterminedError
-from cofactor.linalg.dense.packed import unpack
+from cofactor.linalg.dense.packed import OMEGA, WEIGHT_SUM, packed_places
+from cofactor.linalg.matrices import dense
 from cofactor.linalg.sampling import scattered
 from cofactor.shapes.data.cloud import Cloud
 from cofactor.shapes.data.sources import Source
 from cofactor.shapes.diagnostics import FitDiagnostics
-from cofactor.shapes.geometry.pose import MOTION, SIZE_STEP, TURN
+from cofactor.shapes.geometry.pose import CENTROID, MOTION, SIZE_STEP, TURN
+from cofactor.shapes.kernels.factory import Segments
 from cofactor.shapes.model import UNIT_VECTORS, ShapeModel
 from cofactor.shapes.solve.descent import Descent
-from cofactor.shapes.solve.problem import Problem
+from cofactor.shapes.solve.problem import Problem, Solved
+from cofactor.shapes.solve.unknowns import SHAPE
 
-_THICK_FROM = 0.3  # the scatter about a shape, over the width of its points
-_SAMPLE = 4000
-RESOLVED_FROM = 8  # times the resolution of the coordinates
+# Times the resolution of the coordinates. A shorter length may be no more than a few roundings.
+_RESOLVED_FROM = 8
+_REACH = 2.0  # of the points from their centroid in the frame's unit, as for `Cloud.resolution`
+
+# The scatter about a shape, over the width of its points. The value is empirical: it trades
+# refusing a very noisy shape against accepting a heap of clutter as one.
+_THICK_FROM = 0.3
+_SAMPLE = 4000  # points, which give a variance to about 2 %
+# In the frame's unit. An angle counts as the shift that it makes this far away, well beyond the
+# points, so that an open direction is named before the point that moves with it.
+_LEVER = 10
+_LEAST_DIAGONAL = EPS**4  # keeps the scaling of a zero in N finite
 
 
 def require_spread(model: ShapeModel[Any], cloud: Cloud) -> None:
-    rounding_variance = (RESOLVED_FROM * cloud.resolution) ** 2
+    """Refuse points that coincide, or for any shape but a line, that lie on one line."""
+    rounding_variance = _rounding_variance(cloud)
     if cloud.spreads[min(model.thin, 1)] <= rounding_variance:
         where = "coincide" if cloud.spreads[0] <= rounding_variance else "lie on one line"
         what = "radius" if "radius" in model.fields else list(model.fields)[-1]
@@ -32,58 +46,142 @@ def require_spread(model: ShapeModel[Any], cloud: Cloud) -> None:
 def require_standing_out(
     model: ShapeModel[Any], source: Source, inliers: Flags, distances: Floats
 ) -> None:
-    """Some shape fits any heap of points, but about as thickly as the heap is wide."""
+    """Refuse a robust fit whose inliers scatter about it nearly as widely as they spread.
+
+    Some shape fits any heap of points, but only so well.
+    """
     assert source.array is not None
     chosen = np.flatnonzero(inliers)[scattered(int(inliers.sum()), _SAMPLE)]
     spreads = np.linalg.eigvalsh(np.cov(source.array[chosen].T, bias=True))[::-1]
-    if np.mean(distances[chosen] ** 2) > _THICK_FROM**2 * spreads[model.thin - (not model.flat)]:
+    # A shallow curved shape spreads little along its last axis, so its width is the one before.
+    width_axis = model.thin if model.flat else model.thin - 1
+    if np.mean(distances[chosen] ** 2) > _THICK_FROM**2 * spreads[width_axis]:
         raise NotDeterminedError(
             f"no {model.name} stands out from the clutter; it needs three tenths of the points"
         )
 
 
 @np.errstate(all="ignore")
-def require_determined(problem: Problem, end: Descent, root: Floats, dof: int) -> None:
-    """`root` times its transpose is the cofactor of the free motions."""
-    model, cloud, free = problem.model, problem.cloud, problem.model.free
-    rounding_variance, weight = (RESOLVED_FROM * cloud.resolution) ** 2, float(end.sums[-1])
-    N = unpack(end.sums, root.shape[1] + 1)[:-1, :-1]
-    # A turn about which the points have no lever is undetermined, however N is scaled.
-    turns = enumerate(free.tolist()) if problem.plain else ()
-    idle = [k for k, m in turns if TURN <= m < SIZE_STEP and N[k, k] <= rounding_variance * weight]
-    regular = not idle and bool(np.isfinite(root).all())
-    variance = max(end.omega / dof if dof else 0.0, rounding_variance * weight / cloud.count)
-    variances = np.full(MOTION, np.nan)
-    if regular:
-        variances[free] = variance * np.einsum("ij,ij->i", root, root)
-    diagnostics = FitDiagnostics(cloud.spreads, end.pose, dof, end.omega / weight, variances)
-    if not cloud.errors.isotropic or problem.extra:
-        sample = cloud.sample(_SAMPLE)
-        squares, weights = model.kernels.passes.isotropic(*sample, cloud.frame, end.pose)[-2:]
-        omega_at = (lambda pose: problem.sums(pose)[-2]) if problem.plain else None
-        diagnostics = diagnostics._replace(scatter=squares / weights, omega_at=omega_at)
-    # What is held or known beforehand need not show in the points.
-    degeneracy_checks = (
-        () if problem.constraints and regular else model.degeneracy_checks(diagnostics)
-    )
-    doubt = next((reason for doubtful, reason in degeneracy_checks if doubtful), None)
-    if doubt or not regular:
+def require_determined(problem: Problem, solved: Solved) -> None:
+    """Refuse a fit whose normal equations are singular, or that fails the shape's own checks."""
+    end = solved.end
+    idle_turn = _idle_turn(problem, end.sums)
+    regular = idle_turn is None and bool(np.isfinite(solved.root).all())
+    if regular and problem.constraints:
+        return  # What is held or known beforehand need not show in the points.
+
+    checks = problem.model.degeneracy_checks(_diagnostics(problem, solved, regular))
+    reason = next((reason for degenerate, reason in checks if degenerate), None)
+    if reason is None and not regular:
+        reason = _singularity(problem, solved, idle_turn)
+    if reason is not None:
         raise NotDeterminedError(
-            f"the {model.name}'s {doubt or _loose(problem, end.last, N, idle)}"
+            f"the {problem.model.name}'s {reason}", last_iterate=problem.fields(end.state)
         )
 
 
-def _loose(problem: Problem, state: Floats, N: Floats, idle: list[int]) -> str:
-    """Name the field that moves most in the direction that singular normal equations leave open."""
+def are_determined(
+    model: ShapeModel[Any], found: Segments, counts: Indices, units: Floats
+) -> Flags:
+    """Mark the compiled fits of segments that `require_spread` and `require_determined` would pass.
+
+    `counts` are their numbers of points, and `units` those of their frames.
+    """
+    dof = model.rows * counts - len(model.free)
+    largest_coordinates = np.abs(found.frames[:, CENTROID:]).max(axis=1)
+    resolutions = EPS * (largest_coordinates / units + _REACH)
+    rounding_variances = (_RESOLVED_FROM * resolutions) ** 2
+    rounding_omega = rounding_variances * found.weight_sums
+
+    spread_out = found.spreads[:, min(model.thin, 1)] > rounding_variances
+    regular = (found.motion_cofactors * rounding_omega[:, None] < 1).all(axis=1)
+    determined = (dof > 0) & spread_out & regular
+
+    variance_factors = np.maximum(found.omega / dof, rounding_omega / counts)
+    variances = np.full((len(counts), MOTION), np.nan)
+    variances[:, model.free] = found.motion_cofactors * variance_factors[:, None]
+    scatter = found.omega / found.weight_sums
+    diagnostics = FitDiagnostics(found.spreads, found.poses, dof, scatter, variances)
+    for degenerate, _ in model.degeneracy_checks(diagnostics):
+        determined &= ~degenerate
+    return determined
+
+
+def _rounding_variance(cloud: Cloud) -> float:
+    return (_RESOLVED_FROM * cloud.resolution) ** 2
+
+
+def _idle_turn(problem: Problem, sums: Floats) -> int | None:
+    """The first unknown that is a turn about which the points have no lever but their rounding.
+
+    It is undetermined, though N may be regular once it is scaled.
+    """
+    if not problem.plain:
+        return None
+    free = problem.model.free.tolist()
+    places = packed_places(len(free) + 1)
+    rounding = _rounding_variance(problem.cloud) * float(sums[WEIGHT_SUM])
+    for k, motion in enumerate(free):
+        if TURN <= motion < SIZE_STEP and sums[places[k, k]] <= rounding:
+            return k
+    return None
+
+
+def _diagnostics(problem: Problem, solved: Solved, regular: bool) -> FitDiagnostics:
+    """The figures for the shape's checks."""
+    cloud = problem.cloud
+    end, root, dof = solved
+    weight_sum = float(end.sums[WEIGHT_SUM])
+    variances = np.full(MOTION, np.nan)
+    if regular:
+        of_rounding = _rounding_variance(cloud) * weight_sum / cloud.count
+        variance_factor = max(end.omega / dof if dof else 0.0, of_rounding)
+        variances[problem.model.free] = variance_factor * np.einsum("ij,ij->i", root, root)
+    diagnostics = FitDiagnostics(cloud.spreads, end.state, dof, end.omega / weight_sum, variances)
+    if cloud.errors.isotropic and not cloud.errors.shared:
+        return diagnostics
+
+    def omega_at(pose: Floats) -> float:
+        return problem.sums(pose)[OMEGA]
+
+    return diagnostics._replace(
+        scatter=_isotropic_scatter(problem, end), omega_at=omega_at if problem.plain else None
+    )
+
+
+def _isotropic_scatter(problem: Problem, end: Descent) -> float:
+    """The mean square distance of a sample, with the weights that the cloud's spreads have."""
+    points, sigma = problem.cloud.sample(_SAMPLE)
+    sums = problem.model.kernels.passes.isotropic(points, sigma, problem.cloud.frame, end.state)
+    return sums[OMEGA] / sums[WEIGHT_SUM]
+
+
+def _singularity(problem: Problem, solved: Solved, idle_turn: int | None) -> str:
+    """Name the field that moves most along the null vector of singular normal equations."""
+    model = problem.model
+    state = solved.end.linearised_at
+    basis = problem.basis(state)
+    unknowns = basis.shape[1]
+    N = dense(NormalEquations.of_packed(solved.end.sums, unknowns, solved.dof + unknowns).N)
     if not np.isfinite(N).all():
         return "position is not determined: the distances of the points overflow"
-    model, scale = problem.model, np.maximum(N.diagonal(), EPS**4) ** -0.5
-    weakest = np.linalg.eigh(N * np.outer(scale, scale))[1][:, 0]
-    motion = problem.basis(state) @ (np.eye(len(N))[idle[0]] if idle else scale * weakest)
-    change = model.split(model.describe(problem.cloud.frame, state)[1] @ motion[: len(model.free)])
 
-    def size(name: str) -> float:
-        angular = name in UNIT_VECTORS or model.is_angle(name)
-        return float(np.linalg.norm(change[name]) * (10 * problem.cloud.unit if angular else 1))
+    null_vector = _weakest_direction(N) if idle_turn is None else np.eye(unknowns)[idle_turn]
+    motion = basis[problem.parameters.span(SHAPE)] @ null_vector
+    _, J = model.describe(problem.cloud.frame, state)
+    changes = model.split(J @ motion)
 
-    return f"{max(change, key=size)} is not determined: the points fit as well for other values"
+    def as_length(name: str) -> float:
+        is_angular = name in UNIT_VECTORS or model.is_angle(name)
+        lever = _LEVER * problem.cloud.unit if is_angular else 1.0
+        return lever * float(np.linalg.norm(changes[name]))
+
+    field = max(changes, key=as_length)
+    return f"{field} is not determined: the points fit as well for other values"
+
+
+def _weakest_direction(N: Floats) -> Floats:
+    """The step along the least eigenvector of N, once that is scaled to a unit diagonal."""
+    scale = np.maximum(N.diagonal(), _LEAST_DIAGONAL) ** -0.5
+    _, vectors = np.linalg.eigh(N * np.outer(scale, scale))
+    return scale * vectors[:, 0]

@@ -1,88 +1,162 @@
-"""A shape as a model for the engine's loop: compiled on points at hand, in Python on any others."""
+"""A *descent*: the engine's loop, run from one start on the packed normal equations of a shape.
+
+It is compiled for isotropic points that are one chunk in memory, where Python's overhead would be
+most of the time. For any others it runs in Python. Both share the step, the cost and the ending.
+`linalg/dense/packed.py` has the layout of the sums.
+"""
 
 import functools
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from cofactor.arrays import EPS, Floats, Indices
 from cofactor.compiled.jit import kernel, routine
-from cofactor.engine.nonlinear.loop import Cost, Status, Update, iterate, squares_cost
-from cofactor.linalg.dense.packed import inverse_root, normal_step, unpack
+from cofactor.engine.nonlinear.loop import Cost, Outcome, Status, Update, iterate, squares_cost
+from cofactor.linalg.dense.packed import OMEGA, WEIGHT_SUM, normal_step
 from cofactor.shapes.geometry.pose import retract
 
-MAX_ITERATIONS = 500
+MAX_ITERATIONS = 500  # Points far from the shape converge linearly, and may need hundreds.
 
-_LEFT = 1e-3  # standard deviations; the sample's own noise overstates what is left
-_DRIFT = 2e-4  # the change of a variance over the last step
-_ROUNDING = (4 * EPS) ** 2  # of a squared distance, in the frame's unit
-
-_Problem = tuple[int, int, float, Any]  # unknowns, dof, tolerance, what else the model needs
+# Of a squared distance in the frame's unit, in which a distance collects a few roundings.
+_ROUNDING = (4 * EPS) ** 2
+# No step can reduce Ω by more than Ω. One that claims this many times as much is rounding error.
+_MOST_REDUCTION = 2.0
+# Relative. Two values of Ω that agree to nine digits belong to one minimum.
+_SAME_OMEGA_UP_TO = 1e-9
 
 
 class Descent(NamedTuple):
-    """Where the loop ended. `sums` were taken at `last`, one small step before `pose`."""
+    """Where the loop ended."""
 
-    status: int
+    status: Status
     iterations: int
-    pose: Floats
-    omega: float
-    last: Floats
+    state: Floats  # the pose, and any further unknowns (see `unknowns`)
+    omega: float  # Ω at `state`
+    linearised_at: Floats  # the state before the last, small step
+    sums: Floats  # the packed normal equations there
+
+
+class Objective(NamedTuple):
+    """What a descent in Python minimises.
+
+    Attributes
+    ----------
+    unknowns : the length of a step
+    tolerance : the length of a negligible step, in standard deviations
+    sums : gives the packed normal equations at a state
+    advance : gives a state after a step, or NaN if there is none
+    forecast : takes a state, its sums and its step, and gives `Update.next_size`; or is None
+    """
+
+    unknowns: int
+    dof: int
+    tolerance: float
+    sums: Callable[[Floats], Floats]
+    advance: Callable[[Floats, Floats], Floats]
+    forecast: Callable[[Floats, Floats, Floats], float] | None
+
+
+class _CompiledObjective(NamedTuple):
+    """The same for a compiled descent, with the arguments of its pass in place of functions."""
+
+    unknowns: int
+    dof: int
+    tolerance: float
+    points: Floats
+    sigma: Floats
+    frame: Floats
+    free: Indices
+
+
+_AnyObjective = TypeVar("_AnyObjective", Objective, _CompiledObjective)
+
+
+def best_of(ends: Iterable[Descent]) -> Descent:
+    """The end with the least sum of squares; of two that are equal, one that has converged."""
+
+    def rank(end: Descent) -> float:
+        return end.omega * (1 + _SAME_OMEGA_UP_TO * end.status) if end.omega >= 0 else np.inf
+
+    return min(ends, key=rank)
+
+
+@routine
+def cost_of(objective: Objective | _CompiledObjective, sums: Floats) -> Cost:
+    """The Ω of some sums, with its rounding error and the size of a negligible step."""
+    floor = _ROUNDING * sums[WEIGHT_SUM]
+    return squares_cost(sums[OMEGA], floor, objective.dof, objective.tolerance)
+
+
+@routine
+def _finish(
+    advance: Callable[[_AnyObjective, Floats, Floats], Floats],
+    objective: _AnyObjective,
+    outcome: Outcome,
+) -> Descent:
+    """Take the last step of a loop that has converged. It reduces Ω by bᵀ N⁻¹ b."""
+    status, iterations, last, sums, step = outcome
+    omega = sums[OMEGA]
+    reduction = normal_step(sums, objective.unknowns, 0.0).predicted_reduction
+    state = last
+    if status == Status.CONVERGED and reduction <= _MOST_REDUCTION * omega:
+        state = advance(objective, last, step)
+        omega = max(omega - reduction, 0.0)
+    return Descent(status, iterations, state, omega, last, sums)
+
+
+# The descent in Python.
+
+
+class _System(NamedTuple):
+    state: Floats
     sums: Floats
 
 
-def descend(
-    sums: Callable[[Floats], Floats],
-    advance: Callable[[Floats, Floats], Floats],
-    sizes: tuple[int, int, float],
-    pose: Floats,
-) -> Descent:
-    """Run the loop in Python. `sizes` are the number of unknowns, the dof and the tolerance."""
-    model = (lambda _, at: sums(at)), _step, _cost, (lambda _, at, update: advance(at, update))
-    status, iterations, last, system, update = iterate(
-        *model, (*sizes, None), pose, MAX_ITERATIONS, False
-    )
-    omega, sound = _omega(status, system, sizes[0])
-    return Descent(
-        status, iterations, advance(last, update) if sound else last, omega, last, system
-    )
+def descend(objective: Objective, start: Floats) -> Descent:
+    """Run the loop in Python."""
+    outcome = iterate(_linearise, _solve, _cost, _advance, objective, start, MAX_ITERATIONS, False)
+    end = _finish(_advance, objective, outcome._replace(system=outcome.system.sums))
+    if np.isfinite(end.state).all():
+        return end
+    # The held fields could not be met after the last step. That was negligible, so do without it.
+    return end._replace(state=end.linearised_at)
 
 
-@np.errstate(all="ignore")
-def one_step(
-    sums: Floats,
-    sample_sums: Callable[[list[Floats]], list[Floats]],
-    advance: Callable[[Floats, Floats], Floats],
-    sizes: tuple[int, int, float],
-    pose: Floats,
-) -> Descent | None:
-    """The end after the step from these `sums`, if a sample shows that the next is negligible.
-
-    That next step would mend only what is not linear in this one, of which a sample has its share.
-    It spares a large cloud a whole pass, which with covariances is costly.
-    """
-    u, dof, _ = sizes
-    update, (omega, sound) = normal_step(sums, u, 0.0)[0], _omega(Status.CONVERGED, sums, u)
-    if not sound:
-        return None
-    ends = sample_sums([pose, new := advance(pose, update)])
-    before, after = (unpack(s, u + 1) for s in ends)
-    root, later = (inverse_root(s, u) for s in ends)
-    left = root @ (root.T @ (after[:u, u] - before[:u, u] + before[:u, :u] @ update))
-    drift = np.abs(np.square(later).sum(axis=1) / np.square(root).sum(axis=1) - 1).max()
-    if left @ unpack(sums, u + 1)[:u, :u] @ left <= _LEFT**2 * omega / dof and drift <= _DRIFT:
-        return Descent(Status.CONVERGED, 1, new, omega, pose, sums)
-    return None
+def _linearise(objective: Objective, state: Floats) -> _System:
+    return _System(state, objective.sums(state))
 
 
-def compile_descent(name: str, isotropic: Callable[..., Floats], rows: int) -> Callable[..., Any]:
-    """A kernel that does the same with one pass, and returns the fields of a `Descent`."""
+def _solve(objective: Objective, system: _System, damping: float) -> Update:
+    """The step; with a forecast of the next one, if only that could end the loop here."""
+    step, reduction, size = normal_step(system.sums, objective.unknowns, damping)
+    next_size = np.inf
+    if objective.forecast and damping == 0 and size > _cost(objective, system).negligible:
+        next_size = objective.forecast(system.state, system.sums, step)
+    return Update(step, reduction, size, next_size)
+
+
+def _cost(objective: Objective, system: _System) -> Cost:
+    return cost_of(objective, system.sums)
+
+
+def _advance(objective: Objective, state: Floats, step: Floats) -> Floats:
+    return objective.advance(state, step)
+
+
+# The compiled descent.
+
+
+def compile_descent(
+    name: str, isotropic: Callable[..., Floats], rows: int
+) -> Callable[..., Descent]:
+    """Make the descent of a shape from its `isotropic` pass, with `rows` conditions a point."""
 
     @functools.partial(routine, variant=name)
-    def linearise(problem: _Problem, pose: Floats) -> Floats:
-        points, sigma, frame, _ = problem[3]
-        return isotropic(points, sigma, frame, pose)
+    def linearise(objective: _CompiledObjective, pose: Floats) -> Floats:
+        """The packed normal equations at a pose."""
+        return isotropic(objective.points, objective.sigma, objective.frame, pose)
 
     def descent(
         points: Floats,
@@ -91,51 +165,35 @@ def compile_descent(name: str, isotropic: Callable[..., Floats], rows: int) -> C
         free: Indices,
         pose: Floats,
         tolerance: float,
-        limit: int,
-    ) -> tuple[int, int, Floats, float, Floats, Floats]:
+        max_iterations: int,
+    ) -> Descent:
+        """Run the loop from `pose` on flat points (3 n,), with `sigma` as the pass takes it."""
         dof = rows * (len(points) // 3) - len(free)
-        problem = len(free), dof, tolerance, (points, sigma, frame, free)
-        status, iterations, last, sums, update = iterate(
-            linearise, _step, _cost, _advance, problem, pose, limit, np.bool_(False)
+        objective = _CompiledObjective(len(free), dof, tolerance, points, sigma, frame, free)
+        until_accepted = np.bool_(False)  # A literal would have the loop compiled once more.
+        outcome = iterate(
+            linearise,
+            _compiled_solve,
+            cost_of,
+            _compiled_advance,
+            objective,
+            pose,
+            max_iterations,
+            until_accepted,
         )
-        omega, sound = _omega(status.value, sums, len(free))
-        return (
-            status.value,
-            iterations,
-            retract(last, free, update) if sound else last,
-            omega,
-            last,
-            sums,
-        )
+        return _finish(_compiled_advance, objective, outcome)
 
     return kernel(descent, variant=name)
 
 
 @routine
-def _omega(status: int, sums: Floats, unknowns: int) -> tuple[float, bool]:
-    """The sum of squares after the last step, and whether to take that."""
-    gain = normal_step(sums, unknowns, 0.0)[1]
-    if status or not gain <= 2 * sums[-2]:
-        return sums[-2], False
-    return max(sums[-2] - gain, 0.0), True
-
-
-@routine
-def _step(problem: _Problem, sums: Floats, damping: float) -> Update:
-    step, reduction, size = normal_step(sums, problem[0], damping)
+def _compiled_solve(objective: _CompiledObjective, sums: Floats, damping: float) -> Update:
+    """The step. A pass over so few points costs too little to be worth a forecast."""
+    step, reduction, size = normal_step(sums, objective.unknowns, damping)
     return Update(step, reduction, size, np.inf)
 
 
 @routine
-def _cost(problem: _Problem, sums: Floats) -> Cost:
-    return squares_cost(sums[-2], _ROUNDING * sums[-1], problem[1], problem[2])
-
-
-@routine
-def _advance(problem: _Problem, pose: Floats, update: Floats) -> Floats:
-    return retract(pose, problem[3][3], update)
-
-
-def best_of(ends: Iterable[Descent]) -> Descent:
-    """The least sum of squares; of two that are equal, one that has converged."""
-    return min(ends, key=lambda e: e.omega * (1 + 1e-9 * e.status) if e.omega >= 0 else np.inf)
+def _compiled_advance(objective: _CompiledObjective, pose: Floats, step: Floats) -> Floats:
+    """The pose after a step."""
+    return retract(pose, objective.free, step)

@@ -1,58 +1,95 @@
 """A fit through exact points, whose conditions are constraints and need the general step."""
 
-from typing import Any
-
 import numpy as np
 
 from cofactor.arrays import EPS, Floats
 from cofactor.engine.linear.solution import Solution
 from cofactor.engine.model import Design, Linearisation, Model
 from cofactor.engine.nonlinear.adjustment import Adjustment
-from cofactor.engine.parameters import plain_vector
+from cofactor.engine.parameters import Blocks, Parameters, Retraction
 from cofactor.engine.results.observations import Observations
+from cofactor.errors import UnsolvedError
+from cofactor.linalg.matrices import dense
 from cofactor.shapes.solve.descent import MAX_ITERATIONS, Descent
-from cofactor.shapes.solve.problem import Problem
+from cofactor.shapes.solve.problem import Problem, Rows, Solved
+from cofactor.shapes.solve.unknowns import SHAPE
 from cofactor.stochastic import Diagonal
 
-
-def through_exact_points(problem: Problem, end: Descent) -> tuple[Descent, Floats, int]:
-    """Go on from the fit in which they are merely heavy. Return also a cofactor's root, and dof."""
-    start = np.zeros(problem.basis(end.pose).shape[1])
-    result = Adjustment(_Exact(problem, end.pose), start).run(MAX_ITERATIONS)
-    end = end._replace(
-        pose=problem.advance(end.pose, result.x),
-        omega=result.omega,
-        iterations=end.iterations + result.iterations,
-    )
-    values, vectors = np.linalg.eigh(result.cofactor.toarray())
-    return end, vectors * np.sqrt(np.maximum(values, 0.0)), result.dof
+_ROUNDINGS = 4  # times the coordinates' resolution; those that a distance collects
 
 
-class _Exact(Model):
-    def __init__(self, problem: Problem, state: Floats) -> None:
-        self._problem, self._state = problem, state
-        self.parameters = plain_vector(problem.basis(state).shape[1])
+def through_exact_points(problem: Problem, end: Descent) -> Solved:
+    """Go on from the fit in which the exact points were merely heavy."""
+    try:
+        adjusted = Adjustment(_ExactModel(problem, end.state), end.state).run(MAX_ITERATIONS)
+    except UnsolvedError as error:
+        # The engine speaks of the pose and its motions, but the caller knows only the fields.
+        error.unknowns = ()
+        if error.last_iterate is not None:
+            error.last_iterate = problem.fields(error.last_iterate)
+        raise
+    assert isinstance(adjusted.observations, _InBasis)
+    values, vectors = np.linalg.eigh(adjusted.observations.solution.cofactor.toarray())
+    root = adjusted.observations.basis @ (vectors * np.sqrt(np.maximum(values, 0.0)))
+    iterations = end.iterations + adjusted.iterations
+    end = end._replace(state=adjusted.x, omega=adjusted.omega, iterations=iterations)
+    return Solved(end, root, adjusted.dof)
 
-    def linearise(self, x: Floats, _: Any) -> Linearisation | None:
-        if not np.isfinite(state := self._problem.advance(self._state, x)).all():
+
+class _ExactModel(Model):
+    """The problem's rows, of which some have no variance. The unknown is the pose."""
+
+    def __init__(self, problem: Problem, pose: Floats) -> None:
+        self._problem = problem
+        self.parameters = problem.parameters if problem.plain else _held_pose(problem, pose)
+
+    def linearise(self, x: Floats, state: object) -> Linearisation | None:
+        if not np.isfinite(x).all():
             return None
-        _, A, l, variances = self._problem.rows(state)
-        finite = np.isfinite(A.sum() + l.sum() + variances.sum())
-        return _Rows(A, l, variances, self._problem.cloud.resolution) if finite else None
+        rows = self._problem.rows(x)
+        if not np.isfinite(rows.A.sum() + rows.l.sum() + rows.variances.sum()):
+            return None
+        return _ExactLinearisation(self._problem, x, rows)
 
     def describe_row(self, row: int) -> str:
         return f"points[{row // self._problem.model.rows}]"
 
 
-class _Rows(Linearisation):
-    def __init__(self, A: Floats, l: Floats, variances: Floats, resolution: float) -> None:
-        self._A, self.l, self.cov, self._resolution = A, l, Diagonal(variances), resolution
+def _held_pose(problem: Problem, pose: Floats) -> Parameters:
+    """The pose as one block on the manifold of the held fields, with its steps in the `basis`."""
+
+    def retract(poses: Floats, steps: Floats) -> Floats:
+        return problem.advance(poses[0], steps[0])[None]
+
+    def jacobian(poses: Floats) -> Floats:
+        return (dense(problem.parameters.jacobian(poses[0])) @ problem.basis(poses[0]))[None]
+
+    components = tuple(f"free motion {k + 1}" for k in range(problem.basis(pose).shape[1]))
+    retraction = Retraction(retract, jacobian)
+    return Parameters(Blocks(SHAPE, pose[None], components, retraction=retraction))
+
+
+class _ExactLinearisation(Linearisation):
+    def __init__(self, problem: Problem, pose: Floats, rows: Rows) -> None:
+        self._problem = problem
+        self._pose = pose
+        self._A = rows.A
+        self.l = rows.l
+        self.cov = Diagonal(rows.variances)
 
     def design(self) -> Design:
         return Design(self._A)
 
     def magnitudes(self) -> Floats:
-        return np.full(len(self.l), 4 * self._resolution / EPS)
+        return np.full(len(self.l), _ROUNDINGS * self._problem.cloud.resolution / EPS)
 
     def observations(self, solution: Solution) -> Observations:
-        return Observations(self.l.shape, self.cov, solution)
+        observations = _InBasis(self.l.shape, self.cov, solution)
+        observations.basis = self._problem.basis(self._pose)
+        return observations
+
+
+class _InBasis(Observations):
+    """The rows of the last step, with the basis of its unknowns, which changes with the pose."""
+
+    basis: Floats

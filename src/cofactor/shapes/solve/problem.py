@@ -1,151 +1,270 @@
-"""One shape on one cloud, under its restraints.
+"""One shape on one cloud, with its held fields and its priors, as a least-squares problem.
 
-A state that meets the held fields is moved only along them, in the `basis` of the motions that they
-allow. So the loop sees a problem without constraints.
+Held fields are met by the null-space method. A state that meets them is moved only in the `basis`
+of the steps that they allow, and is then projected back onto them. So the loop sees a problem
+without constraints. `unknowns` says what a state is.
 """
 
 import contextlib
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cofactor.arrays import EPS, Floats, flat
+from cofactor.arrays import EPS, Floats
 from cofactor.compiled.pools import serial_blas
-from cofactor.compiled.threads import Workers
+from cofactor.engine.linear.normal_equations import NormalEquations
 from cofactor.engine.nonlinear.loop import tolerance_for
-from cofactor.linalg.dense.packed import unpack
-from cofactor.shapes.data.cloud import LARGEST_SAMPLE, Cloud
-from cofactor.shapes.data.scanner import SHARED
+from cofactor.engine.parameters import Parameters
+from cofactor.linalg.dense.packed import WEIGHT_SUM, inverse_root
+from cofactor.linalg.matrices import dense
+from cofactor.shapes.data.cloud import Cloud
 from cofactor.shapes.geometry.pose import POSE, SIZES, retract
 from cofactor.shapes.model import ShapeModel
 from cofactor.shapes.solve.conditions import Conditions, Table
-from cofactor.shapes.solve.constraints import FieldConstraints
-from cofactor.shapes.solve.descent import MAX_ITERATIONS, Descent, descend, one_step
+from cofactor.shapes.solve.constraints import FieldConstraints, LinearisedConstraints
+from cofactor.shapes.solve.descent import MAX_ITERATIONS, Descent, Objective, descend
+from cofactor.shapes.solve.forecast import Forecast, worth_forecasting
+from cofactor.shapes.solve.unknowns import SCAN, SHAPE, parameters_of
 
-_ONE_STEP_FROM = 500_000  # points
-_PROJECTIONS = 60
-_LONGEST_MOTION = 0.5  # of a projection's step, beside the pose's sizes
+# A singular value of constraint rows of unit length. It is far above their rounding, and rows that
+# are this nearly dependent, such as a held direction and a held tilt, are one constraint.
+_DEPENDENT_UP_TO = 1e-9
+_LEAST_NORM = EPS**4  # keeps a row of zeros from being 0 / 0, and is below any other row's
+
+# The projection onto the constraints.
+_PROJECTION_STEPS = 60  # A few do near the constraints. The rest are for shortened ones from afar.
+_LONGEST_MOTION = 0.5  # in radians or the frame's unit; about as far as a turn is linear
+_MOST_CURVATURE_LOST = 0.7  # a step's share of it; less than all, so that it keeps its sign
+# The misclosure that ends it, as a motion. Newton's step from there leaves only its square.
+_CLOSED_UP_TO = 1e-9
+_CLOSURE_ROUNDING = 16  # times the coordinates' resolution; the roundings that a field collects
+
+
+class PriorRows(NamedTuple):
+    """The priors as observations A dx ≈ l of unit weight, with a column for each unknown."""
+
+    A: Floats
+    l: Floats
+
+
+class Rows(NamedTuple):
+    """The conditions of all points and then the priors, as uncorrelated rows in the `basis`."""
+
+    A: Floats
+    l: Floats
+    variances: Floats
+    B: Floats  # (points, conditions a point, 3) the conditions' derivatives by the coordinates
+
+
+class Solved(NamedTuple):
+    """The end of a fit, with its precision."""
+
+    end: Descent
+    root: Floats  # F, for which F Fᵀ is the cofactor of the shape's free motions
+    dof: int
 
 
 class Problem:
+    """The normal equations of a shape at any state, and the steps between states.
+
+    Attributes
+    ----------
+    plain : whether there are no constraints, and no unknowns but the pose. The `basis` is then the
+        identity, and there are no priors.
+    """
+
     def __init__(self, model: ShapeModel[Any], cloud: Cloud, constraints: FieldConstraints) -> None:
-        self.model, self.cloud, self.constraints = model, cloud, constraints
-        self.extra = SHARED * len(cloud.errors.scanners) * cloud.errors.shared
-        self.plain = not (constraints or self.extra)
+        self.model = model
+        self.cloud = cloud
+        self.constraints = constraints
+        self.plain = not (constraints or cloud.errors.shared)
+
+    @functools.cached_property
+    def parameters(self) -> Parameters:
+        """The unknowns. A compiled descent never asks for them."""
+        return parameters_of(self.model, self.cloud.errors)
+
+    def on(self, cloud: Cloud) -> "Problem":
+        """The same shape and constraints on another cloud, which must have the same frame."""
+        return Problem(self.model, cloud, self.constraints)
 
     def at(self, state: Floats) -> Conditions:
+        """The conditions that the shape in this state sets the points."""
         cloud = self.cloud
         return Conditions(self.model, cloud.errors, cloud.frame, cloud.unit, state)
 
-    def descend(self, state: Floats) -> Descent:
-        cloud, free, tolerance = self.cloud, self.model.free, tolerance_for(self.cloud.count)
-        if self.plain and cloud.errors.isotropic and cloud.at_hand:
-            given = *cloud.sample(cloud.count), cloud.frame, free, state, tolerance, MAX_ITERATIONS
-            *head, omega, last, sums = self.model.kernels.descent(*given)
-            weight = (cloud.unit / cloud.errors.common) ** 2
-            return Descent._make([*head, weight * omega, last, weight * sums])
-        state = np.append(state, np.zeros(POSE + self.extra - len(state)))
-        unknowns = len(free) if self.plain else self.basis(state).shape[1]
-        sizes, first = (unknowns, self.dof(state), tolerance), self.sums(state)
-        costly = self.plain and not cloud.errors.isotropic and cloud.count >= _ONE_STEP_FROM
-        if costly and (end := one_step(first, self._sample_sums, self.advance, sizes, state)):
-            return end
-        return descend(
-            lambda at: first if at is state else self.sums(at), self.advance, sizes, state
-        )
+    def fields(self, state: Floats) -> Floats:
+        """The fit's x at this state."""
+        x, _ = self.model.describe(self.cloud.frame, state)
+        return x
 
-    def _sample_sums(self, poses: list[Floats]) -> list[Floats]:
-        points, at = self.cloud.chosen(LARGEST_SAMPLE)
-        given = flat(points), self.cloud.errors.for_tiles(points, at), self.cloud.frame
-        with Workers() as workers:
-            return workers.map(
-                functools.partial(self.model.kernels.passes.anisotropic, *given), poses
-            )
+    def descend(self, start: Floats) -> Descent:
+        """Iterate from a state, or from a pose with the scans' errors at zero."""
+        if self.plain and self.cloud.errors.isotropic and self.cloud.at_hand:
+            return self._compiled_descent(start)
+        state = np.zeros(self.parameters.stored)
+        state[: len(start)] = start
+        return descend(self.objective(state), state)
+
+    def objective(self, state: Floats) -> Objective:
+        """The problem as a descent in Python takes it, for states near this one."""
+        forecast = None
+        if self.plain and worth_forecasting(self.cloud):
+            forecast = Forecast(self.model, self.cloud, self.advance)
+        unknowns = len(self.model.free) if self.plain else self.basis(state).shape[1]
+        tolerance = tolerance_for(self.cloud.count)
+        return Objective(unknowns, self.dof(state), tolerance, self.sums, self.advance, forecast)
+
+    def _compiled_descent(self, pose: Floats) -> Descent:
+        cloud = self.cloud
+        points, sigma = cloud.sample(cloud.count)
+        tolerance = tolerance_for(cloud.count)
+        status, iterations, pose, omega, linearised_at, sums = self.model.kernels.descent(
+            points, sigma, cloud.frame, self.model.free, pose, tolerance, MAX_ITERATIONS
+        )
+        # The kernel has distances in the frame's unit, and weights without the common σ.
+        weight = (cloud.unit / cloud.errors.common) ** 2
+        return Descent(status, iterations, pose, weight * omega, linearised_at, weight * sums)
+
+    # The equations at a state.
 
     def dof(self, state: Floats) -> int:
-        count = self.model.rows * self.cloud.count
+        """The conditions and priors, less the unknowns that the held fields leave."""
+        conditions = self.model.rows * self.cloud.count
         if self.plain:
-            return count - len(self.model.free)
-        return count + len(self.priors(state)) - self.basis(state).shape[1]
+            return conditions - len(self.model.free)
+        return conditions + len(self._priors(state).l) - self.basis(state).shape[1]
+
+    def cofactor_root(self, end: Descent) -> Floats:
+        """F, for which F Fᵀ is the cofactor of the free motions. It has NaN if N is singular."""
+        if self.plain:
+            return inverse_root(end.sums, len(self.model.free))
+        basis = self.basis(end.linearised_at)
+        return basis[self.parameters.span(SHAPE)] @ inverse_root(end.sums, basis.shape[1])
 
     @np.errstate(all="ignore")
     def sums(self, state: Floats) -> Floats:
-        """The normal equations in the `basis`, with the priors."""
+        """The packed normal equations in the `basis`, with the priors. It takes one pass."""
         if self.plain:
             return self.cloud.source.sum(self.at(state).sums)
         if not np.isfinite(state).all():
-            return np.full(2, np.nan)
-        with serial_blas() if self.extra else contextlib.nullcontext():
+            return np.full(2, np.nan)  # Only Ω and the sum of weights are read of a failed trial.
+        # With scans, each thread's chunk calls BLAS, whose own threads would compete with them.
+        with serial_blas() if self.cloud.errors.shared else contextlib.nullcontext():
             sums = self.cloud.source.sum(self.at(state).sums)
-            priors, basis = self.priors(state), self.basis(state)
-            T = np.zeros(np.add(basis.shape, 1))
-            T[:-1, :-1], T[-1, -1] = basis, 1.0
-            matrix = T.T @ (unpack(sums, len(T)) + priors.T @ priors) @ T
-        return np.append(matrix[np.triu_indices(len(matrix))], sums[-1])
+            conditions = self.model.rows * self.cloud.count
+            of_points = NormalEquations.of_packed(sums, self.parameters.size, conditions)
+            of_priors = NormalEquations.of_rows(*self._priors(state))
+            normal = (of_points + of_priors).substituted(self.basis(state))
+        return np.append(normal.packed(), sums[WEIGHT_SUM])
 
-    def table(self, state: Floats) -> Table:
-        parts = zip(*self.cloud.source.map(self.at(state).table), strict=True)
-        return Table(*map(np.concatenate, parts))
+    def rows(self, state: Floats) -> Rows:
+        """The rows behind those sums. They take memory for each point."""
+        chunks = self.cloud.source.map(self.at(state).table)
+        table = Table._make(map(np.concatenate, zip(*chunks, strict=True)))
+        priors = self._priors(state)
+        A = np.vstack([table.A.reshape(-1, self.parameters.size), priors.A])
+        l = np.append(table.misclosures, priors.l)
+        variances = np.append(table.variances, np.ones(len(priors.l)))
+        return Rows(A @ self.basis(state), l, variances, table.B)
 
-    def rows(self, state: Floats) -> tuple[Table, Floats, Floats, Floats]:
-        """The table; and A in the `basis`, the misclosures and their variances, with the priors."""
-        table, priors = self.table(state), self.priors(state)
-        A = np.vstack([table.A.reshape(-1, table.A.shape[2]), priors[:, :-1]]) @ self.basis(state)
-        l = np.append(table.misclosures, priors[:, -1])
-        return table, A, l, np.append(table.variances, np.ones(len(priors)))
-
-    def priors(self, state: Floats) -> Floats:
-        """Rows [A l] of unit weight."""
+    def _priors(self, state: Floats) -> PriorRows:
+        """A row for each shared error of a scan, which is expected to be 0; then the fields'."""
+        parameters = self.parameters
+        scan_errors = parameters.values(state, SCAN).ravel()
+        count = len(scan_errors)
         h, H, sigma = self._constraints(state)
-        soft, u = sigma > 0, len(self.model.free)
-        rows = np.zeros((soft.sum() + self.extra, u + self.extra + 1))
-        rows[: self.extra, u:] = np.c_[np.eye(self.extra), -state[POSE:]]
-        rows[self.extra :, [*range(u), -1]] = np.c_[H, -h][soft] / sigma[soft, None]
-        return rows
+        soft = sigma > 0
+        A = np.zeros((count + np.count_nonzero(soft), parameters.size))
+        A[:count, parameters.span(SCAN)] = np.eye(count)
+        A[count:, parameters.span(SHAPE)] = H[soft] / sigma[soft, None]
+        return PriorRows(A, -np.append(scan_errors, h[soft] / sigma[soft]))
+
+    # Steps.
 
     def basis(self, state: Floats) -> Floats:
-        (_, H, sigma), u = self._constraints(state), len(self.model.free)
-        idle = self.model.idle(state) if "semi_axes" in self.constraints.held else []
-        held = np.r_[_unit_rows(H[sigma == 0]), np.eye(u)[np.isin(self.model.free, idle)]]
-        _, values, right = np.linalg.svd(np.vstack([held, np.zeros((1, u))]))
-        allowed = right[(values > 1e-9).sum() :].T if len(held) else np.eye(u)
-        basis = np.zeros(np.add(allowed.shape, self.extra))
-        basis[:u, : allowed.shape[1]], basis[u:, allowed.shape[1] :] = allowed, np.eye(self.extra)
+        """(unknowns, k) orthonormal columns that span the steps which keep the held fields."""
+        motions = self._motion_basis(state)
+        scans = self.parameters.span(SCAN)
+        scan_unknowns = scans.stop - scans.start
+        basis = np.zeros((self.parameters.size, motions.shape[1] + scan_unknowns))
+        basis[self.parameters.span(SHAPE), : motions.shape[1]] = motions
+        basis[scans, motions.shape[1] :] = np.eye(scan_unknowns)
         return basis
 
-    def advance(self, state: Floats, update: Floats) -> Floats:
-        free = self.model.free
+    def _motion_basis(self, state: Floats) -> Floats:
+        """The same for the pose alone: the null space of the held fields' Jacobian."""
+        identity = np.eye(len(self.model.free))
+        _, H, sigma = self._constraints(state)
+        held = H[sigma == 0]
+        held = held / _row_norms(held)[:, None]
+        if "semi_axes" in self.constraints.held:
+            # Equal semi-axes make a turn a symmetry, which nothing could determine.
+            symmetries = np.isin(self.model.free, self.model.idle(state))
+            held = np.vstack([held, identity[symmetries]])
+        if not len(held):
+            return identity
+        _, values, right_vectors = np.linalg.svd(held)
+        rank = np.count_nonzero(values > _DEPENDENT_UP_TO)
+        return right_vectors[rank:].T
+
+    def advance(self, state: Floats, step: Floats) -> Floats:
+        """The state after a step in the `basis`. It is NaN if the held fields cannot be met."""
         if self.plain:
-            return retract(state, free, update)
-        step = self.basis(state) @ update
-        pose = self.project_to_constraints(retract(state, free, step[: len(free)]))
-        return np.append(pose, state[POSE:] + step[len(free) :])
+            return self.parameters.retract(state, step)
+        moved = self.parameters.retract(state, self.basis(state) @ step)
+        pose = self.project_to_constraints(moved[:POSE])
+        moved[:POSE] = np.nan if pose is None else pose
+        return moved
+
+    def to_step(self, state: Floats) -> Floats:
+        """The matrix that takes a small change of the state to the step in the `basis` behind it.
+
+        It is the pseudo-inverse of the retraction's Jacobian, whose columns are orthogonal.
+        """
+        J = dense(self.parameters.jacobian(state))
+        return self.basis(state).T @ (J / np.square(J).sum(axis=0)).T
 
     @np.errstate(all="ignore")
-    def project_to_constraints(self, pose: Floats, priors: bool = False) -> Floats:
-        """A pose nearby that meets the held fields, and perhaps the priors too; or NaN."""
-        for _ in range(_PROJECTIONS):
+    def project_to_constraints(self, pose: Floats, priors: bool = False) -> Floats | None:
+        """A pose nearby that meets the held fields, and with `priors` those too.
+
+        This is Newton's method with steps of least norm. It gives None if it does not converge.
+        """
+        closed = _CLOSED_UP_TO + _CLOSURE_ROUNDING * self.cloud.resolution
+        for _ in range(_PROJECTION_STEPS):
             h, H, sigma = self._constraints(pose)
-            rows = np.c_[H, -h][(sigma == 0) | priors]
-            if not np.isfinite(rows).all():
-                break
-            rows = _unit_rows(rows, slice(-1))
-            step = np.linalg.lstsq(rows[:, :-1], rows[:, -1], rcond=1e-9)[0]
-            longest = _LONGEST_MOTION * max(1.0, np.abs(pose[-3:]).max() if step[-1] else 1.0)
-            # A field that is one over a size would make Newton's step overshoot through zero.
-            loss = -step[-1] / pose[SIZES] if self.model.reciprocal and pose[SIZES] else 0.0
-            shrink = max(1.0, np.abs(step).max() / longest, loss / 0.7)
-            pose = retract(pose, self.model.free, step / shrink)
-            if np.abs(rows[:, -1]).max(initial=0.0) <= 1e-9 + 16 * self.cloud.resolution:
+            chosen = (sigma == 0) | priors
+            h, H = h[chosen], H[chosen]
+            if not (np.isfinite(h).all() and np.isfinite(H).all()):
+                return None
+            norms = _row_norms(H)
+            misclosures = -h / norms
+            step, *_ = np.linalg.lstsq(H / norms[:, None], misclosures, rcond=_DEPENDENT_UP_TO)
+            pose = retract(pose, self.model.free, step / self._excess(pose, step))
+            if np.abs(misclosures).max(initial=0.0) <= closed:
                 return pose
-        return np.full(POSE, np.nan)
+        return None
 
-    def _constraints(self, state: Floats) -> tuple[Floats, Floats, Floats]:
+    def _excess(self, pose: Floats, step: Floats) -> float:
+        """By what factor, of 1 or more, a step of the projection is too long to be trusted."""
+        size_step = step[-1]  # The sizes come last among the motions.
+        reach = max(1.0, np.abs(pose[SIZES:POSE]).max()) if size_step else 1.0
+        excess = max(1.0, np.abs(step).max() / (_LONGEST_MOTION * reach))
+        if self.model.reciprocal and pose[SIZES]:
+            # A field that is one over the curvature makes Newton's step overshoot through zero.
+            share_lost = -size_step / pose[SIZES]
+            excess = max(excess, share_lost / _MOST_CURVATURE_LOST)
+        return excess
+
+    def _constraints(self, state: Floats) -> LinearisedConstraints:
         if not self.constraints:
-            return np.empty(0), np.empty((0, len(self.model.free))), np.empty(0)
-        return self.constraints(*self.model.describe(self.cloud.frame, state))
+            no_rows = np.empty((0, len(self.model.free)))
+            return LinearisedConstraints(np.empty(0), no_rows, np.empty(0))
+        x, J = self.model.describe(self.cloud.frame, state)
+        return self.constraints.linearised(x, J)
 
 
-def _unit_rows(rows: Floats, measured: slice = slice(None)) -> Floats:
-    return rows / np.maximum(np.linalg.norm(rows[:, measured], axis=1), EPS**4)[:, None]
+def _row_norms(rows: Floats) -> Floats:
+    return np.maximum(np.linalg.norm(rows, axis=1), _LEAST_NORM)

@@ -7,11 +7,14 @@ import numpy as np
 from cofactor.arrays import Floats, Indices, flat
 from cofactor.compiled.threads import Workers, spans
 from cofactor.shapes.data.sources import Progress
-from cofactor.shapes.geometry.pose import POSE
-from cofactor.shapes.kernels.factory import Segments
+from cofactor.shapes.kernels.factory import Effort, Segments
 from cofactor.shapes.model import ShapeModel
 
+# A task of so many points outweighs its Python call, and leaves enough tasks to share out.
 _POINTS_A_TASK = 1 << 15
+# Whatever its size, a segment costs about as much as so many points. It only balances the tasks.
+_POINTS_A_SEGMENT = 30
+# The threads wait for one another at each report, so this trades their idle time against its delay.
 _TASKS_A_REPORT = 32
 
 
@@ -20,29 +23,37 @@ def fit_segments(
     points: Floats,
     sigma: Floats,
     starts: Indices,
-    effort: tuple[int, int],
+    effort: Effort,
     progress: Progress | None = None,
 ) -> Segments:
-    """Segment k is `points[starts[k]:starts[k + 1]]`. `effort` is the most guesses and steps."""
-    count, u, size = len(starts) - 1, len(model.free), sum(model.fields.values())
-    shapes = (12,), (3,), (POSE,), (4,), (u,), (size,), (size, size)
-    out = Segments(*(np.zeros((count, *shape)) for shape in shapes))
-    out.figures[:], given = np.nan, (flat(points), flat(sigma))
-    work = starts + 30 * np.arange(count + 1)  # a segment costs as much as so many points
-    cuts = np.unique(
-        np.append(np.searchsorted(work, np.arange(0, work[-1], _POINTS_A_TASK)), count)
-    )
+    """Fit the shape to each segment `points[starts[k]:starts[k + 1]]` of points (n, 3).
 
-    def run(k: int) -> None:
-        a, b = cuts[k : k + 2]
-        part = Segments(*(array[a:b] for array in out))
+    `sigma` has a standard deviation for each point, or is empty for equal weights.
+    """
+    found = Segments.unfitted(len(starts) - 1, len(model.free), sum(model.fields.values()))
+    points = flat(points)
+    sigma = flat(sigma)
+    cuts = _task_cuts(starts)
+
+    def run(task: int) -> None:
+        first, stop = cuts[task : task + 2]
+        own_starts = starts[first : stop + 1]
+        rows = Segments._make(array[first:stop] for array in found)
         model.kernels.segments(
-            *given, starts[a : b + 1], model.free, (model.thin, model.clear, *effort), part
+            points, sigma, own_starts, model.free, model.thin, model.clear, effort, rows
         )
 
     with Workers() as workers:
-        for a, b in spans(len(cuts) - 1, _TASKS_A_REPORT if progress else len(cuts)):
-            workers.map(run, range(a, b))
+        for first, stop in spans(len(cuts) - 1, _TASKS_A_REPORT if progress else len(cuts)):
+            workers.map(run, range(first, stop))
             if progress:
-                progress(int(starts[cuts[b]]), int(starts[-1]))
-    return out
+                progress(int(starts[cuts[stop]]), int(starts[-1]))
+    return found
+
+
+def _task_cuts(starts: Indices) -> Indices:
+    """The first segment of each task, and then the number of segments."""
+    count = len(starts) - 1
+    work_before = starts + _POINTS_A_SEGMENT * np.arange(count + 1)
+    firsts = np.searchsorted(work_before, np.arange(0, work_before[-1], _POINTS_A_TASK))
+    return np.unique(np.append(firsts, count))
