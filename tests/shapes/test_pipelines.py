@@ -250,7 +250,7 @@ def forecasts(monkeypatch):
 def test_a_forecast_agrees_with_full_iteration(count, unequal, rng, forecasts, monkeypatch):
     scales = rng.uniform(0.5, 2, (count, 1)) if unequal else np.ones((count, 1))
     sigma = scales * [0.001, 0.003, 0.002]
-    points = scans.cylinder(rng, count, 1.0, 5.0, 4.0, sigma=0) + rng.normal(0, sigma)
+    points = scans.cylinder(rng, count, 1.0, 5.0, 4.0, (1, 2, 3)) + rng.normal(0, sigma)
     fit = cf.fit_cylinder(points, sigma=sigma)
     foreseen, true = forecasts[-1]
     assert foreseen < tolerance_for(count) * 1.01  # which ended the loop
@@ -266,7 +266,7 @@ def test_nothing_is_foreseen_if_a_few_points_weigh_most(in_sample, rng, forecast
     heavy = rng.choice(sampled if in_sample else np.setdiff1d(np.arange(count), sampled), 3)
     sigma = np.tile([0.001, 0.003, 0.002], (count, 1))
     sigma[heavy] /= 1000
-    points = scans.cylinder(rng, count, 1.0, 5.0, 4.0, sigma=0) + rng.normal(0, sigma)
+    points = scans.cylinder(rng, count, 1.0, 5.0, 4.0, (1, 2, 3)) + rng.normal(0, sigma)
     fit = cf.fit_cylinder(points, sigma=sigma)
     assert {foreseen for foreseen, _ in forecasts} == {np.inf}
     iterate_fully(monkeypatch)

@@ -24,7 +24,10 @@ from cofactor.shapes.solve.segments import fit_segments
 # Points. The compiled fit tries its guesses on all points of a segment. A larger one gains more
 # from a search on a sample than it loses to Python.
 _COMPILED_UP_TO = 5_000
-_STATUS = {NotDeterminedError: "not determined", NotConvergedError: "not converged"}
+_STATUS: dict[type[CofactorError], str] = {
+    NotDeterminedError: "not determined",
+    NotConvergedError: "not converged",
+}
 _STATUS_TYPE = "U14"  # holds the longest of them
 
 

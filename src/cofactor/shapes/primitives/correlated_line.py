@@ -32,9 +32,9 @@ _SLIGHT_BESIDE_OTHERS = 1e-10  # of the largest variance, each in the unit of it
 _SLIGHT_BESIDE_ITSELF = 1e-8
 
 
-def scatter_alike(along: Figure, across: Figure, dof: Count) -> bool | Verdict:
+def scatter_alike(along: Figure, across: Figure, dof: Count) -> Verdict:
     """Whether points with these two largest principal variances single out no direction."""
-    return (across > _ROUND_FROM * along) & alike(across, along, dof)
+    return np.logical_and(across > _ROUND_FROM * along, alike(across, along, dof))
 
 
 def adjust_line(points: Floats, sigma: ArrayLike | None, cov: object) -> Adjusted:

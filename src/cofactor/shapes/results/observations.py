@@ -135,5 +135,6 @@ class _WithScans(Observations):
 
     @functools.cached_property
     def _QJ(self) -> Matrix:
+        assert not isinstance(self._J, np.ndarray)  # It is sparse, as B is.
         priors = selection(self.conditions + np.arange(self._U.shape[1]), self._J.shape[1])
         return self._own._times_sparse(self._J) + self._U @ priors

@@ -170,7 +170,7 @@ def compile_descent(
         """Run the loop from `pose` on flat points (3 n,), with `sigma` as the pass takes it."""
         dof = rows * (len(points) // 3) - len(free)
         objective = _CompiledObjective(len(free), dof, tolerance, points, sigma, frame, free)
-        until_accepted = np.bool_(False)  # A literal would have the loop compiled once more.
+        until_accepted = bool(0)  # A literal False would have the loop compiled once more.
         outcome = iterate(
             linearise,
             _compiled_solve,

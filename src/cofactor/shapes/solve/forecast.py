@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from cofactor.arrays import Floats, flat
+from cofactor.arrays import EPS, Floats, flat
 from cofactor.compiled.threads import Workers
 from cofactor.engine.linear.normal_equations import NormalEquations
 from cofactor.linalg.dense.packed import inverse_root
@@ -36,6 +36,7 @@ _MOST_IMBALANCE = 1.25
 # The relative change of a variance over the step. A fit keeps the cofactors from before its last
 # step, and this leaves its standard deviations four digits.
 _MOST_DRIFT = 2e-4
+_FIELD_ROUNDING = 4 * EPS  # relative; the few roundings of a field, which are no change
 
 
 def worth_forecasting(cloud: Cloud) -> bool:
@@ -53,6 +54,7 @@ class Forecast:
         errors = cloud.errors.for_tiles(points, at)
         anisotropic = model.kernels.passes.anisotropic
         self._sample_sums = functools.partial(anisotropic, flat(points), errors, cloud.frame)
+        self._describe = functools.partial(model.describe, cloud.frame)
         self._advance = advance
         self._unknowns = len(model.free)
         self._rows = model.rows * cloud.count
@@ -60,9 +62,10 @@ class Forecast:
 
     @np.errstate(all="ignore")
     def __call__(self, pose: Floats, sums: Floats, step: Floats) -> float:
-        """dxᵀ N dx of the step that follows `step`; infinite if the sample cannot tell."""
+        """The size of the step that follows `step`; infinite if the sample cannot tell."""
+        later_pose = self._advance(pose, step)
         with Workers() as workers:
-            at_both_ends = workers.map(self._sample_sums, [pose, self._advance(pose, step)])
+            at_both_ends = workers.map(self._sample_sums, [pose, later_pose])
         root, later_root = (inverse_root(each, self._unknowns) for each in at_both_ends)
         drift = np.square(later_root).sum(axis=1) / np.square(root).sum(axis=1) - 1
         if not np.abs(drift).max() <= _MOST_DRIFT:  # NaN too, for a singular N
@@ -77,7 +80,20 @@ class Forecast:
             return np.inf
         missed = after.b - before.b + before.N @ step
         next_step = root @ (root.T @ missed)
-        return float(next_step @ (whole.N @ next_step))
+        size = float(next_step @ (whole.N @ next_step))
+        return max(size, self._size_in_fields(later_pose, next_step, sums))
+
+    def _size_in_fields(self, pose: Floats, step: Floats, sums: Floats) -> float:
+        """The greatest squared change that a step makes to a field, over that field's cofactor.
+
+        dxᵀ N dx bounds it, except for a point that slides along its axis or in its plane as that
+        turns. The point's standard deviations leave that motion out.
+        """
+        x, J = self._describe(pose)
+        later_x, _ = self._describe(self._advance(pose, step))
+        change = np.abs(later_x - x) - _FIELD_ROUNDING * np.abs(x)
+        cofactors = np.square(J @ inverse_root(sums, self._unknowns)).sum(axis=1)
+        return float(np.max(change**2 / cofactors, where=change > 0, initial=0.0))
 
 
 def _is_representative(sample: NormalEquations, root: Floats, whole: NormalEquations) -> bool:

@@ -82,7 +82,7 @@ class Problem:
 
     @functools.cached_property
     def parameters(self) -> Parameters:
-        """The unknowns. A compiled descent never asks for them."""
+        """The unknowns. They are declared when first needed, which spares a plain fit."""
         return parameters_of(self.model, self.cloud.errors)
 
     def on(self, cloud: Cloud) -> "Problem":
@@ -103,8 +103,9 @@ class Problem:
         """Iterate from a state, or from a pose with the scans' errors at zero."""
         if self.plain and self.cloud.errors.isotropic and self.cloud.at_hand:
             return self._compiled_descent(start)
-        state = np.zeros(self.parameters.stored)
-        state[: len(start)] = start
+        state = start
+        if self.cloud.errors.shared:
+            state = np.pad(start, (0, self.parameters.stored - len(start)))
         return descend(self.objective(state), state)
 
     def objective(self, state: Floats) -> Objective:
@@ -212,7 +213,8 @@ class Problem:
     def advance(self, state: Floats, step: Floats) -> Floats:
         """The state after a step in the `basis`. It is NaN if the held fields cannot be met."""
         if self.plain:
-            return self.parameters.retract(state, step)
+            # The one block's retraction, called directly: on a small cloud the call's cost shows.
+            return retract(state, self.model.free, step)
         moved = self.parameters.retract(state, self.basis(state) @ step)
         pose = self.project_to_constraints(moved[:POSE])
         moved[:POSE] = np.nan if pose is None else pose
