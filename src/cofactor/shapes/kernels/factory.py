@@ -208,7 +208,7 @@ def _write_segment(end: Descent, J: Floats, free: Indices, out: Segments, s: int
     J (size, 9) is the Jacobian of the fields. With N⁻¹ = F Fᵀ for an upper triangle F, and J cut to
     the free motions, their cofactor is (J F) (J F)ᵀ.
     """
-    out.converged[s] = end.status == Status.CONVERGED
+    out.converged[s] = end.status == Status.CONVERGED.value
     out.omega[s] = end.omega
     out.weight_sums[s] = end.sums[WEIGHT_SUM]
     for k in range(POSE):

@@ -30,7 +30,7 @@ _SAME_OMEGA_UP_TO = 1e-9
 class Descent(NamedTuple):
     """Where the loop ended."""
 
-    status: Status
+    status: int  # a `Status`; as a member of that, it would cost each call of a kernel microseconds
     iterations: int
     state: Floats  # the pose, and any further unknowns (see `unknowns`)
     omega: float  # Ω at `state`
@@ -103,7 +103,7 @@ def _finish(
     if status == Status.CONVERGED and reduction <= _MOST_REDUCTION * omega:
         state = advance(objective, last, step)
         omega = max(omega - reduction, 0.0)
-    return Descent(status, iterations, state, omega, last, sums)
+    return Descent(status.value, iterations, state, omega, last, sums)
 
 
 # The descent in Python.

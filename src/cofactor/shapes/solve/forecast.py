@@ -36,7 +36,10 @@ _MOST_IMBALANCE = 1.25
 # The relative change of a variance over the step. A fit keeps the cofactors from before its last
 # step, and this leaves its standard deviations four digits.
 _MOST_DRIFT = 2e-4
-_FIELD_ROUNDING = 4 * EPS  # relative; the few roundings of a field, which are no change
+# What counts as no change of a field: a few of its roundings, and a share of the cloud's size that
+# no measurement resolves. A field whose standard deviation happens to vanish needs both.
+_FIELD_ROUNDING = 4 * EPS
+_UNRESOLVED_SHARE = 1e-12
 
 
 def worth_forecasting(cloud: Cloud) -> bool:
@@ -56,6 +59,7 @@ class Forecast:
         self._sample_sums = functools.partial(anisotropic, flat(points), errors, cloud.frame)
         self._describe = functools.partial(model.describe, cloud.frame)
         self._advance = advance
+        self._unresolved = _UNRESOLVED_SHARE * cloud.unit
         self._unknowns = len(model.free)
         self._rows = model.rows * cloud.count
         self._sample_rows = model.rows * len(points)
@@ -91,7 +95,7 @@ class Forecast:
         """
         x, J = self._describe(pose)
         later_x, _ = self._describe(self._advance(pose, step))
-        change = np.abs(later_x - x) - _FIELD_ROUNDING * np.abs(x)
+        change = np.abs(later_x - x) - _FIELD_ROUNDING * np.abs(x) - self._unresolved
         cofactors = np.square(J @ inverse_root(sums, self._unknowns)).sum(axis=1)
         return float(np.max(change**2 / cofactors, where=change > 0, initial=0.0))
 
