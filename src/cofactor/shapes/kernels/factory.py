@@ -16,6 +16,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from cofactor.arrays import Flags, Floats, Indices
+from cofactor.compiled.intrinsics import keep_loops_plain
 from cofactor.compiled.jit import kernel, routine
 from cofactor.engine.nonlinear.loop import Status, tolerance_for
 from cofactor.linalg.dense.packed import WEIGHT_SUM, gram, inverse_root
@@ -190,38 +191,41 @@ def _compile_segments(
                 if squares[k] < squares[best]:
                     best = k
             tolerance = tolerance_for(stop - first)
-            end = descent(
+            status, _, pose, omega, _, sums = descent(
                 own_points, own_sigma, frame, free, poses[best], tolerance, effort.iterations
             )
 
+            out.converged[s] = status == Status.CONVERGED.value
+            out.omega[s] = omega
+            out.weight_sums[s] = sums[WEIGHT_SUM]
+            written_pose = out.poses[s]
+            for k in range(POSE):
+                written_pose[k] = pose[k]
             J = np.zeros((out.x.shape[1], MOTION))
-            describe(frame, end.state, out.x[s], J)
-            _write_segment(end, J, free, out, s)
+            describe(frame, pose, out.x[s], J)
+            _write_cofactors(sums, J, free, out.motion_cofactors[s], out.cofactor[s])
 
     return kernel(segments, variant=name)
 
 
 @routine
-def _write_segment(end: Descent, J: Floats, free: Indices, out: Segments, s: int) -> None:
-    """Write the end of a descent and its cofactors into row s.
+def _write_cofactors(
+    sums: Floats, J: Floats, free: Indices, of_motions: Floats, of_fields: Floats
+) -> None:
+    """Add the diagonal of N⁻¹ to `of_motions`, and write the cofactor matrix `of_fields`.
 
     J (size, 9) is the Jacobian of the fields. With N⁻¹ = F Fᵀ for an upper triangle F, and J cut to
     the free motions, their cofactor is (J F) (J F)ᵀ.
     """
-    out.converged[s] = end.status == Status.CONVERGED.value
-    out.omega[s] = end.omega
-    out.weight_sums[s] = end.sums[WEIGHT_SUM]
-    for k in range(POSE):
-        out.poses[s, k] = end.state[k]
-
-    F = inverse_root(end.sums, len(free))
+    keep_loops_plain()
+    F = inverse_root(sums, len(free))
     JF = np.zeros((len(J), len(free)))
     for k in range(len(free)):
         for j in range(k, len(free)):
-            out.motion_cofactors[s, k] += F[k, j] ** 2
+            of_motions[k] += F[k, j] ** 2
             for i in range(len(J)):
                 JF[i, j] += J[i, free[k]] * F[k, j]
     cofactor = gram(JF, np.ones(len(free)))
     for i in range(len(J)):
         for j in range(len(J)):
-            out.cofactor[s, i, j] = cofactor[i, j]
+            of_fields[i, j] = cofactor[i, j]

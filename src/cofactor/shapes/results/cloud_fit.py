@@ -7,7 +7,6 @@ import numpy as np
 from cofactor.arrays import Floats
 from cofactor.engine.datum import NullSpace
 from cofactor.engine.results.record import Adjusted
-from cofactor.linalg.matrices import row_products
 from cofactor.linalg.symmetric import LowRank
 from cofactor.shapes.model import Shape
 from cofactor.shapes.results.fit import Fit
@@ -34,7 +33,7 @@ def adjusted_shape(problem: Problem, solved: Solved) -> Adjusted:
         dof=solved.dof,
         iterations=end.iterations,
         observations=PointObservations(problem, end),
-        null_space=NullSpace(no_defect, np.sqrt(row_products(root, root)), x),
+        null_space=NullSpace(no_defect, np.hypot.reduce(root, axis=1), x),
         from_step=(from_step,),
         weighted=problem.cloud.errors.given,
     )

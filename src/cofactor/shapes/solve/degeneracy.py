@@ -1,5 +1,6 @@
 """Whether the points determine the shape found, and if not, which field they leave open."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ _SAMPLE = 4000  # points, which give a variance to about 2 %
 # points, so that an open direction is named before the point that moves with it.
 _LEVER = 10
 _LEAST_DIAGONAL = EPS**4  # keeps the scaling of a zero in N finite
+_NO_VARIANCES = np.full(MOTION, np.nan)
 
 
 def require_spread(model: ShapeModel[Any], cloud: Cloud) -> None:
@@ -66,7 +68,7 @@ def require_determined(problem: Problem, solved: Solved) -> None:
     """Refuse a fit whose normal equations are singular, or that fails the shape's own checks."""
     end = solved.end
     idle_turn = _idle_turn(problem, end.sums)
-    regular = idle_turn is None and bool(np.isfinite(solved.root).all())
+    regular = idle_turn is None and math.isfinite(solved.root.sum())
     if regular and problem.constraints:
         return  # What is held or known beforehand need not show in the points.
 
@@ -122,7 +124,7 @@ def _idle_turn(problem: Problem, sums: Floats) -> int | None:
     places = packed_places(len(free) + 1)
     rounding = _rounding_variance(problem.cloud) * float(sums[WEIGHT_SUM])
     for k, motion in enumerate(free):
-        if TURN <= motion < SIZE_STEP and sums[places[k, k]] <= rounding:
+        if TURN <= motion < SIZE_STEP and sums[places.item(k, k)] <= rounding:
             return k
     return None
 
@@ -132,7 +134,7 @@ def _diagnostics(problem: Problem, solved: Solved, regular: bool) -> FitDiagnost
     cloud = problem.cloud
     end, root, dof = solved
     weight_sum = float(end.sums[WEIGHT_SUM])
-    variances = np.full(MOTION, np.nan)
+    variances = _NO_VARIANCES.copy()
     if regular:
         of_rounding = _rounding_variance(cloud) * weight_sum / cloud.count
         variance_factor = max(end.omega / dof if dof else 0.0, of_rounding)

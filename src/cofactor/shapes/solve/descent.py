@@ -7,13 +7,13 @@ most of the time. For any others it runs in Python. Both share the step, the cos
 
 import functools
 from collections.abc import Callable, Iterable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from cofactor.arrays import EPS, Floats, Indices
 from cofactor.compiled.jit import kernel, routine
-from cofactor.engine.nonlinear.loop import Cost, Outcome, Status, Update, iterate, squares_cost
+from cofactor.engine.nonlinear.loop import Cost, Status, Update, iterate, squares_cost
 from cofactor.linalg.dense.packed import OMEGA, WEIGHT_SUM, normal_step
 from cofactor.shapes.geometry.pose import retract
 
@@ -70,9 +70,6 @@ class _CompiledObjective(NamedTuple):
     free: Indices
 
 
-_AnyObjective = TypeVar("_AnyObjective", Objective, _CompiledObjective)
-
-
 def best_of(ends: Iterable[Descent]) -> Descent:
     """The end with the least sum of squares; of two that are equal, one that has converged."""
 
@@ -90,20 +87,12 @@ def cost_of(objective: Objective | _CompiledObjective, sums: Floats) -> Cost:
 
 
 @routine
-def _finish(
-    advance: Callable[[_AnyObjective, Floats, Floats], Floats],
-    objective: _AnyObjective,
-    outcome: Outcome,
-) -> Descent:
-    """Take the last step of a loop that has converged. It reduces Ω by bᵀ N⁻¹ b."""
-    status, iterations, last, sums, step = outcome
-    omega = sums[OMEGA]
-    reduction = normal_step(sums, objective.unknowns, 0.0).predicted_reduction
-    state = last
-    if status == Status.CONVERGED and reduction <= _MOST_REDUCTION * omega:
-        state = advance(objective, last, step)
-        omega = max(omega - reduction, 0.0)
-    return Descent(status.value, iterations, state, omega, last, sums)
+def _omega_after_last_step(status: int, sums: Floats, unknowns: int) -> tuple[float, bool]:
+    """Ω at the end, and whether the loop's last step is to be taken. That takes off bᵀ N⁻¹ b."""
+    reduction = normal_step(sums, unknowns, 0.0).predicted_reduction
+    if status == Status.CONVERGED.value and reduction <= _MOST_REDUCTION * sums[OMEGA]:
+        return max(sums[OMEGA] - reduction, 0.0), True
+    return sums[OMEGA], False
 
 
 # The descent in Python.
@@ -116,12 +105,14 @@ class _System(NamedTuple):
 
 def descend(objective: Objective, start: Floats) -> Descent:
     """Run the loop in Python."""
-    outcome = iterate(_linearise, _solve, _cost, _advance, objective, start, MAX_ITERATIONS, False)
-    end = _finish(_advance, objective, outcome._replace(system=outcome.system.sums))
-    if np.isfinite(end.state).all():
-        return end
-    # The held fields could not be met after the last step. That was negligible, so do without it.
-    return end._replace(state=end.linearised_at)
+    status, iterations, last, system, step = iterate(
+        _linearise, _solve, _cost, _advance, objective, start, MAX_ITERATIONS, False
+    )
+    omega, take_step = _omega_after_last_step(status, system.sums, objective.unknowns)
+    state = objective.advance(last, step) if take_step else last
+    if not np.isfinite(state).all():
+        state = last  # The held fields could not be met after the step, which was negligible.
+    return Descent(status, iterations, state, omega, last, system.sums)
 
 
 def _linearise(objective: Objective, state: Floats) -> _System:
@@ -171,7 +162,7 @@ def compile_descent(
         dof = rows * (len(points) // 3) - len(free)
         objective = _CompiledObjective(len(free), dof, tolerance, points, sigma, frame, free)
         until_accepted = bool(0)  # A literal False would have the loop compiled once more.
-        outcome = iterate(
+        status, iterations, last, sums, step = iterate(
             linearise,
             _compiled_solve,
             cost_of,
@@ -181,7 +172,9 @@ def compile_descent(
             max_iterations,
             until_accepted,
         )
-        return _finish(_compiled_advance, objective, outcome)
+        omega, take_step = _omega_after_last_step(status.value, sums, len(free))
+        state = retract(last, free, step) if take_step else last
+        return Descent(status.value, iterations, state, omega, last, sums)
 
     return kernel(descent, variant=name)
 
