@@ -169,7 +169,7 @@ class Conditions(NamedTuple):
             N[np.ix_(columns, columns)] += own.N
             b[columns] += own.b
             omega += own.omega
-        normal = NormalEquations(N, b, omega, table.misclosures.size)
+        normal = NormalEquations.of_sums(N, b, omega, table.misclosures.size)
         return np.append(normal.packed(), np.square(root_weights).sum())
 
 
