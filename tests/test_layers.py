@@ -83,3 +83,52 @@ def test_no_modules_import_one_another_in_a_circle():
         for module, text in MODULES.items()
     }
     assert set(MODULES) <= set(graphlib.TopologicalSorter(graph).static_order())
+
+
+NAMED_TUPLE_METHODS = {"_replace", "_asdict", "_fields"}
+
+
+def hidden_names(text):
+    """The names with a leading underscore that a module takes from other objects and modules."""
+    for node in ast.walk(ast.parse(text)):
+        if isinstance(node, ast.Attribute) and getattr(node.value, "id", None) != "self":
+            names = [node.attr]
+        elif isinstance(node, ast.ImportFrom):
+            names = [alias.name for alias in node.names]
+        else:
+            continue
+        for name in names:
+            if re.match("_[a-zA-Z]", name) and name not in NAMED_TUPLE_METHODS:
+                yield name
+
+
+def test_reports_and_plots_read_declared_members_only():
+    assert list(hidden_names("from a import _b\nfit._cloud.size\nself._own")) == ["_b", "_cloud"]
+    for module, text in MODULES.items():
+        if module.startswith(("cofactor.report.", "cofactor.plot.")):
+            assert not list(hidden_names(text)), module
+
+
+COMPILERS = {"kernel", "routine", "inline", "intrinsic"}
+
+
+def undocumented_kernels(text):
+    """The functions without a docstring that a module compiles, by a decorator or by a call."""
+    nodes = list(ast.walk(ast.parse(text)))
+    passed = {
+        getattr(node.args[0], "id", None)
+        for node in nodes
+        if isinstance(node, ast.Call) and getattr(node.func, "id", None) in COMPILERS and node.args
+    }
+    for node in nodes:
+        if isinstance(node, ast.FunctionDef) and not ast.get_docstring(node):
+            decorators = {getattr(getattr(d, "func", d), "id", None) for d in node.decorator_list}
+            if decorators & COMPILERS or node.name in passed:
+                yield node.name
+
+
+def test_every_compiled_function_says_what_it_computes():
+    bare = "@kernel\ndef f(): pass\ndef g(): pass\nh = routine(g)\ndef plain(): pass"
+    assert list(undocumented_kernels(bare)) == ["f", "g"]
+    for module, text in MODULES.items():
+        assert not list(undocumented_kernels(text)), module

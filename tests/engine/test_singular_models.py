@@ -53,7 +53,7 @@ def test_the_pseudoinverse_of_q_is_not_the_best_weight_matrix(form, rng):
     assert np.trace(best) < 0.8 * np.trace(naive)
 
 
-def test_an_observation_with_sigma_zero_is_exact(form):  # pitfall 10
+def test_an_observation_with_sigma_zero_is_exact(form):
     A = [[1, 0], [1, 1], [1, 2], [1, 3]]
     result = cf.gauss_markov(form(A), [1.0, 2.2, 2.9, 4.1], sigma=[0, 1, 1, 1])
     close(result.x, [1, (1.2 + 2 * 1.9 + 3 * 3.1) / 14])

@@ -161,7 +161,7 @@ def test_pearsons_data_with_yorks_weights(reference):
     close(result.std_apriori, expected["sd_apriori"], 1e-7)
 
 
-def test_variables_with_sigma_zero_are_exact(rng):  # pitfall 10
+def test_variables_with_sigma_zero_are_exact(rng):
     points = np.c_[np.arange(10.0), 1 + 0.5 * np.arange(10) + rng.normal(0, 0.1, 10)]
     sigma = np.tile([0.0, 0.1], (10, 1))
     for exact in [], [3], [3, 8]:

@@ -43,7 +43,7 @@ def test_sparse_surveying_problems_agree_with_a_dense_svd(name, reference, form)
     close(result.redundancy, 1 - (U**2).sum(axis=1), 1e-7)
 
 
-def test_a_priori_and_a_posteriori_are_named_apart(form, rng):  # pitfall 8
+def test_a_priori_and_a_posteriori_are_named_apart(form, rng):
     A, l, sigma = random_design(rng, 30, 4), rng.normal(size=30), rng.uniform(1, 2, 30)
     one, ten = (cf.gauss_markov(form(A), l, sigma=k * sigma) for k in (1, 10))
     close(one.std_apriori, np.sqrt(np.linalg.inv(A.T / sigma**2 @ A).diagonal()))
@@ -161,7 +161,7 @@ def test_a_result_does_not_follow_later_changes_to_its_input(form, rng):
 @pytest.mark.parametrize(
     ("A", "l", "message"),
     [
-        ([[1, 2], [np.nan, 1]], [1, 2], r"A\[1, 0\] is NaN"),  # pitfall 15
+        ([[1, 2], [np.nan, 1]], [1, 2], r"A\[1, 0\] is NaN"),
         (
             scipy.sparse.csc_array([[1, 0], [0, 0], [0, np.inf]]),
             [1, 2, 3],

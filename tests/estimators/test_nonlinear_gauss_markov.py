@@ -44,7 +44,7 @@ def test_nist_nonlinear_sets_from_the_first_start(analytic, reference):
 
 @pytest.mark.parametrize("phase", [0.0, 1e-12, 1e-7])
 @pytest.mark.parametrize("start", [0.0, 1e-15, 0.2])
-def test_a_parameter_near_zero_gets_the_right_standard_deviation(phase, start, rng):  # pitfall 9
+def test_a_parameter_near_zero_gets_the_right_standard_deviation(phase, start, rng):
     t = np.linspace(0, 6, 40)
 
     def f(x):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from cofactor.linalg.sparse.permutation import inverse, renumbered
+from cofactor.linalg.sparse.permutation import inverse_permutation, renumbered
 
 
 def random_lower(rng, size):
@@ -14,7 +14,7 @@ def random_lower(rng, size):
 def test_a_permuted_triangle_has_each_entry_where_the_dense_one_has(size, rng):
     lower, order = random_lower(rng, size), rng.permutation(size)
     whole = lower.toarray() + np.tril(lower.toarray(), -1).T
-    moved = renumbered(lower, inverse(order))
+    moved = renumbered(lower, inverse_permutation(order))
     assert moved.format == "csc"
     assert moved.has_canonical_format
     moved.data = lower.data[moved.data]

@@ -51,7 +51,7 @@ def test_selected_inverse_equals_the_dense_inverse_on_the_whole_pattern(
 ):
     monkeypatch.setattr(supernodes, "_SMALLEST_TASK", 1.0)  # many tasks, in several stages
     N = MATRICES[name](rng)
-    triangle = factorised(N).triangle()
+    triangle = factorised(N).ldl()
     SelectedInverse(triangle)
     columns = np.repeat(np.arange(len(N)), np.diff(triangle.indptr))
     inverse = np.linalg.inv(N)
@@ -61,7 +61,7 @@ def test_selected_inverse_equals_the_dense_inverse_on_the_whole_pattern(
 
 def test_schedule_puts_each_supernode_after_its_parent(backend, monkeypatch):
     monkeypatch.setattr(supernodes, "_SMALLEST_TASK", 1.0)
-    triangle = factorised(grid(45)).triangle()
+    triangle = factorised(grid(45)).ldl()
     nodes = supernodes.Supernodes(triangle.indptr, triangle.indices)
     stages, done = nodes.schedule(), {-1}
     for stage in stages:

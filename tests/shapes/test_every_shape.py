@@ -77,7 +77,7 @@ def test_distances_have_the_outward_sign(case, rng):
     close(fit.distances, errors, 0.004)
 
 
-def test_far_from_the_origin(case, rng):  # pitfall 2
+def test_far_from_the_origin(case, rng):
     points, offset = noisy(case, rng, 200), np.array([650_000, 5_240_000, 300])[: case[1]]
     near, far = fitter(case)(points), fitter(case)(points + offset)
     assert far.omega == pytest.approx(near.omega, rel=1e-6)

@@ -50,7 +50,7 @@ def omega_from_the_truth(points, direction, radius):
     ],
 )
 @pytest.mark.parametrize("n", [40, 1500])
-def test_the_global_optimum_is_found_with_no_start(radius, length, arc, sigma, n, rng):  # pitfall 1
+def test_the_global_optimum_is_found_with_no_start(radius, length, arc, sigma, n, rng):
     for direction in [*np.eye(3), *rng.normal(size=(9, 3))]:
         points = scans.cylinder(rng, n, radius, length, np.radians(arc), direction, sigma=sigma)
         assert cf.fit_cylinder(points).omega <= omega_from_the_truth(points, direction, radius) * (
@@ -76,7 +76,7 @@ def test_a_scan_stored_line_by_line_is_sampled_all_over(rng):
 
 @pytest.mark.parametrize("fit", CLOUDS)
 @pytest.mark.parametrize("weighted", [False, True])
-def test_projected_coordinates_give_the_same_result(fit, weighted, rng):  # pitfall 2
+def test_projected_coordinates_give_the_same_result(fit, weighted, rng):
     far = CLOUDS[fit](rng) + FAR
     cov = scans.scanner_covariances(far, FAR + 5, 0.002, 0.001) if weighted else None
     there, here = fit(far, cov=cov), fit(far - FAR, cov=cov)
@@ -95,7 +95,7 @@ def test_the_unit_of_length_does_not_matter(fit, unit, rng):
     close(scaled.omega, plain.omega)
 
 
-def test_heavy_noise_gets_the_geometric_fit_and_not_the_algebraic_one(rng):  # pitfall 3
+def test_heavy_noise_gets_the_geometric_fit_and_not_the_algebraic_one(rng):
     radii = 1 + rng.normal(0, 0.1, (20_000, 1))
     ring = scans.cylinder(rng, 20_000, 1, 1) * np.c_[radii, radii, np.ones(20_000)]
     for fit in cf.fit_cylinder(ring), cf.fit_sphere(scans.sphere(rng, 20_000, 1) * radii):
@@ -103,7 +103,7 @@ def test_heavy_noise_gets_the_geometric_fit_and_not_the_algebraic_one(rng):  # p
         assert abs(fit.shape.radius - radii.mean()) < 1e-4  # an algebraic fit is 5e-3 too large
 
 
-def test_a_radius_is_never_negative(rng):  # pitfall 3
+def test_a_radius_is_never_negative(rng):
     radii = []
     for direction in rng.normal(size=(60, 3)):
         radii.append(
@@ -118,7 +118,7 @@ def test_a_radius_is_never_negative(rng):  # pitfall 3
 @pytest.mark.parametrize("fit", [cf.fit_cylinder, cf.fit_sphere])
 @pytest.mark.parametrize("sigma", [0, 1e-9, 0.002, 0.05])
 @pytest.mark.parametrize("n", [100, 30_000])
-def test_a_flat_floor_has_no_radius(fit, sigma, n, rng):  # pitfall 5
+def test_a_flat_floor_has_no_radius(fit, sigma, n, rng):
     for direction, center in [
         ((0, 0, 1), 0),
         ((0, 0, 1), FAR),
@@ -128,7 +128,7 @@ def test_a_flat_floor_has_no_radius(fit, sigma, n, rng):  # pitfall 5
             fit(scans.plane(rng, n, 4, 3, direction, center, sigma))
 
 
-def test_a_sliver_has_the_right_normal(rng):  # pitfall 6
+def test_a_sliver_has_the_right_normal(rng):
     for direction in rng.normal(size=(30, 3)):
         normal = cf.fit_plane(scans.plane(rng, 50, 1, 1e-8, direction)).shape.normal
         assert np.linalg.norm(np.cross(normal, direction)) < 1e-7 * np.linalg.norm(direction)
@@ -207,9 +207,7 @@ def test_the_simulated_tower_gives_back_its_truth():
 
 @pytest.mark.parametrize("fit", CLOUDS)
 @pytest.mark.parametrize("kind", ["plain", "float32", "sigma", "cov"])
-def test_a_large_cloud_needs_less_memory_than_its_own_size(
-    fit, kind, rng, monkeypatch
-):  # pitfall 7
+def test_a_large_cloud_needs_less_memory_than_its_own_size(fit, kind, rng, monkeypatch):
     monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", 2)  # each thread holds a chunk
     points = CLOUDS[fit](rng, 1_000_000).astype("f4" if kind == "float32" else "f8")
     arguments = {
@@ -220,7 +218,7 @@ def test_a_large_cloud_needs_less_memory_than_its_own_size(
     assert peak_memory(lambda: fit(points, **arguments)) < 0.6 * points.nbytes
 
 
-def test_the_statistics_of_a_large_cloud_take_linear_memory(rng):  # pitfall 7
+def test_the_statistics_of_a_large_cloud_take_linear_memory(rng):
     points = CLOUDS[cf.fit_cylinder](rng, 100_000)
     fit = cf.fit_cylinder(points)
     assert (
@@ -231,7 +229,7 @@ def test_the_statistics_of_a_large_cloud_take_linear_memory(rng):  # pitfall 7
 
 @pytest.mark.parametrize("fit", CLOUDS)
 @pytest.mark.parametrize("n", [300, 120_000])
-def test_any_real_array_works_and_is_left_unchanged(fit, n, rng):  # pitfall 15
+def test_any_real_array_works_and_is_left_unchanged(fit, n, rng):
     whole = np.round(1e4 * CLOUDS[fit](rng, n))
     expected, frozen = fit(whole), whole.copy()
     frozen.flags.writeable = False
@@ -247,7 +245,7 @@ def test_any_real_array_works_and_is_left_unchanged(fit, n, rng):  # pitfall 15
 
 @pytest.mark.parametrize("fit", CLOUDS)
 @pytest.mark.parametrize(("n", "row"), [(50, 0), (50, 49), (150_000, 140_001)])
-def test_one_bad_number_is_named_by_its_index(fit, n, row, rng):  # pitfall 15
+def test_one_bad_number_is_named_by_its_index(fit, n, row, rng):
     points = CLOUDS[fit](rng, n)
     for name, array, place, value, fault in [
         ("points", points, (row, 2), np.nan, "is NaN"),

@@ -46,7 +46,7 @@ def test_it_is_the_rigorous_gauss_helmert_solution(d, kind, rng):
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.01])
-def test_a_vertical_line_is_the_level_one_with_x_and_y_swapped(noise, rng):  # pitfall 11
+def test_a_vertical_line_is_the_level_one_with_x_and_y_swapped(noise, rng):
     points, sigma = scan(rng, [0, 1], sigma=noise), rng.uniform(0.5, 2, (20, 2))
     upright, level = (
         cf.fit_line(points, sigma=sigma),
@@ -59,7 +59,7 @@ def test_a_vertical_line_is_the_level_one_with_x_and_y_swapped(noise, rng):  # p
     assert np.isinf(upright.shape.slope) == (noise == 0)
 
 
-def test_exact_coordinates_are_kept(rng):  # pitfall 10
+def test_exact_coordinates_are_kept(rng):
     points, sigma = scan(rng, [1, 2]), np.ones((20, 2))
     close(cf.fit_line(points, sigma=[0, 1]).shape.slope, np.polyfit(*points.T, 1)[0])
     close(1 / cf.fit_line(points, sigma=[1, 0]).shape.slope, np.polyfit(*points.T[::-1], 1)[0])
@@ -70,7 +70,7 @@ def test_exact_coordinates_are_kept(rng):  # pitfall 10
 
 
 @pytest.mark.parametrize("d", [2, 3])
-def test_neither_place_nor_unit_matters(d, rng):  # pitfall 2
+def test_neither_place_nor_unit_matters(d, rng):
     points, offset = scan(rng, [0.1, 1, 0.5][:d]), np.array([650000, 5240000, 300])[:d]
     near, far = cf.fit_line(points), cf.fit_line(points + offset)
     close(far.shape.point - offset, near.shape.point, 1e-8)

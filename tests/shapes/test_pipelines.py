@@ -12,7 +12,7 @@ from benchmarks.measure import peak_memory
 from benchmarks.pipelines import with_covariances
 from cofactor.engine.nonlinear.loop import tolerance_for
 from cofactor.linalg.dense.packed import OMEGA, normal_step
-from cofactor.linalg.sampling import scattered
+from cofactor.linalg.sampling import stratified_sample
 from cofactor.shapes.solve import descent, forecast, incidence, problem
 from tests.helpers import close
 from tests.shapes.simulated import fitter, sample
@@ -75,7 +75,7 @@ def test_a_pipe_is_found_above_a_larger_floor(rng):
     assert fit.inliers[2000:].mean() < 0.01
 
 
-def test_a_cylinder_known_to_be_upright_is_a_circle_from_above(rng):  # pitfall 4
+def test_a_cylinder_known_to_be_upright_is_a_circle_from_above(rng):
     points = scans.cylinder(rng, 400, 0.3, 0.05, 2.0, sigma=0.002)
     circle = cf.fit_circle(points[:, :2])
     for hold in {"direction": (0, 0, 1)}, {"tilt": 0}:
@@ -264,7 +264,7 @@ def test_a_forecast_agrees_with_full_iteration(count, unequal, rng, forecasts, m
 @pytest.mark.parametrize("in_sample", [False, True])
 def test_nothing_is_foreseen_if_a_few_points_weigh_most(in_sample, rng, forecasts, monkeypatch):
     count = 200_000
-    sampled = scattered(count, count // forecast._ONE_IN)
+    sampled = stratified_sample(count, count // forecast._ONE_IN)
     heavy = rng.choice(sampled if in_sample else np.setdiff1d(np.arange(count), sampled), 3)
     sigma = np.tile([0.001, 0.003, 0.002], (count, 1))
     sigma[heavy] /= 1000

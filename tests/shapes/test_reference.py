@@ -51,7 +51,7 @@ def test_scanned_planes(name, reference):
 
 @pytest.mark.parametrize("name", ["pump_floor", "roof_plane", "table"])
 @pytest.mark.parametrize("fit", [cf.fit_cylinder, cf.fit_sphere])
-def test_a_real_floor_has_no_radius(name, fit, reference):  # pitfall 5
+def test_a_real_floor_has_no_radius(name, fit, reference):
     with pytest.raises(cf.NotDeterminedError, match="radius"):
         fit(cf.read_points(reference / "scans" / "cut" / f"{name}.xyz"))
 
@@ -107,7 +107,7 @@ def test_nists_line_and_circle(reference):
 
 
 @pytest.mark.parametrize("number", [101, 102])
-def test_sphere_targets_in_clutter_and_of_known_radius(number, reference):  # pitfall 4
+def test_sphere_targets_in_clutter_and_of_known_radius(number, reference):
     expected = json.loads((reference / f"scans/cut/nist_sphere{number}.expected.json").read_text())
     whole = cf.fit_sphere(
         cf.read_points(reference / f"scans/original/SPH{number}.xyz"), robust=True

@@ -140,7 +140,7 @@ def test_monte_carlo_confirms_every_standard_deviation(name, kind, rng):
     assert_rate([not fit.global_test().passed for fit in fits], 0.05)
 
 
-def test_a_priori_and_a_posteriori_are_named_apart():  # pitfall 8
+def test_a_priori_and_a_posteriori_are_named_apart():
     fit = cf.fit_cylinder(scans.tower(), sigma=10 * scans.TOWER_SIGMA)
     # The sampling error is 1 / √(2 dof) = 0.014.
     assert fit.sigma0 == pytest.approx(0.1, rel=0.05)
@@ -152,7 +152,7 @@ def test_a_priori_and_a_posteriori_are_named_apart():  # pitfall 8
     )
 
 
-def test_a_plane_with_errors_in_z_alone_is_a_regression(rng):  # pitfall 10
+def test_a_plane_with_errors_in_z_alone_is_a_regression(rng):
     points = scans.plane(rng, 50, 3, 2, LEAN) + np.outer(rng.normal(0, 0.5, 50), [0, 0, 1])
     fit = cf.fit_plane(points, sigma=[0, 0, 0.5])
     slopes = np.linalg.lstsq(np.c_[points[:, :2], np.ones(50)], points[:, 2], rcond=None)[0]
@@ -163,7 +163,7 @@ def test_a_plane_with_errors_in_z_alone_is_a_regression(rng):  # pitfall 10
 
 @pytest.mark.parametrize("kind", ["a point", "cov"])
 @pytest.mark.parametrize("name", CASES)
-def test_the_shape_passes_through_exact_points(name, kind, rng):  # pitfall 10
+def test_the_shape_passes_through_exact_points(name, kind, rng):
     fit_shape, truth, condition, parameters, _ = CASES[name]
     arguments, cov = errors(kind, rng, 40, 0.02)
     points = truth(rng, 40) + noise(rng, cov)

@@ -114,7 +114,7 @@ def test_the_matrix_and_the_proj_string_do_what_apply_does(d, model, convention,
     close(fit.apply(source[0]), moved[0])
 
 
-def test_small_rotations_of_the_earth_keep_their_convention(rng):  # pitfall 12
+def test_small_rotations_of_the_earth_keep_their_convention(rng):
     source = rng.normal([4157222.0, 664789.0, 4774952.0], 3e4, (N, 3))
     helmert = "+proj=helmert +x=600 +y=70 +z=420 +rx=20 +ry=-20 +rz=20 +s=6 +exact +convention="
     for convention, other in (
@@ -159,7 +159,7 @@ def test_a_rotation_of_any_size_needs_no_start(degrees, rng):
 
 
 @pytest.mark.parametrize(("d", "model"), CASES)
-def test_georeferenced_coordinates_change_nothing(d, model, rng):  # pitfall 2
+def test_georeferenced_coordinates_change_nothing(d, model, rng):
     (source, target, _), offset = problem(rng, d, model), np.array([650000, 5240000, 300])[:d]
     near, far = (cf.fit_transform(source + o, target + o, model=model) for o in (0, offset))
     close(far.x[d:], near.x[d:], 1e-8)

@@ -162,7 +162,7 @@ def add_scaled(tile: Floats, target: int, factor: float, source: int) -> None:
 
 
 @inline
-def absorb(R: Floats, tile: Floats, first: int) -> None:
+def qr_update(R: Floats, tile: Floats, first: int) -> None:
     """Update the square triangle R of a QR decomposition by `LANES` more rows X.
 
     Column j of X is tile[first + j], and is overwritten. For each j, a Householder (1958)

@@ -10,7 +10,7 @@ from cofactor.arrays import Floats
 from cofactor.errors import NotConvergedError
 from cofactor.estimators.eiv.quotient import least_quotient
 from cofactor.estimators.eiv.structure import structured
-from cofactor.linalg.dense.qr import triangle_of
+from cofactor.linalg.dense.qr import qr_triangle
 
 # The iteration ends when the misclosures have fallen to this share of the first ones. It converges
 # linearly and may be slow, so the share is far below the accuracy that the corrections need.
@@ -61,7 +61,7 @@ def cadzow(
     x = None
     for iteration in range(max_iterations):
         V = (G @ corrections).reshape(observed.shape)
-        x = least_quotient(triangle_of(observed + V), S, no_constraints)
+        x = least_quotient(qr_triangle(observed + V), S, no_constraints)
         z = np.append(x, -1.0)
         w = -(observed + V) @ z
         misclosure = np.linalg.norm(w)

@@ -98,7 +98,7 @@ class Collocation(Result):
         solution = self._observations.solution
         values = A @ self.x - C @ solution.multipliers
         of_signal = Sum(prior, Sandwich(C, solution.weights), -1.0)
-        of_trend = Sandwich(solution.padded(A) - C @ solution.weighted, solution.inverse)
+        of_trend = Sandwich(solution.padded(A) - C @ solution.weighted_design, solution.inverse)
         return Estimate(values, Sum(of_signal, of_trend), self.omega, self.dof)
 
 

@@ -16,7 +16,7 @@ from cofactor.estimators.lanczos import largest_eigenvalue
 from cofactor.linalg.matrices import dense, identity
 from cofactor.linalg.sparse.dependence import gram_matrix
 from cofactor.linalg.sparse.factor import SparseFactor
-from cofactor.linalg.sparse.semidefinite import firmest
+from cofactor.linalg.sparse.semidefinite import best_pins
 from cofactor.linalg.symmetric import Explicit, LowRank, Semidefinite, Sum, SymmetricMatrix
 
 if TYPE_CHECKING:
@@ -139,9 +139,9 @@ class Subspaces:
         # For independent columns A with Aᵀ A = L Lᵀ, the columns of A L⁻ᵀ are orthonormal.
         independent = np.arange(self._u)
         if self.defect:
-            independent = np.setdiff1d(independent, firmest(self.null_space))
+            independent = np.setdiff1d(independent, best_pins(self.null_space))
         A = scipy.sparse.csr_array(self._A[:, independent])
-        L = SparseFactor.of(gram_matrix(A.T)).triangle()
+        L = SparseFactor.of(gram_matrix(A.T)).ldl()
         return _operator(A.shape, lambda x: A @ L.whiten_transposed(x), lambda y: L.whiten(A.T @ y))
 
     @functools.cached_property

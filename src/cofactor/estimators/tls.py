@@ -23,7 +23,7 @@ from cofactor.estimators.eiv.rayleigh import SeparableProblem, newton_tls
 from cofactor.estimators.eiv.regression import adjust_table
 from cofactor.estimators.eiv.result import TotalResult
 from cofactor.estimators.eiv.shifted_cofactor import shifted_cofactor
-from cofactor.linalg.dense.qr import triangle_of
+from cofactor.linalg.dense.qr import qr_triangle
 from cofactor.linalg.matrices import dense
 from cofactor.stochastic import Covariance, Dense, Diagonal, Kronecker
 
@@ -117,7 +117,7 @@ def _closed_form(
     It is None if there is none, but the other constraints may make up for that.
     """
     u = problem.A.shape[1]
-    R = triangle_of(problem.row_cov._whiten(np.column_stack([dense(problem.A), problem.l])))
+    R = qr_triangle(problem.row_cov._whiten(np.column_stack([dense(problem.A), problem.l])))
     values, vectors = np.linalg.eigh(problem.column_cov.block(inexact))
     S = (vectors * np.sqrt(values)).T @ np.eye(u + 1)[inexact]  # Sᵀ S = Q₀
     fixed = dense(ConstraintRows(constraints, np.zeros(u)).fixed_linear())

@@ -10,7 +10,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 @functools.lru_cache(16)
-def scattered(count: int, size: int) -> Indices:
+def stratified_sample(count: int, size: int) -> Indices:
     """A stratified sample of `range(count)`: one index from each of `size` equal runs, ascending.
 
     The offset in run k is the fractional part of k² times the golden ratio. That is evenly spread,

@@ -6,7 +6,7 @@ import numpy as np
 
 from cofactor.arrays import Floats, Indices
 from cofactor.errors import InputError
-from cofactor.linalg.sampling import scattered
+from cofactor.linalg.sampling import stratified_sample
 from cofactor.plot import canvas
 from cofactor.shapes.batches import Batch
 from cofactor.shapes.geometry.surface_coordinates import ANGULAR, PERIODIC
@@ -61,7 +61,7 @@ def _unrolled(angles: Floats, low: float, high: float) -> Floats:
 def _along_curve(ax: Any, coordinates: dict[str, Floats], distances: Floats, label: str) -> None:
     ((x_label, x),) = coordinates.items()
     ax.set(xlabel=x_label, ylabel=label)
-    shown = scattered(len(distances), _DOTS_UP_TO)
+    shown = stratified_sample(len(distances), _DOTS_UP_TO)
     size = 5 if len(shown) < _LARGE_DOTS_BELOW else 2
     ax.plot(x[shown], distances[shown], ".", color=canvas.BLUE, rasterized=True, markersize=size)
     ax.axhline(0, color=canvas.INK, linewidth=0.8)
@@ -127,7 +127,7 @@ def segments(
 
     labels_are_numbers = batch.labels.dtype.kind in "fiu"
     x = batch.labels if labels_are_numbers else np.arange(len(batch.labels))
-    shown = scattered(len(x), canvas.VECTOR_UP_TO)
+    shown = stratified_sample(len(x), canvas.VECTOR_UP_TO)
     std = columns.get(f"std_{field}")
     bars = None if std is None else 2 * std[shown]
     ax.errorbar(x[shown], columns[field][shown], bars, fmt=".", color=canvas.BLUE, linewidth=1)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cofactor.arrays import Flags, Floats, Indices
-from cofactor.linalg.sampling import scattered
+from cofactor.linalg.sampling import stratified_sample
 from cofactor.network.deformation.epochs import Comparison
 from cofactor.network.model.frame import Frame, horizons
 from cofactor.network.results.result import NetworkResult, layout_of
@@ -125,7 +125,7 @@ def _draw_ellipses(ax: Any, result: NetworkResult, paper: _Map, adjusted: Flags)
 
 def _colour_by_precision(ax: Any, result: NetworkResult, at: Floats, adjusted: Flags) -> None:
     """Draw the adjusted points in colours for the major semi-axes of their ellipses."""
-    sample = np.flatnonzero(adjusted)[scattered(int(adjusted.sum()), _COLOURED_UP_TO)]
+    sample = np.flatnonzero(adjusted)[stratified_sample(int(adjusted.sum()), _COLOURED_UP_TO)]
     sizes = 1000 * result.ellipses().semi_axes[sample, 0]
     top = np.quantile(sizes, _COLOUR_QUANTILE)
     style = {"s": 6, "linewidths": 0, "rasterized": True, "zorder": 2}

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cofactor.arrays import Floats
-from cofactor.linalg.sampling import scattered
+from cofactor.linalg.sampling import stratified_sample
 from cofactor.plot import canvas
 from cofactor.transforms.transformation import Transformation, details_of
 
@@ -28,7 +28,7 @@ def residuals(
     """
     ax = canvas.axes(ax, transformation, Transformation)
     details = details_of(transformation, alpha)
-    sample = scattered(len(details.target), _ARROWS)
+    sample = stratified_sample(len(details.target), _ARROWS)
     drawn = np.union1d(sample, np.flatnonzero(details.suspects)[:_ARROWS])
     points = details.target[drawn]
     suspects = details.suspects[drawn]

@@ -212,7 +212,7 @@ class _Fits:
             spatial(self._points[rows]),
             self._errors.deviations(rows),
             np.append(0, np.cumsum(counts)),
-            Effort(model.guesses, MAX_ITERATIONS),
+            Effort(model.max_starts, MAX_ITERATIONS),
             progress,
         )
         units = 1 / np.linalg.norm(found.frames[:, :3], axis=1)  # An axis is 1 / unit long.
@@ -229,7 +229,7 @@ class _Fits:
             options = options.copy()
             options["scans"] = np.asarray(options["scans"])[rows]
         try:
-            sigma, cov = self._errors.part(rows, self._model.dimension)
+            sigma, cov = self._errors.arguments_for(rows, self._model.dimension)
             fit = fit_shape(self._model, self._points[rows], sigma, cov, options)
         except CofactorError as error:
             self._note_failure(segment, error)

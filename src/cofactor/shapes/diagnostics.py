@@ -115,7 +115,7 @@ def is_thin(spreads: Floats, axis: int) -> Verdict:
     return spreads[..., axis + 1] <= _THIN_UP_TO * spreads[..., axis]
 
 
-def alike(best: Figure, other: Figure, dof: Count) -> bool | Verdict:
+def equal_within_noise(best: Figure, other: Figure, dof: Count) -> bool | Verdict:
     """Whether two flat shapes at right angles have sums of squares that differ by noise alone.
 
     This tests two eigenvalues of a scatter matrix for equality. If they are equal, then

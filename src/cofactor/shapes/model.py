@@ -38,11 +38,12 @@ class ShapeModel(ABC, Generic[Shape]):
         Jacobian's columns
     dimension : the number of coordinates of a point
     rows : the number of conditions on each point: 2 for a curve in space, and otherwise 1
-    thin : the last principal axis along which error-free points of such a shape spread: 0 for a
-        line, 1 for a plane or a curve in one, and 2 for a curved surface
-    guesses : the most starts worth trying
-    clear : the first start is accepted, and no other tried, if its mean square distance is at most
-        this share of the variance along `thin`. The default asks for a tenth in standard deviation.
+    last_spread_axis : the last principal axis along which error-free points of such a shape
+        spread: 0 for a line, 1 for a plane or a curve in one, and 2 for a curved surface
+    max_starts : the most starts worth trying
+    accept_start_below : the first start is accepted, and no other tried, if its mean square
+        distance is at most this share of the variance along `last_spread_axis`. The default asks
+        for a tenth in standard deviation.
     reciprocal : whether its one size is a curvature, the reciprocal of a length
     flat : whether it is a plane or a line
     """
@@ -54,9 +55,9 @@ class ShapeModel(ABC, Generic[Shape]):
     kernels: ClassVar[Kernels]
     dimension = 3
     rows = 1
-    thin = 2
-    guesses = 60
-    clear = 0.01
+    last_spread_axis = 2
+    max_starts = 60
+    accept_start_below = 0.01
     reciprocal = False
     flat = False
 
@@ -72,7 +73,7 @@ class ShapeModel(ABC, Generic[Shape]):
         """The sign that makes the kernels' distances positive outside; 0 if they have none."""
         return 1.0
 
-    def idle(self, pose: Floats) -> list[int]:
+    def symmetries(self, pose: Floats) -> list[int]:
         """The free motions that are symmetries at these sizes, such as a round ellipse's turn."""
         return []
 

@@ -182,7 +182,7 @@ class Sparse(StoredCovariance):
     def _triangle(self) -> LDL:
         """The triangular factor of the large clusters, which whitens them."""
         assert self._factor is not None
-        return self._factor.triangle()
+        return self._factor.ldl()
 
     def _whiten(self, matrix: Floats) -> Floats:
         self._require_invertible()

@@ -14,7 +14,7 @@ import scipy
 from cofactor.arrays import Flags, Floats
 from cofactor.engine.results.record import Adjusted
 from cofactor.errors import NotDeterminedError
-from cofactor.linalg.sampling import scattered
+from cofactor.linalg.sampling import stratified_sample
 from cofactor.linalg.symmetric import Sandwich, SymmetricMatrix
 from cofactor.transforms.models import TransformationForm, WithDerivatives
 from cofactor.transforms.rotations import Convention
@@ -32,7 +32,7 @@ class Centred(NamedTuple):
     @classmethod
     def in_place(cls, points: Floats) -> Self:
         """Centre an array of our own, which saves a copy."""
-        centre = points[scattered(len(points), _SAMPLE)].mean(axis=0)
+        centre = points[stratified_sample(len(points), _SAMPLE)].mean(axis=0)
         points -= centre
         return cls(points, centre)
 

@@ -59,7 +59,7 @@ class DenseSolution(Solution):
         return self.cov._weights()
 
     @functools.cached_property
-    def weighted(self) -> Floats:
+    def weighted_design(self) -> Floats:
         """F = [W A, Nᵀ], where N are the exact rows, so that C = N A."""
         WA = self.weights @ self.A
         return np.hstack([WA, dense(self.exact.rows).T]) if self.exact else WA
@@ -77,7 +77,7 @@ class DenseSolution(Solution):
         u = len(self.x)
         R = self._root
         C_inverse = self._C_inverse
-        H = (self.A @ C_inverse).T @ self.weighted[:, :u]
+        H = (self.A @ C_inverse).T @ self.weighted_design[:, :u]
         border = scipy.linalg.block_diag(np.zeros((u, u)), -H @ C_inverse)
         border[:u, u:] = C_inverse
         border[u:, :u] = C_inverse.T

@@ -83,7 +83,7 @@ class ExactRows:
         rows, columns = self.matrix.nonzero()
         return columns[np.bincount(rows)[rows] == 1]
 
-    def pricing(self, multipliers: Floats, count: int) -> Penalty:
+    def penalty(self, multipliers: Floats, count: int) -> Penalty:
         """The penalty on the misclosures l of the model's first `count` rows.
 
         The scale t is the row's factor for an observation without variance, and 1 for the others.

@@ -17,7 +17,7 @@ class Solution(ABC):
     """A least-squares solution of l + v = A x, where l has the covariance Q.
 
     Either path extends the unknowns by auxiliary ones, such as the multipliers of exact rows, and
-    supplies three matrices: the `inverse` Z of the extended normal equations, the `weighted`
+    supplies three matrices: the `inverse` Z of the extended normal equations, the `weighted_design`
     extended design matrix F, and the `weights` W. Then
 
         x = the head of Z Fᵀ l,        k = −(W − F Z Fᵀ) l,        v = Q k.
@@ -54,7 +54,7 @@ class Solution(ABC):
 
     @property
     @abstractmethod
-    def weighted(self) -> Matrix:
+    def weighted_design(self) -> Matrix:
         """F, with a row for each row of A and a column for each of Z."""
 
     @property
@@ -86,7 +86,7 @@ class Solution(ABC):
     @functools.cached_property
     def multiplier_cofactor(self) -> SymmetricMatrix:
         """The cofactor matrix of k, which is Q_kk = W − F Z Fᵀ."""
-        return Sum(self.weights, Sandwich(self.weighted, self.inverse), -1.0)
+        return Sum(self.weights, Sandwich(self.weighted_design, self.inverse), -1.0)
 
     @functools.cached_property
     def redundancy(self) -> Floats:
@@ -102,7 +102,7 @@ class Solution(ABC):
             variances = self.cov._diagonal()
             P_diagonal -= np.where(variances > 0, variances, 1.0) * (N * N).sum(axis=0)
             PA = self.A - self.cov._exact_part(self.A)
-        return P_diagonal - self.inverse._product_diagonal(self.padded(PA), self.weighted)
+        return P_diagonal - self.inverse._product_diagonal(self.padded(PA), self.weighted_design)
 
     def loose_unknowns(self, share: float) -> Indices:
         """The unknowns that the null space moves by more than this share of the largest motion."""
@@ -111,7 +111,7 @@ class Solution(ABC):
 
     def estimate(self, l: Floats) -> Floats:
         """The solution x for other observations."""
-        return (self.inverse @ (self.weighted.T @ l))[: len(self.x)]
+        return (self.inverse @ (self.weighted_design.T @ l))[: len(self.x)]
 
     def require_consistent(self, size: Floats, name: Callable[[int], str]) -> None:
         """Refuse exact rows that contradict one another; see `ExactRows.require_consistent`."""

@@ -153,7 +153,7 @@ class SparseSolution(Solution):
         return self._inverse
 
     @functools.cached_property
-    def weighted(self) -> Sparse:
+    def weighted_design(self) -> Sparse:
         """The rows of W̃ Ã that belong to the observations."""
         n = self.A.shape[0]
         return self._extended_F[:n] if self._auxiliary else self._extended_F

@@ -46,8 +46,8 @@ class Merit:
             amplification = min(solution.amplification**2, _MOST_AMPLIFICATION)
             self._jacobian_noise = system.design.precision**2 * amplification
         if solution.exact is not None:
-            pricing = solution.exact.pricing(solution.multipliers, len(system.l))
-            self._exact_scale, self._price = pricing
+            penalty = solution.exact.penalty(solution.multipliers, len(system.l))
+            self._exact_scale, self._price = penalty
         self.floor = EPS**2 * float(self.row_weights(system) @ system.magnitudes**2)
 
     def violation(self, system: System) -> float:

@@ -150,7 +150,7 @@ class Chords(Proposal):
         if len(dx) < self._FROM_UNKNOWNS or damped_or_constrained:
             return None
 
-        previous_size = float(system.l @ (solution.weighted @ dx))
+        previous_size = float(system.l @ (solution.weighted_design @ dx))
         if not previous_size > 0:
             return None
         negligible = tolerance_for(solution.dof) ** 2 * solution.omega / max(solution.dof, 1)

@@ -5,7 +5,7 @@ import numpy as np
 from cofactor.arrays import Flags, Floats, Matrix
 from cofactor.engine.robust.subsets import quantile_scores, random_subsets
 from cofactor.linalg.matrices import dense
-from cofactor.linalg.sampling import scattered
+from cofactor.linalg.sampling import stratified_sample
 
 _TRIALS = 500  # a few milliseconds; with half outliers, that is enough for six unknowns
 _UNKNOWNS_UP_TO = 16  # with a quarter of outliers, five of the trials are then still clean
@@ -32,7 +32,7 @@ def lmeds_inliers(A: Matrix, l: Floats, sigma: Floats) -> Flags | None:
     exact = sigma == 0
     sigma = np.where(exact, sigma[~exact].min(), sigma)[:, None]
 
-    sample = scattered(n, _SAMPLE)
+    sample = stratified_sample(n, _SAMPLE)
     column_scale = np.median(np.abs(A[sample]), axis=0) + np.abs(A).max(axis=0) * _SINGULAR_UP_TO
     white_A = A[sample] / column_scale / sigma[sample]
     white_l = l[sample] / sigma[sample]

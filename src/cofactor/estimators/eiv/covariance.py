@@ -142,7 +142,7 @@ class Errors:
             traces = np.zeros(len(table))
             for term in self.rowwise:
                 traces += term.traces()
-        weights = 1 / positive(traces)
+        weights = 1 / with_stand_ins(traces)
         return weights @ table / weights.sum()
 
     def blocks(self, rows: Indices) -> Floats:
@@ -231,7 +231,7 @@ def _point_placement(
     return scipy.sparse.csr_array(G)
 
 
-def positive(variances: Floats) -> Floats:
+def with_stand_ins(variances: Floats) -> Floats:
     """The variances with each zero replaced by one that is small beside the others."""
     inexact = variances > 0
     stand_in = _STAND_IN_SHARE * variances[inexact].min() if inexact.any() else 1.0

@@ -25,12 +25,12 @@ from cofactor.arrays import Floats, Indices, read_only
 from cofactor.compiled.jit import inline, kernel
 from cofactor.compiled.simd import (
     LANES,
-    absorb,
     add_product,
     add_scaled,
     fill,
     lane,
     new_tile,
+    qr_update,
     set_product,
     set_scaled,
 )
@@ -39,7 +39,7 @@ from cofactor.estimators.eiv import normal_pass
 from cofactor.estimators.eiv.bilinear import Coefficients, Regression, Rows
 from cofactor.estimators.eiv.covariance import RowTerm
 from cofactor.estimators.eiv.normal_pass import SINGULAR_UP_TO, Load
-from cofactor.linalg.dense.qr import triangle_of
+from cofactor.linalg.dense.qr import qr_triangle
 
 # The widest table for this pass. Its tile takes about 4 kB a column and so outgrows the caches,
 # and LAPACK's blocked QR in the general model becomes faster. The crossover is empirical.
@@ -123,7 +123,7 @@ class RowPass:
         triangles = self._run(at, V=np.empty((0, 0)))
         if not all(np.isfinite(R).all() for R in triangles):
             return None
-        return triangles[0] if len(triangles) == 1 else triangle_of(np.vstack(triangles))
+        return triangles[0] if len(triangles) == 1 else qr_triangle(np.vstack(triangles))
 
     def corrections(self, at: Coefficients) -> Floats:
         """The least corrections (n, k) with which each row meets the conditions."""
@@ -251,7 +251,7 @@ def _pass(
                     set_product(tile, at.equation + s * width + a, 1.0, at.T + r * c + s, q)
             fill(tile, at.equation + (r + 1) * width, at.end - 1, 0.0)
             set_scaled(tile, at.end - 1, 1.0, at.whitened + r)
-            absorb(R, tile, at.equation)
+            qr_update(R, tile, at.equation)
     return R
 
 

@@ -11,7 +11,7 @@ from cofactor.engine.results.record import Adjusted
 from cofactor.errors import NotDeterminedError
 from cofactor.estimators.blame import open_unknowns
 from cofactor.estimators.eiv.rayleigh import SeparableProblem
-from cofactor.linalg.dense.qr import triangle_of
+from cofactor.linalg.dense.qr import qr_triangle
 from cofactor.linalg.matrices import dense, diagonal_matrix
 from cofactor.linalg.sparse.factor import SparseFactor
 from cofactor.linalg.sparse.inverse import SparseInverse
@@ -36,7 +36,7 @@ def shifted_cofactor(
 
     if isinstance(A, np.ndarray):
         # With N = Rᵀ R, H⁻¹ is R⁻¹ (I − Ω R⁻ᵀ Q₀ R⁻¹)⁻¹ R⁻ᵀ, which does not square the condition.
-        R_inverse = np.asarray(np.linalg.inv(triangle_of(problem.row_cov._whiten(A))), np.float64)
+        R_inverse = np.asarray(np.linalg.inv(qr_triangle(problem.row_cov._whiten(A))), np.float64)
         Q0 = dense(problem.column_cov._stored())[:u, :u]
         core = np.linalg.inv(np.eye(u) - adjusted.omega * R_inverse.T @ Q0 @ R_inverse)
         return Sandwich(R_inverse, Explicit(core @ core if sandwiched else s * core))

@@ -12,11 +12,11 @@ from cofactor.engine.linear.solution import Solution
 from cofactor.engine.linear.step import Step
 from cofactor.errors import NotDeterminedError
 from cofactor.estimators.eiv.bilinear import Rows, SparseTable
-from cofactor.estimators.eiv.covariance import Errors, positive
+from cofactor.estimators.eiv.covariance import Errors, with_stand_ins
 from cofactor.estimators.eiv.quotient import least_quotient
-from cofactor.linalg.dense.qr import triangle_of
+from cofactor.linalg.dense.qr import qr_triangle
 from cofactor.linalg.matrices import dense, stack_rows
-from cofactor.linalg.sampling import scattered
+from cofactor.linalg.sampling import stratified_sample
 from cofactor.stochastic import Covariance, Diagonal
 from cofactor.stochastic.stacked import stack
 
@@ -40,12 +40,12 @@ def dense_start(table: Rows, errors: Errors, constraints: ConstraintRows) -> Sta
     and stays good where the first is far off, as for a steep line.
     """
     n, k = table.shape
-    rows = scattered(n, max(_SAMPLE, _SAMPLE_PER_COLUMN * k))
+    rows = stratified_sample(n, max(_SAMPLE, _SAMPLE_PER_COLUMN * k))
     sample = np.concatenate([part.take(rows, axis=0) for part in table.parts], axis=1)
     variances = errors.variances(rows)
     column_variances = variances.mean(axis=0)
-    row_variances = positive(variances @ reciprocals(column_variances))
-    R = triangle_of(sample / np.sqrt(row_variances)[:, None])
+    row_variances = with_stand_ins(variances @ reciprocals(column_variances))
+    R = qr_triangle(sample / np.sqrt(row_variances)[:, None])
 
     fixed = dense(constraints.fixed_linear())
     errors_in_all = np.diag(np.sqrt(column_variances))
@@ -61,7 +61,7 @@ def dense_start(table: Rows, errors: Errors, constraints: ConstraintRows) -> Sta
     def omega(x: Floats) -> float:
         """The sample's sum of squares, without any correlations."""
         z = np.concatenate([x, [-1.0]])
-        return float(((sample @ z) ** 2 / positive(variances @ z**2)).sum())
+        return float(((sample @ z) ** 2 / with_stand_ins(variances @ z**2)).sum())
 
     return Start(min(candidates, key=omega), may_be_saddle=len(candidates) < 2)
 
@@ -69,7 +69,7 @@ def dense_start(table: Rows, errors: Errors, constraints: ConstraintRows) -> Sta
 def sparse_start(table: SparseTable, errors: Errors, constraints: ConstraintRows) -> Start:
     """The least-squares solution for an exact A, with the weights of l."""
     variances = errors.matrix._diagonal()[table.in_l]
-    return Start(least_squares(table.table, Diagonal(positive(variances)), constraints).x)
+    return Start(least_squares(table.table, Diagonal(with_stand_ins(variances)), constraints).x)
 
 
 def least_squares(table: Matrix, cov: Covariance, constraints: ConstraintRows) -> Solution:

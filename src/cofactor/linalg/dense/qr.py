@@ -88,7 +88,7 @@ def _householder(A: Floats, b: Floats) -> tuple[Floats, Floats]:
     return np.triu(factored[:u, :u]), factored[:u, u]
 
 
-def triangle_of(matrix: Floats) -> Floats:
+def qr_triangle(matrix: Floats) -> Floats:
     """R of a QR decomposition."""
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 

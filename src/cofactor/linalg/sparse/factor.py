@@ -15,7 +15,7 @@ from cofactor.linalg.sparse.backends.cholmod import Cholmod, why_unavailable
 from cofactor.linalg.sparse.backends.protocol import Backend
 from cofactor.linalg.sparse.backends.superlu import SuperLU
 from cofactor.linalg.sparse.ldl import LDL
-from cofactor.linalg.sparse.permutation import inverse, renumbered
+from cofactor.linalg.sparse.permutation import inverse_permutation, renumbered
 
 BACKEND_VARIABLE = "COFACTOR_SPARSE_BACKEND"
 INSTALL_HINT = (
@@ -128,7 +128,7 @@ class SparseFactor:
         if pivots is None:
             return None
         if ordering is not None:
-            pivots = pivots[inverse(ordering.order)]
+            pivots = pivots[inverse_permutation(ordering.order)]
         pivots[len(pivots) - self.negative :] *= -1
         return pivots if (pivots > 0).all() else None
 
@@ -144,7 +144,7 @@ class SparseFactor:
         solution[order] = backend.solve(right[order])
         return solution
 
-    def triangle(self) -> LDL:
+    def ldl(self) -> LDL:
         """A copy of the factor, which the caller may overwrite."""
         factor = self._factorised().ldl()
         if self._ordering is None:
@@ -162,13 +162,13 @@ class SparseFactor:
             return self._new_backend(self.lower, reorder=True)
         keys = self._postpone_multipliers(places) if self.multipliers else places
         order = np.argsort(keys, kind="stable")
-        sources = renumbered(self.lower, inverse(order))
+        sources = renumbered(self.lower, inverse_permutation(order))
         self._ordering = _Ordering(order, sources)
         return self._new_backend(sources.astype(np.float64), reorder=False)
 
     def _fill_reducing_places(self, graph: Sparse) -> Indices:
         """The place of each node of this pattern in the back end's order of elimination."""
-        return inverse(self._new_backend(graph, reorder=True).order())
+        return inverse_permutation(self._new_backend(graph, reorder=True).order())
 
     def _places_by_group(self, groups: Indices) -> Indices:
         """The place of each unknown's group. An unknown past `groups` is a group of its own."""

@@ -29,7 +29,7 @@ class SparseInverse(SymmetricMatrix):
     def _selected(self) -> "SelectedInverse":
         from cofactor.linalg.sparse.selected_inverse import SelectedInverse  # loads SciPy's BLAS
 
-        return SelectedInverse(self._factor.triangle())
+        return SelectedInverse(self._factor.ldl())
 
     def _times(self, matrix: Floats) -> Floats:
         return self._factor.solve(matrix)

@@ -6,7 +6,7 @@ import numpy as np
 
 from cofactor.arrays import Floats, Indices
 from cofactor.compiled.jit import kernel
-from cofactor.linalg.sparse.permutation import inverse
+from cofactor.linalg.sparse.permutation import inverse_permutation
 
 
 class LDL(NamedTuple):
@@ -31,7 +31,7 @@ class LDL(NamedTuple):
         """Pᵀ L⁻ᵀ D^(−1/2) `matrix`, the transpose of `whiten`."""
         work = np.array(matrix, np.float64, order="C").reshape(len(matrix), -1)
         _backward(self.indptr, self.indices, self.data, work)
-        return work[inverse(self.order)].reshape(matrix.shape)
+        return work[inverse_permutation(self.order)].reshape(matrix.shape)
 
 
 @kernel

@@ -7,7 +7,7 @@ from cofactor.arrays import Indices, Sparse
 from cofactor.compiled.jit import kernel
 
 
-def inverse(order: Indices) -> Indices:
+def inverse_permutation(order: Indices) -> Indices:
     """The place of each index in `order`."""
     places = np.empty(len(order), np.int64)
     places[order] = np.arange(len(order))

@@ -26,7 +26,7 @@ from cofactor.compiled.pools import serial_blas
 from cofactor.compiled.threads import Workers, spans
 from cofactor.linalg.matrices import pattern_of
 from cofactor.linalg.sparse.ldl import LDL
-from cofactor.linalg.sparse.permutation import inverse
+from cofactor.linalg.sparse.permutation import inverse_permutation
 from cofactor.linalg.sparse.supernodes import Supernodes
 
 _PANEL = 128  # Wider supernodes are taken in panels, which spares the upper half of Z_JJ.
@@ -47,7 +47,7 @@ class SelectedInverse:
     def __init__(self, factor: LDL) -> None:
         nodes = Supernodes(factor.indptr, factor.indices)
         self._Z = _Compressed(factor.indptr, factor.indices, factor.data)
-        self._place = inverse(factor.order)
+        self._place = inverse_permutation(factor.order)
 
         def invert(task: Indices) -> None:
             _invert(task, nodes.first, nodes.owner, factor.indptr, factor.indices, factor.data)

@@ -135,7 +135,7 @@ class SemidefiniteSolver:
         diagonal[unobserved] = 1.0
         may_guess = is_first and not self._anchored and layout.free >= _GUESS_FROM
         if null_space is not None:
-            self._pins = firmest(null_space * np.sqrt(diagonal)[:, None])
+            self._pins = best_pins(null_space * np.sqrt(diagonal)[:, None])
         elif may_guess and has_translation(A):
             self._pins = _guessed_pins(layout.free)
         self._pins = np.union1d(self._pins, unobserved)
@@ -180,7 +180,7 @@ class SemidefiniteSolver:
         return np.union1d(suspects, dependent_unknowns(factor, pinned, diagonal))
 
 
-def firmest(null_space: Floats) -> Indices:
+def best_pins(null_space: Floats) -> Indices:
     """One unknown for each null vector, such that holding them fixes all of them best.
 
     They are the first pivots of a QR decomposition, with column pivoting, of an orthonormal basis.

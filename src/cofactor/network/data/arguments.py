@@ -36,7 +36,7 @@ def count(*given: object) -> int:
     return 1
 
 
-def spread(column: NDArray[Scalar], size: int, name: str) -> NDArray[Scalar]:
+def broadcast_column(column: NDArray[Scalar], size: int, name: str) -> NDArray[Scalar]:
     """A new column of `size` entries, from that many or from one for all."""
     if column.ndim > 1 or column.size not in (1, size):
         raise InputError(f"{name} has shape {column.shape}, where 1 or {size} entries are needed")
@@ -45,7 +45,7 @@ def spread(column: NDArray[Scalar], size: int, name: str) -> NDArray[Scalar]:
 
 def numbers(value: object, size: int, name: str) -> Floats:
     """A column of `size` numbers, which need not be finite."""
-    return spread(real_array(value, name).astype(np.float64), size, name)
+    return broadcast_column(real_array(value, name).astype(np.float64), size, name)
 
 
 def table(value: object, name: str) -> Floats:
@@ -85,7 +85,7 @@ def codes(kind: object, size: int) -> Indices:
         column = np.array([CODES[name] for name in names], int)
     except KeyError as error:
         raise InputError(f"kind {error} is none of {', '.join(CODES)}") from None
-    return spread(column, size, "kind")
+    return broadcast_column(column, size, "kind")
 
 
 def axes(value: object, meant_by_true: Flags, name: str) -> Flags:
@@ -94,7 +94,7 @@ def axes(value: object, meant_by_true: Flags, name: str) -> Flags:
     True marks the axes in the point's row of `meant_by_true`. If that has none, it marks all three,
     so that the check of the points finds the missing coordinates and names the point.
     """
-    given = spread(np.asarray(value, object), len(meant_by_true), name)
+    given = broadcast_column(np.asarray(value, object), len(meant_by_true), name)
     marked = np.zeros(meant_by_true.shape, bool)
     for item in set(given.tolist()):
         chosen = given == item

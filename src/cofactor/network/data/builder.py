@@ -185,7 +185,7 @@ class Builder:
             numbers = self._numbered(arguments.texts(distinct, role))[places]
         else:
             numbers = self._numbered(arguments.texts(names, role, optional=True))
-        return arguments.spread(numbers, count, role)
+        return arguments.broadcast_column(numbers, count, role)
 
     def _set_numbers(self, station: Indices, directions: Flags, setup: Any) -> Indices:
         """The set of each direction, and −1 for other observations.
@@ -194,7 +194,7 @@ class Builder:
         """
         given = arguments.texts(setup, "setup", optional=True)
         labels, label_codes = np.unique(given, return_inverse=True)
-        keys = station * np.int64(len(labels)) + arguments.spread(
+        keys = station * np.int64(len(labels)) + arguments.broadcast_column(
             label_codes, len(station), "setup"
         )
         keys, first, places = np.unique(keys[directions], return_index=True, return_inverse=True)

@@ -116,12 +116,12 @@ def _circular_medians(angles: Floats, sets: Indices) -> Floats:
     """For each set, the direction of the mean unit vector, moved by the median offset from it."""
     centres = np.arctan2(np.bincount(sets, np.sin(angles)), np.bincount(sets, np.cos(angles)))
     offsets = wrapped(angles - centres[sets])
-    scattered = np.bincount(sets, np.abs(offsets) > _AGREE_UP_TO) > 0
-    chosen = np.flatnonzero(scattered[sets])
+    is_scattered = np.bincount(sets, np.abs(offsets) > _AGREE_UP_TO) > 0
+    chosen = np.flatnonzero(is_scattered[sets])
 
     keys = np.sort(sets[chosen] * _SET_SPACING + offsets[chosen], kind="stable")
     ranked = keys - _SET_SPACING * np.rint(keys / _SET_SPACING)
-    counts = np.bincount(sets[chosen], minlength=len(centres))[scattered]
+    counts = np.bincount(sets[chosen], minlength=len(centres))[is_scattered]
     starts = np.cumsum(counts) - counts
-    centres[scattered] += (ranked[starts + (counts - 1) // 2] + ranked[starts + counts // 2]) / 2
+    centres[is_scattered] += (ranked[starts + (counts - 1) // 2] + ranked[starts + counts // 2]) / 2
     return centres

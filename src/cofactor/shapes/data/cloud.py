@@ -8,7 +8,7 @@ import numpy as np
 
 from cofactor.arrays import EPS, Floats, Indices, flat
 from cofactor.errors import InputError
-from cofactor.linalg.sampling import scattered
+from cofactor.linalg.sampling import stratified_sample
 from cofactor.shapes.data.point_errors import PointErrors
 from cofactor.shapes.data.sources import (
     CHUNK,
@@ -66,7 +66,7 @@ class Cloud:
         new.errors = errors
         return new
 
-    def thinned(self, size: int) -> Self:
+    def subsampled(self, size: int) -> Self:
         """A `sample` as a cloud of its own in the same frame, with isotropic errors."""
         points, sigma = self.sample(size)
         source = as_source(points.reshape(-1, 3))
@@ -78,7 +78,7 @@ class Cloud:
         return new
 
     @property
-    def at_hand(self) -> bool:
+    def is_one_chunk(self) -> bool:
         """Whether all the points are one chunk in memory, so that a kernel can iterate on them."""
         return self.count <= CHUNK and self.source.array is not None
 
@@ -98,11 +98,11 @@ class Cloud:
         # A stream cannot be indexed, and indexing a large mapped file would keep its pages.
         if array is None or read_only_mapping(array):
             points, rows = self._largest_sample
-            at = scattered(len(points), size)
+            at = stratified_sample(len(points), size)
             return Sample(points[at], None if array is None else rows[at])
         if size >= self.count:
             return Sample(spatial(array), slice(None))
-        at = scattered(self.count, size)
+        at = stratified_sample(self.count, size)
         return Sample(spatial(rows_of(array, at)), at)
 
     @functools.cached_property
@@ -146,7 +146,7 @@ def _moments(errors: PointErrors, frame: Floats, points: Floats, at: slice | Non
 
 def _sample_chunk(share: float, points: Floats, at: slice | None) -> tuple[Floats, Indices]:
     """That share of a chunk's points, and their rows in the source's array if it has one."""
-    chosen = scattered(len(points), int(np.ceil(share * len(points))))
+    chosen = stratified_sample(len(points), int(np.ceil(share * len(points))))
     return points[chosen], chosen + (at.start if at else 0)
 
 

@@ -232,7 +232,7 @@ class PointErrors:
         for number in np.flatnonzero(np.bincount(scans)).tolist():
             yield number, self.scanners[number], scans == number
 
-    def part(self, at: Place, dimension: int) -> ErrorArguments:
+    def arguments_for(self, at: Place, dimension: int) -> ErrorArguments:
         """The arguments for a fit of these points alone."""
         if self.polar:
             return ErrorArguments(sigma=None, cov=None)

@@ -111,7 +111,7 @@ class Scanner:
         along_rays = errors[_RANGE_OFFSET] * _directions(rays)
         return errors[_SHIFTS] + np.cross(errors[_TURNS], rays) + along_rays
 
-    def _rates(self, points: Floats, normals: Floats) -> Floats:
+    def _shared_jacobian(self, points: Floats, normals: Floats) -> Floats:
         """The Jacobian (n, SHARED) of those shifts along `normals`, by the standardised errors."""
         rays = points - self.position
         along_rays = np.einsum("ni,ni->n", normals, _directions(rays))

@@ -23,7 +23,7 @@ from cofactor.shapes.geometry.pose import (
     triple_at,
 )
 
-HERE = 0.0, 0.0, 0.0  # the zero vector
+ZERO = 0.0, 0.0, 0.0  # the zero vector
 X = 1.0, 0.0, 0.0
 Y = 0.0, 1.0, 0.0
 Z = 0.0, 0.0, 1.0
@@ -49,7 +49,7 @@ def centroid_in(frame: Floats, pose: Floats) -> Triple:
 
 
 @routine
-def world(frame: Floats, pose: Floats, v: Triple) -> Triple:
+def to_caller_axes(frame: Floats, pose: Floats, v: Triple) -> Triple:
     """Rotate a vector from the local axes into the caller's. Its length stays as it is."""
     _, x, y, z, _ = placement(frame, pose)
     unit = unit_of(frame)
@@ -61,7 +61,7 @@ def world(frame: Floats, pose: Floats, v: Triple) -> Triple:
 
 
 @routine
-def upward(direction: Triple) -> float:
+def upward_sign(direction: Triple) -> float:
     """The sign that makes a unit vector's z positive; if that is 0 its y, and failing that x."""
     x, y, z = direction
     leading = x
@@ -79,7 +79,7 @@ def unit_vector(k: int) -> Triple:
 
 
 @routine
-def put_place(frame: Floats, pose: Floats, p: Triple, mask: Triple, x: Floats, J: Floats) -> None:
+def write_point(frame: Floats, pose: Floats, p: Triple, mask: Triple, x: Floats, J: Floats) -> None:
     """Write the point with the local coordinates p, and its derivatives by the shifts and turns.
 
     A shift along the local axis e moves it by e, and a turn about e by e × p. That is multiplied by
@@ -88,28 +88,28 @@ def put_place(frame: Floats, pose: Floats, p: Triple, mask: Triple, x: Floats, J
     """
     unit = unit_of(frame)
     c = centroid_in(frame, pose)
-    from_centroid = world(frame, pose, (p[0] - c[0], p[1] - c[1], p[2] - c[2]))
+    from_centroid = to_caller_axes(frame, pose, (p[0] - c[0], p[1] - c[1], p[2] - c[2]))
     for motion in range(SIZE_STEP):
         v = unit_vector(motion) if motion < TURN else cross(unit_vector(motion - TURN), p)
-        derivative = world(frame, pose, (v[0] * mask[0], v[1] * mask[1], v[2] * mask[2]))
+        derivative = to_caller_axes(frame, pose, (v[0] * mask[0], v[1] * mask[1], v[2] * mask[2]))
         for i in range(len(x)):
             x[i] = frame[CENTROID + i] + unit * from_centroid[i]
             J[i, motion] = unit * derivative[i]
 
 
 @routine
-def put_direction(
+def write_direction(
     frame: Floats, pose: Floats, v: Triple, sign: float, x: Floats, J: Floats
 ) -> None:
     """Write the local direction v times `sign`, and its derivatives e × v by the turns about e.
 
     With the sign `NOT_DOWN`, it is made not to point down, or in the plane not to −x.
     """
-    d = world(frame, pose, v)
+    d = to_caller_axes(frame, pose, v)
     if sign == NOT_DOWN:
-        sign = upward(d if len(x) == 3 else (d[1], d[0], 0.0))
+        sign = upward_sign(d if len(x) == 3 else (d[1], d[0], 0.0))
     for k in range(3):
-        derivative = world(frame, pose, cross(unit_vector(k), v))
+        derivative = to_caller_axes(frame, pose, cross(unit_vector(k), v))
         for i in range(len(x)):
             x[i] = sign * d[i]
             J[i, TURN + k] = sign * derivative[i]

@@ -39,7 +39,7 @@ _CLEAR_FROM = 8
 class Effort(NamedTuple):
     """The most that the fit of one segment may try."""
 
-    guesses: int
+    max_starts: int
     iterations: int
 
 
@@ -137,9 +137,14 @@ def _compile_start(
     name: str, guess: Callable[..., Floats], search: Callable[..., Floats]
 ) -> Callable[..., Minima]:
     def start(
-        points: Floats, sigma: Floats, frame: Floats, free: Indices, clear: float, most: int
+        points: Floats,
+        sigma: Floats,
+        frame: Floats,
+        free: Indices,
+        accept_start_below: float,
+        most: int,
     ) -> Minima:
-        """Search from the likeliest guess; if its mean square is above `clear`, from the `most`."""
+        """Search from the likeliest guess, and if that is not accepted, from the `most`."""
         about_mean, weights, mean = centred(points, sigma, frame)
         wanted = 1 if len(about_mean) >= _CLEAR_FROM * len(free) else most
         while True:
@@ -148,7 +153,7 @@ def _compile_start(
                 for i in range(3):
                     poses[k, ORIGIN + i] += mean[i]
             mean_squares = search(points, sigma, frame, free, poses)
-            if wanted == most or mean_squares[0] <= clear:
+            if wanted == most or mean_squares[0] <= accept_start_below:
                 return Minima(poses, mean_squares)
             wanted = most
 
@@ -166,14 +171,15 @@ def _compile_segments(
         sigma: Floats,
         starts: Indices,
         free: Indices,
-        thin: int,
-        clear: float,
+        last_spread_axis: int,
+        accept_start_below: float,
         effort: Effort,
         out: Segments,
     ) -> None:
         """Fit the points from starts[s] to starts[s + 1], and write row s of `out`, for each s.
 
-        `thin` and `clear` are those of the `ShapeModel`. A segment of under two points is skipped.
+        `last_spread_axis` and `accept_start_below` are those of the `ShapeModel`. A segment of
+        under two points is skipped.
         """
         for s in range(len(starts) - 1):
             first, stop = starts[s], starts[s + 1]
@@ -184,8 +190,10 @@ def _compile_segments(
             frame = out.frames[s]
             find_frame(own_points, own_sigma, frame, out.spreads[s])
 
-            clear_up_to = clear * out.spreads[s, thin]
-            poses, squares = start(own_points, own_sigma, frame, free, clear_up_to, effort.guesses)
+            clear_up_to = accept_start_below * out.spreads[s, last_spread_axis]
+            poses, squares = start(
+                own_points, own_sigma, frame, free, clear_up_to, effort.max_starts
+            )
             best = 0
             for k in range(len(poses)):
                 if squares[k] < squares[best]:

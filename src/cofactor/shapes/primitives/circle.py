@@ -19,15 +19,15 @@ from cofactor.shapes.diagnostics import DegeneracyChecks, FitDiagnostics, size_i
 from cofactor.shapes.fitting import FitOptions, fit_shape
 from cofactor.shapes.geometry.fields import (
     ALL_AXES,
-    HERE,
     NOT_DOWN,
+    ZERO,
     X,
     Y,
     Z,
-    put_direction,
-    put_place,
     unit_vector,
+    write_direction,
     write_length,
+    write_point,
 )
 from cofactor.shapes.geometry.pose import POSE, SHIFT, SIZE_STEP, SIZES, TURN, Triple, dot, set_pose
 from cofactor.shapes.geometry.surface_coordinates import cylindrical
@@ -97,7 +97,7 @@ def _guess_in_plane(points: Floats, weights: Floats, most: int) -> Floats:
     """Taubin's (1991) algebraic fit of a |p|² + b · p + c = 0, and the best line to bend from."""
     poses = np.empty((2, POSE))
     taubin_pose(points, weights, Z, poses[0])
-    set_pose(poses[1], Z, Y, HERE, HERE)
+    set_pose(poses[1], Z, Y, ZERO, ZERO)
     return poses[:most]
 
 
@@ -105,7 +105,7 @@ def _guess_in_plane(points: Floats, weights: Floats, most: int) -> Floats:
 def _describe_in_plane(frame: Floats, pose: Floats, x: Floats, J: Floats) -> None:
     """Write the centre into x[0:2], and the radius into x[2]."""
     centre = 0.0, 0.0, -1 / pose[SIZES]
-    put_place(frame, pose, centre, ALL_AXES, x[:2], J)
+    write_point(frame, pose, centre, ALL_AXES, x[:2], J)
     write_radius(frame, pose, x, J, 2)
 
 
@@ -115,7 +115,7 @@ class _InPlane(Curved[Circle]):
     name = "circle"
     kind = Circle
     dimension = 2
-    thin = 1
+    last_spread_axis = 1
     free = np.array([SHIFT + 2, TURN + 1, SIZE_STEP])
     fields = MappingProxyType({"center": 2, "radius": 1})
     kernels = compile_shape(
@@ -176,9 +176,9 @@ def _guess_in_space(points: Floats, weights: Floats, most: int) -> Floats:
 @kernel
 def _describe_in_space(frame: Floats, pose: Floats, x: Floats, J: Floats) -> None:
     """Write the centre into x[0:3], the radius into x[3], and the normal into x[4:7]."""
-    put_place(frame, pose, HERE, ALL_AXES, x[:3], J)
+    write_point(frame, pose, ZERO, ALL_AXES, x[:3], J)
     write_length(frame, pose, 0, x[3:], J[3:])
-    put_direction(frame, pose, Z, NOT_DOWN, x[4:], J[4:])
+    write_direction(frame, pose, Z, NOT_DOWN, x[4:], J[4:])
 
 
 class _InSpace(ShapeModel[Circle]):
@@ -187,7 +187,7 @@ class _InSpace(ShapeModel[Circle]):
     name = "circle"
     kind = Circle3D
     rows = 2
-    thin = 1
+    last_spread_axis = 1
     free = np.array([SHIFT, SHIFT + 1, SHIFT + 2, TURN, TURN + 1, SIZE_STEP])
     fields = MappingProxyType({"center": 3, "radius": 1, "normal": 3})
     kernels = compile_shape(

@@ -23,10 +23,10 @@ from cofactor.shapes.fitting import FitOptions, fit_shape
 from cofactor.shapes.geometry.fields import (
     Z,
     centroid_in,
-    put_direction,
-    put_place,
+    to_caller_axes,
     unit_of,
-    world,
+    write_direction,
+    write_point,
 )
 from cofactor.shapes.geometry.pose import (
     POSE,
@@ -168,13 +168,13 @@ def _describe(frame: Floats, pose: Floats, x: Floats, J: Floats) -> None:
     widening = np.copysign(1.0, taper)  # the sense of z in which the cone widens
 
     across_axis = 1.0, 1.0, 0.0
-    put_place(frame, pose, (0.0, 0.0, cz), across_axis, x[:3], J)
-    axis = world(frame, pose, Z)
+    write_point(frame, pose, (0.0, 0.0, cz), across_axis, x[:3], J)
+    axis = to_caller_axes(frame, pose, Z)
     for i in range(3):
         J[i, TURN] -= unit * cy * axis[i]
         J[i, TURN + 1] += unit * cx * axis[i]
 
-    put_direction(frame, pose, Z, widening, x[3:6], J[3:])
+    write_direction(frame, pose, Z, widening, x[3:6], J[3:])
 
     x[radius_row] = unit * (offset * secant + cz * taper)
     J[radius_row, TURN] = -unit * taper * cy
@@ -197,7 +197,7 @@ class _Model(ShapeModel[Cone]):
 
     def degeneracy_checks(self, diagnostics: FitDiagnostics) -> DegeneracyChecks:
         """Check for points that a plane fits about as well."""
-        yield curvature_insignificant(diagnostics, self.thin, "radius")
+        yield curvature_insignificant(diagnostics, self.last_spread_axis, "radius")
 
     def outward(self, frame: Floats, pose: Floats) -> float:
         """The distance grows away from the axis if cos α is positive."""

@@ -11,11 +11,11 @@ from cofactor.engine.parameters import Parameters, vector_blocks
 from cofactor.engine.results.record import Adjusted
 from cofactor.errors import NotDeterminedError, UnsolvedError
 from cofactor.estimators.eiv.bilinear import Coefficients, Form, Rows
-from cofactor.estimators.eiv.covariance import Errors, point_term, positive
+from cofactor.estimators.eiv.covariance import Errors, point_term, with_stand_ins
 from cofactor.estimators.eiv.model import fastest_model
-from cofactor.linalg.sampling import scattered
-from cofactor.shapes.diagnostics import Count, Figure, Verdict, alike
-from cofactor.shapes.geometry.fields import upward
+from cofactor.linalg.sampling import stratified_sample
+from cofactor.shapes.diagnostics import Count, Figure, Verdict, equal_within_noise
+from cofactor.shapes.geometry.fields import upward_sign
 
 SCATTERED = "direction is not determined: the points scatter as much across it as along"
 
@@ -34,7 +34,7 @@ _SLIGHT_BESIDE_ITSELF = 1e-8
 
 def scatter_alike(along: Figure, across: Figure, dof: Count) -> Verdict:
     """Whether points with these two largest principal variances single out no direction."""
-    return np.logical_and(across > _ROUND_FROM * along, alike(across, along, dof))
+    return np.logical_and(across > _ROUND_FROM * along, equal_within_noise(across, along, dof))
 
 
 def adjust_line(points: Floats, sigma: ArrayLike | None, cov: object) -> Adjusted:
@@ -102,7 +102,9 @@ class _LineForm(Form):
         point = anchor + to_nearest * direction + self._centroid
 
         # In the plane, the direction must not point to −x, so x takes the place of y.
-        sign = upward(tuple(direction) if len(point) == 3 else (direction[1], direction[0], 0.0))
+        sign = upward_sign(
+            tuple(direction) if len(point) == 3 else (direction[1], direction[0], 0.0)
+        )
         shift = across - np.outer(direction, direction @ across)  # of the line, by a
         turn = shift / length  # of the direction, by b
         J = np.block([[shift, to_nearest * turn], [np.zeros_like(shift), sign * turn]])
@@ -116,7 +118,7 @@ def _starting_direction(points: Floats, errors: Errors, resolution: float) -> Fl
     """
     rows = _sample_rows(points, resolution)
     Q = errors.blocks(rows)
-    weights = 1 / positive(np.einsum("nii->n", Q))
+    weights = 1 / with_stand_ins(np.einsum("nii->n", Q))
     sample = points[rows]
     sample = sample - weights @ sample / weights.sum()
 
@@ -141,7 +143,7 @@ def _sample_rows(points: Floats, resolution: float) -> Indices:
     def coincide(rows: Indices) -> bool:
         return np.abs(points[rows] - points[0]).max() <= _RESOLVED_FROM * resolution
 
-    rows = scattered(len(points), _SAMPLE)
+    rows = stratified_sample(len(points), _SAMPLE)
     if coincide(rows):
         farthest = np.abs(points - points[0]).max(axis=1).argmax()
         rows = np.union1d(rows, farthest)
@@ -153,7 +155,7 @@ def _sample_rows(points: Floats, resolution: float) -> Indices:
 def _root_of_mean_covariance(sample: Floats, Q: Floats, weights: Floats) -> Floats:
     """The Cholesky factor of Σ w Q. An axis without errors is given slight ones."""
     mean = np.einsum("n,nij->ij", weights, Q)
-    spreads = positive(weights @ sample**2)
+    spreads = with_stand_ins(weights @ sample**2)
     largest = max(mean.diagonal() / spreads) or 1.0
     beside_others = _SLIGHT_BESIDE_OTHERS * largest * spreads
     slight = np.maximum(beside_others, _SLIGHT_BESIDE_ITSELF * mean.diagonal())
@@ -164,7 +166,7 @@ def _sums_of_squares(points: Floats, Q: Floats, directions: Floats) -> Floats:
     """For each of the directions (2, k), the least Σ (nᵀ p − c)² / nᵀ Q n for its normal n."""
     normals = np.array([-directions[1], directions[0]])
     variances = Q.reshape(-1, 4) @ (normals[:, None] * normals).reshape(4, -1)
-    weights = 1 / positive(variances)
+    weights = 1 / with_stand_ins(variances)
     offsets = points @ normals
     offsets -= (weights * offsets).sum(axis=0) / weights.sum(axis=0)
     return (weights * offsets**2).sum(axis=0)

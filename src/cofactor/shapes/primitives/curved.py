@@ -27,7 +27,7 @@ from cofactor.shapes.diagnostics import (
     FitDiagnostics,
     fails_t_test,
 )
-from cofactor.shapes.geometry.fields import HERE, Z, unit_of, world
+from cofactor.shapes.geometry.fields import ZERO, Z, to_caller_axes, unit_of
 from cofactor.shapes.geometry.pose import (
     ORIGIN,
     SIZE_STEP,
@@ -96,7 +96,7 @@ class Curved(ShapeModel[Shape]):
         arc = np.abs(curvature) * (UNIFORM_LENGTH_SQUARED * spreads[..., 0]) ** 0.5
         degenerate = fails_t_test(t_squared, curvature, diagnostics.dof)
         degenerate |= np.isnan(t_squared) & (arc < _STRAIGHT_UP_TO)
-        degenerate |= spreads[..., self.thin] < FLAT_UP_TO
+        degenerate |= spreads[..., self.last_spread_axis] < FLAT_UP_TO
         if self.dimension == 3:
             degenerate |= (t_squared < diagnostics.dof) & (arc < _SHALLOW_UP_TO)
         yield degenerate, f"radius {NO_CURVATURE}"
@@ -225,7 +225,7 @@ def _newton_step(
     square = dot(n, n)
     excess = np.sqrt(square) - determinant
     step = excess * square / dot(n_prime, n)
-    next_n = combined(combined(HERE, determinant, n), -step, n_prime)
+    next_n = combined(combined(ZERO, determinant, n), -step, n_prime)
     turn_squared = step * step * dot(n_prime, n_prime)
     converged = turn_squared <= (_CONVERGED_TURN * determinant * determinant) ** 2
     return mu + step, next_n, definite, converged
@@ -324,7 +324,7 @@ def write_radius(frame: Floats, pose: Floats, x: Floats, J: Floats, at: int) -> 
     """
     radius = 1 / pose[SIZES]  # with the sign of κ
     unit = unit_of(frame)
-    z = world(frame, pose, Z)
+    z = to_caller_axes(frame, pose, Z)
     x[at] = unit * abs(radius)
     J[at, SIZE_STEP] = -unit * radius * abs(radius)
     for i in range(min(at, 3)):

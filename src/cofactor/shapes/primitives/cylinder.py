@@ -20,8 +20,8 @@ from cofactor.shapes.geometry.fields import (
     NOT_DOWN,
     Y,
     centroid_in,
-    put_direction,
-    put_place,
+    write_direction,
+    write_point,
 )
 from cofactor.shapes.geometry.pose import (
     POSE,
@@ -289,8 +289,8 @@ def _describe(frame: Floats, pose: Floats, x: Floats, J: Floats) -> None:
     _, along, _ = centroid_in(frame, pose)
     foot = 0.0, along, -1 / pose[SIZES]
     across_axis = 1.0, 0.0, 1.0
-    put_place(frame, pose, foot, across_axis, x[:3], J)
-    put_direction(frame, pose, Y, NOT_DOWN, x[3:6], J[3:])
+    write_point(frame, pose, foot, across_axis, x[:3], J)
+    write_direction(frame, pose, Y, NOT_DOWN, x[3:6], J[3:])
     write_radius(frame, pose, x, J, 6)
 
 

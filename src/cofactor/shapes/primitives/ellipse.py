@@ -22,12 +22,12 @@ from cofactor.shapes.diagnostics import (
 from cofactor.shapes.fitting import FitOptions, fit_shape
 from cofactor.shapes.geometry.fields import (
     ALL_AXES,
-    HERE,
     NOT_DOWN,
+    ZERO,
     Z,
-    put_direction,
-    put_place,
     unit_vector,
+    write_direction,
+    write_point,
 )
 from cofactor.shapes.geometry.pose import (
     SHIFT,
@@ -160,26 +160,28 @@ def _describe(frame: Floats, pose: Floats, x: Floats, J: Floats) -> None:
     semi_axes = dimension  # This and the next two are where a field starts.
     direction = semi_axes + 2
     normal = direction + dimension
-    put_place(frame, pose, HERE, ALL_AXES, x[:semi_axes], J)
+    write_point(frame, pose, ZERO, ALL_AXES, x[:semi_axes], J)
     order = write_semi_axes(frame, pose, x[semi_axes:direction], J[semi_axes:])
-    put_direction(frame, pose, unit_vector(order[0]), NOT_DOWN, x[direction:normal], J[direction:])
+    write_direction(
+        frame, pose, unit_vector(order[0]), NOT_DOWN, x[direction:normal], J[direction:]
+    )
     if dimension == 3:
-        put_direction(frame, pose, Z, NOT_DOWN, x[normal:], J[normal:])
+        write_direction(frame, pose, Z, NOT_DOWN, x[normal:], J[normal:])
 
 
 class _Model(ShapeModel[Ellipse | Ellipse3D]):
     """What the models of an ellipse in the plane and in space share."""
 
     name = "ellipse"
-    thin = 1
+    last_spread_axis = 1
 
     def degeneracy_checks(self, diagnostics: FitDiagnostics) -> DegeneracyChecks:
         """Check for points that a line fits about as well, and for insignificant semi-axes."""
-        yield curvature_insignificant(diagnostics, self.thin, "semi_axes")
+        yield curvature_insignificant(diagnostics, self.last_spread_axis, "semi_axes")
         for k in range(2):
             yield size_insignificant(diagnostics, k, "semi_axes")
 
-    def idle(self, pose: Floats) -> list[int]:
+    def symmetries(self, pose: Floats) -> list[int]:
         """The turn about the normal, if the ellipse is a circle."""
         return symmetry_turns(pose, 2)
 

@@ -18,11 +18,11 @@ from cofactor.shapes.diagnostics import (
 from cofactor.shapes.fitting import FitOptions, fit_shape
 from cofactor.shapes.geometry.fields import (
     ALL_AXES,
-    HERE,
     NOT_DOWN,
-    put_direction,
-    put_place,
+    ZERO,
     unit_vector,
+    write_direction,
+    write_point,
 )
 from cofactor.shapes.geometry.pose import SIZE_STEP, Triple, cross
 from cofactor.shapes.geometry.surface_coordinates import spherical
@@ -87,11 +87,11 @@ def _guess(points: Floats, weights: Floats, most: int) -> Floats:
 @kernel
 def _describe(frame: Floats, pose: Floats, x: Floats, J: Floats) -> None:
     """Write the centre into x[0:3], the semi-axes into x[3:6], and their axes into x[6:15]."""
-    put_place(frame, pose, HERE, ALL_AXES, x[:3], J)
+    write_point(frame, pose, ZERO, ALL_AXES, x[:3], J)
     order = write_semi_axes(frame, pose, x[3:6], J[3:])
     for rank, axis in enumerate(order):
         start = 6 + 3 * rank
-        put_direction(frame, pose, unit_vector(axis), NOT_DOWN, x[start : start + 3], J[start:])
+        write_direction(frame, pose, unit_vector(axis), NOT_DOWN, x[start : start + 3], J[start:])
 
 
 class _Model(ShapeModel[Ellipsoid]):
@@ -105,11 +105,11 @@ class _Model(ShapeModel[Ellipsoid]):
 
     def degeneracy_checks(self, diagnostics: FitDiagnostics) -> DegeneracyChecks:
         """Check for points that a plane fits about as well, and for insignificant semi-axes."""
-        yield curvature_insignificant(diagnostics, self.thin, "semi_axes")
+        yield curvature_insignificant(diagnostics, self.last_spread_axis, "semi_axes")
         for k in range(3):
             yield size_insignificant(diagnostics, k, "semi_axes")
 
-    def idle(self, pose: Floats) -> list[int]:
+    def symmetries(self, pose: Floats) -> list[int]:
         """The turns about any axis of revolution."""
         return symmetry_turns(pose, 3)
 

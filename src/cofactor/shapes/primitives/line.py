@@ -15,15 +15,15 @@ from cofactor.shapes.data.sources import as_source
 from cofactor.shapes.diagnostics import DegeneracyChecks, FitDiagnostics
 from cofactor.shapes.fitting import FitOptions, fit_shape, has_options
 from cofactor.shapes.geometry.fields import (
-    HERE,
     NOT_DOWN,
+    ZERO,
     X,
     Y,
     Z,
     centroid_in,
-    put_direction,
-    put_place,
-    world,
+    to_caller_axes,
+    write_direction,
+    write_point,
 )
 from cofactor.shapes.geometry.pose import POSE, SHIFT, TURN, Triple, set_pose
 from cofactor.shapes.kernels.factory import compile_shape
@@ -146,8 +146,8 @@ def _upwards(x: float, y: float, z: float, sizes: Triple) -> Condition:
 def _guess(points: Floats, weights: Floats, most: int) -> Floats:
     """The line along the first principal axis, and then that along the second."""
     poses = np.empty((2, POSE))
-    set_pose(poses[0], Y, Z, HERE, HERE)
-    set_pose(poses[1], X, Z, HERE, HERE)
+    set_pose(poses[0], Y, Z, ZERO, ZERO)
+    set_pose(poses[1], X, Z, ZERO, ZERO)
     return poses[:most]
 
 
@@ -157,15 +157,15 @@ def _describe(frame: Floats, pose: Floats, x: Floats, J: Floats) -> None:
     dimension = len(x) // 2
     along, _, _ = centroid_in(frame, pose)
     across_only = 0.0, 1.0, 1.0
-    put_place(frame, pose, (along, 0.0, 0.0), across_only, x[:dimension], J)
-    put_direction(frame, pose, X, NOT_DOWN, x[dimension:], J[dimension:])
+    write_point(frame, pose, (along, 0.0, 0.0), across_only, x[:dimension], J)
+    write_direction(frame, pose, X, NOT_DOWN, x[dimension:], J[dimension:])
 
 
 class _Straight(ShapeModel[Line]):
     """What the models of a line in the plane and in space share."""
 
     name = "line"
-    thin = 0
+    last_spread_axis = 0
     flat = True
 
     def degeneracy_checks(self, diagnostics: FitDiagnostics) -> DegeneracyChecks:
@@ -207,7 +207,7 @@ class _InPlane(_Straight):
         x, _ = self.describe(frame, pose)
         dx, dy = self.split(x)["direction"]
         left = -dy, dx
-        return np.sign(np.dot(world(frame, pose, Y)[:2], left))
+        return np.sign(np.dot(to_caller_axes(frame, pose, Y)[:2], left))
 
     def derived(self, fields: Fields) -> Fields:
         """The angle, the slope and the intercept."""

@@ -21,7 +21,7 @@ from cofactor.shapes.diagnostics import (
     size_insignificant,
 )
 from cofactor.shapes.fitting import FitOptions, fit_shape
-from cofactor.shapes.geometry.fields import ALL_AXES, HERE, Z, put_direction, put_place, unit_of
+from cofactor.shapes.geometry.fields import ALL_AXES, ZERO, Z, unit_of, write_direction, write_point
 from cofactor.shapes.geometry.pose import (
     POSE,
     SHIFT,
@@ -137,7 +137,7 @@ def _guess(points: Floats, weights: Floats, most: int) -> Floats:
         (h0, bx, by, a), _ = least_squares(table, weights)
         x, y = -bx / (2 * a), -by / (2 * a)
         h = h0 - a * (x * x + y * y)
-        vertex = combined(combined(combined(HERE, x, u), y, v), h, axis)
+        vertex = combined(combined(combined(ZERO, x, u), y, v), h, axis)
         set_pose(poses[k], v, axis, vertex, (2 * a, 0.0, 0.0))
     return poses
 
@@ -149,8 +149,8 @@ def _describe(frame: Floats, pose: Floats, x: Floats, J: Floats) -> None:
     The focal length is 1 / 2|c|.
     """
     c = pose[SIZES]
-    put_place(frame, pose, HERE, ALL_AXES, x[:3], J)
-    put_direction(frame, pose, Z, np.copysign(1.0, c), x[3:6], J[3:])
+    write_point(frame, pose, ZERO, ALL_AXES, x[:3], J)
+    write_direction(frame, pose, Z, np.copysign(1.0, c), x[3:6], J[3:])
     focal_length = unit_of(frame) / (2 * abs(c))
     x[6] = focal_length
     J[6, SIZE_STEP] = -focal_length / c
@@ -168,7 +168,7 @@ class _Model(ShapeModel[Paraboloid]):
 
     def degeneracy_checks(self, diagnostics: FitDiagnostics) -> DegeneracyChecks:
         """Check for flat points, and for a curvature that is not significant."""
-        yield curvature_insignificant(diagnostics, self.thin, "focal_length")
+        yield curvature_insignificant(diagnostics, self.last_spread_axis, "focal_length")
         yield size_insignificant(diagnostics, 0, "focal_length", is_curvature=True)
 
     def outward(self, frame: Floats, pose: Floats) -> float:

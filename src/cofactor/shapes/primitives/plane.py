@@ -9,19 +9,24 @@ from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats
 from cofactor.compiled.jit import inline, kernel, routine
-from cofactor.shapes.diagnostics import DegeneracyChecks, FitDiagnostics, alike, is_thin
+from cofactor.shapes.diagnostics import (
+    DegeneracyChecks,
+    FitDiagnostics,
+    equal_within_noise,
+    is_thin,
+)
 from cofactor.shapes.fitting import FitOptions, fit_shape
 from cofactor.shapes.geometry.fields import (
-    HERE,
     NOT_DOWN,
+    ZERO,
     X,
     Y,
     Z,
     centroid_in,
-    put_direction,
-    put_place,
-    upward,
-    world,
+    to_caller_axes,
+    upward_sign,
+    write_direction,
+    write_point,
 )
 from cofactor.shapes.geometry.pose import ORIGIN, POSE, SHIFT, TURN, Z_ROW, Triple, set_pose
 from cofactor.shapes.geometry.surface_coordinates import across
@@ -96,9 +101,9 @@ def _guess(points: Floats, weights: Floats, most: int) -> Floats:
     The first makes Σ w (n · p)² least, so with isotropic errors it is the solution (Pearson 1901).
     """
     poses = np.empty((3, POSE))
-    set_pose(poses[0], Y, Z, HERE, HERE)
-    set_pose(poses[1], X, Y, HERE, HERE)
-    set_pose(poses[2], Z, X, HERE, HERE)
+    set_pose(poses[0], Y, Z, ZERO, ZERO)
+    set_pose(poses[1], X, Y, ZERO, ZERO)
+    set_pose(poses[2], Z, X, ZERO, ZERO)
     return poses[:most]
 
 
@@ -109,8 +114,8 @@ def _describe(frame: Floats, pose: Floats, x: Floats, J: Floats) -> None:
     Only the foot's motion along the normal counts.
     """
     cx, cy, _ = centroid_in(frame, pose)
-    put_place(frame, pose, (cx, cy, 0.0), Z, x[:3], J)
-    put_direction(frame, pose, Z, NOT_DOWN, x[3:], J[3:])
+    write_point(frame, pose, (cx, cy, 0.0), Z, x[:3], J)
+    write_direction(frame, pose, Z, NOT_DOWN, x[3:], J[3:])
 
 
 def _at_right_angles(pose: Floats) -> Floats:
@@ -128,7 +133,7 @@ class _Model(ShapeModel[Plane]):
 
     name = "plane"
     kind = Plane
-    thin = 1
+    last_spread_axis = 1
     flat = True
     free = np.array([SHIFT + 2, TURN, TURN + 1])
     fields = MappingProxyType({"point": 3, "normal": 3})
@@ -145,11 +150,11 @@ class _Model(ShapeModel[Plane]):
             best = diagnostics.omega_at(diagnostics.pose)
             other = diagnostics.omega_at(_at_right_angles(diagnostics.pose))
         reason = "normal is not determined: the points scatter as much off the plane as across it"
-        yield thick & alike(best, other, diagnostics.dof), reason
+        yield thick & equal_within_noise(best, other, diagnostics.dof), reason
 
     def outward(self, frame: Floats, pose: Floats) -> float:
         """Distances are positive on the side to which `normal` points."""
-        return upward(world(frame, pose, Z))
+        return upward_sign(to_caller_axes(frame, pose, Z))
 
     def surface_coordinates(self, shape: Plane, points: Floats) -> dict[str, Floats]:
         """Along the plane's level line, and up its slope; for a floor, along x and y."""

@@ -9,7 +9,7 @@ from cofactor.arrays import Floats, Indices
 from cofactor.compiled.intrinsics import combined
 from cofactor.compiled.jit import inline, kernel, routine
 from cofactor.linalg.dense.packed import diagonalise, least_squares
-from cofactor.shapes.geometry.fields import HERE, X, Y, Z, write_length
+from cofactor.shapes.geometry.fields import ZERO, X, Y, Z, write_length
 from cofactor.shapes.geometry.pose import (
     POSE,
     SIZES,
@@ -80,7 +80,7 @@ def guess_ellipsoids(points: Floats, weights: Floats, dimension: int) -> Floats:
     _pose_of_quadric(points, weights, dimension, poses[0])
     _pose_of_spread(points, weights, dimension, poses[1])
     round_pose = np.empty(POSE)
-    taubin_pose(points, weights, Z if dimension == 2 else HERE, round_pose)
+    taubin_pose(points, weights, Z if dimension == 2 else ZERO, round_pose)
     centre = centre_of(round_pose)
     radius = abs(1 / round_pose[SIZES])
     semi_axes = _STRETCHED * radius, _SQUEEZED * radius, radius
@@ -101,7 +101,7 @@ def _pose_of_quadric(points: Floats, weights: Floats, dimension: int, pose: Floa
         M[2, 2] = _SORTS_LAST
     axes = diagonalise(M)
     eigenvalues = np.ones(3)
-    centre = HERE
+    centre = ZERO
     for k in range(dimension):
         eigenvalues[k] = max(abs(M[k, k]), _LEAST_EIGENVALUE)
         along = -dot(b, row_of(axes, k)) / (2 * eigenvalues[k])
@@ -127,7 +127,7 @@ def _pose_of_spread(points: Floats, weights: Floats, dimension: int, pose: Float
         squares[k] = 0.0
         for i in range(len(points)):
             squares[k] += dimension * weights[i] * points[i, k] ** 2
-    set_pose(pose, Y, Z, HERE, (np.sqrt(squares[0]), np.sqrt(squares[1]), np.sqrt(squares[2])))
+    set_pose(pose, Y, Z, ZERO, (np.sqrt(squares[0]), np.sqrt(squares[1]), np.sqrt(squares[2])))
 
 
 @inline

@@ -9,7 +9,7 @@ from cofactor.arrays import Floats
 from cofactor.compiled.intrinsics import combined
 from cofactor.compiled.jit import inline, kernel, routine
 from cofactor.linalg.dense.packed import diagonalise, least_squares
-from cofactor.shapes.geometry.fields import HERE
+from cofactor.shapes.geometry.fields import ZERO
 from cofactor.shapes.geometry.pose import (
     POSE,
     SIZES,
@@ -132,7 +132,7 @@ def _fit_about(points: Floats, weights: Floats, direction: Triple) -> tuple[Trip
         x, y, h = table[i, 0], table[i, 1], table[i, 3]
         gradient = 2 * x - bx, 2 * y - by, -(c1 + 2 * c2 * h)
         gradient_squares += weights[i] * dot(gradient, gradient)
-    point = combined(combined(HERE, bx / 2, u), by / 2, v)
+    point = combined(combined(ZERO, bx / 2, u), by / 2, v)
     misfit = squares / gradient_squares
     return point, misfit if misfit < np.inf else _FAILED
 
@@ -144,7 +144,7 @@ def profile(points: Floats, weights: Floats, axis: Triple, point: Triple) -> tup
     ρ is the distance from the axis, and h the height along it. The mean is returned too.
     """
     rows = np.zeros((len(points), 3))
-    mean = HERE
+    mean = ZERO
     for i in range(len(points)):
         p = combined(row_of(points, i), -1.0, point)
         h = dot(p, axis)

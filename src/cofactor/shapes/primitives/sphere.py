@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from cofactor.arrays import Floats
 from cofactor.compiled.jit import inline, kernel
 from cofactor.shapes.fitting import FitOptions, fit_shape
-from cofactor.shapes.geometry.fields import ALL_AXES, HERE, Y, Z, put_place
+from cofactor.shapes.geometry.fields import ALL_AXES, ZERO, Y, Z, write_point
 from cofactor.shapes.geometry.pose import POSE, SHIFT, SIZE_STEP, SIZES, TURN, Triple, dot, set_pose
 from cofactor.shapes.geometry.surface_coordinates import spherical
 from cofactor.shapes.kernels.factory import compile_shape
@@ -67,8 +67,8 @@ def _distance(x: float, y: float, z: float, sizes: Triple) -> Condition:
 def _guess(points: Floats, weights: Floats, most: int) -> Floats:
     """Taubin's (1991) algebraic fit of a |p|² + b · p + c = 0, and the best plane to bend from."""
     poses = np.empty((2, POSE))
-    taubin_pose(points, weights, HERE, poses[0])
-    set_pose(poses[1], Y, Z, HERE, HERE)
+    taubin_pose(points, weights, ZERO, poses[0])
+    set_pose(poses[1], Y, Z, ZERO, ZERO)
     return poses[:most]
 
 
@@ -76,7 +76,7 @@ def _guess(points: Floats, weights: Floats, most: int) -> Floats:
 def _describe(frame: Floats, pose: Floats, x: Floats, J: Floats) -> None:
     """Write the centre into x[0:3], and the radius into x[3]."""
     centre = 0.0, 0.0, -1 / pose[SIZES]
-    put_place(frame, pose, centre, ALL_AXES, x[:3], J)
+    write_point(frame, pose, centre, ALL_AXES, x[:3], J)
     write_radius(frame, pose, x, J, 3)
 
 

@@ -24,13 +24,13 @@ from cofactor.shapes.diagnostics import (
 from cofactor.shapes.fitting import FitOptions, fit_shape
 from cofactor.shapes.geometry.fields import (
     ALL_AXES,
-    HERE,
     NOT_DOWN,
+    ZERO,
     Z,
-    put_direction,
-    put_place,
     unit_vector,
+    write_direction,
     write_length,
+    write_point,
 )
 from cofactor.shapes.geometry.pose import (
     POSE,
@@ -179,7 +179,7 @@ def _bending_axis(cylinder: Floats, angle: float, bend: float) -> tuple[Triple, 
 
     It is perpendicular to the cylinder's axis, `bend` radii away on the side at this `angle`.
     """
-    side = combined(HERE, np.cos(angle), triple_at(cylinder, X_ROW))
+    side = combined(ZERO, np.cos(angle), triple_at(cylinder, X_ROW))
     side = combined(side, np.sin(angle), triple_at(cylinder, Z_ROW))
     major_radius = abs(1 / cylinder[SIZES]) * bend
     direction = cross(side, triple_at(cylinder, Y_ROW))
@@ -199,8 +199,8 @@ def _pose_about(points: Floats, weights: Floats, axis: Triple, point: Triple, po
 @kernel
 def _describe(frame: Floats, pose: Floats, x: Floats, J: Floats) -> None:
     """Write the centre into x[0:3], the axis into x[3:6], R into x[6], and r into x[7]."""
-    put_place(frame, pose, HERE, ALL_AXES, x[:3], J)
-    put_direction(frame, pose, Z, NOT_DOWN, x[3:6], J[3:])
+    write_point(frame, pose, ZERO, ALL_AXES, x[:3], J)
+    write_direction(frame, pose, Z, NOT_DOWN, x[3:6], J[3:])
     for k in range(2):
         write_length(frame, pose, k, x[6 + k :], J[6 + k :])
 
@@ -210,14 +210,16 @@ class _Model(ShapeModel[Torus]):
 
     name = "torus"
     kind = Torus
-    clear = 0.0  # A short bend of pipe is close to the belt of a sphere, so all starts are tried.
+    accept_start_below = (
+        0.0  # A short bend of pipe is close to the belt of a sphere, so all starts are tried.
+    )
     free = np.array([SHIFT, SHIFT + 1, SHIFT + 2, TURN, TURN + 1, SIZE_STEP, SIZE_STEP + 1])
     fields = MappingProxyType({"center": 3, "direction": 3, "major_radius": 1, "minor_radius": 1})
     kernels = compile_shape(name, len(free), _distance, _guess, _describe)
 
     def degeneracy_checks(self, diagnostics: FitDiagnostics) -> DegeneracyChecks:
         """Check for flat points, for radii that are not significant, and for a negative R."""
-        yield curvature_insignificant(diagnostics, self.thin, "minor_radius")
+        yield curvature_insignificant(diagnostics, self.last_spread_axis, "minor_radius")
         yield size_insignificant(diagnostics, 0, "major_radius")
         yield size_insignificant(diagnostics, 1, "minor_radius")
         yield diagnostics.size(0) < 0, "major_radius is not determined: the best fit is a spindle"

@@ -175,5 +175,5 @@ class Conditions(NamedTuple):
 
 def _scan_jacobian(scanner: Scanner, points: Floats, B: Floats) -> Floats:
     """(m, c, SHARED) the columns of A for a scan's errors: −B times how those move its points."""
-    by_condition = [scanner._rates(points, B[:, c]) for c in range(B.shape[1])]
+    by_condition = [scanner._shared_jacobian(points, B[:, c]) for c in range(B.shape[1])]
     return -np.stack(by_condition, axis=1)

@@ -10,7 +10,7 @@ from cofactor.engine.linear.normal_equations import NormalEquations
 from cofactor.errors import NotDeterminedError
 from cofactor.linalg.dense.packed import OMEGA, WEIGHT_SUM, packed_places
 from cofactor.linalg.matrices import dense
-from cofactor.linalg.sampling import scattered
+from cofactor.linalg.sampling import stratified_sample
 from cofactor.shapes.data.cloud import Cloud
 from cofactor.shapes.data.sources import Source
 from cofactor.shapes.diagnostics import FitDiagnostics
@@ -39,7 +39,7 @@ _NO_VARIANCES = np.full(MOTION, np.nan)
 def require_spread(model: ShapeModel[Any], cloud: Cloud) -> None:
     """Refuse points that coincide, or for any shape but a line, that lie on one line."""
     rounding_variance = _rounding_variance(cloud)
-    if cloud.spreads[min(model.thin, 1)] <= rounding_variance:
+    if cloud.spreads[min(model.last_spread_axis, 1)] <= rounding_variance:
         where = "coincide" if cloud.spreads[0] <= rounding_variance else "lie on one line"
         what = "radius" if "radius" in model.fields else list(model.fields)[-1]
         raise NotDeterminedError(f"the {model.name}'s {what} is not determined: the points {where}")
@@ -53,10 +53,10 @@ def require_standing_out(
     Some shape fits any heap of points, but only so well.
     """
     assert source.array is not None
-    chosen = np.flatnonzero(inliers)[scattered(int(inliers.sum()), _SAMPLE)]
+    chosen = np.flatnonzero(inliers)[stratified_sample(int(inliers.sum()), _SAMPLE)]
     spreads = np.linalg.eigvalsh(np.cov(source.array[chosen].T, bias=True))[::-1]
     # A shallow curved shape spreads little along its last axis, so its width is the one before.
-    width_axis = model.thin if model.flat else model.thin - 1
+    width_axis = model.last_spread_axis if model.flat else model.last_spread_axis - 1
     if np.mean(distances[chosen] ** 2) > _THICK_FROM**2 * spreads[width_axis]:
         raise NotDeterminedError(
             f"no {model.name} stands out from the clutter; it needs three tenths of the points"
@@ -95,7 +95,7 @@ def are_determined(
     rounding_variances = (_RESOLVED_FROM * resolutions) ** 2
     rounding_omega = rounding_variances * found.weight_sums
 
-    spread_out = found.spreads[:, min(model.thin, 1)] > rounding_variances
+    spread_out = found.spreads[:, min(model.last_spread_axis, 1)] > rounding_variances
     regular = (found.motion_cofactors * rounding_omega[:, None] < 1).all(axis=1)
     determined = (dof > 0) & spread_out & regular
 

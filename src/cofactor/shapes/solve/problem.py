@@ -101,7 +101,7 @@ class Problem:
 
     def descend(self, start: Floats) -> Descent:
         """Iterate from a state, or from a pose with the scans' errors at zero."""
-        if self.plain and self.cloud.errors.isotropic and self.cloud.at_hand:
+        if self.plain and self.cloud.errors.isotropic and self.cloud.is_one_chunk:
             return self._compiled_descent(start)
         state = start
         if self.cloud.errors.shared:
@@ -202,7 +202,7 @@ class Problem:
         held = held / _row_norms(held)[:, None]
         if "semi_axes" in self.constraints.held:
             # Equal semi-axes make a turn a symmetry, which nothing could determine.
-            symmetries = np.isin(self.model.free, self.model.idle(state))
+            symmetries = np.isin(self.model.free, self.model.symmetries(state))
             held = np.vstack([held, identity[symmetries]])
         if not len(held):
             return identity

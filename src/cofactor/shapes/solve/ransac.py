@@ -43,8 +43,8 @@ _LEAST_HYPOTHESES = 100  # since a clean subset may still be ill-placed
 _MOST_HYPOTHESES = 1500  # bounds the time for the shapes with most unknowns
 
 # All of these are empirical. They trade time against the chance to miss the shape.
-_HYPOTHESIS_EFFORT = Effort(guesses=3, iterations=10)
-_OPTIMISATION_EFFORT = Effort(guesses=12, iterations=10)
+_HYPOTHESIS_EFFORT = Effort(max_starts=3, iterations=10)
+_OPTIMISATION_EFFORT = Effort(max_starts=12, iterations=10)
 _OPTIMISED_IN_EACH_ROUND = 10, 10, 3, 3  # the number of the best hypotheses
 _REFIT_ITERATIONS = 40
 
@@ -188,7 +188,7 @@ def _forward_search(model: ShapeModel[Any], points: Floats, consensus: Flags) ->
 
 def _refitted(model: ShapeModel[Any], points: Floats, chosen: Flags) -> tuple[float, Floats]:
     """The sum of squares of a fit to the chosen points, and the distances of all points from it."""
-    effort = Effort(model.guesses, _REFIT_ITERATIONS)
+    effort = Effort(model.max_starts, _REFIT_ITERATIONS)
     hypothesis = _fitted(model, points, np.flatnonzero(chosen)[None], effort)
     distances = _distances(model, points, hypothesis)[0]
     return float(np.square(distances[chosen]).sum()), distances

@@ -40,7 +40,14 @@ def fit_segments(
         own_starts = starts[first : stop + 1]
         rows = Segments._make(array[first:stop] for array in found)
         model.kernels.segments(
-            points, sigma, own_starts, model.free, model.thin, model.clear, effort, rows
+            points,
+            sigma,
+            own_starts,
+            model.free,
+            model.last_spread_axis,
+            model.accept_start_below,
+            effort,
+            rows,
         )
 
     with Workers() as workers:

@@ -56,12 +56,18 @@ def starting_poses(problem: Problem) -> Floats:
     isotropic = cloud.errors.isotropic
     if model.flat:
         # With isotropic errors the principal axes are the solution. With others, any may be near.
-        is_clear = isotropic or is_thin(cloud.spreads, model.thin)
+        is_clear = isotropic or is_thin(cloud.spreads, model.last_spread_axis)
         return _guesses(problem, 1 if is_clear else 3)
 
-    clear = model.clear * float(cloud.spreads[model.thin]) if isotropic else 0.0
+    accept_start_below = (
+        model.accept_start_below * float(cloud.spreads[model.last_spread_axis])
+        if isotropic
+        else 0.0
+    )
     points, sigma = cloud.sample(SAMPLE)
-    found = model.kernels.start(points, sigma, cloud.frame, model.free, clear, model.guesses)
+    found = model.kernels.start(
+        points, sigma, cloud.frame, model.free, accept_start_below, model.max_starts
+    )
     poses = _survivors(cloud, found.poses, found.mean_squares, SAMPLE)
     poses = _refined(problem, poses, _MIDDLE_SAMPLE)
     if len(poses) == 1 and _can_spare_a_pass(problem):
@@ -84,7 +90,7 @@ def constrained_poses(problem: Problem, unconstrained: Floats) -> Floats:
         raise InputError(f"no {problem.model.name} was found that has the held {names}")
     if problem.cloud.count <= _CONSTRAINED_SAMPLE:
         return np.array(poses)
-    on_sample = problem.on(problem.cloud.thinned(_CONSTRAINED_SAMPLE))
+    on_sample = problem.on(problem.cloud.subsampled(_CONSTRAINED_SAMPLE))
     return best_of(map(on_sample.descend, poses)).state[None]
 
 

@@ -11,7 +11,7 @@ from cofactor.compiled.jit import kernel
 from cofactor.compiled.pools import serial_blas
 from cofactor.linalg.matrices import mirrored
 from cofactor.linalg.sparse.ldl import LDL
-from cofactor.linalg.sparse.permutation import inverse
+from cofactor.linalg.sparse.permutation import inverse_permutation
 from cofactor.linalg.sparse.supernodes import factor_pattern
 
 
@@ -35,7 +35,7 @@ class SuperLU:
             identity.data[:] = 0.0
             identity.data[identity.indptr[:-1]] = 1.0
             self.factorise(identity)
-        return inverse(self._factor.perm_c)
+        return inverse_permutation(self._factor.perm_c)
 
     def factorise(self, lower: Sparse) -> Floats | None:
         self._factor = None
