@@ -123,7 +123,8 @@ def undocumented_kernels(text):
     for node in nodes:
         if isinstance(node, ast.FunctionDef) and not ast.get_docstring(node):
             decorators = {getattr(getattr(d, "func", d), "id", None) for d in node.decorator_list}
-            if decorators & COMPILERS or node.name in passed:
+            is_method = any(argument.arg == "self" for argument in node.args.args)
+            if decorators & COMPILERS or (node.name in passed and not is_method):
                 yield node.name
 
 

@@ -4,7 +4,7 @@ The difference (f(x + h) − f(x − h)) / 2h has a truncation error that grows 
 error that grows as 1 / h. No rule on the size of a variable gives a good h: a parameter near zero
 needs a far larger one, and a projected coordinate a far smaller one. So each step is moved along a
 geometric ladder until the differences on two neighbouring rungs agree, which bounds both errors at
-once.
+once. On the edge of the function's domain, the difference is taken on the side that is within it.
 """
 
 import functools
@@ -34,6 +34,9 @@ _LEAST_STEP_BY_SIZE = 16 * EPS
 _LEAST_STEP_BY_BASE = 1e-20
 _MOST_STEP_BY_SIZE = 1e4
 
+# Two rounded values differ from the true ones by about this share, in the mean.
+_ROUNDING = EPS / 2
+
 # Relative disagreements between two rungs. The best to be had is about EPS^(2/3), or 4e-11.
 _GOOD = 2e-9  # near enough to that for a ladder this coarse, so it ends the search
 _POOR_FROM = 1e-7  # such a step is sought again once its variable has moved at all
@@ -46,6 +49,13 @@ _PAST_THE_BEST = 100  # times the least disagreement: more than a rung's worth, 
 # Lower values would spend more evaluations on searches, and higher ones risk a poor step.
 _STALE_FROM = 3e3
 _CHANGED_FROM = 8.0
+
+
+class _Difference(NamedTuple):
+    """A derivative, and values of the function near by, which set its rounding error."""
+
+    derivative: Floats
+    values: Floats
 
 
 class _Trial(NamedTuple):
@@ -98,10 +108,10 @@ class Differences:
         """The derivative along one group, with its known step or else with a new one."""
         group = self.groups[number]
         at = np.copy(work[group])
-        difference = functools.partial(_central, function, work, group, at)
+        difference = functools.partial(_difference, function, work, group, at)
         known = self._known.get(number)
         if known is not None and known.reaches(at):
-            derivative = difference(known.step)
+            derivative = difference(known.step).derivative
             if known.suits(derivative):
                 return derivative
         last_step = 0.0 if known is None else known.step
@@ -140,17 +150,40 @@ class NumericalJacobian:
         return scipy.sparse.csr_array((values, indices, indptr), shape=self._pattern.shape)
 
 
-def _central(function: Function, work: Floats, group: Group, at: Floats, step: float) -> Floats:
-    """The central difference along `group`, whose variables in `work` are `at`, and end so."""
-    try:
-        work[group] = at + step
-        ahead = function(work)
-        work[group] = at - step
-        derivative = ahead - function(work)
+def _difference(
+    function: Function, work: Floats, group: Group, at: Floats, step: float
+) -> _Difference:
+    """The difference along `group`, whose variables in `work` are `at`, and end so.
+
+    It is central. Where that leaves the domain, it is (4 f(x + h) − f(x + 2h) − 3 f(x)) / 2h, for
+    the sign of h that stays within it. The error of both grows as h².
+    """
+
+    def moved(by: float) -> Floats:
+        work[group] = at + by
+        try:
+            return function(work)
+        except (ArithmeticError, ValueError):  # as the module `math` raises outside a domain
+            if not by:
+                raise
+            return np.array(np.nan)
+        finally:
+            work[group] = at
+
+    ahead = moved(step)
+    behind = moved(-step)
+    derivative = ahead - behind
+    if np.isfinite(derivative.sum()):
         derivative *= 0.5 / step
-        return derivative
-    finally:
-        work[group] = at
+        return _Difference(derivative, ahead)
+
+    here = moved(0.0)
+    forward = 4 * (ahead - here) - (moved(2 * step) - here)
+    backward = (moved(-2 * step) - here) - 4 * (behind - here)
+    one_sided = np.where(np.isfinite(forward), forward, backward)
+    return _Difference(
+        np.where(np.isfinite(derivative), derivative, one_sided) * (0.5 / step), here
+    )
 
 
 class _Ladder:
@@ -160,19 +193,21 @@ class _Ladder:
 
     Parameters
     ----------
-    difference : gives the central difference for a step
+    difference : gives the difference for a step
     step : the base, or zero if none is known
     size : the largest absolute value of the variables
     """
 
-    def __init__(self, difference: Callable[[float], Floats], step: float, size: float) -> None:
+    def __init__(
+        self, difference: Callable[[float], _Difference], step: float, size: float
+    ) -> None:
         scale = size if size > _ZERO_UP_TO else 1.0
         self._base = step or 2.0 ** round(math.log2(_FIRST_STEP * scale))
         self._least = max(_LEAST_STEP_BY_SIZE * size, _LEAST_STEP_BY_BASE * self._base)
         self._most = _MOST_STEP_BY_SIZE * max(size, 1.0)
         self._difference = difference
         # Derivatives may be large. A rung and its two neighbours need four of them.
-        self._derivative = functools.lru_cache(4)(self._compute_derivative)
+        self._at_rung = functools.lru_cache(4)(self._compute_difference)
         self._disagreement = functools.cache(self._compute_disagreement)
 
     def best(self) -> _Trial:
@@ -182,10 +217,11 @@ class _Ladder:
             rung = self._scan(rung)
         disagreement = self._disagreement(rung)
         if np.isinf(disagreement):  # the function ignores this group, or is not finite
-            return _Trial(0.0, 0.0, self._difference(self._base))
+            return _Trial(0.0, 0.0, self._difference(self._base).derivative)
+        derivative = self._at_rung(rung).derivative
         if disagreement > _USELESS_FROM:
-            return _Trial(0.0, 0.0, 0 * self._derivative(rung))
-        return _Trial(self._step(rung), min(disagreement, _FAIR), self._derivative(rung))
+            return _Trial(0.0, 0.0, 0 * derivative)
+        return _Trial(self._step(rung), min(disagreement, _FAIR), derivative)
 
     def _descend(self) -> int:
         """Move from the base while the disagreement falls, until it is good."""
@@ -215,19 +251,21 @@ class _Ladder:
     def _step(self, rung: int) -> float:
         return float(self._base * _RUNG**rung)
 
-    def _compute_derivative(self, rung: int) -> Floats:
-        try:
-            return self._difference(self._step(rung))
-        except (ArithmeticError, ValueError):  # the step left the function's domain
-            return np.array(np.nan)
+    def _compute_difference(self, rung: int) -> _Difference:
+        return self._difference(self._step(rung))
 
     def _compute_disagreement(self, rung: int) -> float:
-        """The relative difference from the rung below, in the 1-norm; infinite if there is none."""
-        if not self._least <= self._step(rung) <= self._most:
+        """The relative difference from the rung below, in the 1-norm; infinite if there is none.
+
+        Two rungs may agree by chance, so it is no less than what rounding the values can do.
+        """
+        step = self._step(rung)
+        if not self._least <= step <= self._most:
             return np.inf
-        coarse = self._derivative(rung)
-        fine = self._derivative(rung - 1)
-        relative = np.abs(coarse - fine).sum() / np.abs(coarse).sum()
+        coarse, values = self._at_rung(rung)
+        fine = self._at_rung(rung - 1).derivative
+        rounding = _ROUNDING * np.abs(values).sum(where=coarse != 0) / (2 * step)
+        relative = np.maximum(np.abs(coarse - fine).sum(), rounding) / np.abs(coarse).sum()
         return float(relative) if np.isfinite(relative) else np.inf
 
 
