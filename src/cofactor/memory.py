@@ -3,7 +3,7 @@
 import contextlib
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from cofactor.errors import InputError
@@ -32,6 +32,18 @@ def require_dense(rows: int, columns: int, copies: int = 1) -> None:
     if size * copies > _ALWAYS_UP_TO:
         purpose = f"forming a dense {rows} by {columns} matrix of {size / _GB:.3g} GB"
         require_room((copies, rows, columns), purpose)
+
+
+@contextlib.contextmanager
+def within_memory() -> Iterator[None]:
+    """Turn a failed allocation, whose size could not be foreseen, into the package's error."""
+    try:
+        yield
+    except MemoryError as error:
+        size = f": {error}" if str(error) else ""
+        raise InputError(
+            f"the model needs more than the {_limit() / _GB:.3g} GB that this process may use{size}"
+        ) from None
 
 
 def _limit() -> float:

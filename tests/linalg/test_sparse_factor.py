@@ -67,7 +67,7 @@ def test_schedule_puts_each_supernode_after_its_parent(backend, monkeypatch):
     for stage in stages:
         for task in stage:
             for k, node in enumerate(task):
-                assert nodes._parent[node] in done or nodes._parent[node] in task[:k]
+                assert nodes.parent[node] in done or nodes.parent[node] in task[:k]
         done.update(np.concatenate(stage))
     assert len(done) == len(nodes.first)
     assert len(stages) > 1

@@ -31,16 +31,13 @@ _FUSED = {"contract"}
 _ROUTINE = {"pipeline_class": ROUTINES, "fastmath": _FUSED, **_OPTIONS}
 
 
-def kernel(function: F, *, variant: str = "", fused: bool = True) -> F:
+def kernel(function: F, *, variant: str = "") -> F:
     """Compile `function` on first use.
 
-    A closure needs a `variant`: a name that no other closure of the same source has. With `fused`
-    off, every operation is rounded as written.
+    A closure needs a `variant`: a name that no other closure of the same source has.
     """
     _name(function, variant)
-    compiled = numba.njit(
-        nogil=True, pipeline_class=KERNELS, fastmath=_FUSED if fused else False, **_OPTIONS
-    )(function)
+    compiled = numba.njit(nogil=True, pipeline_class=KERNELS, fastmath=_FUSED, **_OPTIONS)(function)
     # With no writable folder there is no cache, and each process compiles for itself.
     with contextlib.suppress(RuntimeError, OSError):
         compiled._cache = _Cache(function)

@@ -17,6 +17,7 @@ import scipy.sparse
 
 from cofactor.arrays import EPS, Floats, Indices, Matrix, Sparse
 from cofactor.compiled.jit import kernel
+from cofactor.memory import require_dense
 
 Function = Callable[[Floats], Floats]
 Group = int | Indices | tuple[slice | int, ...]  # an index into x, of variables that move together
@@ -102,7 +103,12 @@ class Differences:
     def __call__(self, function: Function, x: Floats) -> list[Floats]:
         """The derivative along each group. `function` must not keep or return its argument."""
         work = x.copy(order="K")
-        return [self._along(number, function, work) for number in range(len(self.groups))]
+        derivatives = []
+        for number in range(len(self.groups)):
+            derivatives.append(self._along(number, function, work))
+            if not number:
+                require_dense(len(derivatives[0]), len(self.groups), copies=2)
+        return derivatives
 
     def _along(self, number: int, function: Function, work: Floats) -> Floats:
         """The derivative along one group, with its known step or else with a new one."""

@@ -12,6 +12,9 @@ from cofactor.memory import require_dense
 
 Entries = tuple[Indices, Indices, Floats | Indices]  # rows, columns, values
 
+_SPARSE_COPIES = 4  # a full sparse matrix has indices too, and is copied on its way to a factor
+_ALWAYS_FITS = 1 << 23  # entries; the product need not be looked at
+
 
 class Pattern(NamedTuple):
     """Where a compressed matrix has entries, in the types that kernels are compiled for."""
@@ -120,6 +123,66 @@ def stack_rows(parts: Sequence[Matrix]) -> Matrix:
     if isinstance(parts[0], np.ndarray):
         return np.vstack([dense(part) for part in parts])
     return scipy.sparse.vstack([scipy.sparse.csr_array(part) for part in parts], format="csr")
+
+
+def stack_columns(parts: Sequence[Matrix]) -> Matrix:
+    """Put matrices side by side; the result is sparse if any of them is."""
+    if all(isinstance(part, np.ndarray) for part in parts):
+        return np.hstack([dense(part) for part in parts])
+    return scipy.sparse.hstack([scipy.sparse.csr_array(part) for part in parts], format="csr")
+
+
+@overload
+def scale_rows(matrix: Sparse, factors: Floats) -> Sparse: ...
+@overload
+def scale_rows(matrix: Matrix, factors: Floats) -> Matrix: ...
+def scale_rows(matrix: Matrix, factors: Floats) -> Matrix:
+    """diag(factors) `matrix`."""
+    if isinstance(matrix, np.ndarray):
+        return factors[:, None] * matrix
+    scaled = scipy.sparse.csr_array(matrix)
+    scaled.data = scaled.data * factors.repeat(np.diff(scaled.indptr))
+    return scaled
+
+
+@overload
+def scale_columns(matrix: Sparse, factors: Floats) -> Sparse: ...
+@overload
+def scale_columns(matrix: Matrix, factors: Floats) -> Matrix: ...
+def scale_columns(matrix: Matrix, factors: Floats) -> Matrix:
+    """`matrix` diag(factors)."""
+    if isinstance(matrix, np.ndarray):
+        return matrix * factors
+    scaled = scipy.sparse.csr_array(matrix)
+    scaled.data = scaled.data * factors[scaled.indices]
+    return scaled
+
+
+def lower_triangle(symmetric: Sparse) -> Sparse:
+    """The lower triangle in CSC form with its whole diagonal stored, as a factor needs it."""
+    steps = np.arange(symmetric.shape[0])
+    zero_diagonal = steps, steps, np.zeros(len(steps))
+    return assemble([entries(scipy.sparse.triu(symmetric)), zero_diagonal], symmetric.shape).T
+
+
+def product(left: Matrix, right: Matrix) -> Matrix:
+    """`left @ right`, if there is room for it.
+
+    For sparse factors, the test is whether one long column and its row would fill the memory.
+    """
+    if isinstance(left, np.ndarray) or isinstance(right, np.ndarray):
+        require_dense(left.shape[0], right.shape[1])
+    elif min(left.nnz, right.nnz) and left.shape[0] * right.shape[1] > _ALWAYS_FITS:
+        heights = np.bincount(left.tocsr().indices, minlength=left.shape[1])
+        widths = np.diff(right.tocsr().indptr)
+        largest = np.argmax(heights * widths)
+        require_dense(heights[largest], widths[largest], _SPARSE_COPIES)
+    return left @ right
+
+
+def row_lengths(matrix: Matrix) -> Floats:
+    """The Euclidean length of each row."""
+    return np.sqrt(row_products(matrix, matrix))
 
 
 def row_products(left: Matrix, right: Matrix) -> Floats:

@@ -9,6 +9,7 @@ it, and a subclass replaces those for which its structure has a cheaper way.
 
 import functools
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -17,11 +18,26 @@ from numpy.typing import ArrayLike
 from cofactor.arrays import Floats, Indices, Matrix, Sparse, index_array, real_array
 from cofactor.compiled.threads import spans
 from cofactor.errors import InputError
-from cofactor.linalg.matrices import dense, identity, row_products, selection
+from cofactor.linalg.matrices import (
+    dense,
+    identity,
+    product,
+    row_products,
+    selection,
+    stack_columns,
+)
+from cofactor.linalg.sparse.parts import DENSE_UP_TO
 from cofactor.memory import require_dense
 
 # Dense columns are multiplied in batches of 64 MiB: wide enough for BLAS, yet small in memory.
 _ENTRIES_AT_ONCE = 1 << 23
+
+
+class Apart(NamedTuple):
+    """A matrix as `rest` + U Uᵀ, where U Uᵀ would fill it. U is None if there is no such part."""
+
+    rest: "SymmetricMatrix"
+    U: Matrix | None
 
 
 class SymmetricMatrix(ABC):
@@ -78,6 +94,10 @@ class SymmetricMatrix(ABC):
         """The product with a sparse matrix, itself sparse where the structure allows."""
         return self._times(dense(matrix))
 
+    def _times_any(self, matrix: Matrix) -> Matrix:
+        """The product with a dense or a sparse matrix."""
+        return self._times(matrix) if isinstance(matrix, np.ndarray) else self._times_sparse(matrix)
+
     def _product_diagonal(self, left: Matrix, right: Matrix) -> Floats:
         """The diagonal of `left @ self @ right.T`. This general way costs a product a row."""
         answer = np.empty(left.shape[0])
@@ -94,6 +114,10 @@ class SymmetricMatrix(ABC):
     def _block(self, indices: Indices) -> Floats:
         """One submatrix, which rounding may leave slightly unsymmetric."""
         return self._sandwiched(selection(indices, self.shape[0]))
+
+    def _apart(self) -> Apart:
+        """Its part of low rank and the rest, for a caller that multiplies it by a sparse matrix."""
+        return Apart(self, None)
 
     def _stacked_blocks(self, indices: Indices) -> Floats:
         """The submatrices (m, k, k) for `indices` (m, k), from one product for all entries."""
@@ -143,15 +167,22 @@ class Explicit(SymmetricMatrix):
 
 
 class LowRank(SymmetricMatrix):
-    """U Vᵀ, where that is symmetric; U Uᵀ if there is no V."""
+    """U Vᵀ, where that is symmetric; U Uᵀ if there is no V. Either may be sparse."""
 
-    def __init__(self, U: Floats, V: Floats | None = None) -> None:
-        super().__init__(len(U))
-        self.U = np.ascontiguousarray(U)
-        self.V = self.U if V is None else np.ascontiguousarray(V)
+    def __init__(self, U: Matrix, V: Matrix | None = None) -> None:
+        super().__init__(U.shape[0])
+        self.U = _by_rows(U)
+        self.V = self.U if V is None else _by_rows(V)
 
     def _times(self, matrix: Floats) -> Floats:
         return self.U @ (self.V.T @ matrix)
+
+    def _times_sparse(self, matrix: Sparse) -> Matrix:
+        """Rows and columns that the factors do not reach stay empty."""
+        inner = self.V.T @ matrix
+        if matrix.shape[1] <= DENSE_UP_TO:
+            return self.U @ dense(inner)
+        return product(scipy.sparse.csr_array(self.U), scipy.sparse.csr_array(inner))
 
     def _product_diagonal(self, left: Matrix, right: Matrix) -> Floats:
         left_U = left @ self.U
@@ -162,7 +193,13 @@ class LowRank(SymmetricMatrix):
         return row_products(self.U, self.V)
 
     def _block(self, indices: Indices) -> Floats:
-        return self.U[indices] @ self.V[indices].T
+        return dense(self.U[indices] @ self.V[indices].T)
+
+
+def _by_rows(matrix: Matrix) -> Matrix:
+    if isinstance(matrix, np.ndarray):
+        return np.ascontiguousarray(matrix)
+    return scipy.sparse.csr_array(matrix)
 
 
 class Sandwich(SymmetricMatrix):
@@ -177,9 +214,7 @@ class Sandwich(SymmetricMatrix):
         return self._J @ self._inner._times(self._J.T @ matrix)
 
     def _times_sparse(self, matrix: Sparse) -> Matrix:
-        if isinstance(self._J, np.ndarray):
-            return self._J @ self._inner._times(self._J.T @ matrix)
-        return self._J @ self._inner._times_sparse(self._J.T @ matrix)
+        return product(self._J, self._inner._times_any(self._J.T @ matrix))
 
     def _product_diagonal(self, left: Matrix, right: Matrix) -> Floats:
         left_J = left @ self._J
@@ -218,6 +253,18 @@ class Sum(SymmetricMatrix):
 
     def _block(self, indices: Indices) -> Floats:
         return self._first._block(indices) + self._sign * self._second._block(indices)
+
+
+class Updated(Sum):
+    """M + U Uᵀ, where U has few columns."""
+
+    def __init__(self, M: SymmetricMatrix, U: Matrix) -> None:
+        super().__init__(M, LowRank(U))
+        self._U = U
+
+    def _apart(self) -> Apart:
+        rest, U = self._first._apart()
+        return Apart(rest, self._U if U is None else stack_columns([U, self._U]))
 
 
 class Scaled(SymmetricMatrix):

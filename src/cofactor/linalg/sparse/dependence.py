@@ -1,5 +1,8 @@
 """Which rows of a matrix depend on others, and which columns of normal equations."""
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse
 
@@ -9,9 +12,10 @@ from cofactor.linalg.matrices import dense, identity, row_products
 from cofactor.linalg.sparse.factor import SparseFactor
 from cofactor.linalg.sparse.product import NormalProduct
 
-# Two shifts, relative to the diagonal. The smaller is some hundreds of EPS, well above rounding.
+# Two shifts, relative to the diagonal. For normal equations the smaller is some hundreds of EPS,
+# well above rounding.
 _SMALL_SHIFT = 1e-13
-_LARGE_SHIFT = 1e-11
+SHIFT_RATIO = 100
 _WIDENINGS = 1.0, 1e2, 1e4  # of both shifts, for a matrix that rounding has left indefinite
 # Between the shifts, the pivot of a dependent column grows up to a hundredfold. One that doubles
 # owes at least half of its size to the larger shift.
@@ -28,27 +32,50 @@ _OWN_ENTRY_FROM = 1e-3
 # Earlier rows are longer by up to this fraction: more than rounding, too little to alter a rank.
 _TAPER = 1e-6
 
+# Each inverse iteration shrinks the other directions by the ratio of the eigenvalues. That ratio is
+# tiny where the answer matters, at a null vector.
+_INVERSE_ITERATIONS = 2
 
-def dependent_unknowns(factor: SparseFactor, values: Floats, diagonal: Floats) -> Indices:
+
+def dependent_unknowns(
+    pivots_with: Callable[[Floats], Floats | None], diagonal: Floats, shift: float = _SMALL_SHIFT
+) -> Indices:
     """The unknowns whose columns depend on those eliminated before, in a semidefinite matrix.
 
     Shifted by δ times `diagonal`, the matrix is definite, and the pivot of a dependent column is
     proportional to δ while the others hardly move. Two shifts tell them apart, however large the
     null vector makes that pivot. Only the first `len(diagonal)` unknowns are shifted and tested.
+
+    `pivots_with` factorises with its argument added to the diagonal. `shift` is the smaller δ.
     """
     count = len(diagonal)
-
-    def pivots_with(shift: float) -> Floats | None:
-        shifted = values.copy()
-        shifted[factor.lower.indptr[:count]] += shift * diagonal
-        return factor.factorise(shifted)
-
     for widening in _WIDENINGS:
-        small = pivots_with(widening * _SMALL_SHIFT)
-        large = pivots_with(widening * _LARGE_SHIFT)
+        small = pivots_with(widening * shift * diagonal)
+        large = pivots_with(widening * shift * SHIFT_RATIO * diagonal)
         if small is not None and large is not None:
             return np.flatnonzero(large[:count] > _DEPENDENT_GROWTH * small[:count])
     raise NotDeterminedError("the normal equations are not positive semidefinite")
+
+
+@np.errstate(all="ignore")
+def least_eigenpair(
+    solve: Callable[[Floats], Floats], size: int, diagonal: Floats
+) -> tuple[float, Floats]:
+    """Estimate the least eigenvalue and its unit vector, of a matrix scaled to a unit diagonal.
+
+    It is inverse iteration in the first `len(diagonal)` of the `size` unknowns. The eigenvalue is
+    zero if the solves overflow. Pivots cannot replace it: they stay large if the null vector is
+    small where the elimination ends.
+    """
+    count = len(diagonal)
+    root = np.sqrt(diagonal)
+    right = np.zeros(size)
+    z = np.random.default_rng(0).standard_normal(count)
+    for _ in range(_INVERSE_ITERATIONS):
+        right[:count] = root * z / np.linalg.norm(z)
+        z = root * solve(right)[:count]
+    value = float(np.nan_to_num(1 / np.linalg.norm(z), posinf=1.0))
+    return value, z * value
 
 
 def independent_rows(C: Matrix, precision: float) -> Flags:
@@ -68,7 +95,8 @@ def independent_rows(C: Matrix, precision: float) -> Flags:
         keep[doubtful] = _independent_dense(dense(part), precision)
     else:
         gram = gram_matrix(part)
-        dependent = dependent_unknowns(SparseFactor(gram), gram.data, squared_lengths[doubtful])
+        pivots_with = functools.partial(SparseFactor(gram).factorise_shifted, gram.data)
+        dependent = dependent_unknowns(pivots_with, squared_lengths[doubtful])
         keep[doubtful[dependent]] = False
     return keep
 

@@ -132,6 +132,19 @@ class SparseFactor:
         pivots[len(pivots) - self.negative :] *= -1
         return pivots if (pivots > 0).all() else None
 
+    def factorise_shifted(self, values: Floats, added: Floats) -> Floats | None:
+        """Like `factorise`, with `added` on the leading entries of the diagonal."""
+        shifted = values.copy()
+        shifted[self.lower.indptr[: len(added)]] += added
+        return self.factorise(shifted)
+
+    def order(self) -> Indices:
+        """The unknowns in the order of their elimination. It needs no `factorise`."""
+        if self._backend is None:
+            self._backend = self._analyse()
+        own = self._backend.order()
+        return own if self._ordering is None else self._ordering.order[own]
+
     def solve(self, right: Floats) -> Floats:
         """N⁻¹ `right`, for a vector or a matrix."""
         backend = self._factorised()

@@ -7,11 +7,13 @@ import numpy as np
 import scipy.sparse
 
 from cofactor.arrays import Floats, Matrix, Sparse
-from cofactor.linalg.matrices import assemble, entries
+from cofactor.linalg.matrices import assemble, dense, entries
 from cofactor.linalg.sparse.factor import SparseFactor
+from cofactor.linalg.sparse.parts import DENSE_UP_TO, solve_by_parts
 from cofactor.linalg.symmetric import SymmetricMatrix
 
 if TYPE_CHECKING:
+    from cofactor.linalg.sparse.orthogonal import OrthogonalFactor
     from cofactor.linalg.sparse.selected_inverse import SelectedInverse
 
 _FEW_ROWS = 16  # A selected inverse costs about as much as this many solves.
@@ -21,18 +23,28 @@ _MANY_ROWS = 100  # So does a new analysis with its factor and selected inverse.
 class SparseInverse(SymmetricMatrix):
     """N⁻¹. The factor must not be given other values while this is in use."""
 
-    def __init__(self, factor: SparseFactor) -> None:
+    def __init__(self, factor: "SparseFactor | OrthogonalFactor") -> None:
         super().__init__(factor.lower.shape[0])
         self._factor = factor
 
     @functools.cached_property
     def _selected(self) -> "SelectedInverse":
-        from cofactor.linalg.sparse.selected_inverse import SelectedInverse  # loads SciPy's BLAS
+        # These load SciPy's BLAS.
+        from cofactor.linalg.sparse.compensated_inverse import CompensatedInverse
+        from cofactor.linalg.sparse.selected_inverse import SelectedInverse
 
-        return SelectedInverse(self._factor.ldl())
+        kind = SelectedInverse if isinstance(self._factor, SparseFactor) else CompensatedInverse
+        return kind(self._factor.ldl())
 
     def _times(self, matrix: Floats) -> Floats:
         return self._factor.solve(matrix)
+
+    def _times_sparse(self, matrix: Sparse) -> Matrix:
+        if matrix.shape[1] <= DENSE_UP_TO:
+            return super()._times_sparse(matrix)
+        product = solve_by_parts(self._factor.lower, self._factor.solve, matrix)
+        is_full = product.nnz == matrix.shape[0] * matrix.shape[1]
+        return dense(product) if is_full else product
 
     def _diagonal(self) -> Floats:
         return self._selected.diagonal()
@@ -67,6 +79,8 @@ class SparseInverse(SymmetricMatrix):
         """
         left.data = np.ones(left.nnz)
         right.data = np.ones(right.nnz)
+        if not isinstance(self._factor, SparseFactor):
+            return SparseInverse(self._factor.widened(left + right))
         i, j, _ = entries(left.T @ right)
         zeros = np.minimum(i, j), np.maximum(i, j), np.zeros(len(i))
         upper = assemble([entries(self._factor.lower.T), zeros], self.shape)

@@ -21,14 +21,19 @@ class LDL(NamedTuple):
     data: Floats
     order: Indices
 
+    def solve(self, right: Floats) -> Floats:
+        """N⁻¹ `right`."""
+        signs = np.sign(self.data[self.indptr[:-1]])
+        return self.whiten_transposed((signs * self.whiten(right).T).T)
+
     def whiten(self, matrix: Floats) -> Floats:
-        """D^(−1/2) L⁻¹ P `matrix`, for a positive definite N."""
+        """|D|^(−1/2) L⁻¹ P `matrix`."""
         work = np.ascontiguousarray(matrix.take(self.order, axis=0)).reshape(len(matrix), -1)
         _forward(self.indptr, self.indices, self.data, work)
         return work.reshape(matrix.shape)
 
     def whiten_transposed(self, matrix: Floats) -> Floats:
-        """Pᵀ L⁻ᵀ D^(−1/2) `matrix`, the transpose of `whiten`."""
+        """Pᵀ L⁻ᵀ |D|^(−1/2) `matrix`, the transpose of `whiten`."""
         work = np.array(matrix, np.float64, order="C").reshape(len(matrix), -1)
         _backward(self.indptr, self.indices, self.data, work)
         return work[inverse_permutation(self.order)].reshape(matrix.shape)
@@ -36,10 +41,10 @@ class LDL(NamedTuple):
 
 @kernel
 def _backward(indptr: Indices, indices: Indices, data: Floats, work: Floats) -> None:
-    """Back-substitution: replace `work`, of shape (n, k), by L⁻ᵀ D^(−1/2) `work`."""
+    """Back-substitution: replace `work`, of shape (n, k), by L⁻ᵀ |D|^(−1/2) `work`."""
     for j in range(len(work) - 1, -1, -1):
         for k in range(work.shape[1]):
-            total = work[j, k] / np.sqrt(data[indptr[j]])
+            total = work[j, k] / np.sqrt(abs(data[indptr[j]]))
             for p in range(indptr[j] + 1, indptr[j + 1]):
                 total -= data[p] * work[indices[p], k]
             work[j, k] = total
@@ -47,11 +52,11 @@ def _backward(indptr: Indices, indices: Indices, data: Floats, work: Floats) -> 
 
 @kernel
 def _forward(indptr: Indices, indices: Indices, data: Floats, work: Floats) -> None:
-    """Forward substitution: replace `work`, of shape (n, k), by D^(−1/2) L⁻¹ `work`."""
+    """Forward substitution: replace `work`, of shape (n, k), by |D|^(−1/2) L⁻¹ `work`."""
     for j in range(len(work)):
         for p in range(indptr[j] + 1, indptr[j + 1]):
             for k in range(work.shape[1]):
                 work[indices[p], k] -= data[p] * work[j, k]
-        scale = 1.0 / np.sqrt(data[indptr[j]])
+        scale = 1.0 / np.sqrt(abs(data[indptr[j]]))
         for k in range(work.shape[1]):
             work[j, k] *= scale

@@ -16,11 +16,15 @@ from cofactor.arrays import Floats, Indices, Matrix, Sparse
 from cofactor.compiled.jit import kernel, routine
 from cofactor.compiled.threads import Workers, spans
 from cofactor.linalg.matrices import Pattern, index_type, is_diagonal, pattern_of
+from cofactor.memory import require_dense
 
 _MOST_TASKS = 8  # Each clears a work array as long as a row of the product, so they are kept few.
 _LEAST_ROWS = 1 << 13  # A task of fewer rows would take hardly longer than a thread takes to start.
 _KERNEL_FROM = 1 << 13  # rows of A, below which the copy |A| is too cheap to compile a kernel for
 _FIRST_CAPACITY = 1024  # of an array of columns that doubles whenever it is full
+_FILL_COPIES = (
+    3  # of the block that a row fills: the normal equations, their factor and its inverse
+)
 
 
 class SparseProduct:
@@ -100,6 +104,8 @@ class NormalProduct:
 
     def __init__(self, A: Sparse, W: Sparse) -> None:
         self._patterns = A.indptr, A.indices, W.indptr, W.indices
+        longest_row = np.diff(A.indptr).max(initial=0)
+        require_dense(longest_row, longest_row, _FILL_COPIES)
         self._weigh = None if is_diagonal(W) else SparseProduct(W, A)
         # Aᵀ is never filled: its entries are their places among those of A.
         places = np.arange(A.nnz, dtype=index_type(A.nnz))

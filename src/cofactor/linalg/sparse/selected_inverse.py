@@ -33,7 +33,7 @@ _PANEL = 128  # Wider supernodes are taken in panels, which spares the upper hal
 _ROWS_PER_TASK = 1 << 15  # enough that the call from Python costs little beside them
 
 
-class _Compressed(NamedTuple):
+class Compressed(NamedTuple):
     """A sparse matrix as a kernel takes it."""
 
     indptr: Indices
@@ -45,10 +45,11 @@ class SelectedInverse:
     """The selected inverse of a factor, whose `data` it overwrites and keeps."""
 
     def __init__(self, factor: LDL) -> None:
-        nodes = Supernodes(factor.indptr, factor.indices)
-        self._Z = _Compressed(factor.indptr, factor.indices, factor.data)
+        self._Z = Compressed(factor.indptr, factor.indices, factor.data)
         self._place = inverse_permutation(factor.order)
+        self._invert(factor, Supernodes(factor.indptr, factor.indices))
 
+    def _invert(self, factor: LDL, nodes: Supernodes) -> None:
         def invert(task: Indices) -> None:
             _invert(task, nodes.first, nodes.owner, factor.indptr, factor.indices, factor.data)
 
@@ -66,16 +67,20 @@ class SelectedInverse:
         It is NaN in rows that need an entry off the pattern.
         """
         answer = np.empty(left.shape[0])
-        left_rows = _Compressed(*pattern_of(left), left.data)
-        right_rows = _Compressed(*pattern_of(right), right.data)
+        left_rows = Compressed(*pattern_of(left), left.data)
+        right_rows = Compressed(*pattern_of(right), right.data)
 
         def multiply(span: tuple[int, int]) -> None:
-            start, stop = span
-            _product_diagonal(start, stop, left_rows, right_rows, self._place, self._Z, answer)
+            self._multiply(*span, left_rows, right_rows, answer)
 
         with Workers() as workers:
             workers.map(multiply, spans(len(answer), _ROWS_PER_TASK))
         return answer
+
+    def _multiply(
+        self, start: int, stop: int, left: Compressed, right: Compressed, answer: Floats
+    ) -> None:
+        _product_diagonal(start, stop, left, right, self._place, self._Z, answer)
 
 
 @kernel
@@ -98,7 +103,7 @@ def _invert(
             rows = indices[indptr[start] + width : indptr[start + 1]]
             for c in range(width):
                 _copy(data[indptr[start + c] :], L[c * height + c :], height - c)
-            _gather(rows, first, owner, indptr, indices, data, places, Z_II)
+            gather(rows, first, owner, indptr, indices, data, places, Z_II)
             _invert_panel(width, height, L, Z_II, Z)
             for c in range(width):
                 _copy(Z[c * height + c :], data[indptr[start + c] :], height - c)
@@ -112,7 +117,7 @@ def _copy(source: Floats, target: Floats, count: int) -> None:
 
 
 @routine
-def _gather(
+def gather(
     rows: Indices,
     first: Indices,
     owner: Indices,
@@ -160,7 +165,7 @@ def _invert_panel(width: int, height: int, L: Floats, Z_II: Floats, Z: Floats) -
 
 
 @inline
-def _entry(i: int, j: int, indptr: Indices, indices: Indices, data: Floats) -> float:
+def entry_at(i: int, j: int, indptr: Indices, indices: Indices, data: Floats) -> float:
     """Z_ij by bisection in its column, or NaN if it lies off the pattern."""
     row, column = max(i, j), min(i, j)
     low = indptr[column]
@@ -180,10 +185,10 @@ def _entry(i: int, j: int, indptr: Indices, indices: Indices, data: Floats) -> f
 def _product_diagonal(
     start: int,
     stop: int,
-    left: _Compressed,
-    right: _Compressed,
+    left: Compressed,
+    right: Compressed,
     place: Indices,
-    selected: _Compressed,
+    selected: Compressed,
     answer: Floats,
 ) -> None:
     """answer[i] = Σⱼ Σₖ left[i, j] N⁻¹[j, k] right[i, k], for i from `start` up to `stop`.
@@ -198,7 +203,7 @@ def _product_diagonal(
         for p in range(left_starts[i], left_starts[i + 1]):
             inner = 0.0
             for q in range(right_starts[i], right_starts[i + 1]):
-                z = _entry(place[left_columns[p]], place[right_columns[q]], indptr, indices, data)
+                z = entry_at(place[left_columns[p]], place[right_columns[q]], indptr, indices, data)
                 inner += z * right_values[q]
             total += left_values[p] * inner
             if np.isnan(total):

@@ -22,6 +22,7 @@ class Supernodes:
     ----------
     first : the first column of each supernode, and last the number of columns
     owner : the supernode of each column
+    height, parent : for each supernode, the entries of its first column; its parent, or −1
     """
 
     def __init__(self, indptr: Indices, indices: Indices) -> None:
@@ -35,19 +36,23 @@ class Supernodes:
         self.first = np.append(np.flatnonzero(is_first), size)
         self.owner = np.cumsum(is_first) - 1
         self._width = np.diff(self.first)
-        self._height = lengths[self.first[:-1]]
+        self.height = lengths[self.first[:-1]]
         # A supernode's parent owns its first row below the diagonal block. A root has none.
         below = np.minimum(indptr[self.first[:-1]] + self._width, last_entry)
-        self._parent = np.where(self._height > self._width, self.owner[indices[below]], -1)
+        self.parent = np.where(self.height > self._width, self.owner[indices[below]], -1)
+
+    def postorder(self) -> Indices:
+        """The supernodes in an order in which each comes right after all its descendants."""
+        return _postorder(self.parent)
 
     def schedule(self) -> list[list[Indices]]:
         """Order the supernodes from the roots down, in stages of independent tasks.
 
         A task lists supernodes, parents first. Its ancestors are in it or in an earlier stage.
         """
-        work = self._width * (self._height + _OVERHEAD_ROWS) ** 2
+        work = self._width * (self.height + _OVERHEAD_ROWS) ** 2
         share = max(work.sum() / _TASKS, _SMALLEST_TASK)
-        stage, task = _assign(self._parent, work, share)
+        stage, task = _assign(self.parent, work, share)
         parents_first = -np.arange(len(task))
         order = np.lexsort((parents_first, task, stage))
         stages: list[list[Indices]] = [[] for _ in range(stage.max() + 1)]
@@ -55,6 +60,22 @@ class Supernodes:
             stages[stage[nodes[0]]].append(nodes)
         # The longest tasks start first, so that the threads end together.
         return [sorted(tasks, key=lambda nodes: -work[nodes].sum()) for tasks in stages]
+
+
+@kernel
+def _postorder(parent: Indices) -> Indices:
+    """Give each subtree a run of places that ends with its root. Parents follow their children."""
+    count = len(parent)
+    size = np.ones(count + 1, np.int64)  # the last entry is for a common parent of the roots
+    for s in range(count):
+        size[parent[s]] += size[s]
+    free_up_to = np.full(count + 1, count)  # for each supernode, the end of its children's places
+    order = np.empty(count, np.int64)
+    for s in range(count - 1, -1, -1):
+        free_up_to[s] = free_up_to[parent[s]] - 1
+        order[free_up_to[s]] = s
+        free_up_to[parent[s]] -= size[s]
+    return order
 
 
 @kernel

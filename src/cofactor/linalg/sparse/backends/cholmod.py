@@ -81,6 +81,8 @@ class Cholmod:
                 self._factor.cholesky_inplace(self._cast(lower))
         except _library().CholmodNotPositiveDefiniteError:
             return None
+        except _library().CholmodOutOfMemoryError:
+            raise MemoryError(f"the factor of {lower.shape[0]} unknowns does not fit") from None
         pivots = np.empty(lower.shape[0])
         pivots[self._factor.P()] = self._factor.D()
         return pivots
