@@ -1,4 +1,4 @@
-"""The one parser of the arguments `sigma` and `cov`.
+"""The one parser of the arguments `sigma`, `cov` and `weights`.
 
 Observations are a vector (n,), or a table (n, k) such as n points of k coordinates. `parse_errors`
 finds out what the caller has given for them, and returns one of three records:
@@ -41,6 +41,7 @@ from cofactor.stochastic.blocks import factor_blocks, gather_blocks
 from cofactor.stochastic.dense import Dense
 from cofactor.stochastic.diagonal import Diagonal
 from cofactor.stochastic.sparse import Sparse
+from cofactor.stochastic.weight_matrix import inverse_of_weights
 
 # The range of a standard deviation other than zero. Variances and weights then lie between 1e-200
 # and 1e200, which leaves room for their products with the data before a double overflows.
@@ -307,10 +308,18 @@ def parse_cov(cov: object, shape: tuple[int, ...], name: str) -> Blocks | Whole:
 
 
 def as_covariance(
-    sigma: object, cov: object, shape: tuple[int, ...], cov_name: str = "cov"
+    sigma: object,
+    cov: object,
+    shape: tuple[int, ...],
+    cov_name: str = "cov",
+    weights: object = None,
 ) -> Covariance:
     """The checked covariance of observations of this shape, taken row by row."""
-    return parse_errors(sigma, cov, shape, cov_name=cov_name).covariance()
+    if weights is None:
+        return parse_errors(sigma, cov, shape, cov_name=cov_name).covariance()
+    if sigma is not None or cov is not None:
+        raise InputError(f"give only one of sigma, {cov_name} and weights")
+    return inverse_of_weights(weights, shape)
 
 
 def named_covariance(cov: object, name: str) -> Covariance:

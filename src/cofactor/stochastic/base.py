@@ -4,10 +4,9 @@ from abc import abstractmethod
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
 
 from cofactor.arrays import Floats, Indices, Matrix, Sparse
-from cofactor.linalg.matrices import assemble, diagonal_matrix, entries, no_rows
+from cofactor.linalg.matrices import diagonal_matrix, lower_triangle, no_rows
 from cofactor.linalg.sparse.factor import SparseFactor
 from cofactor.linalg.sparse.inverse import SparseInverse
 from cofactor.linalg.symmetric import Explicit, Sandwich, Sum, SymmetricMatrix
@@ -21,7 +20,7 @@ class SparseWeights(NamedTuple):
     and W₂₂ positive definite but for its last `negative` rows, in which it is negative definite.
 
     - A covariance with a sparse inverse needs no auxiliary unknowns.
-    - D + G Gᵀ has one for each column of G: W₁₁ = D⁻¹, W₁₂ = D⁻¹ G, W₂₂ = I + Gᵀ D⁻¹ G.
+    - D + G Gᵀ has one for each column of G; see `SparsePlusLowRank`.
     - Any sparse Q has a negative one for each row; see `sparse.Sparse`.
     """
 
@@ -40,9 +39,13 @@ class Covariance(SymmetricMatrix):
     deviations, with 1 in place of 0.
     """
 
+    # The largest eigenvalue of the correlations that is taken for zero because a file has rounded
+    # them. The null rows are only as good as that.
+    _rounding = 0.0
+
     @abstractmethod
     def _whiten(self, matrix: Floats) -> Floats:
-        """T `matrix` for a square T with Tᵀ T = W."""
+        """T `matrix` for a T with Tᵀ T = W, which may have more rows than columns."""
 
     @abstractmethod
     def _sparse_weights(self) -> SparseWeights | None:
@@ -67,7 +70,7 @@ class Covariance(SymmetricMatrix):
         W = weights.matrix
         if W.shape[0] == n:
             return Explicit(W)
-        factor = SparseFactor.of(_lower_triangle(W[n:, n:]), weights.negative)
+        factor = SparseFactor.of(lower_triangle(W[n:, n:]), weights.negative)
         return Sum(Explicit(W[:n, :n]), Sandwich(W[:n, n:], SparseInverse(factor)), -1.0)
 
     def _stored(self) -> Matrix:
@@ -96,10 +99,3 @@ class StoredCovariance(Covariance):
     @abstractmethod
     def _stored(self) -> Matrix:
         """Q as a sparse or dense matrix."""
-
-
-def _lower_triangle(symmetric: Sparse) -> Sparse:
-    """The lower triangle in CSC form with its whole diagonal stored, as a factor needs it."""
-    steps = np.arange(symmetric.shape[0])
-    zero_diagonal = steps, steps, np.zeros(len(steps))
-    return assemble([entries(scipy.sparse.triu(symmetric)), zero_diagonal], symmetric.shape).T

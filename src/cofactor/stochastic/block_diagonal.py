@@ -29,6 +29,8 @@ class BlockDiagonal(StoredCovariance):
         count, size, _ = shape
         super().__init__(count * size)
         self._factors = factor_blocks(self._blocks, lambda b, i, j: entry(_name, (b, i, j)))
+        self._blocks = self._factors.repaired(self._blocks)
+        self._rounding = self._factors.rounding
 
     def _diagonal(self) -> Floats:
         return np.einsum("bii->bi", self._blocks).ravel()

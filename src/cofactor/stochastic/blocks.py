@@ -6,16 +6,17 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from cofactor.arrays import Flags, Floats, Indices
+from cofactor.arrays import Floats, Indices
 from cofactor.compiled.jit import kernel
-from cofactor.errors import InputError
+from cofactor.errors import AccuracyWarning, InputError, warn
 from cofactor.linalg.matrices import Entries
+from cofactor.stochastic.rounded import may_be_printed, printed_errors, rounding_of
 
 # These three thresholds apply to the correlation matrix, so that no unit enters.
 
-# By how much two mirrored entries may differ, and a correlation may exceed 1. It is about eight
-# roundings in single precision, which passes a matrix that was computed in that.
-ASYMMETRY_UP_TO = 1e-6
+# By how much two mirrored entries may differ, and a correlation may exceed 1. It is two units of
+# the sixth digit, which passes a matrix that was printed, or computed in single precision.
+ASYMMETRY_UP_TO = 2e-5
 
 # An eigenvalue counts as zero up to this share of the largest. Rounding leaves a true zero at about
 # 2e-16 times the order of the block, which stays below this for orders up to some thousands.
@@ -23,8 +24,11 @@ ZERO_UP_TO = 1e-12
 
 # An eigenvalue may be negative by this share of the largest, and then counts as zero. It is wider
 # than ZERO_UP_TO, since a singular matrix that the caller has computed carries the rounding of that
-# computation too. A wider one would let more truly indefinite matrices pass.
+# computation too. Beyond it, the digits of the entries decide (`rounded.py`).
 NEGATIVE_UP_TO = 1e-9
+
+# With a smaller trace of its inverse, no eigenvalue is within the rounding of five digits.
+_WEAK_FROM = 1e3
 
 # The order up to which one compiled loop factorises all blocks. Past it, LAPACK's blocked code
 # gains more than a call from Python for each block costs. The crossover is empirical.
@@ -41,11 +45,19 @@ class BlockFactors(NamedTuple):
     whitener : (m, k, k); for each block a T for which Tᵀ T is its weight matrix
     null_owners : (r,); the block to which each null vector belongs
     null_vectors : (r, k); the combinations of a block's observations that are exact
+    repairs : (m, k, k) what to add to blocks whose rounding has made them no covariance, or None
+    rounding : as for `Covariance._rounding`
     """
 
     whitener: Floats
     null_owners: Indices
     null_vectors: Floats
+    repairs: Floats | None = None
+    rounding: float = 0.0
+
+    def repaired(self, blocks: Floats) -> Floats:
+        """The blocks that these are the factors of."""
+        return blocks if self.repairs is None else blocks + self.repairs
 
     def weights(self) -> Floats:
         """The weight matrices (m, k, k)."""
@@ -76,15 +88,34 @@ def factor_blocks(blocks: Floats, name: EntryNamer) -> BlockFactors:
     size = blocks.shape[1]
     whitener = np.zeros(blocks.shape)
     if size <= _KERNEL_UP_TO:
-        regular = _invert_small(blocks, whitener)
+        traces = _invert_small(blocks, whitener)
     else:
-        regular = np.array([_invert_large(*pair) for pair in zip(blocks, whitener, strict=True)])
+        traces = np.array([_invert_large(*pair) for pair in zip(blocks, whitener, strict=True)])
+    # The eigenvalues of the correlation matrix C lie between 1 / tr C⁻¹ and its order.
+    regular = traces * size * ZERO_UP_TO < 1
+    weak = np.flatnonzero(regular & (traces > _WEAK_FROM))
+    if len(weak):
+        for b in weak[may_be_printed(np.einsum("bii->bi", blocks)[weak])]:
+            regular[b] = traces[b] * _printing_error(blocks[b]) < 1
     others = np.flatnonzero(~regular)
     if not len(others):
         return BlockFactors(whitener, others, np.empty((0, size)))
+
     factors = _factor_by_eigenvalues(blocks[others], lambda b, i, j: name(others[b], i, j))
     whitener[others] = factors.whitener
-    return BlockFactors(whitener, others[factors.null_owners], factors.null_vectors)
+    repairs = None
+    if factors.repairs is not None:
+        repairs = np.zeros(blocks.shape)
+        repairs[others] = factors.repairs
+    owners = others[factors.null_owners]
+    return BlockFactors(whitener, owners, factors.null_vectors, repairs, factors.rounding)
+
+
+def _printing_error(block: Floats) -> float:
+    """A bound on what printing has done to any eigenvalue of a regular block's correlations."""
+    errors = printed_errors(block)
+    units = block.diagonal() ** -0.5
+    return 0.0 if errors is None else float((units * (errors @ units)).max())
 
 
 def _factor_by_eigenvalues(blocks: Floats, name: EntryNamer) -> BlockFactors:
@@ -96,14 +127,15 @@ def _factor_by_eigenvalues(blocks: Floats, name: EntryNamer) -> BlockFactors:
     deviations = _deviations(blocks, name)
     values, vectors = np.linalg.eigh(_correlations(blocks, deviations, name))
     largest = np.maximum(values[:, -1:], 1.0)
-    indefinite = values[:, 0] < -NEGATIVE_UP_TO * largest[:, 0]
-    if indefinite.any():
-        b = int(np.argmax(indefinite))
-        i, j = sorted(np.argsort(-np.abs(vectors[b, :, 0]))[:2])  # its eigenvector's largest two
-        raise InputError(
-            f"the covariance is not positive semidefinite: the correlations around "
-            f"{name(b, i, j)} have the eigenvalue {values[b, 0]:.3g}"
-        )
+    given = values.copy()
+    rounding = 0.0
+    for b in _rounding_suspects(blocks, values / largest):
+        values[b], neglected = _unrounded(blocks[b], deviations[b], given[b], vectors[b], b, name)
+        rounding = max(rounding, neglected)
+    repairs = None
+    if rounding or (values != given).any():
+        roots = deviations[:, :, None] * vectors
+        repairs = roots * (values - given)[:, None, :] @ roots.transpose(0, 2, 1)
 
     exact = deviations == 0
     null = values <= ZERO_UP_TO * largest
@@ -120,7 +152,45 @@ def _factor_by_eigenvalues(blocks: Floats, name: EntryNamer) -> BlockFactors:
         whitener,
         np.concatenate([exact_owners, null_owners]),
         np.vstack([unit_vectors, rows[null]]),
+        repairs,
+        rounding,
     )
+
+
+def _rounding_suspects(blocks: Floats, relative_values: Floats) -> list[int]:
+    """The blocks with an eigenvalue that is negative, or is small and may come from printing."""
+    suspect = relative_values[:, 0] < 1 / _WEAK_FROM
+    variances = np.einsum("bii->bi", blocks)[suspect]
+    suspect[suspect] = may_be_printed(np.where(variances > 0, variances, 1.0))
+    return np.flatnonzero(suspect | (relative_values[:, 0] < -NEGATIVE_UP_TO)).tolist()
+
+
+def _unrounded(
+    block: Floats, deviations: Floats, values: Floats, vectors: Floats, b: int, name: EntryNamer
+) -> tuple[Floats, float]:
+    """The eigenvalues of block b as they were before rounding; and the rounding of any zeros.
+
+    Small ones that stand apart from the rest are zeros. If they do not, the rank cannot be told.
+    Then they are raised to their rounding, which claims no precision that the digits do not show.
+    """
+    is_negative = values[0] < -NEGATIVE_UP_TO * max(values[-1], 1.0)
+    bounds, null = rounding_of(block, deviations, values, vectors, is_negative)
+    i, j = sorted(np.argsort(-np.abs(vectors[:, 0]))[:2])  # the least eigenvector's largest two
+    if is_negative and values[0] < -bounds[0]:
+        raise InputError(
+            f"the covariance is not positive semidefinite: the correlations around "
+            f"{name(b, i, j)} have the eigenvalue {values[0]:.3g}"
+        )
+    if null.any():
+        return np.where(null, 0.0, values), float(bounds[null].max())
+    if not is_negative:
+        return values, 0.0
+    warn(
+        f"the covariance around {name(b, i, j)} has too few digits to tell its rank; its least "
+        "variances are raised to their rounding",
+        AccuracyWarning,
+    )
+    return np.maximum(values, bounds), 0.0
 
 
 def _deviations(blocks: Floats, name: EntryNamer) -> Floats:
@@ -152,22 +222,21 @@ def _correlations(blocks: Floats, deviations: Floats, name: EntryNamer) -> Float
     return correlations
 
 
-def _invert_large(block: Floats, whitener: Floats) -> bool:
+def _invert_large(block: Floats, whitener: Floats) -> float:
     """Do for one block what `_invert_small` does for a stack, through LAPACK."""
     deviations = np.sqrt(np.abs(block.diagonal()))
     if (np.abs(block - block.T) > ASYMMETRY_UP_TO * np.outer(deviations, deviations)).any():
-        return False
+        return np.inf
     L, failed = scipy.linalg.lapack.dpotrf((block + block.T) / 2, lower=True, overwrite_a=True)
     if failed:
-        return False
+        return np.inf
     whitener[:], _ = scipy.linalg.lapack.dtrtri(L, lower=True, overwrite_c=True)
-    inverse_trace = np.linalg.norm(whitener * deviations) ** 2
-    return bool(inverse_trace * len(block) * ZERO_UP_TO < 1)
+    return float(np.linalg.norm(whitener * deviations) ** 2)
 
 
 @kernel
-def _invert_small(blocks: Floats, whitener: Floats) -> Flags:
-    """Write T = L⁻¹ for each block Q = L Lᵀ, and mark the blocks that are safely regular.
+def _invert_small(blocks: Floats, whitener: Floats) -> Floats:
+    """Write T = L⁻¹ for each block Q = L Lᵀ, and return tr C⁻¹ for its correlations C.
 
     Both arrays are (m, k, k), and `whitener` is zero on entry. T grows a row at a time. With q the
     part of row i of Q that is left of the diagonal, and T the rows so far,
@@ -175,12 +244,11 @@ def _invert_small(blocks: Floats, whitener: Floats) -> Flags:
         row i of L is (lᵀ, d), with l = T q and d = √(Qᵢᵢ − lᵀ l),
         row i of T is (−lᵀ T, 1) / d.
 
-    The eigenvalues of the correlation matrix C lie between 1 / tr C⁻¹ and k. So none counts as zero
-    if k · tr C⁻¹ · ZERO_UP_TO < 1, where tr C⁻¹ = Σ Tᵢⱼ² Qⱼⱼ. A pivot that is not positive makes
-    that sum NaN or infinite, which fails the test.
+    The trace is Σ Tᵢⱼ² Qⱼⱼ. It is NaN or infinite for a block that is not symmetric, or has a pivot
+    that is not positive.
     """
     count, size, _ = blocks.shape
-    regular = np.empty(count, np.bool_)
+    traces = np.empty(count)
     l = np.empty(size)
     for b in range(count):
         symmetric = True
@@ -202,5 +270,5 @@ def _invert_small(blocks: Floats, whitener: Floats) -> Flags:
                     total -= l[k] * whitener[b, k, j]
                 whitener[b, i, j] = total * reciprocal
                 inverse_trace += (total * reciprocal) ** 2 * blocks[b, j, j]
-        regular[b] = symmetric and inverse_trace * size * ZERO_UP_TO < 1
-    return regular
+        traces[b] = inverse_trace if symmetric else np.inf
+    return traces

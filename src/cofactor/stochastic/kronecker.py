@@ -9,9 +9,14 @@ import scipy.sparse
 
 from cofactor.arrays import Floats, Indices, Matrix, Sparse
 from cofactor.linalg.matrices import dense, diagonal_matrix, row_products, selection
-from cofactor.linalg.symmetric import Scaled, SymmetricMatrix
+from cofactor.linalg.sparse.parts import semidefinite_root
+from cofactor.linalg.symmetric import Apart, Scaled, SymmetricMatrix
+from cofactor.memory import require_dense, require_room
 from cofactor.stochastic.arguments import from_matrix, named_covariance
 from cofactor.stochastic.base import Covariance, SparseWeights
+from cofactor.stochastic.low_rank import SparsePlusLowRank
+
+_SPARSE_COPIES = 4  # a value and two indices for each entry, and their compressed form
 
 
 class Kronecker(Covariance):
@@ -30,6 +35,7 @@ class Kronecker(Covariance):
         self._second = named_covariance(second, "the second factor")
         self._product = _Product(self._first, self._second)
         super().__init__(self._product.shape[0])
+        self._rounding = max(self._first._rounding, self._second._rounding)
 
     def _times(self, matrix: Floats) -> Floats:
         return self._product._times(matrix)
@@ -39,6 +45,14 @@ class Kronecker(Covariance):
 
     def _block(self, indices: Indices) -> Floats:
         return self._product._block(indices)
+
+    def _apart(self) -> Apart:
+        """F ⊗ (S + U Uᵀ) = F ⊗ S + (R ⊗ U) (R ⊗ U)ᵀ, with R Rᵀ = F."""
+        rest, U = self._second._apart()
+        if U is None:
+            return Apart(self, None)
+        root = semidefinite_root(self._first._stored())
+        return Apart(Kronecker(self._first, rest), scipy.sparse.kron(root, U, "csr"))
 
     def _times_sparse(self, matrix: Sparse) -> Matrix:
         """By F ⊗ S = (I ⊗ S) (F ⊗ I), whose factors are far sparser than their product."""
@@ -88,6 +102,9 @@ class Kronecker(Covariance):
         return _Product(self._first._weights(), self._second._weights())
 
     def _sparse_weights(self) -> SparseWeights | None:
+        rest, U = self._apart()
+        if U is not None:
+            return SparsePlusLowRank(rest, U)._sparse_weights()
         if all(isinstance(factor._stored(), np.ndarray) for factor in (self._first, self._second)):
             return None
         return self._formed._sparse_weights()
@@ -124,8 +141,14 @@ class Kronecker(Covariance):
         F = self._first._stored()
         S = self._second._stored()
         if isinstance(F, np.ndarray) and isinstance(S, np.ndarray):
+            require_dense(*self.shape)
             return np.asarray(np.kron(F, S), np.float64)
+        require_room((_SPARSE_COPIES, _count(F), _count(S)), "writing out the Kronecker product")
         return scipy.sparse.csr_array(scipy.sparse.kron(F, S, "csr"))
+
+
+def _count(matrix: Matrix) -> int:
+    return matrix.size if isinstance(matrix, np.ndarray) else matrix.nnz
 
 
 class _CorrelationNullSpace(NamedTuple):
@@ -171,8 +194,10 @@ class _Product(SymmetricMatrix):
         u = self._first.shape[0]
         n = self._second.shape[0]
         count = matrix.shape[1]
-        mixed = times_first(matrix.reshape(u, n * count)).reshape(u, n, count)
-        product = times_second(mixed.transpose(1, 0, 2).reshape(n, u * count))
+        mixed = times_first(matrix.reshape(u, n * count))
+        u = len(mixed)  # a whitening may add rows
+        product = times_second(mixed.reshape(u, n, count).transpose(1, 0, 2).reshape(n, u * count))
+        n = len(product)
         return product.reshape(n, u, count).transpose(1, 0, 2).reshape(u * n, count)
 
     def _times(self, matrix: Floats) -> Floats:

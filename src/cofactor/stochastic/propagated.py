@@ -4,16 +4,18 @@ import functools
 
 from cofactor.arrays import Floats, Indices, Matrix, Sparse, finite_matrix
 from cofactor.errors import InputError
-from cofactor.linalg.symmetric import Sandwich, SymmetricMatrix
+from cofactor.linalg.symmetric import Apart, Sandwich, SymmetricMatrix
 from cofactor.stochastic.arguments import named_covariance
 from cofactor.stochastic.base import Covariance, SparseWeights
-from cofactor.stochastic.propagation import propagate, propagated_variances
+from cofactor.stochastic.propagation import propagate, propagated_variances, separated
 
 
 class Propagated(Covariance):
     """The covariance J Q Jᵀ of functions with the Jacobian J of quantities with the covariance Q.
 
     `wtls` keeps it factored. An estimator that needs its inverse forms it, sparse if both are.
+    A quantity that many of the functions share, such as an offset, stays apart as a term of low
+    rank.
 
     Parameters
     ----------
@@ -28,6 +30,15 @@ class Propagated(Covariance):
             raise InputError(f"J has {self._J.shape[1]} columns, but Q has {self._inner.shape[0]}")
         super().__init__(self._J.shape[0])
         self._product = Sandwich(self._J, self._inner)
+        self._rounding = self._inner._rounding
+
+    @functools.cached_property
+    def _separated(self) -> Apart:
+        J, inner, U = separated(self._J, self._inner)
+        return Apart(self if U is None else Propagated(J, inner), U)
+
+    def _apart(self) -> Apart:
+        return self._separated
 
     def _times(self, matrix: Floats) -> Floats:
         return self._product._times(matrix)

@@ -17,9 +17,11 @@ from cofactor.linalg.matrices import (
     identity,
     selection,
 )
+from cofactor.linalg.sparse.dependence import least_eigenpair
 from cofactor.linalg.sparse.factor import SparseFactor
 from cofactor.linalg.sparse.inverse import SparseInverse
 from cofactor.linalg.sparse.ldl import LDL
+from cofactor.linalg.sparse.product import absolute_product
 from cofactor.linalg.symmetric import Explicit, Sandwich, Sum, SymmetricMatrix
 from cofactor.stochastic.base import SparseWeights, StoredCovariance
 from cofactor.stochastic.blocks import (
@@ -54,8 +56,12 @@ class _Group(NamedTuple):
 
     def weight_entries(self) -> Entries:
         """The weights of these clusters, at their places among all observations."""
+        return self.placed(self.factors.weights())
+
+    def placed(self, blocks: Floats) -> Entries:
+        """A block for each cluster, at its place among all observations."""
         rows, columns = np.broadcast_arrays(self.members[:, :, None], self.members[:, None, :])
-        return rows, columns, self.factors.weights()
+        return rows, columns, blocks
 
 
 class Sparse(StoredCovariance):
@@ -110,6 +116,10 @@ class Sparse(StoredCovariance):
             self._group(in_blocks[size[in_blocks] == k].reshape(-1, k))
             for k in np.unique(size[in_blocks])
         ]
+        for group in self._groups:
+            if group.factors.repairs is not None:
+                self._matrix += assemble([group.placed(group.factors.repairs)], self.shape)
+                self._rounding = max(self._rounding, group.factors.rounding)
 
     def _factorise(
         self, chosen: Flags, like: SparseFactor | None = None, shift: float = 0.0
@@ -127,13 +137,15 @@ class Sparse(StoredCovariance):
         lower.sort_indices()
         lower.data[lower.indptr[:-1]] *= 1 + shift  # each column starts on the diagonal
         factor = like.twin() if like and like.fits(lower, 0, 0) else SparseFactor(lower)
-        pivots = factor.factorise(lower.data)
-        if pivots is None:
+        if factor.factorise(lower.data) is None:
             return None
-        # The order bounds the largest eigenvalue of a correlation matrix, to which ZERO_UP_TO
-        # refers. With a shift, the question is only whether the matrix is definite.
-        least_share = 0.0 if shift else len(members) * ZERO_UP_TO
-        return factor if (pivots > least_share * variances).all() else None
+        if shift:  # the question is only whether the matrix is definite
+            return factor
+        largest = _eigenvalue_bound(Q)
+        least = 2 - largest
+        if least <= ZERO_UP_TO * largest:
+            least, _ = least_eigenpair(factor.solve, len(members), variances)
+        return factor if least > ZERO_UP_TO * largest else None
 
     def _symmetrised(self, Q: arrays.Sparse, variances: Floats, members: Indices) -> arrays.Sparse:
         """(Q + Qᵀ) / 2 for the covariance Q of the `members`, which must be nearly that already."""
@@ -220,16 +232,13 @@ class Sparse(StoredCovariance):
     def _augmented_entries(self) -> list[Entries]:
         """The entries of [[2 V − V Q V, I − V Q], [I − Q V, −Q]] for the large clusters.
 
-        V = α D⁻¹ is as in the class's docstring. 1 / α is the largest absolute row sum of the
-        correlation matrix, which bounds its eigenvalues by Gershgorin's theorem.
+        V = α D⁻¹ is as in the class's docstring. 1 / α bounds the correlations' eigenvalues.
         """
         n = self.shape[0]
         large = self._large
         Q = self._matrix[large][:, large]
         Q = 0.5 * (Q + Q.T)
-        scale = Q.diagonal() ** -0.5
-        eigenvalue_bound = (scale * (abs(Q) @ scale)).max()
-        V = diagonal_matrix(scale**2 / eigenvalue_bound)
+        V = diagonal_matrix(1 / (Q.diagonal() * _eigenvalue_bound(Q)))
 
         i, j, values = entries(2 * V - V @ Q @ V)
         W11 = large[i], large[j], values
@@ -249,3 +258,12 @@ class Sparse(StoredCovariance):
 
     def _stored(self) -> arrays.Sparse:
         return self._matrix
+
+
+def _eigenvalue_bound(Q: arrays.Sparse) -> float:
+    """The largest absolute row sum ρ of the correlation matrix.
+
+    By Gershgorin's theorem, its eigenvalues lie between 2 − ρ and ρ.
+    """
+    units = Q.diagonal() ** -0.5
+    return float((units * absolute_product(Q, units)).max())

@@ -25,6 +25,7 @@ class Stacked(Covariance):
         self._parts = parts
         self._starts = [0, *itertools.accumulate(part.shape[0] for part in parts)]
         super().__init__(self._starts[-1])
+        self._rounding = max(part._rounding for part in parts)
 
     def _each(self) -> Iterator[tuple[Covariance, slice]]:
         """Each part with its rows."""
