@@ -132,6 +132,24 @@ def plane(count, seed=0):
     return Campaign(truth, *_control(rng, truth, 3), *observed)
 
 
+def traverse(count, seed=0, free=False):
+    """A winding line with legs of 25 m, as along a railway, and two fixed points at each end.
+
+    Each leg is measured from both ends, with a distance and a direction.
+    """
+    rng = np.random.default_rng(seed)
+    k = np.arange(count)
+    truth = np.c_[25.0 * k, 300 * np.sin(k / 200) + rng.normal(size=count), np.full(count, np.nan)]
+    a, b = np.r_[k[:-1], k[1:]], np.r_[k[1:], k[:-1]]
+    east, north, _ = (truth[b] - truth[a]).T
+    value = np.c_[np.arctan2(east, north) % (2 * np.pi), np.hypot(east, north)].ravel()
+    sigma = np.tile([3.5e-6, 0.001], len(a))
+    kind = np.tile(["direction", "distance"], len(a))
+    fixed = ((k < 2) | (k >= count - 2)) & (not free)
+    observed = kind, a.repeat(2), b.repeat(2), value + rng.normal(0, sigma), sigma
+    return Campaign(truth, truth, fixed, *observed)
+
+
 def gnss(count, seed=0):
     """Vectors at 50° north, whose errors grow with their length and are largest in height."""
     rng = np.random.default_rng(seed)

@@ -25,7 +25,16 @@ from cofactor.arrays import (
     reciprocals,
 )
 from cofactor.errors import InputError, NotDeterminedError
-from cofactor.linalg.matrices import dense, diagonal_matrix, row_products, selection
+from cofactor.linalg.matrices import (
+    dense,
+    diagonal_matrix,
+    row_lengths,
+    scale_columns,
+    scale_rows,
+    selection,
+    stack_columns,
+)
+from cofactor.linalg.sparse.parts import svd
 from cofactor.linalg.symmetric import LowRank, Sandwich, Sum, SymmetricMatrix
 
 # Both are cosines with the null space, in the scaled unknowns. Its computed vectors are not exact,
@@ -78,36 +87,43 @@ class Datum:
         return cls("minimal", finite_matrix(matrix, "the datum's matrix"), values)
 
 
+def about_zero(datum: Datum | None) -> Datum | None:
+    """The same datum, with zero for values that were left out."""
+    if isinstance(datum, Datum) and datum._values is None:
+        return Datum(datum._kind, datum._subject, 0.0)
+    return datum
+
+
 class NullSpace(NamedTuple):
     """What the observations leave open.
 
     Attributes
     ----------
-    vectors : E, whose columns are orthonormal once its rows are divided by `scale`
+    vectors : E, whose columns are orthonormal once its rows are divided by `scale`. It is
+        sparse if there are many detached parts, and then so is all that is made from it.
     scale : for each unknown, the step that changes the weighted observations by about 1
     origin : the x that the values of a datum default to
     precision : the relative error of the design matrix
     """
 
-    vectors: Floats
+    vectors: Matrix
     scale: Floats
     origin: Floats
     precision: float = 0.0
 
     def estimable(self, functions: Matrix) -> Flags:
         """For each row f, whether f x is the same in every datum, which is so if f E = 0."""
-        scaled = functions @ diagonal_matrix(self.scale)
-        lengths = np.sqrt(row_products(scaled, scaled))
-        in_null_space = np.linalg.norm(functions @ self.vectors, axis=1)
+        lengths = row_lengths(scale_columns(functions, self.scale))
+        in_null_space = row_lengths(functions @ self.vectors)
         return in_null_space <= max(_ESTIMABLE_UP_TO, self.precision) * lengths
 
     def mapped(self, J: Matrix, origin: Floats) -> "NullSpace":
         """That of other unknowns with the derivative J. A null vector that they do not see goes."""
         vectors = J @ self.vectors
         scale = np.sqrt((J * J) @ self.scale**2)
-        if vectors.size:
-            basis, shares, _ = np.linalg.svd(vectors * reciprocals(scale)[:, None], False)
-            vectors = scale[:, None] * basis[:, shares > max(_ESTIMABLE_UP_TO, self.precision)]
+        if vectors.shape[1]:
+            basis, shares, _ = svd(scale_rows(vectors, reciprocals(scale)))
+            vectors = scale_rows(basis[:, shares > max(_ESTIMABLE_UP_TO, self.precision)], scale)
         return NullSpace(vectors, scale, origin, self.precision)
 
 
@@ -130,22 +146,23 @@ class STransformation:
         E = null_space.vectors
         G, g, self._held = _stated_conditions(datum, null_space)
         GE = G @ E
-        _require_fixed(G, GE, null_space, describe)
-        if datum._kind == "inner":
-            # |G x − g| is least where (G E)ᵀ (G x − g) = 0. An orthonormal basis of G E states the
-            # same conditions without squaring the condition number.
-            basis = np.linalg.qr(GE).Q.T if E.shape[1] else GE.T
-            self._D = basis @ G
-            self._d = basis @ g
-        else:
-            self._D = dense(G)
-            self._d = g
-        self._K = np.linalg.solve((self._D @ E).T, E.T).T
+        lengths = row_lengths(scale_columns(G, null_space.scale))
+        _require_fixed(scale_rows(GE, reciprocals(lengths)), null_space, describe)
+        self._held_values = g[: len(self._held)]
+
+        # With G E = U Σ Vᵀ, |G x − g| is least where Uᵀ (G x − g) = 0. For as many conditions as
+        # the defect, that is G x = g itself, and their units are free to choose.
+        units = np.ones(len(g)) if datum._kind == "inner" else reciprocals(lengths)
+        U, values, V = svd(scale_rows(GE, units))
+        combinations = scale_rows(U, units).T
+        self._D = combinations @ G
+        self._d = combinations @ g
+        self._K = E @ scale_columns(V, 1 / values)
 
     def __call__(self, x: Floats) -> Floats:
         """The solution x in this datum. Held unknowns get their values without rounding."""
         x = x + self._K @ (self._d - self._D @ x)
-        x[self._held] = self._d[: len(self._held)]
+        x[self._held] = self._held_values
         return x
 
     def __matmul__(self, dx: Floats) -> Floats:
@@ -155,23 +172,23 @@ class STransformation:
     @property
     def conditions(self) -> Floats:
         """D, with a row for each rank defect."""
-        return self._D
+        return dense(self._D)
 
     def cofactor(self, Q: SymmetricMatrix) -> SymmetricMatrix:
-        """S Q Sᵀ, at the cost of one solve for each condition.
+        """S Q Sᵀ, at the cost of one solve for each condition of one part.
 
         For Q = U Uᵀ it is (S U) (S U)ᵀ. Otherwise it is Q − K Yᵀ − Y Kᵀ, a correction of low rank,
         with Y = Q Dᵀ − K D Q Dᵀ / 2.
         """
         K = self._K
         D = self._D
-        if not len(D):
+        if not D.shape[0]:
             return Q
         if isinstance(Q, LowRank) and Q.V is Q.U:
-            return with_zero_rows(LowRank(self @ Q.U), self._held)
-        Y = Q @ D.T
-        Y -= K @ (D @ Y) / 2
-        correction = LowRank(np.hstack([K, Y]), np.hstack([Y, K]))
+            return with_zero_rows(LowRank(self @ dense(Q.U)), self._held)
+        Y = Q._times_any(D.T)
+        Y = Y - K @ (D @ Y) / 2
+        correction = LowRank(stack_columns([K, Y]), stack_columns([Y, K]))
         return with_zero_rows(Sum(Q, correction, -1.0), self._held)
 
 
@@ -218,24 +235,15 @@ def _stated_conditions(datum: Datum, null_space: NullSpace) -> _StatedConditions
     return _StatedConditions(G, np.broadcast_to(values, count), held)
 
 
-def _require_fixed(
-    G: Matrix, GE: Floats, null_space: NullSpace, describe: Callable[[int], str]
-) -> None:
-    """Refuse conditions that leave a null vector free: G E must have full column rank."""
-    defect = GE.shape[1]
-    if not defect:
-        return
-    lengths = np.sqrt((G * G) @ null_space.scale**2)[:, None]
-    cosines = GE / np.where(lengths > 0, lengths, 1.0)
-    # Rows of zeros give each defect a singular value, even if the conditions are too few.
-    padded = np.vstack([cosines, np.zeros((defect, defect))])
-    _, values, right_vectors = np.linalg.svd(padded, full_matrices=False)
+def _require_fixed(cosines: Matrix, null_space: NullSpace, describe: Callable[[int], str]) -> None:
+    """Refuse conditions that leave a null vector free. `cosines` is G E for unit rows of G."""
+    _, values, right_vectors = svd(cosines)
     still_open = int((values <= max(_FIXES_FROM, null_space.precision)).sum())
     if still_open:
-        freest_motion = null_space.vectors @ right_vectors[-1]
+        freest_motion = null_space.vectors @ dense(right_vectors[:, [np.argmin(values)]])[:, 0]
         worst = int(np.argmax(np.abs(freest_motion) * reciprocals(null_space.scale)))
         raise NotDeterminedError(
-            f"the datum leaves {still_open} of the {defect} rank defects open; "
+            f"the datum leaves {still_open} of the {len(values)} rank defects open; "
             f"{describe(worst)} can still move",
             unknowns=[worst],
         )

@@ -62,9 +62,12 @@ class Model(ABC):
     Attributes
     ----------
     parameters : its unknowns
+    may_level_off : whether its cost may have plateaus and saddle points that nothing else looks
+        for, as with a caller's function. Its steps are then added to x.
     """
 
     parameters: Parameters
+    may_level_off = False
 
     @abstractmethod
     def linearise(self, x: Floats, state: Any) -> Linearisation | None:

@@ -18,7 +18,10 @@ from cofactor.linalg.dense.compensated import residual
 from cofactor.linalg.dense.qr import REFINE_FROM, DenseQR
 from cofactor.linalg.matrices import dense
 from cofactor.linalg.symmetric import Explicit, LowRank, Sum, SymmetricMatrix
+from cofactor.memory import require_dense
 from cofactor.stochastic import Covariance
+
+_COPIES = 3  # A, its whitened form, and what LAPACK overwrites
 
 
 class DenseSolution(Solution):
@@ -29,7 +32,9 @@ class DenseSolution(Solution):
     def __init__(
         self, A: Floats, l: Floats, cov: Covariance, exact: ExactRows | None, precision: float
     ) -> None:
-        super().__init__(A, cov, exact)
+        super().__init__(A, cov, exact, precision)
+        n, u = A.shape
+        require_dense(max(n, u), u, _COPIES)
         white_A = cov._whiten(A)
         white_l = cov._whiten(l[:, None])[:, 0]
         if exact is None:
@@ -39,20 +44,40 @@ class DenseSolution(Solution):
             self.scale = qr.scale
             self._root = qr.root
         else:
-            self._C_inverse, Z = _general_solution(exact)
-            particular = self._C_inverse @ (exact.rows @ l)
-            unit_scale = np.ones(Z.shape[1])  # Z has scaled the unknowns
-            qr = DenseQR(white_A @ Z, white_l - white_A @ particular, unit_scale, precision)
-            self.x = particular + Z @ qr.x
-            self.null_space = Z @ qr.null_space
-            self.scale = exact.scale
-            self._root = Z @ qr.root
-        self.condition = qr.condition
+            qr = self._solve_with(exact, white_A, white_l, exact.rows @ l)
+        self.condition = self.amplification = qr.condition
         self.cofactor = LowRank(self._root)
 
         # In an ill-conditioned model the terms of A x cancel, and need twice the working precision.
         self.residuals = residual(A, self.x, l) if qr.condition > REFINE_FROM else A @ self.x - l
         self.omega = float(np.square(cov._whiten(self.residuals[:, None])).sum())
+
+    def _solve_with(self, exact: ExactRows, white_A: Floats, white_l: Floats, c: Floats) -> DenseQR:
+        """The null-space method.
+
+        Z is off by EPS times the condition of C, which could pass for information in T A Z and hide
+        a rank defect. So where that is weak, the rank is decided on the rows of T A and C together,
+        and the null space is kept out of Z.
+        """
+        C = dense(exact.matrix)
+        self.scale = exact.scale
+
+        def solve(null_space: Floats) -> DenseQR:
+            self._C_inverse, Z = _general_solution(C, self.scale, null_space)
+            particular = self._C_inverse @ c
+            unit_scale = np.ones(Z.shape[1])  # Z has scaled the unknowns
+            qr = DenseQR(white_A @ Z, white_l - white_A @ particular, unit_scale, self.precision)
+            self.x = particular + Z @ qr.x
+            self.null_space = np.hstack([null_space, Z @ qr.null_space])
+            self._root = Z @ qr.root
+            return qr
+
+        qr = solve(np.empty((len(self.scale), 0)))
+        if qr.condition <= REFINE_FROM and not qr.null_space.size:
+            return qr
+        rows = np.vstack([white_A, C])
+        null_space = DenseQR(rows, np.zeros(len(rows)), self.scale, self.precision).null_space
+        return solve(null_space) if null_space.size else qr
 
     @functools.cached_property
     def weights(self) -> SymmetricMatrix:
@@ -99,10 +124,14 @@ class _GeneralSolution(NamedTuple):
     Z: Floats
 
 
-def _general_solution(exact: ExactRows) -> _GeneralSolution:
-    """With D = diag(scale) and (C D)ᵀ = [Q₁ Q₂] [R; 0], it is C⁺ = D Q₁ R⁻ᵀ and Z = D Q₂."""
-    count = exact.rows.shape[0]
-    basis, R = np.linalg.qr((dense(exact.matrix) * exact.scale).T, mode="complete")
-    basis *= exact.scale[:, None]
-    C_inverse = np.linalg.solve(R[:count], basis[:, :count].T).T
-    return _GeneralSolution(C_inverse, basis[:, count:])
+def _general_solution(C: Floats, scale: Floats, null_space: Floats) -> _GeneralSolution:
+    """With D = diag(scale) and (C D)ᵀ = [Q₁ Q₂] [R; 0], it is C⁺ = D Q₁ R⁻ᵀ and Z = D Q₂.
+
+    Z is then reduced to what is orthogonal to the `null_space`, in the scaled unknowns.
+    """
+    count = len(C)
+    columns = np.hstack([(C * scale).T, null_space / scale[:, None]])
+    basis, R = np.linalg.qr(columns, mode="complete")
+    basis *= scale[:, None]
+    C_inverse = np.linalg.solve(R[:count, :count], basis[:, :count].T).T
+    return _GeneralSolution(C_inverse, basis[:, columns.shape[1] :])

@@ -16,7 +16,7 @@ import numpy as np
 
 from cofactor.arrays import Floats, Indices, Matrix, Sparse, listing, reciprocals
 from cofactor.errors import InconsistentError
-from cofactor.linalg.matrices import dense, diagonal_matrix
+from cofactor.linalg.matrices import dense, diagonal_matrix, scale_rows
 from cofactor.linalg.sparse.dependence import combination, independent_rows
 from cofactor.stochastic import Covariance
 
@@ -27,6 +27,7 @@ _NULL_VECTOR_ERROR = 1e-9
 # That decomposition takes tiny variances for zero. A misclosure of this many standard deviations
 # of the observations can be an error with such a variance, and is no contradiction.
 _NEGLECTED_DEVIATION = 1e-5
+_ROUNDED_SIGMAS = 5  # of a variance that rounding may hide; no random error is larger
 
 # Ω changes with a misclosure at twice its multiplier, so an exact penalty needs a factor above 2.
 _PRICE_FACTOR = 3
@@ -69,7 +70,14 @@ class ExactRows:
         self._all_rows = diagonal_matrix(self.factors) @ null
         C = self._all_rows @ A
         self._scaled_C = C @ diagonal_matrix(self.scale)
-        self._is_independent = independent_rows(self._scaled_C, max(precision, error_of_null))
+        tolerance = max(precision, error_of_null)
+        # What a file's rounding has left of a standard deviation could also pass for a condition.
+        self._neglected = max(_NEGLECTED_DEVIATION, _ROUNDED_SIGMAS * cov._rounding**0.5)
+        judged = self._scaled_C
+        if cov._rounding > tolerance**2:
+            trust = np.where(self._correlated, tolerance / cov._rounding**0.5, 1.0)
+            judged = scale_rows(judged, trust)
+        self._is_independent = independent_rows(judged, tolerance)
         self.rows = self._all_rows[self._is_independent]
         self.matrix = C[self._is_independent]
 
@@ -109,7 +117,7 @@ class ExactRows:
         """
         misclosures = self._all_rows @ v
         tolerances = _ROUNDING * (abs(self._all_rows) @ size)
-        tolerances += _NEGLECTED_DEVIATION * self._correlated * self.factors
+        tolerances += self._neglected * self._correlated * self.factors
         suspects = np.flatnonzero(~self._is_independent & (np.abs(misclosures) > tolerances))
         largest_first = suspects[np.argsort(-np.abs(misclosures[suspects]))]
         for row in largest_first[:_SUSPECTS_EXAMINED]:

@@ -9,8 +9,9 @@ Two more kinds are appended here:
 
 - An exact row of N gets a Lagrange multiplier. It gets unit weight as well, which changes no
   solution since N v = 0, but makes the block of the unknowns regular.
-- A dense row of A would fill the normal equations. So W′ lacks its weight w, and G has a row with
-  √w in its column. Eliminating that auxiliary unknown gives the weight back, as 0 − √w (−1)⁻¹ √w.
+- A dense row of A would fill the normal equations. So W′ lacks its weights, and those of any rows
+  that are correlated with it, and Gᵀ G is what it lacks. Eliminating these auxiliary unknowns gives
+  the weights back, as W′ − Gᵀ (−I)⁻¹ G.
 
 The last few rows are a *border*: they stay out of the sparse factor, and are eliminated densely.
 """
@@ -22,7 +23,8 @@ import scipy.sparse
 
 from cofactor.arrays import Flags, Indices, Sparse
 from cofactor.engine.linear.exact_rows import ExactRows
-from cofactor.linalg.matrices import Entries, assemble, diagonal_matrix, entries, no_rows, selection
+from cofactor.linalg.matrices import Entries, assemble, entries, no_rows, selection
+from cofactor.linalg.sparse.parts import semidefinite_root
 from cofactor.linalg.sparse.semidefinite import Layout
 from cofactor.stochastic.base import SparseWeights
 
@@ -33,8 +35,9 @@ _BORDER_UP_TO = 32
 # A row with m entries puts m² / 2 into the triangle of Aᵀ A. It is dense if that is more than two
 # for each unknown, so from m = 2 √u; but a block of this order is cheap in any factor.
 _DENSE_FROM = 128
-# With more dense rows than these, their dense columns in the border would themselves be the cost.
+# With more dense rows than these, their dense columns in the border may themselves be the cost.
 _DENSE_ROWS_UP_TO = 256
+_BORDER_COPIES = 4  # of those columns, while the border is eliminated
 
 
 class ExtendedWeights(NamedTuple):
@@ -64,7 +67,8 @@ def extended_weights(A: Sparse, weights: SparseWeights, exact: ExactRows | None)
         return ExtendedWeights(W, layout)
 
     N = _Conditions(no_rows(n), no_rows(n), []) if exact is None else _conditions(exact)
-    G = diagonal_matrix(np.sqrt(W.diagonal()[dense_rows])) @ selection(dense_rows, n)
+    root = scipy.sparse.csr_array(semidefinite_root(W[dense_rows][:, dense_rows]))
+    G = root.T @ selection(dense_rows, n)
     appended = scipy.sparse.vstack([N.in_factor, N.in_border, G], format="csr")
     total = order + appended.shape[0]
     of_G = np.arange(total - len(dense_rows), total)
@@ -84,7 +88,7 @@ def _conditions(exact: ExactRows) -> _Conditions:
     """Place the exact rows. A dense one always goes into the border, and gets no unit weight."""
     C = exact.matrix
     assert not isinstance(C, np.ndarray)  # it is sparse like A
-    is_dense = _are_dense(C)
+    is_dense = _are_dense(C) | _are_dense(exact.rows)
     sparse_rows = exact.rows[~is_dense]
     unit_weights = [entries(sparse_rows.T @ sparse_rows)]
     if sparse_rows.shape[0] > _BORDER_UP_TO:
@@ -100,14 +104,32 @@ def _remaining_weights(W: Sparse, dense_rows: Indices) -> Entries:
 
 
 def _separable_dense_rows(A: Sparse, W: Sparse) -> Indices:
-    """The dense rows of A that have a weight, and are correlated with no other."""
-    uncorrelated = np.diff(W.indptr)[: A.shape[0]] == 1
-    rows = np.flatnonzero(_are_dense(A) & uncorrelated)
-    return rows[W.diagonal()[rows] > 0] if len(rows) else rows
+    """The dense rows of A that have a weight, with those that are correlated with them.
+
+    A cluster with auxiliary unknowns, such as a band, stays whole. So does one that would add more
+    rows to the border than its dense ones have entries to fill the factor with.
+    """
+    n, u = A.shape
+    is_dense = _are_dense(A)
+    if not is_dense.any():
+        return np.empty(0, np.int64)
+    _, cluster = scipy.sparse.csgraph.connected_components(W.astype(bool), directed=False)
+    sizes = np.bincount(cluster)
+    fill = np.bincount(cluster[:n], is_dense * np.diff(A.indptr) ** 2.0, len(sizes))
+    is_separated = fill >= sizes * u
+    is_separated[cluster[n:]] = False
+    return np.flatnonzero(is_separated[cluster[:n]] & (W.diagonal()[:n] > 0))
 
 
 def _are_dense(matrix: Sparse) -> Flags:
-    """Mark the rows that would fill the normal equations, or none if they are many."""
-    longest_sparse = max(_DENSE_FROM, 2 * np.sqrt(matrix.shape[1]))
-    is_dense = np.diff(matrix.indptr) > longest_sparse
-    return is_dense & (is_dense.sum() <= _DENSE_ROWS_UP_TO)
+    """Mark the rows that would fill the normal equations; or none, if that costs less.
+
+    Together they fill no more than the square of the columns that they touch.
+    """
+    width = matrix.shape[1]
+    is_dense = np.diff(matrix.indptr) > max(_DENSE_FROM, 2 * np.sqrt(width))
+    count = int(is_dense.sum())
+    if count <= _DENSE_ROWS_UP_TO:
+        return is_dense
+    touched = len(np.unique(matrix[is_dense].indices))
+    return is_dense & (_BORDER_COPIES * count * width < touched**2)

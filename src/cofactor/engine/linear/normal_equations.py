@@ -19,16 +19,16 @@ from cofactor.linalg.dense.packed import unpack
 from cofactor.linalg.matrices import (
     assemble,
     dense,
-    diagonal_matrix,
     entries,
     identity,
+    lower_triangle,
     mirrored,
     selection,
 )
+from cofactor.linalg.sparse.parts import solve_by_parts
 from cofactor.linalg.sparse.product import NormalProduct
 from cofactor.linalg.sparse.semidefinite import Layout, SemidefiniteSolver
 from cofactor.linalg.symmetric import LowRank, SymmetricMatrix
-from cofactor.memory import require_dense
 
 # An eigenvalue of N, scaled by its `magnitudes`. Each entry is a long sum with an error of some
 # tens of EPS, and no smaller eigenvalue can be told from zero.
@@ -209,7 +209,7 @@ class NormalEquations:
         if isinstance(N_ek, np.ndarray):
             coupling = own.cofactor @ N_ek
         else:
-            coupling = _sparse_coupling(scipy.sparse.csr_array(N_ee), own.cofactor, N_ek)
+            coupling = solve_by_parts(scipy.sparse.csr_array(N_ee), own.cofactor._times, N_ek)
         fill = N_ek.T @ coupling
         N = _sum(N_kk, -0.5 * _sum(fill, fill.T))
         b = self.b[kept] - own.x @ N_ek
@@ -261,35 +261,7 @@ def _generalised_inverse(N: Matrix, magnitudes: Floats) -> tuple[SymmetricMatrix
     if isinstance(N, np.ndarray) or not size:
         scale, values, vectors = _scaled_eigensystem(dense(N), magnitudes)
         return LowRank(scale[:, None] * vectors / np.sqrt(values)), len(values)
-    lower = _sum(scipy.sparse.triu(N), diagonal_matrix(np.zeros(size))).T
+    lower = lower_triangle(N)
     solver = SemidefiniteSolver(anchored=True)
     inverted = solver.invert(lower, Layout(size, 0, 0, 0, 0), None, N, _SPARSE_MARGIN * magnitudes)
     return inverted.inverse, size - inverted.null_space.shape[1]
-
-
-def _sparse_coupling(N_ee: Sparse, inverse: SymmetricMatrix, N_ek: Sparse) -> Sparse:
-    """N_ee⁻ N_ek, with only the entries that its structure allows.
-
-    Each connected part of N_ee, such as one orientation or one block of a network, couples just to
-    its own junctions: the kept unknowns that it shares observations with. The parts do not see one
-    another, so one solve serves the first junction of them all, one the second, and so on.
-    """
-    links = scipy.sparse.csr_array((np.ones(N_ee.nnz), N_ee.indices, N_ee.indptr), N_ee.shape)
-    count, part_of = scipy.sparse.csgraph.connected_components(links, directed=False)
-    i, j, values = entries(N_ek)
-    kept = N_ek.shape[1]
-    pairs, pair_of = np.unique(part_of[i].astype(np.int64) * kept + j, return_inverse=True)
-    part, junction = np.divmod(pairs, max(kept, 1))
-    place = np.arange(len(pairs)) - np.searchsorted(part, part)  # among its part's junctions
-
-    widest = int(place.max(initial=-1)) + 1
-    require_dense(len(part_of), widest, copies=4)
-    right = np.zeros((len(part_of), widest))
-    right[i, place[pair_of]] = values
-    solved = inverse @ right
-
-    junctions = np.full((count, widest), -1)
-    junctions[part, place] = junction
-    columns = junctions[part_of]
-    used = columns >= 0
-    return assemble([(np.nonzero(used)[0], columns[used], solved[used])], N_ek.shape)

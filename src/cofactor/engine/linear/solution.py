@@ -7,10 +7,13 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse
 
-from cofactor.arrays import Floats, Indices, Matrix
+from cofactor.arrays import EPS, Floats, Indices, Matrix
 from cofactor.engine.linear.exact_rows import ExactRows
+from cofactor.linalg.matrices import row_lengths, scale_rows
 from cofactor.linalg.symmetric import Sandwich, Sum, SymmetricMatrix
 from cofactor.stochastic import Covariance
+
+_SHORTEST_ROW = EPS**8  # only keeps a row of zeros from giving 0 / 0
 
 
 class Solution(ABC):
@@ -28,21 +31,31 @@ class Solution(ABC):
     ----------
     x, cofactor : with a rank defect, a solution and its cofactor matrix in an arbitrary datum
     residuals, omega : v, and Ω = vᵀ Q⁻ v
-    null_space : columns that span the null space of A; orthonormal when divided by `scale`
+    null_space : columns that span the null space of A; orthonormal when divided by `scale`. They
+        are sparse where A falls apart into many parts.
     scale : for each unknown, the step that changes the weighted observations by about 1
     condition : an estimate of the factor by which rounding errors grow in the cofactors
+    amplification : an estimate of the condition number of the weighted and scaled A. Normal
+        equations square it, and an orthogonal factorisation does not.
+    precision : the relative error of the entries of A
     exact : the exact part of the model, if it has one
+    auxiliary : the number of auxiliary unknowns in the sparse factor and its border
     """
 
     x: Floats
     cofactor: SymmetricMatrix
     residuals: Floats
     omega: float
-    null_space: Floats
+    null_space: Matrix
     scale: Floats
     condition: float
+    amplification: float
+    auxiliary = 0
 
-    def __init__(self, A: Matrix, cov: Covariance, exact: ExactRows | None) -> None:
+    def __init__(
+        self, A: Matrix, cov: Covariance, exact: ExactRows | None, precision: float
+    ) -> None:
+        self.precision = precision
         self.A = A
         self.cov = cov
         self.exact = exact
@@ -68,20 +81,16 @@ class Solution(ABC):
         """The Lagrange multipliers k of the rows, which are Q⁻¹ v for a regular Q."""
 
     @property
-    def amplification(self) -> float:
-        """An estimate of the condition number of the weighted and scaled A.
-
-        The normal equations of the sparse path have squared it.
-        """
-        return self.condition if isinstance(self.A, np.ndarray) else self.condition**0.5
+    def defect(self) -> int:
+        """The rank defect of A."""
+        return self.null_space.shape[1]
 
     @property
     def dof(self) -> int:
         """The degrees of freedom, rank [Q A] − rank A."""
         n, u = self.A.shape
         redundant = self.exact.count - self.exact.rows.shape[0] if self.exact else 0
-        defect = self.null_space.shape[1]
-        return (n - redundant) - (u - defect)
+        return (n - redundant) - (u - self.defect)
 
     @functools.cached_property
     def multiplier_cofactor(self) -> SymmetricMatrix:
@@ -106,8 +115,20 @@ class Solution(ABC):
 
     def loose_unknowns(self, share: float) -> Indices:
         """The unknowns that the null space moves by more than this share of the largest motion."""
-        motions = np.abs(self.null_space / self.scale[:, None]).max(axis=1)
+        motions = row_lengths(self.null_space) / self.scale
         return np.flatnonzero(motions > share * motions.max())
+
+    def null_image(self, scale: Floats) -> float:
+        """The most that a null vector leaves of the rows of A, relative to what others would.
+
+        The null vectors over `scale` and the rows of A · diag(scale) are made unit vectors, so the
+        weights of the rows do not enter. A random vector then has an image of length √(n / u).
+        """
+        n, u = self.A.shape
+        lengths = np.maximum(np.sqrt((self.A * self.A) @ scale**2), _SHORTEST_ROW)
+        images = row_lengths(scale_rows(self.A @ self.null_space, 1 / lengths).T)
+        sizes = row_lengths(scale_rows(self.null_space, 1 / scale).T)
+        return float((images / sizes).max() * np.sqrt(u / max(n, 1)))
 
     def estimate(self, l: Floats) -> Floats:
         """The solution x for other observations."""

@@ -7,21 +7,28 @@ extended weight matrix W̃ (`extended_weights.py`), which is sparse but need not
     Ãᵀ W̃ Ã y = Ãᵀ W̃ l̃,        y = (x, z),
 
 and eliminating z from them would leave the ordinary ones.
+
+Where they would lose too many digits, as for a long traverse, the same factor is found by rotating
+the weighted rows of Ã instead (`linalg/sparse/orthogonal.py`). All else stays as it is.
 """
 
+import contextlib
 import functools
 
 import numpy as np
 
-from cofactor.arrays import EPS, Floats, Sparse
+from cofactor.arrays import EPS, Floats, Indices, Sparse, reciprocals
 from cofactor.engine.linear.exact_rows import ExactRows
 from cofactor.engine.linear.extended_weights import extended_weights
 from cofactor.engine.linear.solution import Solution
 from cofactor.engine.parameters import Parameters, plain_vector
 from cofactor.errors import InputError, NotDeterminedError
-from cofactor.linalg.matrices import assemble, entries, identity
+from cofactor.linalg.dense.compensated import residual
+from cofactor.linalg.matrices import assemble, entries, identity, scale_rows
+from cofactor.linalg.sparse.parts import svd
+from cofactor.linalg.sparse.pins import Inverted
 from cofactor.linalg.sparse.product import NormalProduct
-from cofactor.linalg.sparse.semidefinite import SemidefiniteSolver
+from cofactor.linalg.sparse.semidefinite import SemidefiniteSolver, invert_orthogonally
 from cofactor.linalg.symmetric import Explicit, SymmetricMatrix, leading
 from cofactor.stochastic.base import Covariance, SparseWeights
 
@@ -30,23 +37,31 @@ from cofactor.stochastic.base import Covariance, SparseWeights
 _MOST_SOLVES = 10
 _ROUGH_UP_TO = 1e8  # a condition at which one solve gives eight digits, enough for a rough step
 
-# What a null vector may leave of the rows of A, relative to what any other vector would. It lies
-# between the rounding of A and 1e-8, below which normal equations take a singular value for zero.
-_NULL_UP_TO = 1e-11
+# The condition from which normal equations leave under six digits. An orthogonal factorisation
+# takes several times as long, so it is kept for where those digits are about to be missed.
+_WEAK_FROM = 1e10
+# What a null vector may leave of the rows of A, relative to what any other vector would. It is a
+# thousand roundings. A traverse of a million points, which is only weak, still leaves more.
+_NULL_UP_TO = 1000 * EPS
 _NULL_REFINEMENTS = 3  # they converge like those of x, so a true null vector passes by then
-_SHORTEST_ROW = EPS**8  # only keeps a row of zeros from giving 0 / 0
+_WEAKEST_FROM = 0.99  # of the largest motion; any such unknown will do for the message
 
 
 class Analysis:
     """All that depends on the patterns alone. It is kept from one step to the next.
 
     The parameters are those of `Step`.
+
+    Attributes
+    ----------
+    weak : whether the last step was too much for normal equations, so that the next skips them
     """
 
     def __init__(self, parameters: Parameters | None, anchored: bool, rough: bool) -> None:
         self.parameters = parameters
-        owners = None if parameters is None else parameters.owners
-        self.solver = SemidefiniteSolver(owners, anchored)
+        self.owners = None if parameters is None else parameters.owners
+        self.solver = SemidefiniteSolver(self.owners, anchored)
+        self.weak = False
         self.rough = rough
         self._product: NormalProduct | None = None
 
@@ -73,48 +88,105 @@ class SparseSolution(Solution):
         analysis: Analysis,
         null_space: Floats | None,
     ) -> None:
-        super().__init__(A, cov, exact)
-        n, u = A.shape
-        self._extended_W, layout = extended_weights(A, weights, exact)
-        self._auxiliary = self._extended_W.shape[0] - n
-        self._extended_A = _with_identity(A, self._auxiliary)
+        super().__init__(A, cov, exact, precision)
+        self._extended_W, self._layout = extended_weights(A, weights, exact)
+        self.auxiliary = self._extended_W.shape[0] - A.shape[0]
+        self._extended_A = _with_identity(A, self.auxiliary)
 
         product = analysis.product_for(self._extended_A, self._extended_W)
         self._extended_F, normal_lower = product(self._extended_A, self._extended_W)
         if not np.isfinite(normal_lower.data).all():
             raise InputError("the normal equations overflow; rescale the model")
+        self._invert(normal_lower, null_space, analysis)
+        self._is_weak = analysis.weak
 
-        inverted = analysis.solver.invert(normal_lower, layout, null_space, A)
+        one_will_do = analysis.rough and self.condition <= _ROUGH_UP_TO and not self.auxiliary
+        self._solve(l, 1 if one_will_do else _MOST_SOLVES)
+
+    def _invert(self, lower: Sparse, null_space: Floats | None, analysis: Analysis) -> None:
+        """By Cholesky's method; and again by rotations if that fails, or loses too many digits."""
+        if not analysis.weak:
+            with contextlib.suppress(NotDeterminedError):
+                inverted = analysis.solver.invert(lower, self._layout, null_space, self.A)
+                self._adopt(inverted, inverted.condition, analysis.parameters)
+                if self.condition <= _WEAK_FROM:
+                    return
+        analysis.weak = False  # also if this fails
+        inverted = self._inverted_orthogonally(lower, analysis.owners)
+        self._adopt(inverted, inverted.condition**0.5, analysis.parameters)
+        analysis.weak = inverted.condition > _WEAK_FROM
+
+    def _inverted_orthogonally(self, lower: Sparse, owners: Indices | None) -> Inverted:
+        # Few models need this, and its kernels take a while to load.
+        from cofactor.linalg.sparse.orthogonal import OrthogonalFactor, SignedRows
+
+        layout = self._layout
+        A, W = self._extended_A, self._extended_W
+        if layout.border:
+            A, W = A[: -layout.border, : -layout.border], W[: -layout.border, : -layout.border]
+        negative = layout.negative + layout.multipliers
+        rows = SignedRows.of(A, W, negative, layout.multipliers)
+        factor = OrthogonalFactor(rows, negative, layout.multipliers, owners)
+        return invert_orthogonally(factor, lower, layout, max(_NULL_UP_TO / 2, self.precision))
+
+    def _adopt(self, inverted: Inverted, condition: float, parameters: Parameters | None) -> None:
+        """Take this inverse, once its null space is confirmed and its error is known."""
         self._inverse = inverted.inverse
         self.null_space = inverted.null_space
         self.scale = inverted.scale
-        self.condition = inverted.condition
-        self.cofactor = leading(self._inverse, u)
-        if self.null_space.size:
-            self._confirm_null_space(precision, analysis.parameters or plain_vector(u))
+        self.amplification = inverted.condition**0.5
+        self.cofactor = leading(self._inverse, self.A.shape[1])
+        if self.defect:
+            self._confirm_null_space(parameters)
+        self.condition = max(condition, self._error() / EPS) if self.auxiliary else condition
 
-        one_will_do = analysis.rough and self.condition <= _ROUGH_UP_TO and not self._auxiliary
-        self._solve(l, 1 if one_will_do else _MOST_SOLVES)
+    def _error(self) -> float:
+        """Measure the relative error of the inverse, by what refinement adds for simulated noise.
+
+        The factor's condition is that of the unknowns. It does not show digits that are lost among
+        the auxiliary ones, as between constraints that are nearly dependent.
+        """
+        n, u = self.A.shape
+        noise = np.random.default_rng(0).standard_normal(n)
+        deviations = np.sqrt(self.cov._diagonal())
+        l = deviations * noise
+        if self.exact:
+            l += (deviations == 0) * noise * reciprocals(self.exact.factors @ abs(self.exact.null))
+        extended_l = np.concatenate([l, np.zeros(self.auxiliary)])
+        y = self._inverse @ (self._extended_F.T @ extended_l)
+        correction = self._inverse @ (self._extended_F.T @ (self._extended_A @ y - extended_l))
+
+        def length(x: Floats) -> float:
+            change = self.A @ x
+            closure = np.linalg.norm(self.exact.rows @ change) if self.exact else 0.0
+            return float(np.hypot(np.linalg.norm(reciprocals(deviations) * change), closure))
+
+        each = length(y[:u]) / np.sqrt(u)  # what one direction of the unknowns has of the whole
+        return length(correction[:u]) / each if each else 0.0
 
     def _solve(self, l: Floats, most_solves: int) -> None:
         """Find x, v, k and Ω by iterative refinement, y ← y − Z Fᵀ (Ã y − l̃), from y = 0.
 
         It ends when a correction is not even half the one before, and so is rounding; or when the
         next one, smaller by EPS times the condition, would not change x.
+
+        In a weak model the terms of both products cancel, and are summed in twice the working
+        precision. Its first solution may be all error, so the first correction is always applied.
         """
         n, u = self.A.shape
-        extended_l = np.concatenate([l, np.zeros(self._auxiliary)])
-        y = np.zeros(u + self._auxiliary)
+        extended_l = np.concatenate([l, np.zeros(self.auxiliary)])
+        y = np.zeros(u + self.auxiliary)
         v = -extended_l
         previous_size = np.inf
         for refinement in range(most_solves):
-            correction = self._inverse @ (self._extended_F.T @ v)
+            correction = self._inverse @ self._gradient(v)
             size = float(np.linalg.norm(correction[:u] / self.scale))
             if size > previous_size / 2:
                 break
             y -= correction
-            v = self._extended_A @ y - extended_l
-            previous_size = size
+            v = self._residuals(y, extended_l)
+            if refinement or not self._is_weak:
+                previous_size = size
             if refinement and size * self.condition <= np.linalg.norm(y[:u] / self.scale):
                 break
         k = self._extended_W @ v
@@ -123,28 +195,37 @@ class SparseSolution(Solution):
         self.omega = max(float(v @ k), 0.0)
         self._multipliers = k[:n]
 
-    def _confirm_null_space(self, precision: float, parameters: Parameters) -> None:
+    def _residuals(self, y: Floats, extended_l: Floats) -> Floats:
+        """Ã y − l̃."""
+        if self._is_weak:
+            return residual(self._extended_A, y, extended_l)
+        return self._extended_A @ y - extended_l
+
+    def _gradient(self, v: Floats) -> Floats:
+        """Fᵀ v, which is Ãᵀ W̃ v."""
+        if self._is_weak:
+            zero = np.zeros(self._extended_A.shape[1])
+            return residual(self._extended_A.T, self._extended_W @ v, zero)
+        return self._extended_F.T @ v
+
+    def _confirm_null_space(self, parameters: Parameters | None) -> None:
         """Refine the null space E, by E ← E − Z Fᵀ Ã E, and require that A E vanishes.
 
         Normal equations cannot tell a defect from a singular value of 1e-8, but A can.
         """
-        n, u = self.A.shape
-        scale = self.scale[:, None]
-        E = np.zeros((u + self._auxiliary, self.null_space.shape[1]))
-        E[:u] = self.null_space
+        u = self.A.shape[1]
+        extended_A = self._extended_A[:, :u] if self.auxiliary else self.A
         for _ in range(_NULL_REFINEMENTS):
-            E -= self._inverse @ (self._extended_F.T @ (self._extended_A @ E))
-            orthonormal, _ = np.linalg.qr(E[:u] / scale)
-            self.null_space = scale * orthonormal
-            image = _relative_image(self.A, self.null_space, self.scale).max()
-            # A random unit vector would have an image of length √(n / u).
-            if image * np.sqrt(u / n) <= max(_NULL_UP_TO, precision):
+            right = self._extended_F.T @ (extended_A @ self.null_space)
+            refined = self.null_space - self._inverse._times_any(right)[:u]
+            self.null_space = scale_rows(svd(scale_rows(refined, 1 / self.scale)).U, self.scale)
+            if self.null_image(self.scale) <= max(_NULL_UP_TO, self.precision):
                 return
-        weakest = int(np.argmax(np.abs(self.null_space / scale).max(axis=1)))
+        weakest = int(self.loose_unknowns(_WEAKEST_FROM)[0])
+        parameters = parameters or plain_vector(u)
         raise NotDeterminedError(
-            f"{parameters.describe(weakest)} is determined too weakly for normal equations, which "
-            "would lose all digits",
-            advice="; centre or rescale the model, or pass A as a dense array",
+            f"{parameters.describe(weakest)} is determined so weakly that rounding leaves no digit",
+            advice="; centre or rescale the model, or avoid extreme weights",
             unknowns=[weakest],
         )
 
@@ -156,13 +237,13 @@ class SparseSolution(Solution):
     def weighted_design(self) -> Sparse:
         """The rows of W̃ Ã that belong to the observations."""
         n = self.A.shape[0]
-        return self._extended_F[:n] if self._auxiliary else self._extended_F
+        return self._extended_F[:n] if self.auxiliary else self._extended_F
 
     @functools.cached_property
     def weights(self) -> SymmetricMatrix:
         """The block of W̃ that belongs to the observations."""
         n = self.A.shape[0]
-        return Explicit(self._extended_W[:n, :n] if self._auxiliary else self._extended_W)
+        return Explicit(self._extended_W[:n, :n] if self.auxiliary else self._extended_W)
 
     @property
     def multipliers(self) -> Floats:
@@ -175,9 +256,3 @@ def _with_identity(A: Sparse, order: int) -> Sparse:
         return A
     n, u = A.shape
     return assemble([entries(A), entries(identity(order), n, u)], (n + order, u + order))
-
-
-def _relative_image(A: Sparse, vectors: Floats, scale: Floats) -> Floats:
-    """The length of A times each vector, with the rows of A · diag(scale) made unit vectors."""
-    lengths = np.maximum(np.sqrt((A * A) @ scale**2), _SHORTEST_ROW)
-    return np.linalg.norm((A @ vectors) / lengths[:, None], axis=0)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cofactor.arrays import Floats, Matrix
+from cofactor.engine.linear.accuracy import LEAST_DIGITS, digits
 from cofactor.engine.linear.dense import DenseSolution
 from cofactor.engine.linear.exact_rows import ExactRows
 from cofactor.engine.linear.solution import Solution
@@ -10,10 +11,12 @@ from cofactor.engine.linear.sparse import Analysis, SparseSolution
 from cofactor.engine.parameters import Parameters
 from cofactor.errors import NotDeterminedError
 from cofactor.linalg.matrices import dense
+from cofactor.memory import within_memory
 from cofactor.stochastic import Covariance
 
-# QR resolves twice the digits that normal equations do, so a sparse model that they fail on is
-# tried densely. That is done unasked only while it is cheap: up to these entries, or 32 MiB.
+# Dense QR is also safe from nearly dependent constraints and ill-conditioned covariances, so it is
+# tried where the sparse path fails or loses its digits. That is done unasked only while it is
+# cheap: up to these entries, or 32 MiB.
 _RESCUE_UP_TO = 1 << 22
 
 
@@ -41,6 +44,7 @@ class Step:
         self._analysis = Analysis(parameters, anchored, rough)
 
     @np.errstate(over="ignore", invalid="ignore")  # an overflow is reported with the result
+    @within_memory()
     def __call__(
         self,
         A: Matrix,
@@ -56,15 +60,18 @@ class Step:
         """
         null_rows = cov._null_rows()
         exact = ExactRows(A, cov, null_rows, precision) if null_rows.shape[0] else None
-        if not isinstance(A, np.ndarray) and A.shape[1]:
-            weights = cov._sparse_weights()
-            if weights is not None:
-                try:
-                    return SparseSolution(
-                        A, l, cov, weights, exact, precision, self._analysis, null_space
-                    )
-                except NotDeterminedError:
-                    dense_entries = max(A.shape) * A.shape[1]  # of A, or of its square factor
-                    if dense_entries > _RESCUE_UP_TO:
-                        raise
+        weights = None if isinstance(A, np.ndarray) or not A.shape[1] else cov._sparse_weights()
+        if weights is not None:
+            assert not isinstance(A, np.ndarray)
+            dense_entries = max(A.shape) * A.shape[1]  # of A, or of its square factor
+            is_final = dense_entries > _RESCUE_UP_TO
+            try:
+                arguments = A, l, cov, weights, exact, precision, self._analysis, null_space
+                solution = SparseSolution(*arguments)
+            except NotDeterminedError:
+                if is_final:
+                    raise
+            else:
+                if is_final or digits(solution) >= LEAST_DIGITS:
+                    return solution
         return DenseSolution(dense(A), l, cov, exact, precision)

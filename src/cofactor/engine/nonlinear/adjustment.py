@@ -13,12 +13,13 @@ from cofactor.engine.linear.step import Step
 from cofactor.engine.model import Linearisation, Model
 from cofactor.engine.nonlinear.loop import Cost, Outcome, Status, Update, iterate
 from cofactor.engine.nonlinear.merit import Merit
+from cofactor.engine.nonlinear.plateau import LEVEL_UP_TO, doubt_of
 from cofactor.engine.nonlinear.step_datum import StepDatum
 from cofactor.engine.nonlinear.strategies import Bends, Trial
 from cofactor.engine.nonlinear.system import LinearStep, System
 from cofactor.engine.results.record import Adjusted, adjusted_from
 from cofactor.errors import InputError, NotConvergedError, NotDeterminedError
-from cofactor.linalg.matrices import diagonal_matrix, stack_rows
+from cofactor.linalg.matrices import diagonal_matrix, row_lengths, stack_rows
 from cofactor.stochastic import Covariance, Diagonal
 from cofactor.stochastic.stacked import stack
 
@@ -26,7 +27,7 @@ MAX_ITERATIONS = 500  # the hardest of NIST's certified problems take a few hund
 
 _RANK_MARGIN = 30  # times the error of a numerical Jacobian, which is only an estimate
 _ROUNDING_COVERS = 1e-9  # a Jacobian's error up to which exact rows close to their rounding
-_DATUM_ROUNDS = 30  # each leaves a small share of the datum's slip, so a few do as a rule
+_RESTARTS = 30  # each leaves a small share of the datum's slip, so a few do as a rule
 _MOST_DAMPING_WEIGHT = 1e8  # times Marquardt's; more would freeze an unknown that starts near 0
 _NO_SIZE_UP_TO = 1e-100  # of an unknown; Ω over a smaller square might overflow
 _LOOSE_FROM = 0.1  # an unknown is named if the null space moves it by this share of the most
@@ -65,6 +66,8 @@ class Adjustment:
         self._parameters = model.parameters
         self._x0 = x0
         self._start = x0 if start is None else start
+        self._looks_for_plateaus = model.may_level_off and start is None
+        self._has_left_a_defect = False
         self._constraints = ConstraintRows(constraints, x0, model.parameters)
         self._step = step or Step(model.parameters)
         self._strategies = model.strategies()
@@ -77,7 +80,7 @@ class Adjustment:
         self._largest_weights = np.zeros(model.parameters.size)  # on the diagonal of any N so far
         self._least_defect = model.parameters.size
 
-    def null_space(self) -> Floats:
+    def null_space(self) -> Matrix:
         """That at the start, for a caller who must see it to choose the datum.
 
         It comes from the first step, which `run` then does not take again.
@@ -92,7 +95,7 @@ class Adjustment:
         self._datum = datum
         system = self._first_system
         iterations = 0
-        for _ in range(_DATUM_ROUNDS):
+        for _ in range(_RESTARTS):
             outcome = self._iterate(system, max_iterations - iterations, until_accepted=False)
             system = outcome.system
             iterations += outcome.iterations
@@ -103,15 +106,14 @@ class Adjustment:
 
             end = self._parameters.retract(system.x, outcome.step.dx)
             adjusted = self._adjusted(system, end, iterations)
-            if self._step_datum is None:
+            onwards = self._slip(system, adjusted, end)
+            if onwards is None:
+                onwards = self._way_down(system, adjusted, outcome.step)
+            if onwards is None:
                 return adjusted
-
-            # Steps keep to the datum to first order only. If it has slipped, go there and go on.
-            slip = self._step_datum.step_for(adjusted.x - end[: self._parameters.visible])
-            cost = self._merit(system)
-            if np.square(slip / self._solution.scale).sum() <= cost.negligible + cost.noise:
-                return adjusted
-            system = self._required_system(self._parameters.retract(end, slip), outcome.step.state)
+            system = self._required_system(
+                self._parameters.retract(end, onwards), outcome.step.state
+            )
         raise self._not_converged(outcome, iterations)
 
     def improve(self, max_iterations: int) -> Floats:
@@ -227,8 +229,8 @@ class Adjustment:
     def _note_rank(self, system: System, solution: Solution) -> None:
         """Keep what only an undamped solution shows: the scale of N, and the datum defect."""
         self._largest_weights = np.maximum(self._largest_weights, solution.scale**-2)
-        self._least_defect = min(self._least_defect, solution.null_space.shape[1])
-        if not solution.null_space.size:
+        self._least_defect = min(self._least_defect, solution.defect)
+        if not solution.defect:
             return
         try:
             null_space = self._null_space(system)
@@ -247,6 +249,55 @@ class Adjustment:
 
     # The end.
 
+    def _slip(self, system: System, adjusted: Adjusted, end: Floats) -> Floats | None:
+        """The step back into the datum, if that has slipped: steps keep to it to first order."""
+        if self._step_datum is None:
+            return None
+        slip = self._step_datum.step_for(adjusted.x - end[: self._parameters.visible])
+        cost = self._merit(system)
+        is_negligible = np.square(slip / self._solution.scale).sum() <= cost.negligible + cost.noise
+        return None if is_negligible else slip
+
+    def _way_down(self, system: System, adjusted: Adjusted, last: LinearStep) -> Floats | None:
+        """A step to a lower cost, if this is a saddle point. A plateau is an error."""
+        here = self._merit(system)
+        variance = adjusted.omega / max(adjusted.dof, 1)
+        is_measurable = adjusted.dof and LEVEL_UP_TO * variance > here.uncertainty
+        if not (self._looks_for_plateaus and is_measurable):
+            return None
+        state = system.linearisation.state(self._solution, LEVEL_UP_TO * variance)
+
+        def rise(dx: Floats) -> float:
+            try:
+                there = System.at(self._model, self._constraints, system.x + dx, state)
+            except (ArithmeticError, ValueError):  # far from the solution, f may be undefined
+                return np.inf
+            if there is None or there.linearisation.lag > LEVEL_UP_TO * variance:
+                return np.inf
+            return (self._merit(there).value - here.value) / variance
+
+        sizes = np.maximum(np.abs(system.x), np.abs(self._x0))
+        stalled = last.predicted_reduction > here.negligible
+        idle = row_lengths(system.A.T) == 0 if adjusted.defect else np.zeros(len(sizes), bool)
+        finding = doubt_of(adjusted, rise, sizes, idle, stalled)
+        if finding is None:
+            return None
+        if finding.step is None:
+            name = self._parameters.describe(finding.unknown)
+            raise NotConvergedError(
+                f"the iteration stopped on a plateau, where {name} has no effect on the sum of "
+                f"squares of {adjusted.omega:.4g}",
+                advice="; try a better start",
+                unknowns=[finding.unknown],
+                last_iterate=adjusted.x,
+            )
+        if adjusted.defect and self._has_left_a_defect:
+            raise self._lost_rank(
+                system, "the derivatives show a rank defect that the model does not have, in"
+            )
+        self._has_left_a_defect = adjusted.defect > 0
+        return finding.step
+
     def _require_consistent(self, system: System) -> None:
         own_rows = len(system.linearisation.l)
 
@@ -259,15 +310,25 @@ class Adjustment:
         self._solution.require_consistent(system.magnitudes * widening, describe)
 
     def _require_no_rank_lost(self, system: System) -> None:
-        if self._solution.null_space.shape[1] > self._least_defect:
-            loose = self._solution.loose_unknowns(_LOOSE_FROM)
-            names = self._parameters.listed(loose)
-            raise NotDeterminedError(
-                f"the iteration ended where the model no longer determines {names}",
-                advice="; try another start",
-                unknowns=self._parameters.places(loose),
-                last_iterate=system.x.copy(),
+        if self._solution.defect > self._least_defect:
+            raise self._lost_rank(
+                system, "the iteration ended where the model no longer determines"
             )
+
+    def _lost_rank(self, system: System, finding: str) -> NotDeterminedError:
+        """The error for a rank defect that the model does not have everywhere."""
+        loose = self._solution.loose_unknowns(_LOOSE_FROM)
+        advice = "; try another start"
+        if self._model.may_level_off and system.design.precision:
+            advice += (
+                ". If numerical derivatives are too coarse for it, centre the model or give jac"
+            )
+        return NotDeterminedError(
+            f"{finding} {self._parameters.listed(loose)}",
+            advice=advice,
+            unknowns=self._parameters.places(loose),
+            last_iterate=system.x.copy(),
+        )
 
     def _adjusted(self, system: System, end: Floats, iterations: int) -> Adjusted:
         """The record for the visible values of `end`, with the statistics of the last step."""

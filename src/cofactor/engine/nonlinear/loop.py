@@ -31,6 +31,7 @@ GOOD_RATIO = 0.75  # above it a longer step may be tried
 
 _FIRST_DAMPING = 1e-3  # shortens only the weak directions, where a step overshoots first
 _LEAST_DAMPING = 1e-13  # less is lost in the rounding of N, so it is switched off
+_MOST_DAMPING = 1e60  # no step is left by then, and much more would overflow
 _POOR_RAISES_BY = 3.0
 _GOOD_LOWERS_BY = 5.0  # not the inverse of the rise, so that the two cannot cycle
 _REJECTED_RAISES_BY = 2.0  # this doubles with each further rejection (Nielsen 1999)
@@ -49,7 +50,7 @@ class Status(enum.IntEnum):
 
     CONVERGED = 0
     SINGULAR = 1  # there is no undamped step at the minimum
-    EXHAUSTED = 2  # no more steps were allowed
+    EXHAUSTED = 2  # no more steps were allowed, or none helps
 
 
 class Cost(NamedTuple):
@@ -139,7 +140,7 @@ def iterate(
                 return Outcome(Status.SINGULAR, iteration, x, system, update.step)
             previous_size = size
             here = cost(model, system)
-        if iteration >= max_iterations:
+        if iteration >= max_iterations or damping > _MOST_DAMPING:
             return Outcome(Status.EXHAUSTED, iteration, x, system, update.step)
 
         actual_reduction = -np.inf

@@ -5,6 +5,7 @@ import numpy as np
 from cofactor.arrays import Floats, Sparse
 from cofactor.engine.datum import Datum, NullSpace, STransformation
 from cofactor.engine.parameters import Parameters
+from cofactor.linalg.matrices import dense
 
 
 class StepDatum:
@@ -39,4 +40,4 @@ class StepDatum:
         """The step in the null space that changes the visible values so."""
         if self._J is None:
             return change
-        return self._E @ np.linalg.lstsq(self._J @ self._E, change, rcond=None)[0]
+        return self._E @ np.linalg.lstsq(dense(self._J @ self._E), change, rcond=None)[0]

@@ -47,6 +47,11 @@ class Estimate(Tabular):
         return float(np.sqrt(self.omega / self.dof)) if self.dof else np.nan
 
     @property
+    def variance_factor_std(self) -> float:
+        """The standard deviation of `sigma0`², which for normal errors is that times √(2 / dof)."""
+        return self.sigma0**2 * float(np.sqrt(2 / self.dof)) if self.dof else np.nan
+
+    @property
     def std_apriori(self) -> Floats:
         """The standard deviations of `x` that follow from the given `sigma` or `cov` alone."""
         return np.sqrt(self.cofactor._diagonal())

@@ -16,14 +16,15 @@ B = −I, in which the step has v and r already.
 import functools
 import math
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from cofactor.arrays import EPS, Floats, Matrix
 from cofactor.engine.linear.solution import Solution
-from cofactor.linalg.matrices import diagonal_matrix, selection, stack_rows
-from cofactor.linalg.symmetric import Sandwich, Sum, SymmetricMatrix
+from cofactor.linalg.matrices import dense, diagonal_matrix, row_products, selection, stack_rows
+from cofactor.linalg.symmetric import LowRank, Sandwich, Sum, SymmetricMatrix
 from cofactor.stochastic import Diagonal
 
 # An observation is controlled by others if this share of its weight shows in its own residual. At
@@ -31,6 +32,14 @@ from cofactor.stochastic import Diagonal
 _CONTROLLED_FROM = 1e-10
 # That share is a difference from 1, with an error of a few times EPS times the condition.
 _ROUNDING = 16 * EPS
+
+
+class _SharedErrors(NamedTuple):
+    """The part U Uᵀ of Q that has low rank."""
+
+    U: Floats
+    in_rows: Floats  # Jᵀ U
+    response: Floats  # Q_kk Jᵀ U
 
 
 class Observations:
@@ -92,8 +101,16 @@ class Observations:
 
     @functools.cached_property
     def _QJ(self) -> Matrix:
-        J = self._J
-        return self.cov @ J if isinstance(J, np.ndarray) else self.cov._times_sparse(J)
+        """Q J without the shared errors U, which would fill it."""
+        return self.cov._apart().rest._times_any(self._J)
+
+    @functools.cached_property
+    def _shared(self) -> _SharedErrors | None:
+        U = self.cov._apart().U
+        if U is None:
+            return None
+        in_rows = dense(self._J.T @ U)
+        return _SharedErrors(dense(U), in_rows, self.solution.multiplier_cofactor @ in_rows)
 
     def residuals(self) -> Floats:
         """v, with exact zeros for the observations that have no variance."""
@@ -107,13 +124,21 @@ class Observations:
         """The redundancy numbers r."""
         if self.B is None:
             return self.solution.redundancy[: self.conditions].copy()
-        return self.solution.multiplier_cofactor._product_diagonal(self._QJ, self._J)
+        redundancy = self.solution.multiplier_cofactor._product_diagonal(self._QJ, self._J)
+        if self._shared is None:
+            return redundancy
+        return redundancy + row_products(self._shared.U, self._J @ self._shared.response)
 
     def residual_cofactor(self) -> SymmetricMatrix:
         """Q_vv, which is Q less the cofactor matrix of the adjusted observations."""
         if self.B is None:
             return Sum(self.cov, self.adjusted_cofactor(), -1.0)
-        return Sandwich(self._QJ, self.solution.multiplier_cofactor)
+        own = Sandwich(self._QJ, self.solution.multiplier_cofactor)
+        if self._shared is None:
+            return own
+        U, in_rows, response = self._shared
+        Y = self._QJ @ response + U @ (in_rows.T @ response) / 2
+        return Sum(own, LowRank(np.hstack([U, Y]), np.hstack([Y, U])))
 
     def adjusted_cofactor(self) -> SymmetricMatrix:
         """The cofactor matrix of l + v, which in a Gauss-Markov model is A Q_xx Aᵀ."""
@@ -176,6 +201,19 @@ class Observations:
         N = diagonal_matrix(exact.factors) @ exact.null
         JNt = self._J @ N.T
         return (JNt * JNt) @ np.ones(exact.count)
+
+    def correlates(self) -> Floats:
+        """The correlates −k of the conditions, with which v = Q Bᵀ (−k)."""
+        return self._to_conditions @ -self.solution.multipliers
+
+    def correlate_cofactor(self) -> SymmetricMatrix:
+        """Their cofactor matrix."""
+        return Sandwich(self._to_conditions, self.solution.multiplier_cofactor)
+
+    @property
+    def _to_conditions(self) -> Matrix:
+        """Takes the multipliers of all rows to those of the caller's conditions."""
+        return selection(np.arange(self.conditions), self.solution.A.shape[0])
 
     def effect(self, bias: Floats) -> Floats:
         """How the unknowns change when `bias` is added to the observations, in any datum."""

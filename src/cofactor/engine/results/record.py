@@ -4,15 +4,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from cofactor.arrays import EPS, Floats, Indices, Matrix
+from cofactor.arrays import Floats, Indices, Matrix
 from cofactor.engine.datum import Datum, NullSpace, STransformation, with_zero_rows
+from cofactor.engine.linear.accuracy import warn_of_doubts
 from cofactor.engine.linear.solution import Solution
 from cofactor.engine.results.components import VarianceComponents
 from cofactor.engine.results.observations import Observations
-from cofactor.errors import AccuracyWarning, InputError, warn
+from cofactor.errors import InputError
 from cofactor.linalg.symmetric import LowRank, Sandwich, SymmetricMatrix
-
-_WARN_BELOW_DIGITS = 4.5  # a report prints four digits of a statistic, and those must be right
 
 
 class RobustWeights(NamedTuple):
@@ -102,7 +101,7 @@ def adjusted_from(
     """The record for the unknowns x, with the statistics of the last step, in any datum."""
     if not (np.isfinite(x).all() and np.isfinite(solution.omega)):
         raise InputError("the solution overflows; rescale the model")
-    _warn_of_lost_digits(solution)
+    warn_of_doubts(solution)
     cofactor = solution.cofactor
     if solution.exact and not isinstance(cofactor, LowRank):
         cofactor = with_zero_rows(cofactor, solution.exact.held())
@@ -115,14 +114,3 @@ def adjusted_linear(observations: Observations, datum: Datum | None) -> Adjusted
     solution = observations.solution
     null_space = NullSpace(solution.null_space, solution.scale, np.zeros(len(solution.x)))
     return adjusted_from(solution, observations, solution.x, null_space, 1, 0).in_datum(datum)
-
-
-def _warn_of_lost_digits(solution: Solution) -> None:
-    digits = -np.log10(EPS * solution.condition)
-    if digits < _WARN_BELOW_DIGITS:
-        advice = "" if isinstance(solution.A, np.ndarray) else ", or pass A as a dense array"
-        warn(
-            f"the model is ill-conditioned, and its statistics may have only {max(digits, 0):.0f} "
-            f"correct digits; centre the coordinates, or avoid extreme weights{advice}",
-            AccuracyWarning,
-        )

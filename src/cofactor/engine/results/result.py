@@ -15,6 +15,8 @@ from cofactor.engine.results.components import VarianceComponents
 from cofactor.engine.results.estimate import Estimate
 from cofactor.engine.results.record import Adjusted
 from cofactor.errors import InputError
+from cofactor.linalg.matrices import dense
+from cofactor.linalg.sparse.parts import svd
 from cofactor.linalg.symmetric import Semidefinite, SymmetricMatrix
 from cofactor.quality.outliers import OutlierTest, Snooping, Statistic
 from cofactor.quality.reliability import Reliability, reliability
@@ -76,6 +78,8 @@ class Result(Estimate):
     def null_space(self) -> Floats:
         """Those directions, as orthonormal columns."""
         E = self._adjusted.null_space.vectors
+        if not isinstance(E, np.ndarray):
+            return dense(svd(E).U)
         return np.linalg.qr(E)[0] if self.defect else E
 
     def to_datum(self, datum: Datum | None) -> Self:
@@ -114,6 +118,19 @@ class Result(Estimate):
     def adjusted_cofactor(self) -> SymmetricMatrix:
         """The cofactor matrix of the flattened adjusted observations."""
         return Semidefinite(self._observations.adjusted_cofactor())
+
+    @functools.cached_property
+    def correlates(self) -> Floats:
+        """The correlate k of each condition, flat, with residuals = C Bᵀ k.
+
+        For l + v = A x it is C⁻¹ (l − A x), and in total least squares (B C Bᵀ)⁻¹ (l − A x).
+        """
+        return self._observations.correlates()
+
+    @functools.cached_property
+    def correlate_cofactor(self) -> SymmetricMatrix:
+        """The cofactor matrix of the correlates, W − W A Q_x Aᵀ W with W = (B C Bᵀ)⁻¹."""
+        return Semidefinite(self._observations.correlate_cofactor())
 
     @property
     def multipliers(self) -> Floats:
