@@ -6,6 +6,8 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import scipy.linalg
+import scipy.optimize
 import scipy.sparse
 import scipy.stats
 
@@ -59,6 +61,20 @@ def pope(f, jac, x, l, Q, iterations=200):
     Qg = B.T @ (W - W @ A @ Qx @ A.T @ W) @ B
     omega = k @ B @ v
     return SimpleNamespace(x=x, v=v, Qx=Qx, Qv=Q @ Qg @ Q, R=Q @ Qg, g=B.T @ k, Qg=Qg, omega=omega)
+
+
+def reml(A, l, parts):
+    """The factors that maximise the restricted likelihood, and their covariance."""
+    K = scipy.linalg.null_space(A.T)
+    y, parts = K.T @ l, np.array([K.T @ part @ K for part in parts])
+
+    def cost(logs):
+        Q = np.tensordot(np.exp(logs), parts, 1)
+        return np.linalg.slogdet(Q)[1] + y @ np.linalg.solve(Q, y)
+
+    factors = np.exp(scipy.optimize.minimize(cost, np.zeros(len(parts)), jac="3-point").x)
+    R = pinv(np.tensordot(factors, parts, 1)) @ parts
+    return factors, 2 * np.linalg.inv(np.einsum("aij,bji->ab", R, R))
 
 
 def complex_step(function, x):

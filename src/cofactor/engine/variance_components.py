@@ -20,7 +20,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from cofactor.arrays import Floats, Indices, listing
+from cofactor.arrays import Flags, Floats, Indices, listing
 from cofactor.engine.results.components import VarianceComponents
 from cofactor.engine.results.record import Adjusted
 from cofactor.errors import CofactorWarning, NotConvergedError, warn
@@ -58,7 +58,9 @@ class Shares(NamedTuple):
 # Adjusts with these factors θ, from an earlier adjustment if there is one.
 Adjust: TypeAlias = Callable[[Floats, Adjusted | None], Adjusted]
 # Gives Ω and r, as in `Shares`, for an adjustment and its factors.
-SharesOf: TypeAlias = Callable[[Adjusted, Floats], tuple[Floats, Floats]]
+_Shares: TypeAlias = Callable[[Adjusted, Floats], tuple[Floats, Floats]]
+# The same, where a robust estimate may have left out the groups that are marked.
+SharesOf: TypeAlias = Callable[[Adjusted, Floats, Flags | None], tuple[Floats, Floats]]
 
 
 class _Inestimable(NamedTuple):
@@ -68,30 +70,40 @@ class _Inestimable(NamedTuple):
     reason: str
 
 
-def with_components(adjust: Adjust, shares: SharesOf, names: list[Any]) -> Adjusted:
+def with_components(adjust: Adjust, shares: _Shares, names: list[Any]) -> Adjusted:
     """The adjustment with the estimated factors, which it has as its `components`.
 
-    A component that cannot be estimated keeps the factor 1, with a warning.
+    A component that cannot be estimated keeps the factor 1.
     """
     iteration = _Iteration(adjust, shares, names)
     components = iteration.run()
-    for name, reason in components.held.items():
-        message = f"the variance of {name!r} cannot be estimated, and stays as given: {reason}"
-        warn(message, CofactorWarning)
     return iteration.adjusted._replace(components=components)
 
 
-def by_groups(groups: Indices) -> SharesOf:
+def warn_of_held(adjusted: Adjusted) -> None:
+    """Warn of each component that could not be estimated."""
+    held = {} if adjusted.components is None else adjusted.components.held
+    for name, reason in held.items():
+        message = f"the variance of {name!r} cannot be estimated, and stays as given: {reason}"
+        warn(message, CofactorWarning)
+
+
+def by_groups(groups: Indices, group_of: Indices | None = None) -> SharesOf:
     """The shares of disjoint groups, numbered from 0, that no covariance links.
 
-    They are the sums over each group of vᵢ (Q⁻¹ v)ᵢ and of the redundancy numbers.
+    They are the sums over each group of vᵢ (Q⁻¹ v)ᵢ and of the redundancy numbers. `group_of` says
+    under which robust weight each observation is; by default those cover equal runs.
     """
 
-    def shares(adjusted: Adjusted, factors: Floats) -> Shares:
+    def shares(adjusted: Adjusted, factors: Floats, left_out: Flags | None) -> Shares:
         observations = adjusted.observations
+        counted = np.ones(len(groups))
+        if left_out is not None:
+            run = len(groups) // len(left_out)
+            counted -= left_out.repeat(run) if group_of is None else left_out[group_of]
         squares = observations.residuals().ravel() * observations.weighted_residuals
-        omega = np.bincount(groups, squares)
-        redundancy = np.bincount(groups, observations.redundancy())
+        omega = np.bincount(groups, counted * squares, len(factors))
+        redundancy = np.bincount(groups, counted * observations.redundancy(), len(factors))
         return Shares(np.asarray(omega, np.float64), np.asarray(redundancy, np.float64))
 
     return shares
@@ -100,7 +112,7 @@ def by_groups(groups: Indices) -> SharesOf:
 class _Iteration:
     """The factors θ on their way to the maximum, and the adjustment that belongs to them."""
 
-    def __init__(self, adjust: Adjust, shares: SharesOf, names: list[Any]) -> None:
+    def __init__(self, adjust: Adjust, shares: _Shares, names: list[Any]) -> None:
         self._adjust = adjust
         self._shares = shares
         self._names = names

@@ -1,5 +1,6 @@
-"""M-estimation for any estimator: the schedule of IRLS, the robust scale, and the statistics."""
+"""M-estimation for any estimator: the stages of IRLS, and the statistics at their end."""
 
+import dataclasses
 from collections.abc import Callable
 
 import numpy as np
@@ -7,8 +8,10 @@ import scipy
 
 from cofactor.arrays import Flags, Floats
 from cofactor.engine.results.record import Adjusted, RobustWeights
-from cofactor.engine.robust.groups import WeightGroups
+from cofactor.engine.robust.groups import CONTROLLED_FROM, WeightGroups
 from cofactor.engine.robust.irls import LEAST_WEIGHT, Schedule, irls
+from cofactor.engine.robust.rounds import Adjust, Rounds, least_weights, studentised
+from cofactor.engine.robust.scale import Inliers, Suspects, median_scale, without_outliers
 from cofactor.engine.robust.weights import Robust, RobustLike, as_robust
 from cofactor.errors import NotConvergedError, NotDeterminedError
 
@@ -20,78 +23,152 @@ _RELAXATION = 1.05  # and the tolerance grows by this factor in each round.
 _TOLERANCE_PER_DOF = 1e-7  # more data make σ smaller, and each round more costly
 _TIGHTEST_TOLERANCE = 1e-6
 _LOOSEST_TOLERANCE = 1e-2
-_START_TOLERANCE = 0.1  # of Huber's estimate, where it is only the start of another
+_START_TOLERANCE = 0.1  # of a stage that is only the start of another
 
-_LEAST_PULL = 1e-6  # weight times residual: a rejected group shifts x by no more σ than this
-_LARGEST_RESIDUAL = 1e30  # keeps the stand-in variances finite
+_RECOVERY = 1.5  # of a step that was halved; under 2, so that a cycle dies out
 _SMALLEST_SCALE = 1e-90  # for exact data, where the scale would be 0
 _OUTLIER_LEVEL = 0.001  # of the test that calls a group an outlier, as for `outlier_test`
 _SLOPE_STEP = 1e-6  # relative, for the derivative of the weights; two digits of it would do
 
-# With little redundancy many groups can be fitted exactly, and the median falls to zero.
-_EXACT_SHARE_HARMLESS = 0.25  # up to this share of them, the median is still that of the rest
-_EXACT_SHARE_AT_MOST = 0.9  # keeps the quantile away from the outliers
+# Redundancy is ample with so many degrees of freedom, and with unknowns that take up no more than
+# this share of the errors. Huber's (1981) scale and variance, which are asymptotic, then hold to a
+# few per cent, and the result is that of textbooks and other programs.
+_AMPLE_DOF_FROM = 50
+_AMPLE_UP_TO = 0.05
 
 
 def reweighted(
-    adjust: Callable[[Floats | None, Adjusted | None], Adjusted],
-    robust: RobustLike,
-    make_groups: Callable[[], WeightGroups],
+    adjust: Adjust, robust: RobustLike, make_groups: Callable[[], WeightGroups]
 ) -> Adjusted:
-    """The robust estimate that `robust` asks for; or, if it asks for none, the plain adjustment.
-
-    `adjust` takes a factor on each group's variances, or None, and the adjustment to go on from.
-    """
+    """The robust estimate that `robust` asks for; or, if it asks for none, the plain adjustment."""
     estimator = as_robust(robust)
     if estimator is None:
         return adjust(None, None)
-    groups = make_groups()
-    iterations = 0
+    return _MEstimation(adjust, make_groups()).run(estimator)
 
-    def adjust_and_judge(factors: Floats | None, last: Adjusted | None) -> tuple[Adjusted, Floats]:
-        nonlocal iterations
-        adjusted = adjust(factors, last)
-        iterations += adjusted.iterations
-        return adjusted, groups.standardised_residuals(
-            adjusted, 1.0 if factors is None else factors
+
+class _MEstimation:
+    """The state of a robust estimate, as it passes through its stages."""
+
+    def __init__(self, adjust: Adjust, groups: WeightGroups) -> None:
+        self._groups = groups
+        self._rounds = Rounds(adjust, groups)
+        self._adjusted, self._residuals = self._rounds.first()
+        if self._adjusted.observations.summed_rows:
+            raise ValueError(
+                "summed groups have no residuals to weigh, or to estimate a scale from"
+            )
+        self._judged = np.isfinite(self._residuals)
+        if not self._rounds.dof or not self._judged.any():
+            raise NotDeterminedError("a robust estimate needs redundancy, but there is none")
+        self._redundancy = self._scarce_redundancy()
+        begun = self._judged if groups.start is None else self._judged & groups.start
+        self._weights = begun.astype(float)
+        self._scale = np.nan
+
+    def run(self, estimator: Robust) -> Adjusted:
+        # Weights that fall to zero need a start near the minimum. Huber's convex cost gives one.
+        if estimator.method != "huber" and self._groups.start is None:
+            self._reweight(Robust("huber", scale=estimator.scale), _START_TOLERANCE)
+        tolerance = np.clip(
+            _TOLERANCE_PER_DOF * self._rounds.dof, _TIGHTEST_TOLERANCE, _LOOSEST_TOLERANCE
         )
+        if self._redundancy is None:
+            self._reweight(estimator, tolerance)
+            return self._result(estimator, variance=None)
 
-    # What the start leaves out may be off by any amount, so it gets the square of the least weight.
-    first_factors = None if groups.start is None else np.where(groups.start, 1.0, LEAST_WEIGHT**-2)
-    adjusted, residuals = adjust_and_judge(first_factors, None)
-    if adjusted.observations.summed_rows:
-        raise ValueError("summed groups have no residuals to weigh, or to estimate a scale from")
-    judged = np.isfinite(residuals)
-    if not adjusted.dof or not judged.any():
-        raise NotDeterminedError("a robust estimate needs redundancy, but there is none")
-    fitted_exactly = max(judged.sum() - adjusted.dof / groups.rows, 0.0)
+        self._reweight(estimator, _START_TOLERANCE)
+        inliers = self._fit_inliers(estimator, self._redundancy)
+        scale = estimator.scale or max(inliers.sigma0, self._groups.least_scale, _SMALLEST_SCALE)
+        if estimator.method != "huber":
+            # A falling weight would raise its own residual, and a sound one could run away.
+            self._residuals = self._rounds.studentise(self._residuals, self._redundancy)
+        self._reweight(dataclasses.replace(estimator, scale=scale), tolerance)
+        return self._result(estimator, inliers.sigma0**2 + self._added_variance(inliers))
 
-    # Weights that fall to zero need a start near the minimum. Huber's convex cost gives one.
-    stages = [estimator]
-    if estimator.method != "huber" and groups.start is None:
-        stages.insert(0, Robust("huber", scale=estimator.scale))
-    kept = judged if groups.start is None else judged & groups.start
-    for stage in stages:
-        tolerance = _tolerance(adjusted.dof) if stage is estimator else _START_TOLERANCE
-        schedule = _MEstimation(stage, groups, fitted_exactly, kept, tolerance)
-        adjusted, residuals, scale, converged = irls(
-            adjusted, residuals, adjust_and_judge, schedule
+    def _scarce_redundancy(self) -> Floats | None:
+        """The redundancy number of each group; None if redundancy is ample."""
+        groups, dof = self._groups, self._rounds.dof
+        mean = min(dof / groups.rows / self._judged.sum(), 1.0)
+        if groups.prepare is None and dof >= _AMPLE_DOF_FROM and mean >= 1 - _AMPLE_UP_TO:
+            return None
+        if groups.redundancy is None:
+            return np.full(len(self._judged), mean)
+        redundancy = np.clip(groups.redundancy(self._adjusted), 0.0, 1.0)
+        if groups.start is not None and groups.prepare is None:
+            redundancy[~groups.start] = mean  # without weight they have had 1
+        return redundancy
+
+    def _reweight(self, estimator: Robust, tolerance: float) -> None:
+        """One stage of IRLS."""
+        needed = self._judged.sum() - self._rounds.dof / self._groups.rows
+        schedule = _Stage(
+            estimator, self._groups, self._redundancy, needed, self._weights, tolerance
+        )
+        self._adjusted, self._residuals, self._scale, converged = irls(
+            self._adjusted, self._residuals, self._rounds.next, schedule
         )
         if not converged:
             raise NotConvergedError(
-                f"the robust weights did not settle in {_ROUNDS} rounds", last_iterate=adjusted.x
+                f"the robust weights did not settle in {_ROUNDS} rounds",
+                last_iterate=self._adjusted.x,
             )
-        kept = schedule.kept
-    adjusted = adjusted._replace(iterations=iterations)
-    return _with_robust_statistics(adjusted, estimator, residuals / scale, scale, groups.rows)
+        self._weights = schedule.last_weights
+
+    def _fit_inliers(self, estimator: Robust, redundancy: Floats) -> Inliers:
+        """Go on from least squares without the outliers."""
+        u = np.nan_to_num(self._residuals / self._scale)
+        rows = self._groups.rows
+        suspects = Suspects(_is_outlier(u, estimator._weights(u), rows), u, redundancy)
+        expected = estimator.scale or self._groups.least_scale
+        inliers = without_outliers(self._rounds, self._adjusted, suspects, rows, expected)
+        self._adjusted, self._residuals = inliers.adjusted, inliers.residuals
+        self._weights = (inliers.kept & self._judged).astype(float)
+        return inliers
+
+    def _added_variance(self, inliers: Inliers) -> float:
+        """What the weights add to the variance factor of least squares, in the mean over x.
+
+        For normal errors, an estimate's departure d from least squares is independent of that
+        (Hausman 1978). So it adds dᵀ N d to the variances of all unknowns together, in units of
+        N⁻¹.
+        """
+        if self._groups.redundancy is None and self._groups.prepare is None:
+            return 0.0  # its rows are not at hand
+        plain, robust = (each.observations.solution for each in (inliers.adjusted, self._adjusted))
+        departure = plain.cov._whiten((robust.residuals - plain.residuals)[:, None])
+        return float(np.square(departure).sum()) / max(len(robust.x) - robust.defect, 1)
+
+    def _result(self, estimator: Robust, variance: float | None) -> Adjusted:
+        """The last adjustment with its weights, and with this variance factor, or Huber's."""
+        rows = self._groups.rows
+        standardised = self._residuals / self._scale
+        u = np.nan_to_num(standardised)
+        weights = estimator._weights(u)
+        weights[weights <= LEAST_WEIGHT] = 0.0
+        dof = max(self._rounds.dof - rows * int((weights == 0).sum()), 0)
+        if variance is None:
+            omega = self._scale**2 * _hubers_omega(estimator, u[np.isfinite(standardised)], rows)
+        else:
+            omega = variance * dof
+        outliers = np.flatnonzero(_is_outlier(u, weights, rows))
+        return self._adjusted._replace(
+            omega=omega,
+            dof=dof,
+            iterations=self._rounds.iterations,
+            robust=RobustWeights(weights, outliers, self._scale, standardised),
+        )
 
 
-def _tolerance(dof: int) -> float:
-    return min(max(_TOLERANCE_PER_DOF * dof, _TIGHTEST_TOLERANCE), _LOOSEST_TOLERANCE)
+class _Stage(Schedule):
+    """IRLS with one weight function, and with a scale that is estimated anew in each round.
 
-
-class _MEstimation(Schedule):
-    """Estimates the scale in each round from the groups that the last round has `kept`."""
+    Parameters
+    ----------
+    redundancy : that of each group, if it is scarce
+    needed : how many groups the unknowns could fit exactly
+    weights : those of the adjustment that it starts from, with 0 for what is not judged
+    """
 
     rounds = _ROUNDS
 
@@ -99,43 +176,65 @@ class _MEstimation(Schedule):
         self,
         estimator: Robust,
         groups: WeightGroups,
-        fitted_exactly: float,
-        kept: Flags,
+        redundancy: Floats | None,
+        needed: float,
+        weights: Floats,
         tolerance: float,
     ) -> None:
-        self.kept = kept
+        self.last_weights = weights
         self._estimator = estimator
         self._groups = groups
-        self._fitted_exactly = fitted_exactly
+        self._redundancy = redundancy
+        self._needed = needed
         self._tolerance = tolerance
-        self._judged = kept
+        self._judged = weights > 0
         self._scale = np.nan
+        self._last_change: Floats | float = 0.0
+        self._relaxation = np.ones(len(weights))
 
     def scale(self, round_: int, residuals: Floats) -> float:
         self._judged = np.isfinite(residuals)
         if self._estimator.scale:
             return self._estimator.scale
-        rejects = self._estimator.method != "huber"
-        # With little redundancy, each rejection would shrink the scale and invite the next.
-        fragile = rejects and self._fitted_exactly > _EXACT_SHARE_HARMLESS * len(residuals)
-        if round_ <= (0 if fragile else _PATIENCE):
-            sample = residuals[self.kept if rejects else self._judged]
-            estimate = robust_scale(sample, self._groups.rows, self._fitted_exactly)
-            self._scale = max(estimate, self._groups.least_scale, _SMALLEST_SCALE)
+        if round_ <= _PATIENCE:
+            self._scale = max(self._estimate(residuals), self._groups.least_scale, _SMALLEST_SCALE)
         return self._scale
+
+    def _estimate(self, residuals: Floats) -> float:
+        """From the groups that the last round has kept, which for Huber's weights are all."""
+        sample = self._judged
+        if self._estimator.method != "huber":
+            sample = sample & (self.last_weights > LEAST_WEIGHT)
+        if self._redundancy is None:
+            return median_scale(residuals[sample], self._groups.rows)
+        sample = sample & (self._redundancy > CONTROLLED_FROM)
+        if not sample.any():
+            return 0.0
+        values = studentised(residuals[sample], self.last_weights[sample], self._redundancy[sample])
+        return median_scale(values, self._groups.rows)
 
     def weights(self, u: Floats) -> Floats:
         weights = self._estimator._weights(u)
-        self.kept = self._judged & (weights > LEAST_WEIGHT)
-        count = self.kept.sum()
-        if count <= self._fitted_exactly:
+        if self._redundancy is not None:
+            weights = self._relaxed(weights)
+        self.last_weights = weights * self._judged
+        count = (self.last_weights > LEAST_WEIGHT).sum()
+        if count <= self._needed:
             raise NotDeterminedError(
                 f"the robust weights leave only {count} observations; is the scale too small?"
             )
         return weights
 
+    def _relaxed(self, weights: Floats) -> Floats:
+        """Groups can blame and clear one another in turns, so each turn halves the step."""
+        change = np.where(self._judged, weights - self.last_weights, 0.0)
+        turned = change * self._last_change < 0
+        self._last_change = change
+        self._relaxation = np.minimum(self._relaxation * np.where(turned, 0.5, _RECOVERY), 1.0)
+        return weights - (1 - self._relaxation) * change
+
     def least_weights(self, u: Floats) -> Floats:
-        return np.minimum(LEAST_WEIGHT, _LEAST_PULL / np.clip(u, 1.0, _LARGEST_RESIDUAL))
+        return least_weights(u)
 
     def has_settled(self, round_: int, change: Floats, weights: Floats, scale: float) -> bool:
         step = np.sqrt(weights @ change**2) / scale
@@ -144,24 +243,13 @@ class _MEstimation(Schedule):
         return bool(step <= tolerance + rounding)
 
 
-def robust_scale(residuals: Floats, rows: int, fitted_exactly: float) -> float:
-    """The median standardised residual, over that of √(χ² / rows) with `rows` degrees of freedom.
-
-    If more than a quarter of the groups could be fitted exactly, the median might fall to zero. A
-    higher quantile then takes its place, a third of the way through the others, and allowance is
-    made for the lack of redundancy.
-    """
-    exact_share = min(fitted_exactly / len(residuals), _EXACT_SHARE_AT_MOST)
-    quantile = max(0.5, (2 * exact_share + 1) / 3)
-    shrinkage = min((1 - exact_share) / (1 - _EXACT_SHARE_HARMLESS), 1.0)
-    expected_square = scipy.special.chdtri(rows, 1 - quantile) / rows * shrinkage
-    return float(np.quantile(residuals, quantile) / np.sqrt(expected_square))
+def _is_outlier(u: Floats, weights: Floats, rows: int) -> Flags:
+    """Mark the groups that have no weight, or whose residuals over the scale are significant."""
+    return (weights <= LEAST_WEIGHT) | (rows * u**2 > scipy.special.chdtri(rows, _OUTLIER_LEVEL))
 
 
-def _with_robust_statistics(
-    adjusted: Adjusted, estimator: Robust, standardised: Floats, scale: float, rows: int
-) -> Adjusted:
-    """Add the weights, and the Ω that gives Huber's (1981) variance factor.
+def _hubers_omega(estimator: Robust, u: Floats, rows: int) -> float:
+    """The Ω, over the square of the scale s, that gives Huber's (1981) variance factor.
 
     His covariance is s² E[ψ²] / E[ψ′]² · N⁻¹, for ψ(u) = u w(u) and the unweighted N. No outlier
     has much effect on it. The cofactors at hand are of the weighted N, smaller by E[w], so
@@ -170,23 +258,10 @@ def _with_robust_statistics(
 
     with m groups of some weight, and ψ′ = w + u w′ / rows averaged over the directions of a group.
     """
-    judged = np.isfinite(standardised)
-    u = np.nan_to_num(standardised)
-    weights = estimator._weights(u)
-    u_slopes = (estimator._weights(u * (1 + _SLOPE_STEP)) - weights) / _SLOPE_STEP
-    weights[weights <= LEAST_WEIGHT] = 0.0
-
-    w = weights[judged]
-    psi_squares = rows * np.square(w * u[judged]).sum()
-    # Falling weights make ψ′ negative, and in a small sample its sum could vanish by chance.
-    psi_slopes = max((w + u_slopes[judged] / rows).sum(), w.sum() / 2)
-    omega = scale**2 * psi_squares * np.count_nonzero(w) * w.sum() / psi_slopes**2
-
-    rejected = weights == 0
-    significant = rows * u**2 > scipy.special.chdtri(rows, _OUTLIER_LEVEL)
-    outliers = np.flatnonzero(significant | rejected)
-    return adjusted._replace(
-        omega=float(omega),
-        dof=max(adjusted.dof - rows * int(rejected.sum()), 0),
-        robust=RobustWeights(weights, outliers, scale, np.where(judged, u, np.nan)),
-    )
+    w = estimator._weights(u)
+    u_slopes = (estimator._weights(u * (1 + _SLOPE_STEP)) - w) / _SLOPE_STEP
+    w[w <= LEAST_WEIGHT] = 0.0
+    psi_squares = rows * np.square(w * u).sum()
+    # Falling weights make ψ′ negative, and its sum could vanish by chance.
+    psi_slopes = max((w + u_slopes / rows).sum(), w.sum() / 2)
+    return float(psi_squares * np.count_nonzero(w) * w.sum() / psi_slopes**2)
