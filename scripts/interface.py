@@ -134,12 +134,28 @@ def json_keys(value, path):
             yield from json_keys(item, inner)
 
 
+def as_first_pinned(line, earlier):
+    """A signature that has gained keywords keeps its line, and each of those gets one more."""
+    name, _, arguments = line.removesuffix(")").partition("(")
+    today = arguments.split(", ")
+    for old in earlier:
+        if old.startswith(f"{name}(") and "…" not in old:
+            kept = old.removesuffix(")").partition("(")[2].split(", ")
+            keywords = today[today.index("*") :] if "*" in today else []
+            added = [part for part in keywords if part not in kept]
+            if [part for part in today if part not in added] == kept:
+                return [old, *(f"{name}(…, {part})" for part in added if part != "*")]
+    return [line]
+
+
 def pinned():
     named = [*exported(), *((kind.__name__, kind) for kind in RETURNED)]
     lines = [head(name, item) for name, item in named]
     for name, item in named:
         if inspect.isclass(item):
             lines += [f"{name}.{heading}" for heading, _ in members(item, {k for _, k in named})]
+    earlier = PINNED.read_text("utf-8").splitlines()
+    lines = [each for line in lines for each in as_first_pinned(line, earlier)]
     (commands,) = parser_for(list(COMMANDS))._subparsers._group_actions
     for name, parser in commands.choices.items():
         for action in parser._actions:

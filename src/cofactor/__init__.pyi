@@ -20,7 +20,8 @@ from .errors import (
 )
 from .estimators.cadzow import cadzow
 from .estimators.collocation import Collocation, collocation
-from .estimators.conditions import complement_adjustment, condition_adjustment
+from .estimators.complement import complement_adjustment
+from .estimators.conditions import condition_adjustment
 from .estimators.eiv.result import TotalResult
 from .estimators.gauss_helmert import gauss_helmert
 from .estimators.gauss_markov import gauss_markov

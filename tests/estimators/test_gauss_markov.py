@@ -6,7 +6,6 @@ import scipy.sparse
 import cofactor as cf
 from bench_data.networks import plane_network
 from benchmarks.measure import peak_memory
-from cofactor.engine.linear import step
 from tests.helpers import band, close, digits, levelling_grid, random_design
 from tests.reference_data import NIST_LINEAR, nist_linear
 
@@ -76,19 +75,11 @@ def nearly_dependent(gap):
     return np.c_[np.ones(50), 1 + gap * t], 3 + gap * t
 
 
-def test_lost_digits_are_warned_of_and_the_solution_is_still_refined(backend):
-    A, l = nearly_dependent(3e-6)
-    with pytest.warns(cf.AccuracyWarning, match="correct digits"):
-        result = cf.gauss_markov(scipy.sparse.csr_array(A), l)
-    close(result.x, [2, 1], 1e-8)
-
-
-def test_a_weak_direction_is_not_taken_for_a_defect(backend, monkeypatch):
-    A, l = nearly_dependent(3e-9)
-    close(cf.gauss_markov(scipy.sparse.csr_array(A), l).x, [2, 1], 1e-6)
-    monkeypatch.setattr(step, "_RESCUE_UP_TO", 0)
-    with pytest.raises(cf.NotDeterminedError, match=r"x\[\d\] is determined too weakly"):
-        cf.gauss_markov(scipy.sparse.csr_array(A), l)
+@pytest.mark.parametrize("gap", [3e-6, 3e-8, 3e-9, 1e-10])
+def test_a_weak_direction_is_not_taken_for_a_defect(gap, form):
+    A, l = nearly_dependent(gap)
+    # l was rounded, which moves x by EPS over the gap.
+    close(cf.gauss_markov(form(A), l).x, [2, 1], 3e-15 / gap)
 
 
 def test_a_network_has_the_precision_that_it_claims(backend):

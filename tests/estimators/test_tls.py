@@ -157,7 +157,6 @@ def test_a_large_sparse_matrix_stays_sparse(backend, rng):
         ({"column_weights": [1, 1, 0, 1, 1]}, "column_weights is not positive at 2"),
         ({"column_weights": np.ones((5, 5))}, "column_weights is singular"),
         ({"method": "qr"}, "method must be"),
-        ({"cofactor": "kupferer", "constraints": ([1, 0, 0, 0], 1)}, "does not allow"),
     ],
 )
 def test_a_faulty_argument_is_named(options, message, system):

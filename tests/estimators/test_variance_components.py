@@ -1,23 +1,9 @@
 import numpy as np
 import pytest
-import scipy.optimize
+import scipy.sparse
 
 import cofactor as cf
-from tests.helpers import band, close, draw, levelling_grid, pinv
-
-
-def reml(A, l, parts):
-    """The factors that maximise the restricted likelihood, and their covariance."""
-    K = scipy.linalg.null_space(A.T)
-    y, parts = K.T @ l, np.array([K.T @ part @ K for part in parts])
-
-    def cost(logs):
-        Q = np.tensordot(np.exp(logs), parts, 1)
-        return np.linalg.slogdet(Q)[1] + y @ np.linalg.solve(Q, y)
-
-    factors = np.exp(scipy.optimize.minimize(cost, np.zeros(len(parts)), jac="3-point").x)
-    R = pinv(np.tensordot(factors, parts, 1)) @ parts
-    return factors, 2 * np.linalg.inv(np.einsum("aij,bji->ab", R, R))
+from tests.helpers import band, close, draw, levelling_grid, reml
 
 
 def test_groups_against_the_likelihood(rng, form):

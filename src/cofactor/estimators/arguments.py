@@ -28,12 +28,23 @@ def linear_system(A: object, l: object) -> tuple[Matrix, Floats]:
     return matrix, observed
 
 
+def regression_system(A: object, l: Any) -> tuple[Matrix, Floats]:
+    """Like `linear_system`, where l may also be (n, d) for several right-hand sides."""
+    if dimensions_of(l, "l") != 2 or np.shape(l)[1] < 2:
+        return linear_system(A, l)
+    matrix = design_matrix(A)
+    observed = finite_array(l, "l")
+    if matrix.shape[0] != len(observed):
+        raise InputError(f"A has {matrix.shape[0]} rows, but l has {len(observed)}")
+    return matrix, observed
+
+
 def linear_model(
-    A: object, l: object, sigma: object, cov: object
+    A: object, l: object, sigma: object, cov: object, weights: object = None
 ) -> tuple[Matrix, Floats, Covariance]:
     """The same, with the covariance of l."""
     matrix, observed = linear_system(A, l)
-    return matrix, observed, as_covariance(sigma, cov, observed.shape)
+    return matrix, observed, as_covariance(sigma, cov, observed.shape, weights=weights)
 
 
 def condition_values(c: ArrayLike, B: Matrix) -> Floats:

@@ -6,6 +6,7 @@ import scipy.sparse
 from cofactor.arrays import Floats, Indices, Matrix
 from cofactor.engine.linear.step import Step
 from cofactor.errors import InconsistentError, NotDeterminedError
+from cofactor.linalg.matrices import row_lengths
 from cofactor.stochastic import Diagonal
 
 # A null space moves an unknown by less than this share of the most only through its own rounding,
@@ -13,9 +14,9 @@ from cofactor.stochastic import Diagonal
 _OPEN_FROM = 1e-6
 
 
-def open_unknowns(null_vectors: Floats, scale: Floats) -> Indices:
+def open_unknowns(null_vectors: Matrix, scale: Floats) -> Indices:
     """The unknowns that the columns `null_vectors` move, each measured in its `scale`."""
-    movement = np.abs(null_vectors / scale[:, None]).max(axis=1)
+    movement = row_lengths(null_vectors) / scale
     return np.flatnonzero(movement > _OPEN_FROM * movement.max())
 
 

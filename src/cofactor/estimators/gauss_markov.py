@@ -14,7 +14,7 @@ from cofactor.engine.parameters import Parameters, vector_blocks
 from cofactor.engine.results.observations import Observations
 from cofactor.engine.results.record import Adjusted, adjusted_linear
 from cofactor.engine.results.result import Result
-from cofactor.engine.robust.groups import WeightGroups, by_conditions, rounding_of
+from cofactor.engine.robust.groups import WeightGroups, condition_groups, rounding_of
 from cofactor.engine.robust.lmeds import lmeds_inliers
 from cofactor.engine.robust.m_estimation import reweighted
 from cofactor.engine.robust.weights import RobustLike
@@ -22,8 +22,8 @@ from cofactor.errors import InputError
 from cofactor.estimators.arguments import dimensions_of, linear_model
 from cofactor.estimators.nonlinear_gauss_markov import ExplicitModel, predicting
 from cofactor.linalg.matrices import dense, stack_rows
-from cofactor.stochastic import Covariance
-from cofactor.stochastic.rescaled import rescaled
+from cofactor.stochastic import Covariance, Diagonal
+from cofactor.stochastic.inflated import inflated
 from cofactor.stochastic.stacked import stack
 
 # What A times a given null vector may leave, relative to the terms that cancel in it. That admits
@@ -37,6 +37,7 @@ def gauss_markov(
     *,
     sigma: ArrayLike | None = None,
     cov: Any = None,
+    weights: Any = None,
     constraints: Constraints = None,
     datum: Datum | None = None,
     null_space: ArrayLike | None = None,
@@ -54,7 +55,9 @@ def gauss_markov(
     l : (n,) array
     sigma : standard deviations, one for all or one each. A zero marks an exact observation.
     cov : the covariance instead: (n, n) dense or sparse, a stack of blocks (m, k, k), or a type
-        from `cofactor.stochastic`. With neither, the weights are 1.
+        from `cofactor.stochastic`. With none of the three, the weights are 1.
+    weights : the inverse of the covariance instead: one for each observation, or a positive
+        definite matrix, dense or sparse. A sparse one is never inverted.
     constraints : a `Constraint`, a pair (C, c) for C x = c, or a list of them. Nonlinear ones are
         iterated from the solution without them.
     datum : which solution to give if A lacks rank; by default the one of least norm.
@@ -75,19 +78,14 @@ def gauss_markov(
     >>> result.x.round(3), result.std.round(3), result.redundancy.round(3)
     (array([0.06, 0.96]), array([0.106, 0.057]), array([0.3, 0.7, 0.7, 0.3]))
     """
-    A, l, covariance = linear_model(A, l, sigma, cov)
+    A, l, covariance = linear_model(A, l, sigma, cov, weights)
     null_vectors = None if null_space is None else _checked_null_space(A, null_space)
     problem = LinearProblem(A, l, constraints, datum, null_vectors)
 
     def adjust(factors: Floats | None, last: Adjusted | None) -> Adjusted:
-        return problem.adjust(rescaled(covariance, factors))
+        return problem.adjust(inflated(covariance, factors))
 
-    def groups() -> WeightGroups:
-        variances = covariance._diagonal()
-        start = lmeds_inliers(A, l, np.sqrt(variances))
-        return WeightGroups(by_conditions(), least_scale=rounding_of(l, variances), start=start)
-
-    return Result(reweighted(adjust, robust, groups))
+    return Result(reweighted(adjust, robust, lambda: problem.weight_groups(covariance)))
 
 
 class LinearProblem:
@@ -119,6 +117,13 @@ class LinearProblem:
             return self._solve(cov, self._constraint_rows, self._datum)
         unconstrained = self._solve(cov, ConstraintRows(None, self._origin), datum=None)
         return self._iterate(cov, unconstrained.x)
+
+    def weight_groups(self, cov: Covariance) -> WeightGroups:
+        """The observations, as a robust estimate judges them."""
+        variances = cov._diagonal()
+        start = lmeds_inliers(self._A, self._l, np.sqrt(variances))
+        correlated = not isinstance(cov, Diagonal)
+        return condition_groups(1, correlated, rounding_of(self._l, variances), start)
 
     def _solve(self, cov: Covariance, constraints: ConstraintRows, datum: Datum | None) -> Adjusted:
         """One linear step, with linear constraints as further rows."""

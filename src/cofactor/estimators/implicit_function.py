@@ -23,6 +23,11 @@ from cofactor.linalg.matrices import block_diagonal
 # rounding, and little enough to stay in the domain of f as a rule.
 _PROBE_SHARE = 1e-3
 _LEAST_SPREAD = 1e-9  # only makes a column of zeros move at all
+_SPREAD_SAMPLE = 1000  # points; only the order of magnitude counts
+
+# A link may be multiplied by an unknown that starts at zero. So the unknowns are moved as well, by
+# that share of themselves, and at least by this much.
+_LEAST_MOVE = 1e-3
 
 # The test draws random halves of the points. A link between just two points escapes a draw with a
 # chance of one half, so the most draws miss it once in 65,000 times. Long arrays get fewer, so that
@@ -108,6 +113,7 @@ class ImplicitFunction:
         l: Floats,
         x: Floats,
         sparsity: object = None,
+        may_be_pointwise: bool = True,
     ) -> None:
         if not callable(f) or not (jac is None or callable(jac)):
             raise InputError("f and jac must be functions of (l, x)")
@@ -120,7 +126,8 @@ class ImplicitFunction:
         self.shape = values.shape
         self._size = values.size
         has_a_row_a_point = l.ndim == 2 and len(values) == len(l)
-        self.pointwise = has_a_row_a_point and self._rows_are_independent(l, x, values)
+        self._l = l
+        self.pointwise = may_be_pointwise and has_a_row_a_point and self._is_pointwise_near(x)
 
         patterns = Given() if sparsity is None else _pair(sparsity, "sparsity")
         self._by_x = NumericalJacobian(len(x), pattern_of(patterns.A, (self._size, len(x))))
@@ -138,6 +145,10 @@ class ImplicitFunction:
     def precision(self) -> float:
         """The relative error of the last A."""
         return self._by_x.differences.error
+
+    def keeps_its_structure(self, x: Floats) -> bool:
+        """Whether conditions that were taken for pointwise are so at these unknowns too."""
+        return not self.pointwise or self._rows_are_independent(x) is not False
 
     def given(self, l: Floats, x: Floats) -> Given:
         """What `jac` returns for A and B; None for one that is left to differences."""
@@ -176,23 +187,41 @@ class ImplicitFunction:
             B = self._by_l(lambda flat: self(flat.reshape(l.shape), x), l.ravel())
             return WholeJacobian(B, l.shape)
 
-    def _rows_are_independent(self, l: Floats, x: Floats, values: Floats) -> bool:
-        """Move sets of rows of l, and see whether the `values` of f change in other rows.
+    def _is_pointwise_near(self, x: Floats) -> bool:
+        """The test at unknowns that are nothing special; or at x, if those leave the domain."""
+        shares = np.random.default_rng(0).uniform(1, 2, len(x))
+        found = self._rows_are_independent(x + shares * (_PROBE_SHARE * np.abs(x) + _LEAST_MOVE))
+        return bool(self._rows_are_independent(x) if found is None else found)
+
+    def _probes(self) -> list[Floats]:
+        """Two copies of l with all entries moved, so that no link is multiplied by a zero."""
+        l = self._l
+        spread = l[:_SPREAD_SAMPLE].std(axis=0) + _PROBE_SHARE * np.abs(l[0]) + _LEAST_SPREAD
+        shift = np.outer(_PROBE_SHARE * spread, 1 + np.random.default_rng(0).random(len(l))).T
+        near = l + shift
+        return [near, near + shift]
+
+    def _rows_are_independent(self, x: Floats) -> bool | None:
+        """Move sets of rows of l, and see whether f changes in other rows. None if f is undefined.
 
         Moving a random half exposes any widespread link, and so does moving the other half. Links
         between just a few rows, such as those to a first or last point, need further draws.
         """
-        n = len(l)
-        rng = np.random.default_rng(0)
-        spread = l.std(axis=0) + _PROBE_SHARE * np.abs(l[0]) + _LEAST_SPREAD
-        shifted = np.asfortranarray(l + _PROBE_SHARE * rng.uniform(1, 2, (n, 1)) * spread)
-        before = values.reshape(n, -1)
-        draws = min(max(_POINTS_IN_ALL_DRAWS // n, 1), _MOST_DRAWS)
-        for _ in range(draws):
+        near, far = self._probes()
+        n = len(near)
+        try:
+            before = self(near, x).reshape(n, -1)
+        except (ArithmeticError, ValueError):
+            return None
+        unknowable = ~np.isfinite(before)
+        if unknowable.all():
+            return None
+        rng = np.random.default_rng(1)
+        for _ in range(min(max(_POINTS_IN_ALL_DRAWS // n, 1), _MOST_DRAWS)):
             half = rng.random((n, 1)) < 0.5
             for moved in half, ~half:
-                after = self(np.where(moved, shifted, l), x).reshape(n, -1)
-                if not ((after == before) | moved).all():
+                after = self(np.where(moved, far, near), x).reshape(n, -1)
+                if not ((after == before) | moved | unknowable).all():
                     return False
         return True
 

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cofactor.arrays import Floats, entry
+from cofactor.arrays import Flags, Floats, entry
 from cofactor.engine.linear.solution import Solution
 from cofactor.engine.model import Design, Linearisation, Model
 from cofactor.engine.nonlinear.loop import tolerance_for
@@ -42,6 +42,9 @@ _LAG_UP_TO = 0.1
 
 _LEAST_RELAXATION = 0.01  # Aitken's factor is an estimate, and must not bring a point to a halt
 _LARGEST_DERIVATIVE = 1e100  # its square times the largest variance would overflow in M
+_ON_THE_EDGE = (
+    1e-2  # standard deviations; the residual that a one-sided derivative's error may give
+)
 
 
 class _State(NamedTuple):
@@ -62,12 +65,15 @@ class _Round(NamedTuple):
     """One round of the settling."""
 
     linearisation: "_ImplicitLinearisation"
+    g: Floats  # where it was taken
     change: _Change
     omega: float  # wᵀ M⁻¹ w
 
 
 class ImplicitModel(Model):
     """The observations l with the covariance `cov`, which must meet the conditions `function`."""
+
+    may_level_off = True
 
     def __init__(
         self, parameters: Parameters, function: ImplicitFunction, l: Floats, cov: Covariance
@@ -92,7 +98,7 @@ class ImplicitModel(Model):
             round_ = self._settling_round(x, g)
             if round_ is None:
                 break
-            linearisation, change, omega = round_
+            linearisation, g, change, omega = round_
             if best is None or linearisation.lag < best.lag:
                 best = linearisation
             if linearisation.lag <= _tolerable_lag(omega, state):
@@ -106,12 +112,21 @@ class ImplicitModel(Model):
         return entry("f", np.unravel_index(row, self.function.shape))
 
     def _settling_round(self, x: Floats, g: Floats) -> _Round | None:
-        """Linearise at the observations l + Q g; None if those are outside the domain of f."""
+        """Linearise at the observations l + Q g; None if those are outside the domain of f.
+
+        An observation on the edge of the domain leaves it by the least residual, and is put back.
+        If the minimum does lie outside, the lag stays, and the adjustment does not converge.
+        """
         v = self._times_covariance(g)
         adjusted = (self.l.T + v).T
         values = self.function(adjusted, x)
         if not np.isfinite(values).all():
-            return None
+            g = np.where(self._may_have_left_domain(v, values), 0.0, g)
+            v = self._times_covariance(g)
+            adjusted = (self.l.T + v).T
+            values = self.function(adjusted, x)
+            if not np.isfinite(values).all():
+                return None
         given = self.function.given(adjusted, x)
         B = self.function.B(given.B, adjusted, x)
         if not B.largest() < _LARGEST_DERIVATIVE:
@@ -124,7 +139,13 @@ class ImplicitModel(Model):
         dv = self._times_covariance(dg)
         lag = abs(float(np.vdot(dg, dv)))
         linearisation = _ImplicitLinearisation(self, x, adjusted, given.A, B, w, M, lag)
-        return _Round(linearisation, _Change(dg, dv), omega=abs(float(multipliers @ w)))
+        return _Round(linearisation, g, _Change(dg, dv), omega=abs(float(multipliers @ w)))
+
+    def _may_have_left_domain(self, v: Floats, values: Floats) -> Flags:
+        """The points whose conditions are not finite; or the observations that hardly moved."""
+        if self.function.pointwise:
+            return np.isfinite(values.reshape(len(self.l), -1)).min(axis=1) == 0
+        return v**2 <= _ON_THE_EDGE**2 * self.cov._diagonal().reshape(self.l.shape).T
 
     def _times_covariance(self, g: Floats) -> Floats:
         """Q g."""

@@ -18,13 +18,15 @@ from cofactor.engine.parameters import Parameters, vector_blocks
 from cofactor.engine.results.observations import Observations
 from cofactor.engine.results.record import Adjusted
 from cofactor.engine.results.result import Result
-from cofactor.engine.robust.groups import WeightGroups, by_conditions, rounding_of
-from cofactor.engine.robust.m_estimation import reweighted
+from cofactor.engine.robust.groups import WeightGroups, condition_groups, rounding_of
 from cofactor.engine.robust.weights import RobustLike
+from cofactor.engine.weighting import with_weights
 from cofactor.errors import InputError
 from cofactor.estimators.arguments import observation_array, starting_values
-from cofactor.stochastic import Covariance
+from cofactor.estimators.labels import Labels, each_observation
+from cofactor.stochastic import Covariance, Diagonal
 from cofactor.stochastic.arguments import as_covariance
+from cofactor.stochastic.inflated import inflated
 from cofactor.stochastic.rescaled import rescaled
 
 
@@ -35,11 +37,13 @@ def nonlinear_gauss_markov(
     *,
     sigma: ArrayLike | None = None,
     cov: Any = None,
+    weights: Any = None,
     jac: Callable[[Floats], Any] | None = None,
     constraints: Constraints = None,
     datum: Datum | None = None,
     sparsity: Any = None,
     robust: RobustLike = None,
+    components: ArrayLike | None = None,
     max_iterations: int = MAX_ITERATIONS,
 ) -> Result:
     """Adjust observations l that are a function of the unknowns: l + v = f(x).
@@ -50,14 +54,16 @@ def nonlinear_gauss_markov(
         outside its domain; the step is then shortened.
     x0 : (u,) starting values
     l : (n,) or (n, k) array
-    sigma, cov, constraints, datum, robust : as for `gauss_markov`, over the flattened l
+    sigma, cov, weights, constraints, datum, robust : as for `gauss_markov`, over the flattened l
     jac : returns ∂f/∂x at x, dense or sparse. Numerical if left out.
     sparsity : a matrix with entries where ∂f/∂x can have them. It makes a numerical Jacobian
         sparse, and its cost independent of u.
+    components : a label for each observation, row or column of l. A factor on the variances of each
+        label is then estimated, as by `variance_components`.
 
     Raises
     ------
-    NotConvergedError : after `max_iterations` steps
+    NotConvergedError : after `max_iterations` steps, or if the iteration stops on a plateau
     NotDeterminedError : if the iteration ends where the model has lost rank
 
     Examples
@@ -73,20 +79,22 @@ def nonlinear_gauss_markov(
     if not len(x0):
         raise InputError("x0 is empty")
     function = predicting(observed.shape, f, jac, sparsity)
-    covariance = as_covariance(sigma, cov, observed.shape)
+    covariance = as_covariance(sigma, cov, observed.shape, weights=weights)
+    labels = None if components is None else Labels.of(components, observed.shape, "components")
     parameters = Parameters(vector_blocks(x0))
     step = Step(parameters)
 
-    def adjust(factors: Floats | None, last: Adjusted | None) -> Adjusted:
-        model = ExplicitModel(parameters, function, observed, rescaled(covariance, factors))
+    def adjust(scales: Floats | None, factors: Floats | None, last: Adjusted | None) -> Adjusted:
+        cov = rescaled(inflated(covariance, factors), each_observation(labels, scales))
+        model = ExplicitModel(parameters, function, observed, cov)
         start = None if last is None else last.x
         return Adjustment(model, x0, constraints, step, start).run(max_iterations, datum)
 
     def groups() -> WeightGroups:
         least_scale = rounding_of(observed.ravel(), covariance._diagonal())
-        return WeightGroups(by_conditions(), least_scale=least_scale)
+        return condition_groups(1, not isinstance(covariance, Diagonal), least_scale)
 
-    return Result(reweighted(adjust, robust, groups))
+    return Result(with_weights(adjust, robust, groups, labels and labels.components(covariance)))
 
 
 def predicting(
@@ -103,6 +111,8 @@ def predicting(
 
 class ExplicitModel(Model):
     """The observations l with the covariance `cov`, which a function of the unknowns predicts."""
+
+    may_level_off = True
 
     def __init__(
         self, parameters: Parameters, function: Function, l: Floats, cov: Covariance

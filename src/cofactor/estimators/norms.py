@@ -129,7 +129,7 @@ def _checked(A: object, l: object, sigma: object) -> tuple[Matrix, Floats, Float
     """A, l and a sigma for each row, once A is known to have full rank."""
     matrix, observed, covariance = linear_model(A, l, sigma, None)
     solution = Step()(matrix, observed, Diagonal(np.ones(len(observed))))
-    if solution.null_space.size:
+    if solution.defect:
         unknowns = open_unknowns(solution.null_space, solution.scale)
         names = plain_vector(matrix.shape[1]).listed(unknowns)
         raise NotDeterminedError(

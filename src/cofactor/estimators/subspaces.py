@@ -16,7 +16,7 @@ from cofactor.estimators.lanczos import largest_eigenvalue
 from cofactor.linalg.matrices import dense, identity
 from cofactor.linalg.sparse.dependence import gram_matrix
 from cofactor.linalg.sparse.factor import SparseFactor
-from cofactor.linalg.sparse.semidefinite import best_pins
+from cofactor.linalg.sparse.pins import best_pins
 from cofactor.linalg.symmetric import Explicit, LowRank, Semidefinite, Sum, SymmetricMatrix
 
 if TYPE_CHECKING:

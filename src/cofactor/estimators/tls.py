@@ -14,15 +14,16 @@ from cofactor.arrays import Floats, Indices, finite_array, index_array
 from cofactor.engine.constraints import ConstraintRows, Constraints
 from cofactor.engine.nonlinear.adjustment import MAX_ITERATIONS
 from cofactor.errors import InputError, NotDeterminedError
-from cofactor.estimators.arguments import linear_system
+from cofactor.estimators.arguments import regression_system
 from cofactor.estimators.eiv.arguments import table_errors
-from cofactor.estimators.eiv.bilinear import Rows, Table, table_of
+from cofactor.estimators.eiv.bilinear import Rows, Table, table_of, widths_of
 from cofactor.estimators.eiv.covariance import Errors, RowTerm
 from cofactor.estimators.eiv.quotient import least_quotient
 from cofactor.estimators.eiv.rayleigh import SeparableProblem, newton_tls
 from cofactor.estimators.eiv.regression import adjust_table
 from cofactor.estimators.eiv.result import TotalResult
 from cofactor.estimators.eiv.shifted_cofactor import shifted_cofactor
+from cofactor.estimators.eiv.start import closed_form_constraints
 from cofactor.linalg.dense.qr import qr_triangle
 from cofactor.linalg.matrices import dense
 from cofactor.stochastic import Covariance, Dense, Diagonal, Kronecker
@@ -49,7 +50,8 @@ def tls(
     Parameters
     ----------
     A : (n, u) array, or SciPy sparse array or matrix
-    l : (n,) array
+    l : (n,) array; or (n, d) for several right-hand sides, which share the corrections to A. `x` is
+        then X (u, d) row by row, and a sparse A is made dense.
     fixed_columns : the columns of A that are exact, such as a column of ones
     constraints : as for `gauss_markov`
     row_weights : P, as (n,) or (n, n)
@@ -60,6 +62,7 @@ def tls(
     cofactor : the formula for the cofactors of x. With N = Aᵀ P A, H = N − omega C⁻¹ and
         s = [x, −1] C⁻¹ [x, −1]ᵀ, "gauss-helmert" is s (Âᵀ P Â)⁻¹ at the adjusted Â; "kupferer" is
         s H⁻¹; "schaffrin" is H⁻¹ N H⁻¹, which lacks the factor s and so comes out too small.
+        Under constraints, H is bordered by them.
 
     Raises
     ------
@@ -72,12 +75,13 @@ def tls(
     >>> cf.tls(A, [1.0, 3.1, 4.9, 7.0], fixed_columns=[0]).x.round(3)
     array([1.01 , 1.961])
     """
-    _require_valid_options(method, cofactor, constraints)
-    A, l = linear_system(A, l)
+    A, l = regression_system(A, l)
     n, u = A.shape
-    inexact = np.setdiff1d(np.arange(u + 1), index_array(fixed_columns, u, "fixed_columns"))
+    width = u + l.size // n
+    _require_valid_options(method, cofactor, several_sides=l.ndim == 2)
+    inexact = np.setdiff1d(np.arange(width), index_array(fixed_columns, u, "fixed_columns"))
     row_cov = _covariance_of(row_weights, np.arange(n), n, "row_weights")
-    column_cov = _covariance_of(column_weights, inexact, u + 1, "column_weights")
+    column_cov = _covariance_of(column_weights, inexact, width, "column_weights")
     uncorrelated = isinstance(row_cov, Diagonal) and isinstance(column_cov, Diagonal)
     if method == "svd" or not uncorrelated:
         A = dense(A)
@@ -92,21 +96,24 @@ def tls(
     else:
         adjusted = newton_tls(problem, constraints, max_iterations)
     if cofactor != "gauss-helmert":
-        shifted = shifted_cofactor(problem, adjusted, sandwiched=cofactor == "schaffrin")
+        shifted = shifted_cofactor(
+            problem, adjusted, constraints, sandwiched=cofactor == "schaffrin"
+        )
         adjusted = adjusted._replace(cofactor=shifted)
     rank_one = None if isinstance(table, Rows) else problem.corrections(adjusted.x)
     return TotalResult(adjusted, table, rank_one)
 
 
-def _require_valid_options(method: str, cofactor: str, constraints: Constraints) -> None:
+def _require_valid_options(method: str, cofactor: str, several_sides: bool) -> None:
     if method not in ("auto", "svd", "newton"):
         raise InputError(f"method must be 'auto', 'svd' or 'newton', but is {method!r}")
     if cofactor not in ("gauss-helmert", "kupferer", "schaffrin"):
         raise InputError(
             f"cofactor must be 'gauss-helmert', 'kupferer' or 'schaffrin', but is {cofactor!r}"
         )
-    if cofactor != "gauss-helmert" and constraints is not None:
-        raise InputError(f"the cofactor formula {cofactor!r} does not allow for constraints")
+    if several_sides and (method == "newton" or cofactor != "gauss-helmert"):
+        option = method if method == "newton" else cofactor
+        raise InputError(f"{option!r} is for one right-hand side, but l has several columns")
 
 
 def _closed_form(
@@ -116,13 +123,13 @@ def _closed_form(
 
     It is None if there is none, but the other constraints may make up for that.
     """
-    u = problem.A.shape[1]
+    u, sides = widths_of(problem.table)
     R = qr_triangle(problem.row_cov._whiten(np.column_stack([dense(problem.A), problem.l])))
     values, vectors = np.linalg.eigh(problem.column_cov.block(inexact))
-    S = (vectors * np.sqrt(values)).T @ np.eye(u + 1)[inexact]  # Sᵀ S = Q₀
-    fixed = dense(ConstraintRows(constraints, np.zeros(u)).fixed_linear())
+    S = (vectors * np.sqrt(values)).T @ np.eye(u + sides)[inexact]  # Sᵀ S = Q₀
+    fixed = closed_form_constraints(ConstraintRows(constraints, np.zeros(u * sides)), u, sides)
     try:
-        return least_quotient(R, S, fixed)
+        return least_quotient(R, S, fixed, sides)
     except NotDeterminedError:
         if constraints is None:
             raise
@@ -162,7 +169,7 @@ def _checked_weights(weights: Any, inexact: Indices, size: int, name: str) -> Fl
             )
         diagonal = weights.diagonal()
         is_diagonal = weights.count_nonzero() == np.count_nonzero(diagonal)
-        weights = diagonal if is_diagonal else weights.toarray()
+        weights = diagonal if is_diagonal else dense(weights)
     given = finite_array(weights, name)
     count = len(inexact)
     if given.shape in ((count,), (count, count)):

@@ -6,18 +6,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cofactor.arrays import Floats, Matrix
+from cofactor.arrays import Flags, Floats, Matrix
 from cofactor.engine.constraints import Constraints
 from cofactor.engine.datum import Datum
 from cofactor.engine.results.record import Adjusted
 from cofactor.engine.results.result import Result
-from cofactor.engine.variance_components import by_groups, with_components
+from cofactor.engine.robust.groups import WeightGroups
+from cofactor.engine.robust.weights import RobustLike
+from cofactor.engine.weighting import Components, with_weights
 from cofactor.errors import InputError, prefixing
 from cofactor.estimators.arguments import dimensions_of, linear_system
 from cofactor.estimators.gauss_markov import LinearProblem
-from cofactor.linalg.matrices import dense, entries, identity
+from cofactor.estimators.labels import Labels, each_observation
+from cofactor.linalg.matrices import dense, identity
 from cofactor.stochastic import Covariance, Diagonal
 from cofactor.stochastic.arguments import as_covariance, from_matrix
+from cofactor.stochastic.inflated import inflated
 from cofactor.stochastic.rescaled import rescaled
 
 
@@ -28,8 +32,10 @@ def variance_components(
     *,
     sigma: ArrayLike | None = None,
     cov: Any = None,
+    weights: Any = None,
     constraints: Constraints = None,
     datum: Datum | None = None,
+    robust: RobustLike = None,
 ) -> Result:
     """Adjust l + v = A x, and estimate a factor on the variances of each group of observations.
 
@@ -41,7 +47,9 @@ def variance_components(
     ----------
     groups : a label for each observation. Or, for components that overlap, a mapping from names to
         covariances (n, n) or variances (n,), whose sum takes the place of `sigma` and `cov`.
-    A, l, sigma, cov, constraints, datum : as for `gauss_markov`
+    A, l, sigma, cov, weights, constraints, datum : as for `gauss_markov`
+    robust : as for `gauss_markov`. The factors are then estimated without the outliers, and are the
+        scale that those are judged by.
 
     Examples
     --------
@@ -55,51 +63,49 @@ def variance_components(
     A, l = linear_system(A, l)
     problem = LinearProblem(A, l, constraints, datum)
     if not isinstance(groups, Mapping):
-        return Result(_adjust_disjoint(problem, groups, as_covariance(sigma, cov, l.shape)))
-    if sigma is not None or cov is not None or not groups:
+        covariance = as_covariance(sigma, cov, l.shape, weights=weights)
+        labels = Labels.of(groups, l.shape, "groups")
+        return Result(_adjust_disjoint(problem, labels, covariance, robust))
+    if any(given is not None for given in (sigma, cov, weights)) or not groups:
         raise InputError("a mapping must give all of the covariance, without sigma or cov")
     components = {name: _component(name, given, len(l)) for name, given in groups.items()}
-    return Result(_adjust_overlapping(problem, components))
+    return Result(_adjust_overlapping(problem, components, robust))
 
 
-def _adjust_disjoint(problem: LinearProblem, groups: object, cov: Covariance) -> Adjusted:
-    """Estimate a factor for each label in `groups`. No covariance may link two of them."""
-    labels = np.asarray(groups, object)
-    count = cov.shape[0]
-    if labels.shape != (count,):
-        raise InputError(f"groups has shape {labels.shape}, but there are {count} observations")
-    numbers: dict[Hashable, int] = {}  # in the order in which the labels first appear
-    group_of = np.array([numbers.setdefault(label, len(numbers)) for label in labels.tolist()])
+def _adjust_disjoint(
+    problem: LinearProblem, labels: Labels, cov: Covariance, robust: RobustLike
+) -> Adjusted:
+    """Estimate a factor for each label."""
 
-    rows, columns, values = entries(cov._stored())
-    links = np.flatnonzero((group_of[rows] != group_of[columns]) & (values != 0))
-    if len(links):
-        i, j = rows[links[0]], columns[links[0]]
-        raise InputError(f"cov[{i}, {j}] links the groups {labels[i]!r} and {labels[j]!r}")
+    def adjust(scales: Floats | None, factors: Floats | None, last: Adjusted | None) -> Adjusted:
+        return problem.adjust(rescaled(inflated(cov, factors), each_observation(labels, scales)))
 
-    def adjust(factors: Floats, last: Adjusted | None) -> Adjusted:
-        return problem.adjust(rescaled(cov, factors[group_of]))
-
-    return with_components(adjust, by_groups(group_of), list(numbers))
+    return with_weights(adjust, robust, lambda: problem.weight_groups(cov), labels.components(cov))
 
 
-def _adjust_overlapping(problem: LinearProblem, components: dict[Hashable, Matrix]) -> Adjusted:
+def _adjust_overlapping(
+    problem: LinearProblem, components: dict[Hashable, Matrix], robust: RobustLike
+) -> Adjusted:
     """Estimate the factors θ of the covariance Σ θₖ Qₖ."""
     matrices = list(components.values())
 
-    def adjust(factors: Floats, last: Adjusted | None) -> Adjusted:
-        return problem.adjust(_weighted_sum(matrices, factors))
+    def adjust(scales: Floats | None, factors: Floats | None, last: Adjusted | None) -> Adjusted:
+        assert scales is not None
+        return problem.adjust(inflated(_weighted_sum(matrices, scales), factors))
 
-    def shares(adjusted: Adjusted, factors: Floats) -> tuple[Floats, Floats]:
-        """Ωₖ = θₖ gᵀ Qₖ g and rₖ = θₖ trace(Q_g Qₖ), for the weighted residuals g."""
+    def shares(adjusted: Adjusted, scales: Floats, _: Flags | None) -> tuple[Floats, Floats]:
+        """Ωₖ = θₖ gᵀ Qₖ g and rₖ = θₖ trace(Q_g Qₖ). What is left out has no g."""
         g = adjusted.observations.weighted_residuals
         Q_g = adjusted.observations.weighted_cofactor
         unit = identity(len(g))
         squares = [g @ (Q @ g) for Q in matrices]
         traces = [Q_g._product_diagonal(Q, unit).sum() for Q in matrices]
-        return factors * squares, factors * traces
+        return scales * squares, scales * traces
 
-    return with_components(adjust, shares, list(components))
+    def groups() -> WeightGroups:
+        return problem.weight_groups(_weighted_sum(matrices, np.ones(len(matrices))))
+
+    return with_weights(adjust, robust, groups, Components(list(components), shares))
 
 
 def _component(name: Hashable, given: Any, count: int) -> Matrix:

@@ -5,23 +5,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cofactor.arrays import Floats, Matrix, finite_vector
+from cofactor.arrays import Floats, Matrix, finite_array, finite_vector
 from cofactor.compiled.threads import Workers
 from cofactor.compiled.views import borrowed
 from cofactor.engine.constraints import Constraints
+from cofactor.engine.datum import Datum
 from cofactor.engine.nonlinear.adjustment import MAX_ITERATIONS
 from cofactor.engine.results.record import Adjusted
-from cofactor.engine.robust.groups import WeightGroups, by_conditions, rounding_of
+from cofactor.engine.robust.groups import WeightGroups, condition_groups, rounding_of
 from cofactor.engine.robust.lmeds import lmeds_inliers
-from cofactor.engine.robust.m_estimation import reweighted
 from cofactor.engine.robust.weights import RobustLike
+from cofactor.engine.weighting import with_weights
 from cofactor.errors import InputError
-from cofactor.estimators.arguments import linear_system
+from cofactor.estimators.arguments import regression_system
 from cofactor.estimators.eiv.arguments import table_errors
-from cofactor.estimators.eiv.bilinear import Rows, table_of
+from cofactor.estimators.eiv.bilinear import Rows, Table, table_of, widths_of
 from cofactor.estimators.eiv.regression import adjust_table
 from cofactor.estimators.eiv.result import TotalResult
 from cofactor.estimators.eiv.rules import RULES
+from cofactor.estimators.labels import Labels, each_observation
 from cofactor.linalg.matrices import entries
 
 
@@ -36,9 +38,11 @@ def wtls(
     cov_Al: Any = None,
     cov: Any = None,
     constraints: Constraints = None,
+    datum: Datum | None = None,
     method: str = "auto",
     x0: ArrayLike | None = None,
     robust: RobustLike = None,
+    components: Any = None,
     max_iterations: int = MAX_ITERATIONS,
 ) -> TotalResult:
     """Adjust l ≈ A x with errors in A as well as in l: l + v = (A + V_A) x.
@@ -55,21 +59,23 @@ def wtls(
     Parameters
     ----------
     A : (n, u) array, or SciPy sparse array or matrix. Only its stored entries then have errors.
-    l : (n,) array
+    l : (n,) array; or (n, d) for several right-hand sides, with `x` as X (u, d) row by row
     sigma_A : standard deviations: one for all, (u,) one a column, (n, 1) one a row, or (n, u)
-    sigma_l : one for all, or (n,)
+    sigma_l : one for all, or in the shape of l
     cov_A : the covariance of vec(A), the stacked columns: dense, sparse, or a `stochastic` type
         such as `Kronecker` or `Propagated`. An array (n, u, u) is one covariance a row, and (u, u)
         one for all rows. For a sparse A it may cover just the stored entries, column by column.
     cov_l : that of l, as for `gauss_markov`
     cov_Al : (n u, n) the covariance of vec(A) with l, or (n, u) that of each row with its own l
     cov : that of vec([A l]) in place of all those, in any form that `cov_A` takes
-    constraints : as for `gauss_markov`
+    constraints, datum : as for `gauss_markov`
     method : "schaffrin-wieser", "shen", "amiri-simkooei-jazaeri", "mahboub" or "fang". All reach
         the same solution. "auto" is the third with secant steps, in one fused pass a step where the
         rows are independent.
     x0 : starting values; found if left out
     robust : True, a method's name or a `Robust`, to weigh down rows that miss
+    components : a label for each row, column or entry of [A l]; or True for "A" and "l". A factor
+        on the variances of each label is then estimated, as by `variance_components`.
 
     Raises
     ------
@@ -91,22 +97,47 @@ def wtls(
         A, observed = _borrowed_system(A, l)
         table = table_of(A, observed)
         errors = table_errors(table, sigma_A, sigma_l, cov_A, cov_l, cov_Al, cov)
-        first_start = None if x0 is None else finite_vector(x0, "x0")
+        first_start = None if x0 is None else _starting_values(x0, observed)
         row_of_entry = None
         if not isinstance(table, Rows):
             row_of_entry, _, _ = entries(table.table)
 
-        def adjust(factors: Floats | None, last: Adjusted | None) -> Adjusted:
+        labels = _labels(components, table)
+
+        def adjust(
+            scales: Floats | None, factors: Floats | None, last: Adjusted | None
+        ) -> Adjusted:
             start = first_start if last is None else last.x
-            rescaled = errors.rescaled(factors, row_of_entry)
-            return adjust_table(table, rescaled, constraints, max_iterations, start, rule)
+            weighted = errors.inflated(factors, row_of_entry)
+            weighted = weighted.rescaled(each_observation(labels, scales))
+            return adjust_table(table, weighted, constraints, max_iterations, start, rule, datum)
 
         def groups() -> WeightGroups:
             least_scale = rounding_of(table.y, errors.matrix._diagonal())
             inliers = lmeds_inliers(A, observed, sigma=np.ones(len(observed)))
-            return WeightGroups(by_conditions(), least_scale=least_scale, start=inliers)
+            _, sides = widths_of(table)
+            return condition_groups(sides, errors.rowwise is None, least_scale, inliers)
 
-        return TotalResult(reweighted(adjust, robust, groups), table)
+        to_estimate = labels and labels.components(errors.matrix, row_of_entry)
+        return TotalResult(with_weights(adjust, robust, groups, to_estimate), table)
+
+
+def _starting_values(x0: ArrayLike, l: Floats) -> Floats:
+    """The argument x0 as a vector. For several right-hand sides it may be the matrix X."""
+    return finite_array(x0, "x0").ravel() if l.ndim == 2 else finite_vector(x0, "x0")
+
+
+def _labels(components: Any, table: Table) -> Labels | None:
+    """The argument `components`, for the observations of the table."""
+    if components is None or components is False:
+        return None
+    columns, sides = widths_of(table)
+    if components is True:
+        components = [["A"] * columns + ["l"] * sides]
+    if isinstance(table, Rows):
+        return Labels.of(components, table.shape, "components")
+    stored = entries(table.table)[:2]
+    return Labels.of(components, table.table.shape, "components", stored)
 
 
 def _borrowed_system(A: object, l: object) -> tuple[Matrix, Floats]:
@@ -114,6 +145,6 @@ def _borrowed_system(A: object, l: object) -> tuple[Matrix, Floats]:
     matrix = borrowed(A)
     observed = borrowed(l)
     if matrix is None or observed is None:
-        return linear_system(A, l)
+        return regression_system(A, l)
     fits = matrix.ndim == 2 and matrix.size > 0 and observed.shape == (len(matrix),)
-    return (matrix, observed) if fits else linear_system(A, l)
+    return (matrix, observed) if fits else regression_system(A, l)

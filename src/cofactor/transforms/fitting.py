@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from cofactor.arrays import Flags, Floats
 from cofactor.engine.nonlinear.adjustment import Adjustment
 from cofactor.engine.results.record import Adjusted
-from cofactor.engine.robust.groups import WeightGroups, by_conditions, rounding_of
+from cofactor.engine.robust.groups import WeightGroups, condition_groups, rounding_of
 from cofactor.engine.robust.lmeds import lmeds_inliers
 from cofactor.engine.robust.m_estimation import reweighted
 from cofactor.engine.robust.weights import Robust, RobustLike, as_robust
@@ -164,7 +164,7 @@ def _estimate(
 
     def adjust(factors: Floats | None, last: Adjusted | None) -> Adjusted:
         parameters = form.parameters(None if last is None else last.x)
-        model = fastest_model(rows, errors.rescaled(factors), parameters, "common point")
+        model = fastest_model(rows, errors.inflated(factors), parameters, "common point")
         adjusted = Adjustment(model, parameters.start()).run()
         if adjusted.defect:
             raise NotDeterminedError(
@@ -178,7 +178,7 @@ def _estimate(
         # The coordinates were rounded before they were centred.
         magnitudes = np.hstack([np.abs(of.centre) + np.abs(of.points) for of in (source, target)])
         least_scale = rounding_of(magnitudes.ravel(), errors.matrix._diagonal())
-        return WeightGroups(by_conditions(form.dimension), form.dimension, least_scale, inliers)
+        return condition_groups(form.dimension, errors.rowwise is None, least_scale, inliers)
 
     return reweighted(adjust, robust, groups)
 

@@ -13,7 +13,7 @@ import scipy.sparse
 
 from cofactor.arrays import Indices, Matrix, finite_array, finite_matrix
 from cofactor.errors import InputError, prefixing
-from cofactor.estimators.eiv.bilinear import Rows, SparseTable, Table
+from cofactor.estimators.eiv.bilinear import Rows, SparseTable, Table, widths_of
 from cofactor.estimators.eiv.covariance import Errors, RowTerm, Term, block_term, deviation_term
 from cofactor.linalg.matrices import assemble, diagonal_matrix, entries, identity, selection
 from cofactor.linalg.symmetric import Explicit, SymmetricMatrix
@@ -40,18 +40,22 @@ def table_errors(
 ) -> Errors:
     """The errors of [A l], from the arguments of `wtls` that have these names."""
     layout = _DenseLayout(table) if isinstance(table, Rows) else _SparseLayout(table)
-    n, u = layout.n, layout.u
+    n = layout.n
+    u, sides = widths_of(table)
     if cov is not None:
         if any(other is not None for other in (sigma_A, sigma_l, cov_A, cov_l, cov_Al)):
             raise InputError("cov covers all of [A l], so give no other sigma or cov with it")
-        term = layout.covariance_term(parse_cov(cov, (n, u + 1), "cov"), range(u + 1))
+        term = layout.covariance_term(parse_cov(cov, (n, u + sides), "cov"), range(u + sides))
         return Errors(table.shape, [term])
+    shape_of_l = (n,) if sides == 1 else (n, sides)
     terms = [
         _part_term(layout, sigma_A, cov_A, "A", range(u), (n, u)),
-        _part_term(layout, sigma_l, cov_l, "l", range(u, u + 1), (n,)),
+        _part_term(layout, sigma_l, cov_l, "l", range(u, u + sides), shape_of_l),
     ]
     if cov_Al is None:
         return Errors(table.shape, terms)
+    if sides > 1:
+        raise InputError("with several right-hand sides, correlations between A and l go into cov")
     errors = Errors(table.shape, [*terms, layout.cross_term(_cross_covariance(cov_Al, n, u))])
     with prefixing("cov_Al does not fit the errors of A and l:"):
         _require_semidefinite(errors)
@@ -90,7 +94,9 @@ def _require_semidefinite(errors: Errors) -> None:
         distinct_rows = max(len(term.values) for term in errors.rowwise)
         blocks = errors.blocks(np.arange(distinct_rows))
         Blocks(blocks, blocks.shape[:2], "the covariance of the rows of [A l]").checked()
-    elif not any(isinstance(term.matrix, Kronecker | Propagated) for term in errors.terms):
+    elif errors.shared is None and not any(
+        isinstance(term.matrix, Kronecker | Propagated) for term in errors.terms
+    ):
         formed = errors.matrix._times_sparse(identity(errors.matrix.shape[0]))
         Sparse(scipy.sparse.csr_array(formed))  # which checks it
 
@@ -152,12 +158,12 @@ class _DenseLayout(_Layout):
     """The layout for a dense A, of which every entry is an observation."""
 
     def __init__(self, table: Rows) -> None:
-        self.n = table.shape[0]
-        self.u = table.shape[1] - 1
-        self.size = self.n * (self.u + 1)
+        self.n, self._width = table.shape
+        self.u = table.form.varying
+        self.size = self.n * self._width
 
     def places(self, rows: Indices, columns: Indices) -> Indices:
-        return rows * (self.u + 1) + columns
+        return rows * self._width + columns
 
     def deviation_term(self, sigma: Deviations | SparseDeviations, columns: range) -> RowTerm:
         if isinstance(sigma, SparseDeviations):

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse
 
 from cofactor.arrays import Floats, Indices, Matrix, Sparse
+from cofactor.linalg.matrices import dense
 
 # A step that leads beyond this is rejected: the square of such a coefficient, times the largest
 # variance, would overflow in B Q Bᵀ.
@@ -71,6 +72,25 @@ class Regression(Form):
         return np.ones((1, self.varying + 1))
 
 
+class MultipleRegression(Form):
+    """The conditions [A L] [X; −I] = 0 for several `sides` L. The unknowns are X, row by row."""
+
+    shifted = False
+
+    def __init__(self, columns: int, sides: int) -> None:
+        self.varying = columns
+        self._sides = sides
+        unknowns = columns * sides
+        self._derivative = np.eye(unknowns).reshape(columns, sides, unknowns).transpose(1, 0, 2)
+
+    def __call__(self, x: Floats) -> Coefficients:
+        Z = np.hstack([x.reshape(self.varying, self._sides).T, -np.eye(self._sides)])
+        return Coefficients(Z, np.zeros(self._sides), self._derivative)
+
+    def used(self) -> Floats:
+        return self(np.ones(self.varying * self._sides)).Z
+
+
 class Bilinear(ABC):
     """All conditions B(x) y = t(x) together, as the model for any covariance needs them.
 
@@ -102,6 +122,10 @@ class Bilinear(ABC):
     def B(self, z: Floats) -> Sparse:
         """B for the coefficients z."""
         return filled(self.pattern, z)
+
+    def change_of_B(self, dx: Floats) -> Sparse:
+        """What a step adds to B, where that is linear in the unknowns, as in a regression."""
+        return self.B(self.coefficients(dx)[0] - self.coefficients(np.zeros(len(dx)))[0])
 
 
 def filled(pattern: Sparse, values: Floats) -> Sparse:
@@ -202,8 +226,17 @@ class SparseTable(Bilinear):
 Table: TypeAlias = Rows | SparseTable
 
 
+def widths_of(table: Table) -> tuple[int, int]:
+    """The numbers of columns of A and of l."""
+    if isinstance(table, Rows):
+        return table.form.varying, table.shape[1] - table.form.varying
+    return table.table.shape[1] - 1, 1
+
+
 def table_of(A: Matrix, l: Floats) -> Table:
-    """The conditions l + v = (A + V_A) x on the table [A l]."""
+    """The conditions l + v = (A + V_A) x on the table [A l]. For several l, A is made dense."""
+    if l.ndim == 2:
+        return Rows([dense(A), l], MultipleRegression(A.shape[1], l.shape[1]))
     if isinstance(A, np.ndarray):
         return Rows([A, l[:, None]], Regression(A.shape[1]))
     return SparseTable(A, l)

@@ -2,6 +2,7 @@
 
 Each term of Q has a share in M, which is computed in the way that the term's structure allows. The
 pattern of B is fixed, so that of M is found once, and each iteration only fills in its values.
+Errors that many rows share stay apart, as a term (B U) (B U)ᵀ of low rank.
 """
 
 import functools
@@ -17,7 +18,16 @@ from cofactor.estimators.eiv.covariance import Errors, Term
 from cofactor.linalg.matrices import assemble, dense, diagonal_matrix, entries, identity
 from cofactor.linalg.sparse.product import NormalProduct, SparseProduct
 from cofactor.linalg.symmetric import Explicit
-from cofactor.stochastic import BlockDiagonal, Covariance, Dense, Diagonal, Kronecker, Propagated
+from cofactor.memory import require_dense
+from cofactor.stochastic import (
+    BlockDiagonal,
+    Covariance,
+    Dense,
+    Diagonal,
+    Kronecker,
+    Propagated,
+    SparsePlusLowRank,
+)
 from cofactor.stochastic import Sparse as SparseCovariance
 from cofactor.stochastic.propagation import CANCELLED_UP_TO
 
@@ -28,13 +38,17 @@ _BLOCK_UP_TO = 32
 # B G is made dense before it multiplies a dense Q if more than this share of it is filled. BLAS
 # then makes up for the work on the zeros. The crossover is empirical, and only affects speed.
 _DENSE_PRODUCT_FROM = 1 / 8
+_DENSE_COPIES = 6  # of a dense M, while it is summed and factorised
 
 
 class Contraction:
     """Gives M for the coefficients z of B, in the simplest covariance type that holds it."""
 
     def __init__(self, conditions: Bilinear, errors: Errors) -> None:
-        self._uncorrelated = _Uncorrelated(conditions, errors.matrix._diagonal())
+        self._conditions = conditions
+        own, self._shared = errors.matrix._apart()
+        self._uncorrelated = _Uncorrelated(conditions, own._diagonal())
+        self._rounding = max(getattr(term.matrix, "_rounding", 0.0) for term in errors.terms)
         self._shares = [_share_of(term, conditions) for term in errors.terms]
         order = conditions.pattern.shape[0]
         probe = np.ones(conditions.pattern.data.max() + 1)
@@ -48,10 +62,19 @@ class Contraction:
 
     def __call__(self, z: Floats) -> Covariance:
         """M for these coefficients. A condition whose variance cancels to rounding is exact."""
+        M = self._own(z)
+        M._rounding = max(M._rounding, self._rounding)
+        if self._shared is None:
+            return M
+        return SparsePlusLowRank(M, self._conditions.B(z) @ self._shared)
+
+    def _own(self, z: Floats) -> Covariance:
         least_variances = CANCELLED_UP_TO * self._uncorrelated.variances(z)
         if self._pattern is not None:
             triangles = (share(z) for share in self._sparse_shares)
             return self._pattern.covariance(triangles, least_variances)
+        order = len(least_variances)
+        require_dense(order, order, _DENSE_COPIES)
         upper = np.triu(sum(dense(share(z)) for share in self._shares))
         inexact = upper.diagonal() > least_variances
         return Dense((upper + np.triu(upper, 1).T) * np.outer(inexact, inexact))

@@ -11,9 +11,12 @@ import numpy as np
 import scipy.sparse
 
 from cofactor.arrays import Floats, Indices, Matrix
-from cofactor.linalg.matrices import assemble, diagonal_matrix, selection
-from cofactor.linalg.symmetric import Explicit, Sandwich, Sum, SymmetricMatrix
+from cofactor.linalg.matrices import assemble, diagonal_matrix, scale_rows, selection, stack_columns
+from cofactor.linalg.symmetric import Explicit, Sandwich, Sum, SymmetricMatrix, Updated
+from cofactor.stochastic import Covariance
 from cofactor.stochastic.arguments import Blocks, Deviations, parse_errors
+from cofactor.stochastic.inflated import within_groups
+from cofactor.stochastic.propagation import separated
 
 # Where only a rough weight is needed, as for a start, an exact observation gets this share of the
 # least variance. It then outweighs each other one ten thousand times, at a cost of four digits.
@@ -108,31 +111,57 @@ class Errors:
         rowwise = [term for term in terms if isinstance(term, RowTerm)]
         self.rowwise = rowwise if len(rowwise) == len(terms) else None
 
-    @functools.cached_property
+    @property
     def terms(self) -> list[Term]:
-        """Each term as a matrix over all observations."""
-        return [
-            term.as_term(self._shape) if isinstance(term, RowTerm) else term for term in self._given
-        ]
+        """Each term as a matrix over all observations, without the errors that many share."""
+        return self._separated[0]
+
+    @property
+    def shared(self) -> Matrix | None:
+        """U, if there are such errors. They add U Uᵀ to the `terms`."""
+        return self._separated[1]
+
+    @functools.cached_property
+    def _separated(self) -> tuple[list[Term], Matrix | None]:
+        terms, shared = [], []
+        for given in self._given:
+            term = given.as_term(self._shape) if isinstance(given, RowTerm) else given
+            if isinstance(term.matrix, Covariance) and term.G is not None:
+                G, rest, U = separated(term.G, term.matrix)
+                if U is not None:
+                    shared.append(U)
+                    term = Term(rest, G, term.columns)
+            terms.append(term)
+        return terms, stack_columns(shared) if shared else None
 
     @functools.cached_property
     def matrix(self) -> SymmetricMatrix:
-        """The sum of the terms, which is not formed."""
+        """The sum of it all, which is not formed."""
         summands = (M if G is None else Sandwich(G, M) for M, G, _ in self.terms)
-        return functools.reduce(Sum, summands)
+        total = functools.reduce(Sum, summands)
+        return total if self.shared is None else Updated(total, self.shared)
 
-    def rescaled(self, factors: Floats | None, owners: Indices | None = None) -> "Errors":
-        """The errors with a factor on the variances of each row.
+    def inflated(self, factors: Floats | None, row_of: Indices | None = None) -> "Errors":
+        """The errors with a factor on the covariance within each row, as `stochastic.inflated`.
 
-        For a sparse table, `owners` gives the row of each observation.
+        For a sparse table, `row_of` gives the row of each observation.
         """
         if factors is None:
             return self
         if self.rowwise is not None:
             return Errors(self._shape, [term.rescaled(factors) for term in self.rowwise])
-        each = factors.repeat(self._shape[1]) if owners is None else factors[owners]
-        S = diagonal_matrix(np.sqrt(each))
-        return Errors(self._shape, [Term(M, S if G is None else S @ G) for M, G, _ in self.terms])
+        if row_of is None:
+            row_of = np.arange(len(factors)).repeat(self._shape[1])
+        added = scale_rows(within_groups(self.matrix, row_of), factors[row_of] - 1)
+        return Errors(self._shape, [*self._given, Term(Explicit(added))])
+
+    def rescaled(self, factors: Floats | None) -> "Errors":
+        """The errors with a factor on each observation's variance, and the same correlations."""
+        if factors is None:
+            return self
+        S = diagonal_matrix(np.sqrt(factors))
+        terms = (t.as_term(self._shape) if isinstance(t, RowTerm) else t for t in self._given)
+        return Errors(self._shape, [Term(M, S if G is None else S @ G) for M, G, _ in terms])
 
     def centroid(self, table: Floats) -> Floats:
         """The mean of the table's rows, each weighted by the inverse of its mean variance."""

@@ -32,8 +32,10 @@ class _GeneralisedSVD(NamedTuple):
     vectors: Floats
 
 
-def least_quotient(R: Floats, S: Floats, constraints: Floats) -> Floats:
+def least_quotient(R: Floats, S: Floats, constraints: Floats, sides: int = 1) -> Floats:
     """The x at which the quotient is least, among those with `constraints` z = 0.
+
+    For several right-hand `sides`, so many of the least z span [X; −I], and x is X row by row.
 
     Raises
     ------
@@ -44,9 +46,11 @@ def least_quotient(R: Floats, S: Floats, constraints: Floats) -> Floats:
         cosines, vectors = _constrained_svd(R * scale, S * scale, constraints * scale)
     else:
         cosines, vectors = _generalised_svd(R * scale, S * scale)
-    _require_one_solution(cosines, shares_of_l=np.abs(vectors[-1]))
-    z = scale * vectors[:, -1]
-    return -z[:-1] / z[-1]
+    _require_one_solution(cosines, shares_of_l=vectors[-sides:])
+    Z = scale[:, None] * vectors[:, -sides:]
+    if sides == 1:
+        return -Z[:-1, 0] / Z[-1, 0]
+    return -scipy.linalg.solve(Z[-sides:].T, Z[:-sides].T).T.ravel()
 
 
 def _constrained_svd(R: Floats, S: Floats, constraints: Floats) -> _GeneralisedSVD:
@@ -76,15 +80,21 @@ def _generalised_svd(R: Floats, S: Floats) -> _GeneralisedSVD:
 
 
 def _require_one_solution(cosines: Floats, shares_of_l: Floats) -> None:
-    """The least cosine must be single, and its z must have a last entry to divide by.
+    """The least cosines must stand apart, and their z must have last entries to divide by.
 
-    The rounding error of a singular vector grows as the gap to the next singular value shrinks, so
-    that entry counts only as far as the gap is wide.
+    There are as many of each as right-hand sides. The rounding error of a singular vector grows as
+    the gap to the next singular value shrinks, so those entries count only as far as that is wide.
     """
-    tied = cosines <= cosines[-1] + _ROUNDING
-    is_single = tied.sum() == 1
-    gap = cosines[-2] - cosines[-1] if is_single and len(cosines) > 1 else 1.0
-    if shares_of_l[tied].max() * gap <= _ROUNDING * shares_of_l.max():
+    sides = len(shares_of_l)
+    tied = cosines <= cosines[-min(sides, len(cosines))] + _ROUNDING
+    is_single = tied.sum() == sides
+    gap = cosines[-sides - 1] - cosines[-sides] if is_single and len(cosines) > sides else 1.0
+    least_share = (
+        np.linalg.norm(shares_of_l[:, tied], -2)
+        if sides > 1
+        else np.abs(shares_of_l[0, tied]).max()
+    )
+    if tied.sum() < sides or least_share * gap <= _ROUNDING * np.abs(shares_of_l).max():
         raise NotDeterminedError(
             "no total least-squares solution exists: the columns of A come closer to dependence "
             "than l comes to their span, so the corrections only shrink as x grows without bound"

@@ -28,7 +28,8 @@ from cofactor.estimators.eiv.covariance import Errors
 from cofactor.estimators.eiv.rules import corrected
 from cofactor.estimators.eiv.start import least_squares
 from cofactor.estimators.lanczos import largest_eigenvalue
-from cofactor.linalg.matrices import assemble, entries
+from cofactor.linalg.matrices import assemble, entries, row_lengths
+from cofactor.linalg.sparse.parts import semidefinite_root
 from cofactor.linalg.symmetric import Sandwich
 from cofactor.stochastic import Covariance, Diagonal, Kronecker
 from cofactor.stochastic.stacked import stack
@@ -132,9 +133,9 @@ def _bound(start: Solution, column_cov: Covariance) -> float:
     S Sᵀ for the part of Q₀ that belongs to A, it is 1 over the largest eigenvalue of Sᵀ Q_x S.
     """
     u = len(start.x)
-    S = _square_root(column_cov._stored()[:u][:, :u])
+    S = semidefinite_root(column_cov._stored()[:u][:, :u])
     magnitudes: Matrix = np.abs(S) if isinstance(S, np.ndarray) else abs(S)
-    errors_in_null_space = np.abs(S.T @ start.null_space).max(initial=0.0)
+    errors_in_null_space = row_lengths(S.T @ start.null_space).max()
     if errors_in_null_space > _NULL_VECTOR_ERROR * (magnitudes.T @ start.scale).max():
         raise NotDeterminedError(_NO_SOLUTION)  # the bound is zero
     if not magnitudes.sum():
@@ -146,14 +147,6 @@ def _bound(start: Solution, column_cov: Covariance) -> float:
     else:
         largest = largest_eigenvalue(product.__matmul__, u, _BOUND_TOLERANCE)
     return 1 / largest if largest > 0 else np.inf
-
-
-def _square_root(Q: Matrix) -> Matrix:
-    """An S with S Sᵀ = Q, for a semidefinite Q that is dense, or sparse and diagonal."""
-    if not isinstance(Q, np.ndarray):
-        return Q.sqrt()
-    values, vectors = np.linalg.eigh(Q)
-    return vectors * np.sqrt(np.maximum(values, 0.0))
 
 
 class _QuotientModel(Model):
@@ -244,7 +237,15 @@ class _QuotientLinearisation(Linearisation):
         B = table.B(np.append(self._x, -1.0))
         conditions, observations = B.shape
         B.resize(conditions + 1, observations)  # no observation enters the exact row
-        return Observations(table.shape, self._problem.errors.matrix, solution, B)
+        return _WithTie(table.shape, self._problem.errors.matrix, solution, B)
+
+
+class _WithTie(Observations):
+    """Observations whose last condition ties the auxiliary unknown, and is not the caller's."""
+
+    @property
+    def _to_conditions(self) -> Matrix:
+        return super()._to_conditions[:-1]
 
 
 class _Newton(AndersonAcceleration):

@@ -4,12 +4,13 @@ import numpy as np
 
 from cofactor.arrays import Floats
 from cofactor.engine.constraints import ConstraintRows, Constraints
+from cofactor.engine.datum import Datum, about_zero
 from cofactor.engine.model import Model
 from cofactor.engine.nonlinear.adjustment import Adjustment
 from cofactor.engine.parameters import Parameters, vector_blocks
 from cofactor.engine.results.record import Adjusted
 from cofactor.errors import InputError, NotDeterminedError
-from cofactor.estimators.eiv.bilinear import Rows, Table
+from cofactor.estimators.eiv.bilinear import Rows, Table, widths_of
 from cofactor.estimators.eiv.covariance import Errors
 from cofactor.estimators.eiv.general import GeneralModel, UpdateRule
 from cofactor.estimators.eiv.model import fastest_model
@@ -28,8 +29,12 @@ def adjust_table(
     max_iterations: int,
     x0: Floats | None = None,
     rule: UpdateRule | None = None,
+    datum: Datum | None = None,
 ) -> Adjusted:
-    """Solve l + v = (A + V_A) x. By default it finds a start, and takes the fastest steps."""
+    """Solve l + v = (A + V_A) x. By default it finds a start, and takes the fastest steps.
+
+    The model is linear along its null space, so the values of a datum default to zero.
+    """
     start = _start(table, errors, constraints, x0)
     parameters = Parameters(vector_blocks(start.x))
     model: Model
@@ -37,10 +42,16 @@ def adjust_table(
         model = fastest_model(table, errors, parameters, "row")
     else:
         model = GeneralModel(table, errors, parameters, "row", rule)
-    adjusted = Adjustment(model, start.x, constraints).run(max_iterations)
+    adjusted = Adjustment(model, start.x, constraints).run(max_iterations, about_zero(datum))
 
     if adjusted.defect:
         _require_exact_defect(adjusted, table, errors)
+        if datum is None:
+            adjustment = Adjustment(
+                GeneralModel(table, errors, parameters, "row"), adjusted.x, constraints
+            )
+            adjusted = adjustment.run(max_iterations, about_zero(Datum.inner()))
+        adjusted = adjusted._replace(null_space=adjusted.null_space._replace(origin=0 * start.x))
     if start.may_be_saddle and ConstraintRows(constraints, start.x).linear:
         _require_minimum(adjusted, GeneralModel(table, errors, parameters, "row"))
     return adjusted
@@ -48,11 +59,12 @@ def adjust_table(
 
 def _start(table: Table, errors: Errors, constraints: Constraints, x0: Floats | None) -> Start:
     """The caller's x0, or else a start that meets the fixed linear constraints."""
-    columns = table.shape[1] if isinstance(table, Rows) else table.table.shape[1]
-    u = columns - 1
+    columns, sides = widths_of(table)
+    u = columns * sides
     if x0 is not None:
         if len(x0) != u:
-            raise InputError(f"x0 has {len(x0)} entries, but A has {u} columns")
+            for_each = f" for each of {sides} right-hand sides" if sides > 1 else ""
+            raise InputError(f"x0 has {len(x0)} entries, but A has {columns} columns{for_each}")
         return Start(x0)
     constraint_rows = ConstraintRows(constraints, np.zeros(u))
     if isinstance(table, Rows):
@@ -70,7 +82,7 @@ def _require_exact_defect(adjusted: Adjusted, table: Table, errors: Errors) -> N
     null_space = adjusted.null_space
     e = null_space.vectors @ rng.uniform(1, 2, adjusted.defect)
     e[np.abs(e) < _ZERO_UP_TO * null_space.scale] = 0.0
-    B = table.B(np.append(e, 0.0))  # takes the observations to A e
+    B = table.change_of_B(e)  # takes the observations to A e
     combination = rng.standard_normal(B.shape[0]) @ B
     variance = combination @ errors.matrix @ combination
     if_uncorrelated = combination**2 @ errors.matrix._diagonal()

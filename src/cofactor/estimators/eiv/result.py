@@ -7,7 +7,7 @@ import numpy as np
 from cofactor.arrays import Floats, Indices
 from cofactor.engine.results.record import Adjusted
 from cofactor.engine.results.result import Result
-from cofactor.estimators.eiv.bilinear import Rows, Table
+from cofactor.estimators.eiv.bilinear import Rows, Table, widths_of
 from cofactor.estimators.eiv.rayleigh import RankOne
 from cofactor.linalg.matrices import entries
 
@@ -18,6 +18,8 @@ class TotalResult(Result):
     For a dense A, `residuals`, `redundancy` and the test statistics have the shape (n, u + 1), with
     l in the last column. For a sparse A they are flat, over the stored entries of [A l]. `locate`
     turns a flat index, such as `data_snooping` gives, into a row and a column.
+
+    With d right-hand sides they are (n, u + d), and `x` is X (u, d) row by row.
 
     A row is one condition. So if the rows are independent, a test finds the row of a blunder but
     cannot tell its entries apart; a structure or correlations between rows can.
@@ -38,14 +40,15 @@ class TotalResult(Result):
         if self._rank_one is not None:
             return self._rank_one.as_operator()
         if isinstance(self._table, Rows):
-            return self.residuals[:, :-1]
+            return self.residuals[:, : self._table.form.varying]
         return self._table.design(self.x, self.residuals)
 
     @property
     def residuals_l(self) -> Floats:
-        """The corrections v to l."""
+        """The corrections v to l, in its shape."""
         if isinstance(self._table, Rows):
-            return self.residuals[:, -1]
+            columns, sides = widths_of(self._table)
+            return self.residuals[:, columns] if sides == 1 else self.residuals[:, columns:]
         return self.residuals[self._table.in_l]
 
     def locate(self, indices: Any) -> tuple[Indices, Indices]:

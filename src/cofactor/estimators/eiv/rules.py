@@ -59,7 +59,7 @@ class _Terms:
 
     def _spread(self, d: Floats) -> Floats:
         """Q_A (d ⊗ k), with the rows of l."""
-        return self._Q @ (self._k @ self._conditions.B(np.append(d, 0.0)))
+        return self._Q @ (self._k @ self._conditions.change_of_B(d))
 
     def N(self, d: Floats) -> Floats:
         """Âᵀ W Â d."""

@@ -11,7 +11,7 @@ from cofactor.engine.constraints import ConstraintRows
 from cofactor.engine.linear.solution import Solution
 from cofactor.engine.linear.step import Step
 from cofactor.errors import NotDeterminedError
-from cofactor.estimators.eiv.bilinear import Rows, SparseTable
+from cofactor.estimators.eiv.bilinear import Rows, SparseTable, widths_of
 from cofactor.estimators.eiv.covariance import Errors, with_stand_ins
 from cofactor.estimators.eiv.quotient import least_quotient
 from cofactor.linalg.dense.qr import qr_triangle
@@ -47,23 +47,29 @@ def dense_start(table: Rows, errors: Errors, constraints: ConstraintRows) -> Sta
     row_variances = with_stand_ins(variances @ reciprocals(column_variances))
     R = qr_triangle(sample / np.sqrt(row_variances)[:, None])
 
-    fixed = dense(constraints.fixed_linear())
+    u, sides = widths_of(table)
+    fixed = closed_form_constraints(constraints, u, sides)
     errors_in_all = np.diag(np.sqrt(column_variances))
-    errors_in_l = np.eye(k)[-1:]
+    errors_in_l = np.eye(k)[u:]
     candidates = []
     for S in errors_in_all, errors_in_l:
         with contextlib.suppress(NotDeterminedError):
-            candidates.append(least_quotient(R, S, fixed))
+            candidates.append(least_quotient(R, S, fixed, sides))
     if not candidates:
-        x, *_ = scipy.linalg.lstsq(R[:, :-1], R[:, -1])
-        return Start(x, may_be_saddle=True)
+        x, *_ = scipy.linalg.lstsq(R[:, :u], R[:, u:])
+        return Start(x.ravel(), may_be_saddle=True)
 
     def omega(x: Floats) -> float:
         """The sample's sum of squares, without any correlations."""
-        z = np.concatenate([x, [-1.0]])
-        return float(((sample @ z) ** 2 / with_stand_ins(variances @ z**2)).sum())
+        Z = table.form(x).Z.T
+        return float(((sample @ Z) ** 2 / with_stand_ins(variances @ Z**2)).sum())
 
     return Start(min(candidates, key=omega), may_be_saddle=len(candidates) < 2)
+
+
+def closed_form_constraints(constraints: ConstraintRows, columns: int, sides: int) -> Floats:
+    """[C c] for those that `least_quotient` can meet. With several sides it meets none."""
+    return dense(constraints.fixed_linear()) if sides == 1 else np.empty((0, columns + sides))
 
 
 def sparse_start(table: SparseTable, errors: Errors, constraints: ConstraintRows) -> Start:
