@@ -2,7 +2,8 @@
 
 First what can take part is selected, and starting coordinates are found. Then come rounds, each of
 which runs the engine and judges its outcome. A round that leaves something out, or changes the
-weights, is followed by another. Robust weights or variance components come last.
+weights, is followed by another. Robust weights and variance components come last, except that
+snooping needs the components in each round.
 """
 
 from typing import NamedTuple
@@ -12,6 +13,7 @@ import numpy as np
 from cofactor.arrays import Floats
 from cofactor.engine.nonlinear.adjustment import require_iterations
 from cofactor.engine.robust.weights import Robust
+from cofactor.engine.variance_components import warn_of_held
 from cofactor.errors import (
     CofactorError,
     CofactorWarning,
@@ -66,13 +68,13 @@ class _NextRound(NamedTuple):
 
 def adjust(survey: NetworkData, options: Options) -> NetworkResult:
     """All stages."""
-    if options.robust and (options.components or options.snoop):
-        raise InputError("a robust adjustment goes with neither snooping nor variance components")
+    if options.robust and options.snoop:
+        raise InputError("a robust adjustment does not go with snooping")
     solved = least_squares(survey, options)
-    if options.robust:
-        solved = weighting.robustly(solved, options.robust, options.max_iterations)
-    if options.components:
-        solved = weighting.by_type(solved, options.max_iterations)
+    if options.robust or (options.components and solved.adjusted.components is None):
+        solved = weighting.reweighted(
+            solved, options.robust, options.components, options.max_iterations
+        )
     warn_of(solved)
     return network_result(solved, options.apriori, options.planned)
 
@@ -101,8 +103,9 @@ def least_squares(survey: NetworkData, options: Options) -> Solved:
 
 
 def warn_of(solved: Solved) -> None:
-    """Warn of what was left out, and of a datum that was not asked for."""
+    """Warn of held components, of what was left out, and of a datum that was not asked for."""
     selection = solved.run.selection
+    warn_of_held(solved.adjusted)
     if selection.excluded:
         message = f"left out of the adjustment: {listed(selection.causes())}"
         warn(selection.survey.prefixed(message), ExclusionWarning)
@@ -195,9 +198,11 @@ def _judge(solved: Solved, given: _NextRound, options: Options) -> Solved | _Nex
     again = given._replace(coordinates=solved.coordinates, solutions=given.solutions + 1)
     if again.solutions < _SIGMA_SOLUTIONS and _weights_have_changed(run, again.coordinates):
         return again
-    if options.snoop is not None and leave_outliers(solved, options.snoop, options.apriori):
-        return again
-    return solved
+    if options.snoop is None:
+        return solved
+    if options.components:  # the outliers must stand out from the errors as they are
+        solved = weighting.reweighted(solved, None, True, options.max_iterations)
+    return again if leave_outliers(solved, options.snoop, options.apriori) else solved
 
 
 def _weights_have_changed(run: Run, coordinates: Floats) -> bool:

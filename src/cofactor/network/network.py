@@ -228,7 +228,8 @@ class Network:
         free : release the fixed coordinates, and make them the datum of a free network
         robust : True, a method's name or a `Robust`, to weigh down observations that miss. Gross
             blunders are then left out.
-        components : estimate a variance factor for each type of observation, and adjust with it
+        components : estimate a variance factor for each type of observation, and adjust with it.
+            Snooping and robust weights then judge by the estimated variances.
 
         Raises
         ------

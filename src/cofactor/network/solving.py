@@ -15,7 +15,8 @@ from cofactor.network.model.adjustment_model import NetworkModel, PlannedModel
 from cofactor.network.model.equations import NetworkEquations
 from cofactor.network.screening.datum import DatumChoice, choose_datum
 from cofactor.network.screening.selection import Selection
-from cofactor.stochastic import Covariance
+from cofactor.stochastic import Covariance, Diagonal
+from cofactor.stochastic.inflated import inflated
 from cofactor.stochastic.rescaled import rescaled
 
 
@@ -85,11 +86,23 @@ class Run:
         adjustment = Adjustment(model, x, step=self.equations.step)
         return self._outcome(adjustment, x, self.equations.coordinates(x), max_iterations=1)
 
+    @property
+    def is_correlated(self) -> bool:
+        return not isinstance(self._cov, Diagonal)
+
     def reweighted(
-        self, factors: Floats, last: Adjusted, datum: DatumChoice, max_iterations: int
+        self,
+        scales: Floats | None,
+        factors: Floats | None,
+        last: Adjusted,
+        datum: DatumChoice,
+        max_iterations: int,
     ) -> Adjusted:
-        """Go on from the `last` adjustment, in its datum, with `factors` on the variances."""
-        model = NetworkModel(self.equations, rescaled(self._cov, factors))
+        """Go on from the `last` adjustment, in its datum, with other variances.
+
+        `scales` are the factors of each observation's component, and `factors` the robust ones.
+        """
+        model = NetworkModel(self.equations, rescaled(inflated(self._cov, factors), scales))
         adjustment = Adjustment(model, self.start, step=self.equations.step, start=last.x)
         try:
             return adjustment.run(max_iterations, self._inner_constraints(datum, self._origin))

@@ -5,10 +5,10 @@ import scipy.sparse
 
 from cofactor.arrays import Floats, Indices
 from cofactor.engine.results.record import Adjusted
-from cofactor.engine.robust.groups import CONTROLLED_FROM, WeightGroups
-from cofactor.engine.robust.m_estimation import reweighted
+from cofactor.engine.robust.groups import CONTROLLED_FROM, WeightGroups, condition_groups
 from cofactor.engine.robust.weights import Robust
-from cofactor.engine.variance_components import by_groups, with_components
+from cofactor.engine.variance_components import by_groups
+from cofactor.engine.weighting import Components, estimate_weights
 from cofactor.linalg.matrices import entries
 from cofactor.network.model.observation_types import OBSERVATION_TYPES, ObservationType
 from cofactor.network.screening.selection import Selection
@@ -18,35 +18,32 @@ from cofactor.network.solving import Solved
 _LEAST_SCALE = 1.0
 
 
-def robustly(plain: Solved, robust: Robust, max_iterations: int) -> Solved:
-    """The robust estimate, from the least-squares one. What is uncontrolled keeps its weight."""
+def reweighted(
+    plain: Solved, robust: Robust | None, components: bool, max_iterations: int
+) -> Solved:
+    """The robust estimate, or that with a variance component for each type, or both.
 
-    def adjust(factors: Floats | None, last: Adjusted | None) -> Adjusted:
-        if factors is None or last is None:
+    It starts from the least-squares one. What is uncontrolled there keeps its weight.
+    """
+    names, types = _groups(plain.run.selection)
+
+    def adjust(scales: Floats | None, factors: Floats | None, last: Adjusted | None) -> Adjusted:
+        if scales is None and factors is None:
             return plain.adjusted
-        return plain.run.reweighted(factors, last, plain.datum, max_iterations)
-
-    controlled = np.abs(plain.adjusted.observations.redundancy()) > CONTROLLED_FROM
-    sigma = np.where(controlled, plain.sigma, np.nan)
-
-    def standardise(adjusted: Adjusted, factors: Floats | float) -> Floats:
-        return np.abs(adjusted.observations.residuals()) / sigma
-
-    groups = WeightGroups(standardise, least_scale=_LEAST_SCALE)
-    return plain._replace(adjusted=reweighted(adjust, robust, lambda: groups))
-
-
-def by_type(plain: Solved, max_iterations: int) -> Solved:
-    """The adjustment with a variance component for each type of observation."""
-    names, groups = _groups(plain.run.selection)
-
-    def adjust(factors: Floats, last: Adjusted | None) -> Adjusted:
+        each = None if scales is None else scales[types]
         start = plain.adjusted if last is None else last
-        return plain.run.reweighted(factors[groups], start, plain.datum, max_iterations)
+        return plain.run.reweighted(each, factors, start, plain.datum, max_iterations)
 
-    adjusted = with_components(adjust, by_groups(groups), names)
-    assert adjusted.components is not None
-    sigma = plain.sigma * np.sqrt(adjusted.components.factors[groups])
+    def groups() -> WeightGroups:
+        uncontrolled = np.abs(plain.adjusted.observations.redundancy()) <= CONTROLLED_FROM
+        judged = condition_groups(1, plain.run.is_correlated, _LEAST_SCALE)
+        return judged._replace(ignored=uncontrolled)
+
+    to_estimate = Components(names, by_groups(types)) if components else None
+    adjusted = estimate_weights(adjust, robust, groups, to_estimate)
+    if adjusted.components is None:
+        return plain._replace(adjusted=adjusted)
+    sigma = plain.sigma * np.sqrt(adjusted.components.factors[types])
     return plain._replace(adjusted=adjusted, sigma=sigma)
 
 

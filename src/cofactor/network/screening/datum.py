@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cofactor.arrays import Flags, Floats, listing
+from cofactor.arrays import Flags, Floats, Matrix, listing
 from cofactor.errors import NotDeterminedError
 from cofactor.network.data.columns import NetworkData
 from cofactor.network.model.equations import NetworkEquations
@@ -29,14 +29,14 @@ class DatumChoice(NamedTuple):
 
 
 def choose_datum(
-    selection: Selection, equations: NetworkEquations, x: Floats, null_space: Floats
+    selection: Selection, equations: NetworkEquations, x: Floats, null_space: Matrix
 ) -> DatumChoice | None:
     """The datum for this null space; or None, if loose or detached points had to be left out.
 
     A part with a datum defect needs datum points. The main part may do without, and then takes all
     its points, except in a Gama file. A second free part is allowed only there.
     """
-    if not null_space.size:
+    if not null_space.shape[1]:
         return DatumChoice(np.zeros(equations.unknown.shape, bool))
     parts = rigidity.parts(equations, x)
     chooser = _Chooser(selection.survey, equations)

@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from cofactor.arrays import Flags, Floats, Indices, Sparse
+from cofactor.arrays import Flags, Floats, Indices, Matrix, Sparse
+from cofactor.linalg.sparse.parts import svd
 from cofactor.network.data.columns import ObservationTable
 from cofactor.network.model.equations import NetworkEquations
 from cofactor.network.model.sights import ORIENTATION, POINT
@@ -99,7 +100,7 @@ def parts(equations: NetworkEquations, x: Floats) -> list[Part]:
 
 
 def loose(
-    equations: NetworkEquations, found: list[Part], null_space: Floats, preferred: Flags
+    equations: NetworkEquations, found: list[Part], null_space: Matrix, preferred: Flags
 ) -> Flags:
     """(n, 3) the coordinates that can move against the largest rigid body of their part.
 
@@ -111,7 +112,7 @@ def loose(
 
     rng = np.random.default_rng(0)
     of_points = equations.parameters.span(POINT)
-    basis, _ = np.linalg.qr(null_space[of_points])
+    basis = svd(null_space[of_points]).U
     null_vectors = np.zeros((equations.parameters.size, _RANDOM_VECTORS))
     null_vectors[of_points] = basis @ rng.normal(size=(basis.shape[1], _RANDOM_VECTORS))
     tolerance = _STILL_UP_TO * np.abs(null_vectors).max()

@@ -10,5 +10,6 @@ are found by the same code, on the real axis. The modules build on one another i
 - `growth` places one after another, the best known first.
 - `frames` takes over where that gets stuck, as on a traverse with no orientation. It grows a local
   frame, and fits it to the main one.
+- `closing` spreads the misclosure of a long traverse over its legs.
 - `search` repeats all this if a blunder has led it astray.
 """

@@ -14,6 +14,7 @@ from cofactor.compiled.jit import kernel
 from cofactor.network.data.columns import ObservationTable
 from cofactor.network.model.frame import Frame
 from cofactor.network.model.observation_types import CODES
+from cofactor.network.start.closing import closed, is_torn
 from cofactor.network.start.frames import Attempt
 from cofactor.network.start.links import RANGE, RAY, Complex, Links, height_links, plane_links
 from cofactor.network.start.loci import phase
@@ -86,7 +87,7 @@ def _best_places(links: Links, given: Complex) -> Complex:
         conflicts = _conflicts(links, attempt.values)
         faults = _Faults(int(np.isnan(places).sum()), len(np.unique(links.row[conflicts])))
         if fewest is None or faults < fewest:
-            best = places
+            best = attempt.values
             fewest = faults
             last_improvement = number
 
@@ -97,7 +98,12 @@ def _best_places(links: Links, given: Complex) -> Complex:
             break
         counts = _involvement(links, attempt.log, rng.permutation(conflicts)[:_TRACED_CONFLICTS])
         blame += counts / counts.max() * rng.uniform(1, _BLAME_JITTER, len(blame))
-    return best
+    conflicts = _conflicts(links, best)
+    if not solved and mendable and is_torn(links, best, conflicts):
+        spread = closed(links, best, given, conflicts)
+        if not len(_conflicts(links, spread)):  # otherwise it would only smear a blunder
+            best = spread
+    return best[: links.north]
 
 
 @kernel
