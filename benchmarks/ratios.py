@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
+from bench_data import structures
 from benchmarks import process, scaling, worker
 from benchmarks.measure import best_times
 from scripts.checkout import ROOT, checkout, environment
@@ -91,6 +92,13 @@ MAIN = {
         Row("beside_a_tenth", "plane network, 1 million points", "100,000 points", "≤ 25"),
         Row("resident_memory", "its memory", "", "< 16"),
     ],
+    **{
+        ("structures.TenTimesTheSize", _MILLION, case): [
+            Row("time", f"{case}, 1 million", "a tenth of it", "≤ 13"),
+            Row("memory", "its memory", "the same", "≤ 13"),
+        ]
+        for case in structures.CASES
+    },
     ("network.Railway", "text"): [
         Row("beside_five_points", "`cofactor adjust`, 833 points", "five points", "≤ 2")
     ],
