@@ -171,12 +171,19 @@ def differences(d, result, book):
     deviations = np.sqrt(d.Q.diagonal().astype(float))
     within = ROBUST_WITHIN if d.robust else WITHIN
     # A variance that is zero is the difference of larger ones, which leaves 1e-8 of their root.
-    floor = 1e-7 * max(book.std.max(), deviations.max() / np.abs(d.A)[d.A != 0].min(initial=1))
+    entries = np.abs(d.A)[d.A != 0]
+    floor = 1e-7 * max(book.std.max(), deviations.max() / entries.min(initial=1))
+    # An unknown that is exact has no σ to be judged by. It takes that of its best observation, or
+    # if it has none, of the best of all.
+    is_exact = book.std < 1e-30
+    precisions = (np.abs(d.A[deviations > 0]) / deviations[deviations > 0, None]).max(axis=0)
+    yardstick = np.where(is_exact, 1 / np.where(precisions, precisions, precisions.max()), book.std)
     sigma0 = max(1.0, np.sqrt(book.omega / max(book.dof, 1)))
     checks = {
         "defect": result.defect == book.defect,
-        "x": np.abs(result.x - book.x) <= within * sigma0 * book.std + 1e-3 * floor + 1e-11,
-        "std": np.abs(result.std_apriori - book.std) <= within * book.std + floor,
+        "x": np.abs(result.x - book.x) <= within * sigma0 * yardstick + 1e-3 * floor + 1e-11,
+        "std": np.abs(result.std_apriori - book.std)
+        <= within * book.std + floor * np.where(is_exact, 100, 1),
     }
     if not d.robust:
         checks["dof"] = result.dof == book.dof
@@ -235,7 +242,7 @@ def main(count):
         outcomes = list(pool.map(outcome, range(count), chunksize=50))
     for name, times in collections.Counter(outcomes).most_common():
         seeds = [seed for seed, found in enumerate(outcomes) if found == name]
-        print(f"{times:6}  {name}", f"(first seeds {seeds[:8]})")  # noqa: T201
+        print(f"{times:6}  {name}", f"(first seeds {seeds[:12]})")  # noqa: T201
     return any(name.startswith("silently") for name in outcomes)
 
 

@@ -37,3 +37,17 @@ def test_no_random_model_is_wrong_in_silence(first, cholmod):
     assert not {seed: found for seed, found in outcomes.items() if found.startswith("silently")}
     # Warnings and errors are honest, but must stay the exception.
     assert collections.Counter(outcomes.values())["agrees"] >= 96
+
+
+# Each of these draws has a rare combination: an unknown that shows only in a dense exact row; short
+# entries that were not rounded; a defect that whitening hides; null vectors beside a small gap; a
+# datum that cancels a variance.
+@pytest.mark.parametrize("seed", [2078, 19844, 5468, 10373, 401])
+def test_rare_models_agree(seed, cholmod):
+    assert differential.outcome(seed) == "agrees"
+
+
+# One has unknowns that only outliers determine, and the other has variances that a sum loses.
+@pytest.mark.parametrize("seed", [2565, 4760])
+def test_doubtful_models_warn(seed, cholmod):
+    assert differential.outcome(seed) == "warns"

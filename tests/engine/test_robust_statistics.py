@@ -142,3 +142,13 @@ def coverage(name, robust, blunders, draws=None, seed=0):
 @pytest.mark.parametrize("name", designs())
 def test_coverage_by_monte_carlo(name, blunders):
     assert 0.93 <= coverage(name, True, blunders) <= 0.97
+
+
+def test_a_point_that_only_outliers_determine_is_warned_of():
+    campaign = campaigns.levelling(60)
+    net = campaign.network()
+    net.add_points("between", z=400.0)
+    rise = campaign.truth[1, 2] - campaign.truth[0, 2] + 0.03
+    net.add_observations("height_difference", [0, "between"], ["between", 1], [0, rise], sigma=5e-4)
+    with pytest.warns(cf.AccuracyWarning, match="only by outliers.*from '0' to 'between'"):
+        net.adjust(robust=True)

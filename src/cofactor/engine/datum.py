@@ -35,7 +35,7 @@ from cofactor.linalg.matrices import (
     stack_columns,
 )
 from cofactor.linalg.sparse.parts import svd
-from cofactor.linalg.symmetric import LowRank, Sandwich, Sum, SymmetricMatrix
+from cofactor.linalg.symmetric import Difference, LowRank, Sandwich, SymmetricMatrix
 
 # Both are cosines with the null space, in the scaled unknowns. Its computed vectors are not exact,
 # so a cosine that should be zero comes out at EPS times the condition of A.
@@ -189,7 +189,7 @@ class STransformation:
         Y = Q._times_any(D.T)
         Y = Y - K @ (D @ Y) / 2
         correction = LowRank(stack_columns([K, Y]), stack_columns([Y, K]))
-        return with_zero_rows(Sum(Q, correction, -1.0), self._held)
+        return with_zero_rows(Difference(Q, correction), self._held)
 
 
 def with_zero_rows(Q: SymmetricMatrix, indices: Indices) -> SymmetricMatrix:

@@ -16,7 +16,7 @@ from cofactor.arrays import Flags, Floats
 from cofactor.engine.results.components import VarianceComponents
 from cofactor.engine.results.record import Adjusted
 from cofactor.engine.robust.groups import WeightGroups
-from cofactor.engine.robust.m_estimation import reweighted
+from cofactor.engine.robust.m_estimation import m_estimate, warn_of_indispensable
 from cofactor.engine.robust.rounds import least_weights
 from cofactor.engine.robust.weights import Robust, RobustLike, as_robust
 from cofactor.engine.variance_components import SharesOf, warn_of_held, with_components
@@ -46,9 +46,10 @@ def with_weights(
     make_groups: Callable[[], WeightGroups],
     components: Components | None,
 ) -> Adjusted:
-    """`estimate_weights`, with a warning for each component that stays as given."""
+    """`estimate_weights`, with warnings of components and unknowns that were not estimated."""
     adjusted = estimate_weights(adjust, robust, make_groups, components)
     warn_of_held(adjusted)
+    warn_of_indispensable(adjusted)
     return adjusted
 
 
@@ -61,7 +62,7 @@ def estimate_weights(
     """The adjustment with whichever of the two is asked for; the plain one, for neither."""
     estimator = as_robust(robust)
     if components is None:
-        return reweighted(functools.partial(adjust, None), estimator, make_groups)
+        return m_estimate(functools.partial(adjust, None), estimator, make_groups)
     alternation = _Alternation(adjust, make_groups, components)
     return alternation.without(None) if estimator is None else alternation.run(estimator)
 
@@ -120,7 +121,7 @@ class _Alternation:
 
     def _robustly(self, found: VarianceComponents, estimator: Robust) -> Adjusted:
         adjust = functools.partial(self._adjust, found.factors)
-        return reweighted(adjust, estimator, self._make_groups)
+        return m_estimate(adjust, estimator, self._make_groups)
 
 
 def _components_of(adjusted: Adjusted) -> VarianceComponents:

@@ -7,6 +7,7 @@ geometric ladder until the differences on two neighbouring rungs agree, which bo
 once. On the edge of the function's domain, the difference is taken on the side that is within it.
 """
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -121,7 +122,8 @@ class Differences:
             if known.suits(derivative):
                 return derivative
         last_step = 0.0 if known is None else known.step
-        found = _Ladder(difference, last_step, float(np.abs(at).max())).best()
+        with contextlib.closing(_Ladder(difference, last_step, float(np.abs(at).max()))) as ladder:
+            found = ladder.best()
         magnitude = np.abs(found.derivative).sum()
         self._known[number] = _KnownStep(found.step, found.error, at, magnitude)
         return found.derivative
@@ -215,6 +217,10 @@ class _Ladder:
         # Derivatives may be large. A rung and its two neighbours need four of them.
         self._at_rung = functools.lru_cache(4)(self._compute_difference)
         self._disagreement = functools.cache(self._compute_disagreement)
+
+    def close(self) -> None:
+        """Drop the caches. They refer back to the ladder, so would wait for the collector."""
+        del self._at_rung, self._disagreement
 
     def best(self) -> _Trial:
         """Search near the base, and over the whole ladder if that finds no fair step."""

@@ -31,6 +31,8 @@ from cofactor.memory import require_dense
 
 # Dense columns are multiplied in batches of 64 MiB: wide enough for BLAS, yet small in memory.
 _ENTRIES_AT_ONCE = 1 << 23
+_CANCELLED_BELOW = 1e-3  # of a term; the difference has then lost three of its digits
+_MOST_MENDED = 16  # each costs a solve, and so many cost as much as the whole diagonal
 
 
 class Apart(NamedTuple):
@@ -253,6 +255,36 @@ class Sum(SymmetricMatrix):
 
     def _block(self, indices: Indices) -> Floats:
         return self._first._block(indices) + self._sign * self._second._block(indices)
+
+
+class Difference(Sum):
+    """A difference whose diagonal may be far smaller than those of its terms.
+
+    The two diagonals are rounded apart, but a product with the whole is not. So the few entries
+    that cancel most are taken from products.
+    """
+
+    def __init__(self, first: SymmetricMatrix, second: SymmetricMatrix) -> None:
+        super().__init__(first, second, -1.0)
+
+    def _diagonal(self) -> Floats:
+        return self._mended(self._first._diagonal(), self._second._diagonal(), None)
+
+    def _product_diagonal(self, left: Matrix, right: Matrix) -> Floats:
+        if left is not right:
+            return super()._product_diagonal(left, right)
+        terms = [term._product_diagonal(left, left) for term in (self._first, self._second)]
+        return self._mended(terms[0], terms[1], left)
+
+    def _mended(self, first: Floats, second: Floats, J: Matrix | None) -> Floats:
+        """The diagonal of J M Jᵀ, or of M itself, from those of the two terms."""
+        diagonal = first - second
+        cancelled = np.flatnonzero(np.abs(diagonal) < _CANCELLED_BELOW * first)
+        if len(cancelled):
+            worst = cancelled[np.argsort(diagonal[cancelled] / first[cancelled])[:_MOST_MENDED]]
+            rows = selection(worst, len(diagonal)) if J is None else J[worst]
+            diagonal[worst] = SymmetricMatrix._product_diagonal(self, rows, rows)
+        return diagonal
 
 
 class Updated(Sum):

@@ -12,6 +12,7 @@ import numpy as np
 
 from cofactor.arrays import Floats
 from cofactor.engine.nonlinear.adjustment import require_iterations
+from cofactor.engine.robust.m_estimation import warn_of_indispensable
 from cofactor.engine.robust.weights import Robust
 from cofactor.engine.variance_components import warn_of_held
 from cofactor.errors import (
@@ -103,9 +104,10 @@ def least_squares(survey: NetworkData, options: Options) -> Solved:
 
 
 def warn_of(solved: Solved) -> None:
-    """Warn of held components, of what was left out, and of a datum that was not asked for."""
+    """Warn of doubtful weights, of what was left out, and of a datum that was not asked for."""
     selection = solved.run.selection
     warn_of_held(solved.adjusted)
+    warn_of_indispensable(solved.adjusted, selection.observation)
     if selection.excluded:
         message = f"left out of the adjustment: {listed(selection.causes())}"
         warn(selection.survey.prefixed(message), ExclusionWarning)

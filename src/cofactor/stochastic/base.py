@@ -40,7 +40,8 @@ class Covariance(SymmetricMatrix):
     """
 
     # The largest eigenvalue of the correlations that is taken for zero because a file has rounded
-    # them. The null rows are only as good as that.
+    # them, or the like for a small gap to the next. The null rows are only as good as that. A type
+    # that is factorised on demand raises it in `_null_rows`.
     _rounding = 0.0
 
     @abstractmethod

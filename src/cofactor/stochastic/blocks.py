@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from cofactor.arrays import Floats, Indices
+from cofactor.arrays import EPS, Floats, Indices
 from cofactor.compiled.jit import kernel
 from cofactor.errors import AccuracyWarning, InputError, warn
 from cofactor.linalg.matrices import Entries
@@ -26,6 +26,8 @@ ZERO_UP_TO = 1e-12
 # than ZERO_UP_TO, since a singular matrix that the caller has computed carries the rounding of that
 # computation too. Beyond it, the digits of the entries decide (`rounded.py`).
 NEGATIVE_UP_TO = 1e-9
+
+_ROUNDINGS = 4  # that an eigenvalue decomposition collects
 
 # With a smaller trace of its inverse, no eigenvalue is within the rounding of five digits.
 _WEAK_FROM = 1e3
@@ -139,6 +141,9 @@ def _factor_by_eigenvalues(blocks: Floats, name: EntryNamer) -> BlockFactors:
 
     exact = deviations == 0
     null = values <= ZERO_UP_TO * largest
+    # A null vector is off by EPS over the next eigenvalue, which acts like a rounded entry.
+    gaps = np.where(null, np.inf, values / largest).min(axis=1)[null.any(axis=1)]
+    rounding = max(rounding, (_ROUNDINGS * EPS / gaps.min(initial=np.inf)) ** 2)
     rows = vectors.transpose(0, 2, 1) / np.where(exact, np.inf, deviations)[:, None, :]
     whitener = rows / np.sqrt(np.where(null, np.inf, values))[:, :, None]
 
@@ -173,7 +178,8 @@ def _unrounded(
     Small ones that stand apart from the rest are zeros. If they do not, the rank cannot be told.
     Then they are raised to their rounding, which claims no precision that the digits do not show.
     """
-    is_negative = values[0] < -NEGATIVE_UP_TO * max(values[-1], 1.0)
+    largest = max(values[-1], 1.0)
+    is_negative = values[0] < -NEGATIVE_UP_TO * largest
     bounds, null = rounding_of(block, deviations, values, vectors, is_negative)
     i, j = sorted(np.argsort(-np.abs(vectors[:, 0]))[:2])  # the least eigenvector's largest two
     if is_negative and values[0] < -bounds[0]:
@@ -181,6 +187,8 @@ def _unrounded(
             f"the covariance is not positive semidefinite: the correlations around "
             f"{name(b, i, j)} have the eigenvalue {values[0]:.3g}"
         )
+    if null.any() and np.abs(values[null]).max() <= ZERO_UP_TO * largest:
+        return values, 0.0  # its entries are short, but were not rounded
     if null.any():
         return np.where(null, 0.0, values), float(bounds[null].max())
     if not is_negative:

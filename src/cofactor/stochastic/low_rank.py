@@ -11,6 +11,7 @@ from cofactor.linalg.matrices import assemble, dense, entries, identity, product
 from cofactor.linalg.symmetric import Apart, Sandwich, Sum, SymmetricMatrix, Updated
 from cofactor.stochastic.arguments import from_matrix, named_covariance
 from cofactor.stochastic.base import Covariance, SparseWeights
+from cofactor.stochastic.rounded import warn_of_lost_variances
 
 
 class SparsePlusLowRank(Covariance):
@@ -82,7 +83,10 @@ class SparsePlusLowRank(Covariance):
         exact = self._own._null_rows().indices
         if not len(exact) or not row_lengths(self._U)[exact].any():
             return None
-        return from_matrix(self._stored())
+        formed = from_matrix(self._stored())
+        self._rounding = max(self._rounding, formed._rounding)
+        warn_of_lost_variances(formed._null_rows(), self._own)
+        return formed
 
     @functools.cached_property
     def _weighted_U(self) -> Matrix:

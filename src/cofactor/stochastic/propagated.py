@@ -7,7 +7,9 @@ from cofactor.errors import InputError
 from cofactor.linalg.symmetric import Apart, Sandwich, SymmetricMatrix
 from cofactor.stochastic.arguments import named_covariance
 from cofactor.stochastic.base import Covariance, SparseWeights
+from cofactor.stochastic.low_rank import SparsePlusLowRank
 from cofactor.stochastic.propagation import propagate, propagated_variances, separated
+from cofactor.stochastic.rounded import warn_of_lost_variances
 
 
 class Propagated(Covariance):
@@ -55,7 +57,11 @@ class Propagated(Covariance):
     @functools.cached_property
     def _formed(self) -> Covariance:
         """The product written out, for all that needs its inverse."""
-        return propagate(self._inner, self._J)
+        formed = propagate(self._inner, self._J)
+        if isinstance(formed, SparsePlusLowRank):  # which makes this check if it must be formed
+            return formed
+        warn_of_lost_variances(formed._null_rows() @ self._J, self._inner)
+        return formed
 
     @functools.cached_property
     def _variances(self) -> Floats:
@@ -74,7 +80,9 @@ class Propagated(Covariance):
         return self._formed._sparse_weights()
 
     def _null_rows(self) -> Sparse:
-        return self._formed._null_rows()
+        null_rows = self._formed._null_rows()
+        self._rounding = self._formed._rounding
+        return null_rows
 
     def _stored(self) -> Matrix:
         return self._formed._stored()

@@ -62,7 +62,9 @@ class _Rescaled(Covariance):
         return weights._replace(matrix=scale_rows(scale_columns(weights.matrix, scales), scales))
 
     def _null_rows(self) -> Sparse:
-        return self._inner._null_rows() @ diagonal_matrix(1 / self._roots)
+        null_rows = self._inner._null_rows()
+        self._rounding = self._inner._rounding
+        return null_rows @ diagonal_matrix(1 / self._roots)
 
     def _stored(self) -> Matrix:
         return scale_rows(scale_columns(self._inner._stored(), self._roots), self._roots)

@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cofactor.arrays import EPS, Flags, Floats
+from cofactor.arrays import EPS, Flags, Floats, Matrix
+from cofactor.errors import AccuracyWarning, warn
+from cofactor.linalg.symmetric import SymmetricMatrix
 
 # Entries with fewer digits are taken to be meant as they stand, and more are as good as all.
 _FEWEST_DIGITS = 5
@@ -22,6 +24,10 @@ _LEAST_DISTINCT = 3
 _FULL_SHARE_FROM = 0.25
 # The next eigenvalue must be this many times their rounding for the small ones to be a rank defect.
 _GAP_FROM = 100.0
+
+# A true null row has a variance of EPS² over the next eigenvalue, which is 1e-12 or more.
+_LOST_FROM = 1e-18
+_CANCELLED_UP_TO = 1e-9  # the share of its terms that a singular covariance may leave of it
 
 
 class Rounding(NamedTuple):
@@ -72,6 +78,23 @@ def rounding_of(
     count = int((values <= bounds).sum())
     has_gap = 0 < count < len(values) and values[count] > _GAP_FROM * np.abs(values[:count]).max()
     return Rounding(bounds, np.arange(len(values)) < count * has_gap)
+
+
+def warn_of_lost_variances(rows: Matrix, cov: SymmetricMatrix) -> None:
+    """Warn if a sum or product, once it is written out, has null rows that its terms do not have.
+
+    `rows` are those null rows as functions of quantities with the covariance `cov`. From these, a
+    variance comes with twice the digits that the written matrix holds.
+    """
+    if not rows.shape[0]:
+        return
+    uncorrelated = (rows * rows) @ cov._diagonal()
+    if (cov._product_diagonal(rows, rows) > _LOST_FROM + _CANCELLED_UP_TO * uncorrelated).any():
+        warn(
+            "some errors are so small beside those that they are added to that they count as "
+            "zero; give the large ones unknowns of their own",
+            AccuracyWarning,
+        )
 
 
 def _digits(mantissas: Floats) -> Floats:

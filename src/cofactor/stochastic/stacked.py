@@ -94,6 +94,7 @@ class Stacked(Covariance):
             null_rows = part._null_rows()
             placed.append(entries(null_rows, count, rows.start))
             count += null_rows.shape[0]
+            self._rounding = max(self._rounding, part._rounding)
         return assemble(placed, (count, self.shape[0]))
 
 

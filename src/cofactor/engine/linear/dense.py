@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from cofactor.arrays import Floats
+from cofactor.arrays import Floats, reciprocals
 from cofactor.engine.linear.exact_rows import ExactRows
 from cofactor.engine.linear.solution import Solution
 from cofactor.linalg.dense.compensated import residual
@@ -19,7 +19,7 @@ from cofactor.linalg.dense.qr import REFINE_FROM, DenseQR
 from cofactor.linalg.matrices import dense
 from cofactor.linalg.symmetric import Explicit, LowRank, Sum, SymmetricMatrix
 from cofactor.memory import require_dense
-from cofactor.stochastic import Covariance
+from cofactor.stochastic import Covariance, Diagonal
 
 _COPIES = 3  # A, its whitened form, and what LAPACK overwrites
 
@@ -37,6 +37,8 @@ class DenseSolution(Solution):
         require_dense(max(n, u), u, _COPIES)
         white_A = cov._whiten(A)
         white_l = cov._whiten(l[:, None])[:, 0]
+        C = dense(exact.matrix) if exact else np.empty((0, u))
+        c = exact.rows @ l if exact else np.empty(0)
         if exact is None:
             qr = DenseQR(white_A, white_l, precision=precision)
             self.x = qr.x
@@ -44,7 +46,14 @@ class DenseSolution(Solution):
             self.scale = qr.scale
             self._root = qr.root
         else:
-            qr = self._solve_with(exact, white_A, white_l, exact.rows @ l)
+            self.scale = exact.scale
+            qr = self._solve_with(white_A, white_l, C, c, np.empty((u, 0)))
+
+        is_doubtful = qr.condition > REFINE_FROM or (exact is not None and qr.null_space.size)
+        if is_doubtful and (exact is not None or not isinstance(cov, Diagonal)):
+            null_space = self._plain_null_space(C)
+            if null_space.size:
+                qr = self._solve_with(white_A, white_l, C, c, null_space)
         self.condition = self.amplification = qr.condition
         self.cofactor = LowRank(self._root)
 
@@ -52,32 +61,29 @@ class DenseSolution(Solution):
         self.residuals = residual(A, self.x, l) if qr.condition > REFINE_FROM else A @ self.x - l
         self.omega = float(np.square(cov._whiten(self.residuals[:, None])).sum())
 
-    def _solve_with(self, exact: ExactRows, white_A: Floats, white_l: Floats, c: Floats) -> DenseQR:
-        """The null-space method.
+    def _solve_with(
+        self, white_A: Floats, white_l: Floats, C: Floats, c: Floats, null_space: Floats
+    ) -> DenseQR:
+        """The null-space method, with a `null_space` of the whole model that is kept out of Z."""
+        self._C_inverse, Z = _general_solution(C, self.scale, null_space)
+        particular = self._C_inverse @ c
+        unit_scale = np.ones(Z.shape[1])  # Z has scaled the unknowns
+        qr = DenseQR(white_A @ Z, white_l - white_A @ particular, unit_scale, self.precision)
+        self.x = particular + Z @ qr.x
+        self.null_space = np.hstack([null_space, Z @ qr.null_space])
+        self._root = Z @ qr.root
+        return qr
 
-        Z is off by EPS times the condition of C, which could pass for information in T A Z and hide
-        a rank defect. So where that is weak, the rank is decided on the rows of T A and C together,
-        and the null space is kept out of Z.
+    def _plain_null_space(self, C: Floats) -> Floats:
+        """That of the exact rows C, and of the other rows of A over their standard deviations.
+
+        Z is off by EPS times the condition of C, and T A by EPS times that of the correlations.
+        Either could pass for information, and hide a rank defect. These rows have neither error.
         """
-        C = dense(exact.matrix)
-        self.scale = exact.scale
-
-        def solve(null_space: Floats) -> DenseQR:
-            self._C_inverse, Z = _general_solution(C, self.scale, null_space)
-            particular = self._C_inverse @ c
-            unit_scale = np.ones(Z.shape[1])  # Z has scaled the unknowns
-            qr = DenseQR(white_A @ Z, white_l - white_A @ particular, unit_scale, self.precision)
-            self.x = particular + Z @ qr.x
-            self.null_space = np.hstack([null_space, Z @ qr.null_space])
-            self._root = Z @ qr.root
-            return qr
-
-        qr = solve(np.empty((len(self.scale), 0)))
-        if qr.condition <= REFINE_FROM and not qr.null_space.size:
-            return qr
-        rows = np.vstack([white_A, C])
-        null_space = DenseQR(rows, np.zeros(len(rows)), self.scale, self.precision).null_space
-        return solve(null_space) if null_space.size else qr
+        weights = reciprocals(np.sqrt(self.cov._diagonal()))
+        rows = np.vstack([weights[:, None] * self.A, C])
+        vectors = DenseQR(rows, np.zeros(len(rows)), precision=self.precision).null_space
+        return self.scale[:, None] * np.linalg.qr(vectors / self.scale[:, None]).Q
 
     @functools.cached_property
     def weights(self) -> SymmetricMatrix:

@@ -105,18 +105,34 @@ class SparseSolution(Solution):
 
     def _invert(self, lower: Sparse, null_space: Floats | None, analysis: Analysis) -> None:
         """By Cholesky's method; and again by rotations if that fails, or loses too many digits."""
+        magnitudes = self._magnitudes(lower)
         if not analysis.weak:
             with contextlib.suppress(NotDeterminedError):
-                inverted = analysis.solver.invert(lower, self._layout, null_space, self.A)
+                inverted = analysis.solver.invert(
+                    lower, self._layout, null_space, self.A, magnitudes
+                )
                 self._adopt(inverted, inverted.condition, analysis.parameters)
                 if self.condition <= _WEAK_FROM:
                     return
         analysis.weak = False  # also if this fails
-        inverted = self._inverted_orthogonally(lower, analysis.owners)
+        inverted = self._inverted_orthogonally(lower, magnitudes, analysis.owners)
         self._adopt(inverted, inverted.condition**0.5, analysis.parameters)
         analysis.weak = inverted.condition > _WEAK_FROM
 
-    def _inverted_orthogonally(self, lower: Sparse, owners: Indices | None) -> Inverted:
+    def _magnitudes(self, lower: Sparse) -> Floats | None:
+        """What the diagonal would be if nothing cancelled, where that may leave rounding alone.
+
+        It does so for an unknown that shows only in an exact row of the border, as a common shift
+        of a free network's coordinates does.
+        """
+        if self.exact is None or not self._layout.border:
+            return None
+        diagonal = lower.data[lower.indptr[: self._layout.free]]
+        return np.where(diagonal != 0, np.maximum(diagonal, self.exact.scale**-2), 0.0)
+
+    def _inverted_orthogonally(
+        self, lower: Sparse, magnitudes: Floats | None, owners: Indices | None
+    ) -> Inverted:
         # Few models need this, and its kernels take a while to load.
         from cofactor.linalg.sparse.orthogonal import OrthogonalFactor, SignedRows
 
@@ -127,7 +143,8 @@ class SparseSolution(Solution):
         negative = layout.negative + layout.multipliers
         rows = SignedRows.of(A, W, negative, layout.multipliers)
         factor = OrthogonalFactor(rows, negative, layout.multipliers, owners)
-        return invert_orthogonally(factor, lower, layout, max(_NULL_UP_TO / 2, self.precision))
+        resolution = max(_NULL_UP_TO / 2, self.precision)
+        return invert_orthogonally(factor, lower, layout, resolution, magnitudes)
 
     def _adopt(self, inverted: Inverted, condition: float, parameters: Parameters | None) -> None:
         """Take this inverse, once its null space is confirmed and its error is known."""

@@ -21,6 +21,7 @@ class RobustWeights(NamedTuple):
     outliers: Indices
     scale: float
     standardised_residuals: Floats  # over `scale`; NaN for a group that cannot be judged
+    indispensable: Indices  # the groups of weight 0 without which some unknown is not determined
 
 
 class Adjusted(NamedTuple):

@@ -6,14 +6,14 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
-from cofactor.arrays import Flags, Floats
+from cofactor.arrays import Flags, Floats, Indices, listing
 from cofactor.engine.results.record import Adjusted, RobustWeights
 from cofactor.engine.robust.groups import CONTROLLED_FROM, WeightGroups
 from cofactor.engine.robust.irls import LEAST_WEIGHT, Schedule, irls
 from cofactor.engine.robust.rounds import Adjust, Rounds, least_weights, studentised
 from cofactor.engine.robust.scale import Inliers, Suspects, median_scale, without_outliers
 from cofactor.engine.robust.weights import Robust, RobustLike, as_robust
-from cofactor.errors import NotConvergedError, NotDeterminedError
+from cofactor.errors import AccuracyWarning, NotConvergedError, NotDeterminedError, warn
 
 _ROUNDS = 400  # IRLS converges linearly; by then the tolerance has grown past any slow creep
 _PATIENCE = 40  # rounds. Scale and weights may cycle, so after these the scale is held,
@@ -28,6 +28,7 @@ _START_TOLERANCE = 0.1  # of a stage that is only the start of another
 _RECOVERY = 1.5  # of a step that was halved; under 2, so that a cycle dies out
 _SMALLEST_SCALE = 1e-90  # for exact data, where the scale would be 0
 _OUTLIER_LEVEL = 0.001  # of the test that calls a group an outlier, as for `outlier_test`
+_LEVERAGE_UP_TO = 1e-4  # of a rejected group; so it shifts x by a small share of its σ at most
 _SLOPE_STEP = 1e-6  # relative, for the derivative of the weights; two digits of it would do
 
 # Redundancy is ample with so many degrees of freedom, and with unknowns that take up no more than
@@ -41,10 +42,28 @@ def reweighted(
     adjust: Adjust, robust: RobustLike, make_groups: Callable[[], WeightGroups]
 ) -> Adjusted:
     """The robust estimate that `robust` asks for; or, if it asks for none, the plain adjustment."""
-    estimator = as_robust(robust)
+    adjusted = m_estimate(adjust, as_robust(robust), make_groups)
+    warn_of_indispensable(adjusted)
+    return adjusted
+
+
+def m_estimate(
+    adjust: Adjust, estimator: Robust | None, make_groups: Callable[[], WeightGroups]
+) -> Adjusted:
+    """`reweighted` without its warning, for an estimate that may not be the last."""
     if estimator is None:
         return adjust(None, None)
     return _MEstimation(adjust, make_groups()).run(estimator)
+
+
+def warn_of_indispensable(adjusted: Adjusted, name: Callable[[int], str] = str) -> None:
+    """Warn if unknowns rest on rejected groups alone. `name` is what the caller calls a group."""
+    if adjusted.robust is not None and len(adjusted.robust.indispensable):
+        rejected = listing(map(name, adjusted.robust.indispensable.tolist()))
+        warn(
+            f"some unknowns are determined only by outliers, and cannot be trusted: {rejected}",
+            AccuracyWarning,
+        )
 
 
 class _MEstimation:
@@ -152,12 +171,22 @@ class _MEstimation:
         else:
             omega = variance * dof
         outliers = np.flatnonzero(_is_outlier(u, weights, rows))
+        indispensable = self._indispensable(np.flatnonzero(weights == 0))
         return self._adjusted._replace(
             omega=omega,
             dof=dof,
             iterations=self._rounds.iterations,
-            robust=RobustWeights(weights, outliers, self._scale, standardised),
+            robust=RobustWeights(weights, outliers, self._scale, standardised, indispensable),
         )
+
+    def _indispensable(self, rejected: Indices) -> Indices:
+        """Those of the rejected groups that still fix some unknown, since nothing else does."""
+        if self._redundancy is None or self._groups.redundancy is None or not len(rejected):
+            return rejected[:0]
+        observations = self._adjusted.observations
+        numbers = observations.solution.redundancy[: observations.conditions]
+        by_group = numbers.reshape(-1, self._groups.rows)[rejected]
+        return rejected[by_group.mean(axis=1) < 1 - _LEVERAGE_UP_TO]
 
 
 class _Stage(Schedule):

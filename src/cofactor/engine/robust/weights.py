@@ -111,7 +111,7 @@ class Robust:
     Parameters
     ----------
     scale : the factor on the given standard deviations; 1 trusts them. If left out, it is estimated
-        in each round from the median of the standardised residuals.
+        from the residuals, in a way that outliers do not reach.
     """
 
     method: str = "tukey"

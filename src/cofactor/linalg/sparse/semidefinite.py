@@ -152,14 +152,18 @@ class SemidefiniteSolver:
 
 
 def invert_orthogonally(
-    factor: "OrthogonalFactor", lower: Sparse, layout: Layout, resolution: float
+    factor: "OrthogonalFactor",
+    lower: Sparse,
+    layout: Layout,
+    resolution: float,
+    magnitudes: Floats | None,
 ) -> Inverted:
     """Like `SemidefiniteSolver.invert`, where an orthogonal `factor` has all but the border.
 
     A singular value of its rows counts as zero up to `resolution`. No pin is guessed, since the
     stiffness that shows a surplus one would be lost in the rounding of 1 − Pᵀ G P.
     """
-    diagonal, pins = _diagonal(lower, layout)
+    diagonal, pins = _diagonal(lower, layout, magnitudes)
     null_up_to = resolution**2
     for _ in range(_MOST_SEARCHES):
         weights = _pin_weights(pins, diagonal)
@@ -180,9 +184,7 @@ def invert_orthogonally(
     raise NotDeterminedError(_ILL_CONDITIONED)
 
 
-def _diagonal(
-    lower: Sparse, layout: Layout, magnitudes: Floats | None = None
-) -> tuple[Floats, Indices]:
+def _diagonal(lower: Sparse, layout: Layout, magnitudes: Floats | None) -> tuple[Floats, Indices]:
     """The diagonal in the free unknowns, with 1 for the unobserved ones; and which those are."""
     diagonal = lower.data[lower.indptr[: layout.free]] if magnitudes is None else magnitudes.copy()
     unobserved = np.flatnonzero(diagonal <= 0)

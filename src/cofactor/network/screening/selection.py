@@ -103,6 +103,10 @@ class Selection:
         of_points = {item.cause for item in self.excluded if item.point}
         return [item for item in self.excluded if item.point or item.cause not in of_points]
 
+    def observation(self, row: int) -> str:
+        """What messages call an observation in `rows`."""
+        return self.survey.observation(int(self.rows.index[row]))
+
     def end_among(self, row: int, marked: Flags) -> int:
         """The first point of an observation in `rows` that has a coordinate marked (n, 3)."""
         ends: Indices = np.array([end[row] for end in self.rows.ends])
@@ -111,7 +115,7 @@ class Selection:
     def _of_row(self, row: int, cause: str, why: str) -> Exclusion:
         index = int(self.rows.index[row])
         file, line = self.survey.sources.locate(self.rows.line[row])
-        reason = f"{self.survey.observation(index)} {why}"
+        reason = f"{self.observation(row)} {why}"
         return Exclusion(cause, reason, file, line, observation=index)
 
     def _of_point(self, point: int, axes: Flags, cause: str, why: str) -> Exclusion:
