@@ -34,20 +34,25 @@ def _ladder(count):
     return A
 
 
+def _tied_ladder(count):
+    """With one fixed point in 1,000, so that it is no weaker for being longer."""
+    return _ladder(count)[:, np.arange(count) % 1000 > 0]
+
+
 def many_parts(size):
     A = scipy.sparse.kron(scipy.sparse.eye_array(size // 10), _ladder(10), "csr")
     return _job(cf.gauss_markov, A, _noise(A.shape[0]))
 
 
 def unobserved_unknowns(size):
-    A = _ladder(size)[:, 1:]
+    A = _tied_ladder(size)
     A.resize(A.shape[0], size + size // 10)
     return _job(cf.gauss_markov, A, _noise(A.shape[0]))
 
 
 def correlated_constraints(size):
-    A = _ladder(size)
-    C = np.vstack([np.ones(size), np.linspace(-1, 1, size)]) / size
+    A = _tied_ladder(size)
+    C = np.vstack([np.ones(A.shape[1]), np.linspace(-1, 1, A.shape[1])]) / size
     prior = cf.Constraint(C, 0, cov=[[1, 0.3], [0.3, 1]])
     return _job(cf.gauss_markov, A, _noise(A.shape[0]), constraints=prior)
 
@@ -75,7 +80,7 @@ def wtls_with_an_offset(size):
 
 
 def network_with_a_shared_error(size):
-    A = _ladder(size)[:, 1:]
+    A = _tied_ladder(size)
     count = A.shape[0]
     cov = SparsePlusLowRank(Diagonal(np.ones(count)), np.full(count, 0.1))
     return _job(cf.gauss_markov, A, _noise(count), cov=cov)

@@ -92,13 +92,6 @@ MAIN = {
         Row("beside_a_tenth", "plane network, 1 million points", "100,000 points", "≤ 25"),
         Row("resident_memory", "its memory", "", "< 16"),
     ],
-    **{
-        ("structures.TenTimesTheSize", _MILLION, case): [
-            Row("time", f"{case}, 1 million", "a tenth of it", "≤ 13"),
-            Row("memory", "its memory", "the same", "≤ 13"),
-        ]
-        for case in structures.CASES
-    },
     ("network.Railway", "text"): [
         Row("beside_five_points", "`cofactor adjust`, 833 points", "five points", "≤ 2")
     ],
@@ -124,7 +117,15 @@ SLOW_PEERS = {
     },
     ("network.BesideCeres", 1000): [Row("speedup", "plane network, 1,000 points", "pyceres", "")],
 }
-TABLES = {"Ratios": MAIN, "Beside slower formulations": SLOW_PEERS}
+STRUCTURES = {
+    ("structures.TenTimesTheSize", size, case): [
+        Row("time", f"{case}, {size:,}", "a tenth of it", "≤ 13"),
+        Row("memory", "its memory", "the same", "≤ 13"),
+    ]
+    for case in structures.CASES
+    for size in (200_000, _MILLION)
+}
+TABLES = {"Ratios": MAIN, "Structure": STRUCTURES, "Beside slower formulations": SLOW_PEERS}
 
 
 def measure_version(root, key, rows):

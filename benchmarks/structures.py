@@ -7,7 +7,7 @@ from benchmarks.measure import best_times, peak_memory, unit
 
 
 class TenTimesTheSize:
-    params = ((20_000, 1_000_000), tuple(structures.CASES))
+    params = ((20_000, 200_000, 1_000_000), tuple(structures.CASES))
     param_names = ("size", "case")
 
     def setup(self, size, case):

@@ -30,6 +30,12 @@ def test_five_times_the_size_takes_five_times_the_memory(name):
     assert peak_memory(large) < 7 * peak_memory(small)
 
 
+def test_a_row_too_long_for_any_dense_matrix_is_not_refused():
+    result, std, _ = structures.correlated_constraints(200_000)()
+    assert np.isfinite(std).all()
+    assert result.sigma0 == pytest.approx(1, abs=0.01)  # four and a half times its sampling error
+
+
 @pytest.mark.parametrize("datum", ["inner", "some", "hold", "minimal"])
 def test_many_parts_and_unobserved_unknowns_in_any_datum(datum, backend, rng):
     sides = rng.integers(2, 5, 30)

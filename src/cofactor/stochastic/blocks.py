@@ -29,6 +29,9 @@ NEGATIVE_UP_TO = 1e-9
 
 _ROUNDINGS = 4  # that an eigenvalue decomposition collects
 
+# Roundings may cancel in an eigenvalue, but leave about their square. Far less shows exact entries.
+_UNROUNDED_UP_TO = 1e-5
+
 # With a smaller trace of its inverse, no eigenvalue is within the rounding of five digits.
 _WEAK_FROM = 1e3
 
@@ -178,8 +181,7 @@ def _unrounded(
     Small ones that stand apart from the rest are zeros. If they do not, the rank cannot be told.
     Then they are raised to their rounding, which claims no precision that the digits do not show.
     """
-    largest = max(values[-1], 1.0)
-    is_negative = values[0] < -NEGATIVE_UP_TO * largest
+    is_negative = values[0] < -NEGATIVE_UP_TO * max(values[-1], 1.0)
     bounds, null = rounding_of(block, deviations, values, vectors, is_negative)
     i, j = sorted(np.argsort(-np.abs(vectors[:, 0]))[:2])  # the least eigenvector's largest two
     if is_negative and values[0] < -bounds[0]:
@@ -187,7 +189,7 @@ def _unrounded(
             f"the covariance is not positive semidefinite: the correlations around "
             f"{name(b, i, j)} have the eigenvalue {values[0]:.3g}"
         )
-    if null.any() and np.abs(values[null]).max() <= ZERO_UP_TO * largest:
+    if null.any() and (np.abs(values) <= _UNROUNDED_UP_TO * bounds**2)[null].all():
         return values, 0.0  # its entries are short, but were not rounded
     if null.any():
         return np.where(null, 0.0, values), float(bounds[null].max())

@@ -104,7 +104,7 @@ class NormalProduct:
 
     def __init__(self, A: Sparse, W: Sparse) -> None:
         self._patterns = A.indptr, A.indices, W.indptr, W.indices
-        longest_row = np.diff(A.indptr).max(initial=0)
+        longest_row = np.diff(A.indptr).max(initial=0, where=W.diagonal() != 0)
         require_dense(longest_row, longest_row, _FILL_COPIES)
         self._weigh = None if is_diagonal(W) else SparseProduct(W, A)
         # Aᵀ is never filled: its entries are their places among those of A.
