@@ -39,6 +39,7 @@ _MADE_BY_CALLERS = cf.Constraint, cf.Network, cf.Robust, cf.Scanner, cf.Subspace
 _RUNS = (
     "fit cylinder TOWER --sigma 0.015",
     "fit circle TOWER --slices 10",
+    "find cylinder TOWER",
     "adjust VILLAGE --components --exclude",
     "adjust VILLAGE --bounds 4",
     "adjust VILLAGE --norm l1",

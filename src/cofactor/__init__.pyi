@@ -42,7 +42,9 @@ from .network.deformation.epochs import Comparison, compare
 from .network.network import Network
 from .network.results.result import NetworkResult
 from .report.writing import write_report
-from .shapes.batches import Batch, fit_batch
+from .shapes.batch.finding import find_shapes
+from .shapes.batch.fitting import fit_batch
+from .shapes.batch.result import Batch
 from .shapes.data.scanner import Scanner
 from .shapes.primitives.circle import Circle, Circle3D, fit_circle
 from .shapes.primitives.cone import Cone, fit_cone
@@ -109,6 +111,7 @@ __all__ = [
     "compare",
     "complement_adjustment",
     "condition_adjustment",
+    "find_shapes",
     "fit_batch",
     "fit_circle",
     "fit_cone",

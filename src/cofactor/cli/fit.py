@@ -37,14 +37,7 @@ _LABEL_DIGITS = 9  # that a slice's middle keeps beyond the thickness, so 0.15 i
 
 def add_to(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("shape", choices=SHAPES)
-    parser.add_argument("file", help="LAS, LAZ, E57, PLY, PCD, NPY, or XYZ, CSV or PTS text")
-    parser.add_argument(
-        "--columns",
-        type=types.columns,
-        metavar="X,Y[,Z]",
-        help="the columns of the coordinates, by name or by number from 1",
-    )
-    types.add_unit(parser)
+    fit_options.add_cloud_to(parser)
     fit_options.add_to(parser)
     parser.add_argument(
         "--stream", action="store_true", help="read the file for each pass, in constant memory"
@@ -132,7 +125,7 @@ def _single(options: argparse.Namespace, cloud: PointCloud | PointStream) -> Out
 def _batch(options: argparse.Namespace, cloud: PointCloud) -> Outcome:
     """Fit a shape to the points of each label, or of each slice."""
     from cofactor.report.batch import batch_document, batch_object
-    from cofactor.shapes.batches import fit_batch
+    from cofactor.shapes.batch.fitting import fit_batch
 
     if cloud.labels is None:
         points, labels = _sliced(options, cloud.points)

@@ -1,4 +1,4 @@
-"""The options of `cofactor fit` that describe the errors, and what is known of the shape."""
+"""The options of `cofactor fit` and `find` on the points, their errors, and what is known."""
 
 import argparse
 import contextlib
@@ -22,7 +22,7 @@ class _ScannerFlag(NamedTuple):
 
 
 class _KnownField(NamedTuple):
-    """What --hold or --prior says of a field. An entry that was left empty is NaN."""
+    """What a flag says of a field, before and after a colon. An empty entry is NaN."""
 
     name: str
     value: list[float]
@@ -38,6 +38,17 @@ _SCANNER = {
     "sigma-rotation": _ScannerFlag("that of the whole scan's rotation, in arcseconds", SECOND),
     "sigma-range-offset": _ScannerFlag("that of an error which all ranges share"),
 }
+
+
+def add_cloud_to(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", help="LAS, LAZ, E57, PLY, PCD, NPY, or XYZ, CSV or PTS text")
+    parser.add_argument(
+        "--columns",
+        type=types.columns,
+        metavar="X,Y[,Z]",
+        help="the columns of the coordinates, by name or by number from 1",
+    )
+    types.add_unit(parser)
 
 
 def add_to(parser: argparse.ArgumentParser) -> None:
@@ -61,6 +72,13 @@ def add_to(parser: argparse.ArgumentParser) -> None:
         metavar="FIELD=VALUE:SIGMA",
         help="such as radius=0.05:0.0001; the sigma of a direction is in degrees",
     )
+    parser.add_argument(
+        "--bounds",
+        type=_known_field,
+        action="append",
+        metavar="FIELD=LOW:HIGH",
+        help="such as radius=0.05:0.5 or tilt=:10; an empty end is open",
+    )
     group = parser.add_argument_group("standard deviations of a scanner")
     group.add_argument("--station", type=types.triple, metavar="X,Y,Z", help="where it stood")
     for name, flag in _SCANNER.items():
@@ -78,6 +96,8 @@ def arguments(options: argparse.Namespace, model: ShapeModel[Any]) -> dict[str, 
         given["hold"] = _held(options.hold, model)
     if options.prior:
         given["prior"] = _priors(options.prior, model)
+    if options.bounds:
+        given["bounds"] = _bounds(options.bounds, model)
     if options.station:
         given["scanner"] = _scanner(options)
     return given
@@ -108,6 +128,20 @@ def _priors(
         else:
             priors[name] = value, sigma
     return priors
+
+
+def _bounds(
+    fields: list[_KnownField], model: ShapeModel[Any]
+) -> dict[str, tuple[ArrayLike, ArrayLike]]:
+    """The two ends for each field, with angles in radians."""
+    bounds: dict[str, tuple[ArrayLike, ArrayLike]] = {}
+    for name, low, high in fields:
+        if high is None or name in bounds:
+            raise InputError("--bounds takes FIELD=LOW:HIGH, once for each field")
+        bounds[name] = (
+            (np.radians(low), np.radians(high)) if _is_angle(name, model) else (low, high)
+        )
+    return bounds
 
 
 def _is_angle(name: str, model: ShapeModel[Any]) -> bool:

@@ -10,10 +10,14 @@ Two of LLVM's flags occur. "contract" lets a product and a sum become one fused 
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+
+# Makes a constant an ordinary integer. Numba would compile a kernel again for each literal one.
+variable: Any = np.int64
 
 _FUSED = ("contract",)
 _REORDERED = ("contract", "reassoc")
@@ -143,6 +147,18 @@ def poke(_: Any, array: Any, index: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, types.int64, array.dtype), generate
+
+
+@intrinsic
+def read_only(_: Any, array: Any) -> Any:
+    """The same array with the type that `arrays.flat` gives, so no kernel is compiled again."""
+    frozen = array.copy(readonly=True)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        context.nrt.incref(builder, frozen, arguments[0])
+        return arguments[0]
+
+    return frozen(array), generate
 
 
 @intrinsic

@@ -8,7 +8,7 @@ from cofactor.arrays import Floats, Indices
 from cofactor.errors import InputError
 from cofactor.linalg.sampling import stratified_sample
 from cofactor.plot import canvas
-from cofactor.shapes.batches import Batch
+from cofactor.shapes.batch.result import Batch
 from cofactor.shapes.geometry.surface_coordinates import ANGULAR, PERIODIC
 from cofactor.shapes.results.fit import Fit, details_of, flat_fields
 

@@ -15,9 +15,11 @@ from cofactor.report.document import (
     picture,
     suspect_finding,
 )
+from cofactor.report.fit import WELL_ABOVE, empirical_ratio
 from cofactor.report.values import records
-from cofactor.shapes.batches import Batch
+from cofactor.shapes.batch.result import ON_A_BOUND, Batch
 from cofactor.shapes.results.fit import flat_fields
+from cofactor.shapes.results.quality import Quality
 
 _LEVEL = 0.05  # of each segment's global test, as for a single fit
 _COMPONENTS = " x", " y", " z"  # how the names of a vector's columns end
@@ -40,8 +42,14 @@ def batch_document(batch: Batch, unit: str | None, invalid: int = 0) -> Document
     failed = batch.messages
     if failed:
         verdict = [Finding(f"{counted(len(failed), 'segment')} without a fit.", good=False)]
+    elif batch.point_labels is not None:
+        share = batch.inliers.mean()
+        verdict = [
+            Finding(f"{counted(len(batch.labels), 'shape')} found, with {share:.0%} of the points.")
+        ]
     else:
         verdict = [Finding("Every segment has a fit.", good=True)]
+    verdict += _doubts(batch)
     if overview.weighted and (batch.dof > 0).any():
         verdict.append(_global_tests(batch))
     if invalid:
@@ -55,6 +63,23 @@ def batch_document(batch: Batch, unit: str | None, invalid: int = 0) -> Document
     caption = "Each segment's size with two standard deviations; or, of a flat shape, its sigma0."
     pictures = [picture(caption, "segments", batch, unit=unit)]
     return Document(overview.figures, verdict, tables, pictures=pictures)
+
+
+def _doubts(batch: Batch) -> list[Finding]:
+    """How many fits are on a bound, or are less precise than their standard deviations say."""
+    ratios = empirical_ratio(batch.shape_std_empirical, batch.shape_std, stacked=True)
+    doubts = {
+        "on a bound, and the points ask for a value beyond it": batch.status == ON_A_BOUND,
+        "far less precise than std says; use std empirical": ratios > WELL_ABOVE,
+    }
+    if batch.radius_bias is not None:
+        text = "biased by noise, by more than the std of the radius; subtract radius bias"
+        doubts[text] = batch.radius_bias > batch.shape_std.radius
+    return [
+        Finding(f"{counted(int(marked.sum()), 'fit')} {text}.", good=False)
+        for text, marked in doubts.items()
+        if marked.any()
+    ]
 
 
 def _global_tests(batch: Batch) -> Finding:
@@ -73,9 +98,17 @@ def _cells(batch: Batch) -> Cells:
     components = [name for name in values if name.endswith(_COMPONENTS)]
     scalars = [name for name in values if name not in components]
     columns = {"label": batch.labels, "n": batch.count, "sigma0": batch.sigma0}
+    empirical = flat_fields(batch.shape_std_empirical, stacked=True, degrees=True)
+    if (batch.status == ON_A_BOUND).any():
+        columns["status"] = batch.status
     for name in scalars + components:
         columns[name] = values[name]
         columns[f"std_{name}"] = std[name]
+        if name in scalars:
+            columns[f"std_empirical_{name}"] = empirical[name]
+    if batch.radius_bias is not None and (batch.radius_bias > batch.shape_std.radius).any():
+        columns["radius_bias"] = batch.radius_bias
+    columns |= {name: getattr(batch, name) for name in Quality._fields}
 
     cells = rounded_cells(columns, None)
     for name in components:

@@ -1,5 +1,6 @@
 """A fit as JSON and as a document."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -20,10 +21,14 @@ from cofactor.report.document import (
     sigma_finding,
 )
 from cofactor.report.values import plain, verdict_object
+from cofactor.shapes.fitting import on_bounds_message
 from cofactor.shapes.geometry.surface_coordinates import ANGULAR, PERIODIC
 from cofactor.shapes.model import UNIT_VECTORS
 from cofactor.shapes.results.fit import Fit, details_of, flat_fields
+from cofactor.shapes.results.quality import Quality
 
+# The ratio of empirical to formal standard deviations that independent errors all but never reach.
+WELL_ABOVE = 2.0
 _LEVEL = 0.05  # the chance that clean points give any suspect
 _SUSPECTS_SHOWN = 20  # about a screenful
 _EXTENT_PARTS = 100  # An extent is rounded as if it were known to one part in so many of its span.
@@ -51,6 +56,11 @@ def fit_object(fit: Fit[Any], invalid: int) -> dict[str, Any]:
             "std": fit.shape_std,
             "std_apriori": fit.shape_std_apriori,
             "extent": fit.extent,
+            "std_empirical": fit.shape_std_empirical,
+            **{name: getattr(fit, name) for name in Quality._fields},
+            "on_bounds": list(fit.on_bounds),
+            "radius_bias": fit.radius_bias,
+            "radius_corrected": _corrected_radius(fit),
         }
     )
 
@@ -60,7 +70,10 @@ def fit_document(fit: Fit[Any], unit: str | None, invalid: int = 0, full: bool =
     suffix = f" {unit}" if unit else ""  # follows each length
     verdict = [_scatter_finding(fit, suffix)]
     title = f"Parameters (lengths in {unit or 'the unit of the points'})"
-    tables = [Table(title, estimate_cells(fit))]
+    tables = [Table(title, estimate_cells(fit) | _empirical_cells(fit))]
+    if fit.on_bounds:
+        message = on_bounds_message(details_of(fit).name, fit.on_bounds)
+        verdict.insert(0, Finding(f"{message.capitalize()}.", good=False))
     if fit.outliers is not None:
         verdict.append(Finding(f"{counted(len(fit.outliers), 'point')} outlying, as clutter."))
     elif full and fit.dof > 1 and fit.sigma0:
@@ -70,7 +83,9 @@ def fit_document(fit: Fit[Any], unit: str | None, invalid: int = 0, full: bool =
     if invalid:
         verdict.append(Finding(f"{counted(invalid, 'invalid point')} left out."))
     if fit.dof:
-        verdict.append(_precision_finding(fit, suffix))
+        verdict.append(_quality_finding(fit, suffix))
+        verdict.append(_precision_finding(fit, fit.shape_std, suffix, "To one standard deviation"))
+        verdict += _doubts_of_precision(fit, suffix)
     tables.append(_extent_table(fit, unit))
     return Document(overview_of(fit).figures, verdict, tables, pictures=_pictures(fit, unit))
 
@@ -83,9 +98,59 @@ def _scatter_finding(fit: Fit[Any], suffix: str) -> Finding:
     return Finding(f"{scatter}. With no sigma given, there is no global test.")
 
 
-def _precision_finding(fit: Fit[Any], suffix: str) -> Finding:
-    """The sizes with their standard deviations, and those of the position and the direction."""
-    shape_std = fit.shape_std
+def _empirical_cells(fit: Fit[Any]) -> Cells:
+    if not fit.dof:
+        return {}
+    deviations = flat_fields(fit.shape_std_empirical, degrees=True).values()
+    return {"std empirical": [with_uncertainty(std, std, std)[1] for std in deviations]}
+
+
+def _quality_finding(fit: Fit[Any], suffix: str) -> Finding:
+    which = "points" if fit.outliers is None else f"inliers, {fit.inlier_share:.0%} of the points,"
+    return Finding(
+        f"The {which} cover {fit.coverage:.0%} of the {details_of(fit).name}. They deviate by "
+        f"{fit.rms_deviation:.3g}{suffix} RMS, and by {fit.max_deviation:.3g}{suffix} at most."
+    )
+
+
+def _doubts_of_precision(fit: Fit[Any], suffix: str) -> list[Finding]:
+    """What speaks against the standard deviations: correlated errors, and a biased radius."""
+    findings = []
+    ratio = empirical_ratio(fit.shape_std_empirical, fit.shape_std, stacked=False)
+    if ratio > WELL_ABOVE:
+        lead = f"Those are too small: parts of the surface disagree {ratio:.1f} times as much. Use"
+        findings.append(
+            _precision_finding(fit, fit.shape_std_empirical, suffix, lead)._replace(good=False)
+        )
+    corrected = _corrected_radius(fit)
+    if corrected is not None:
+        (value,) = with_uncertainty(corrected, fit.shape_std.radius)
+        text = f"Noise makes the radius too large by {fit.radius_bias:.2g}{suffix}"
+        text += ", which is more than its standard deviation"
+        findings.append(Finding(f"{text}. Corrected, it is {value}{suffix}.", good=False))
+    return findings
+
+
+@np.errstate(all="ignore")
+def empirical_ratio(empirical: Any, formal: Any, stacked: bool) -> Any:
+    """The root mean square, over a shape's fields, of the ratio of these standard deviations."""
+    squares = []
+    for field in dataclasses.fields(formal):
+        variances = [np.square(getattr(shape, field.name)) for shape in (empirical, formal)]
+        above, below = (v.sum(axis=-1) if v.ndim > stacked else v for v in variances)
+        squares.append(above / below)
+    counts = np.isfinite(squares)  # A held field has no ratio.
+    return np.sqrt(np.sum(squares, axis=0, where=counts) / counts.sum(axis=0))
+
+
+def _corrected_radius(fit: Fit[Any]) -> float | None:
+    """The radius less its bias, if that exceeds its standard deviation."""
+    bias = fit.radius_bias
+    return fit.shape.radius - bias if bias is not None and bias > fit.shape_std.radius else None
+
+
+def _precision_finding(fit: Fit[Any], shape_std: Any, suffix: str, lead: str) -> Finding:
+    """The sizes with these standard deviations, and those of the position and the direction."""
     std = flat_fields(shape_std)
     parts = []
     for name, size in flat_fields(fit.shape).items():
@@ -99,7 +164,7 @@ def _precision_finding(fit: Fit[Any], suffix: str) -> Finding:
     if direction is not None:
         angle = np.degrees(np.linalg.norm(getattr(shape_std, direction)))
         parts.append(f"{direction} to {angle:.2g} deg")
-    return Finding(f"To one standard deviation: {', '.join(parts)}.")
+    return Finding(f"{lead}: {', '.join(parts)}.")
 
 
 def _suspects(fit: Fit[Any], suffix: str) -> tuple[Finding, Table]:

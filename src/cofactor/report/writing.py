@@ -16,7 +16,7 @@ from cofactor.report.fit import fit_document
 from cofactor.report.network_document import network_document
 from cofactor.report.page import ROWS, page
 from cofactor.report.transformation import transformation_document
-from cofactor.shapes.batches import Batch
+from cofactor.shapes.batch.result import Batch
 from cofactor.shapes.results.fit import Fit, details_of
 from cofactor.transforms.transformation import Transformation
 

@@ -1,50 +1,24 @@
-"""The stages of a fit, which are the same for every shape.
+"""The arguments of a fit, which are the same for every shape."""
 
-The arguments are checked, and starts are found on samples. Each start descends on the whole cloud,
-and the best end is checked for degeneracy. A robust fit repeats the descent in IRLS, from a
-consensus set of RANSAC.
-"""
-
-import functools
-import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, TypedDict
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from cofactor.arrays import Floats
+from cofactor.arrays import listing
 from cofactor.compiled.threads import Workers
-from cofactor.engine.nonlinear.loop import Status
-from cofactor.engine.results.record import Adjusted
-from cofactor.engine.robust.groups import WeightGroups
-from cofactor.engine.robust.m_estimation import reweighted
 from cofactor.engine.robust.weights import Robust, RobustLike, as_robust
-from cofactor.errors import InputError, NotConvergedError, NotDeterminedError
-from cofactor.shapes.data.cloud import Cloud, require_finite_points
+from cofactor.errors import CofactorWarning, InputError, warn
+from cofactor.shapes.data.cloud import Cloud
 from cofactor.shapes.data.point_errors import PointErrors
 from cofactor.shapes.data.scanner import Scanner
-from cofactor.shapes.data.sources import Progress, Source, as_source, spatial
+from cofactor.shapes.data.sources import Progress, Source, as_source
 from cofactor.shapes.model import Shape, ShapeModel
 from cofactor.shapes.results.cloud_fit import CloudFit, adjusted_shape
 from cofactor.shapes.results.fit import Fit
-from cofactor.shapes.results.observations import points_of
 from cofactor.shapes.solve.constraints import FieldConstraints
-from cofactor.shapes.solve.degeneracy import (
-    require_determined,
-    require_spread,
-    require_standing_out,
-)
-from cofactor.shapes.solve.descent import best_of
-from cofactor.shapes.solve.exact_points import through_exact_points
-from cofactor.shapes.solve.incidence import with_incidence
-from cofactor.shapes.solve.problem import Problem, Solved
-from cofactor.shapes.solve.ransac import consensus_sets
-from cofactor.shapes.solve.starts import constrained_poses, starting_poses
-
-_LEAST_POINTS = 2  # that have a frame. Constraints may make up for all others.
-_ROUNDING = 1e-14  # of a coordinate; some fifty roundings, which is more than a distance collects
-_ROUNDING_SAMPLE = 100  # points; enough for an order of magnitude
+from cofactor.shapes.solve.problem import Problem
+from cofactor.shapes.solve.stages import require_enough, solve, starts_of
 
 
 class FitOptions(TypedDict, total=False):
@@ -54,6 +28,7 @@ class FitOptions(TypedDict, total=False):
     scans: ArrayLike | None
     hold: Mapping[str, Any] | None
     prior: Mapping[str, Any] | None
+    bounds: Mapping[str, Any] | None
     robust: RobustLike
     progress: Progress | None
 
@@ -67,21 +42,56 @@ def fit_shape(
     if source.dimension != model.dimension:
         shape = source.count or "n", source.dimension
         raise InputError(f"points must have shape (n, {model.dimension}), but has {shape}")
-    constraints = FieldConstraints(model, options.get("hold"), options.get("prior"))
-    _require_enough(model, source, constraints)
+    constraints = constraints_of(model, options)
+    require_enough(model, source, constraints)
     source.progress = options.get("progress")
     try:
         with Workers():  # All passes share these threads.
-            errors = PointErrors(source, sigma, cov, options.get("scanner"), options.get("scans"))
-            if errors.shared and errors.exact is not None:
-                raise InputError("no point is exact if its scan has errors")
-            robust = as_robust(options.get("robust"))
-            if robust is not None:
-                return _robust_fit(model, source, errors, constraints, robust)
-            problem = Problem(model, Cloud(source, errors), constraints)
-            return CloudFit(_adjusted(problem, _starts(problem)))
+            errors = errors_of(source, sigma, cov, options)
+            fit = fit_source(model, source, errors, constraints, as_robust(options.get("robust")))
     finally:
         source.progress = None
+    if fit.on_bounds:
+        warn(on_bounds_message(model.name, fit.on_bounds), CofactorWarning)
+    return fit
+
+
+def fit_source(
+    model: ShapeModel[Shape],
+    source: Source,
+    errors: PointErrors,
+    constraints: FieldConstraints,
+    robust: Robust | None,
+) -> Fit[Shape]:
+    """The fit, once its arguments are checked."""
+    require_enough(model, source, constraints)
+    if robust is None:
+        problem = Problem(model, Cloud(source, errors), constraints)
+        return CloudFit(adjusted_shape(*solve(problem, starts_of(problem))))
+    from cofactor.shapes.robust.fitting import Clutter, robust_fit  # slow to load
+
+    return CloudFit(robust_fit(Clutter(model, source, errors, constraints, robust)))
+
+
+def constraints_of(model: ShapeModel[Any], options: FitOptions) -> FieldConstraints:
+    """What the options say of the fields."""
+    return FieldConstraints(model, options.get("hold"), options.get("prior"), options.get("bounds"))
+
+
+def errors_of(source: Source, sigma: object, cov: object, options: FitOptions) -> PointErrors:
+    """What the arguments say of the errors of the points."""
+    errors = PointErrors(source, sigma, cov, options.get("scanner"), options.get("scans"))
+    if errors.shared and errors.exact is not None:
+        raise InputError("no point is exact if its scan has errors")
+    return errors
+
+
+def on_bounds_message(shape: str, fields: Sequence[str]) -> str:
+    """What is said of a fit that has ended on its bounds."""
+    return (
+        f"the {shape} ends on a bound of its {listing(fields)}; the points ask for a value "
+        "beyond it, and the standard deviations take it as known"
+    )
 
 
 def has_options(options: FitOptions) -> bool:
@@ -95,100 +105,3 @@ def require_known(options: FitOptions) -> None:
     unknown = options.keys() - FitOptions.__optional_keys__
     if unknown:
         raise TypeError(f"a fit has no argument {min(unknown)!r}")
-
-
-def _require_enough(model: ShapeModel[Any], source: Source, constraints: FieldConstraints) -> None:
-    least = _LEAST_POINTS if constraints else math.ceil(len(model.free) / model.rows)
-    if source.count is not None and source.count < least:
-        article = "an" if model.name[0] == "e" else "a"
-        raise InputError(
-            f"{article} {model.name} needs at least {least} points, but there are {source.count}"
-        )
-
-
-def _starts(problem: Problem) -> Floats:
-    """The poses to descend from, once the points are known to be enough and to spread."""
-    # A stream's points have only been counted by now.
-    _require_enough(problem.model, problem.cloud.source, problem.constraints)
-    require_spread(problem.model, problem.cloud)
-    poses = starting_poses(problem)
-    return constrained_poses(problem, poses) if problem.constraints else poses
-
-
-def _adjusted(problem: Problem, starts: Iterable[Floats]) -> Adjusted:
-    """The best minimum from these starts, if it is determined and has been reached."""
-    name = problem.model.name
-    cloud = problem.cloud
-    end = best_of([problem.descend(start) for start in starts])
-    if any(scanner.incidence for scanner in cloud.errors.scanners):
-        problem, end = with_incidence(problem, end)
-
-    solved = Solved(end, problem.cofactor_root(end), problem.dof(end.linearised_at))
-    if solved.dof < 0:
-        raise NotDeterminedError(f"{cloud.count} points are too few for this {name}")
-    # Degeneracy comes first, since it is the usual cause of an iteration that does not end.
-    require_determined(problem, solved)
-    if end.status != Status.CONVERGED:
-        raise NotConvergedError(
-            f"the fit did not converge in {end.iterations} iterations",
-            advice=f"; the points may be far from any {name}",
-            last_iterate=problem.fields(end.state),
-        )
-    if cloud.errors.exact is not None:
-        solved = through_exact_points(problem, end)
-    return adjusted_shape(problem, solved)
-
-
-def _robust_fit(
-    model: ShapeModel[Shape],
-    source: Source,
-    errors: PointErrors,
-    constraints: FieldConstraints,
-    robust: Robust,
-) -> Fit[Shape]:
-    """Run IRLS from the best consensus set of RANSAC.
-
-    If that gives a degenerate fit, such as a cylinder on a flat floor, the next set is tried. If
-    all fail, the error is that of the first.
-    """
-    if source.array is None:
-        raise InputError("a robust fit needs the points as an array, which may be memory-mapped")
-    require_finite_points(source)
-    least_scale = _rounding_scale(source, errors)
-
-    def adjust(factors: Floats | None, last: Adjusted | None) -> Adjusted:
-        """One round of IRLS. All rounds keep the frame of the first, so the pose carries over."""
-        weighted = errors.rescaled(factors)
-        if last is None:
-            problem = Problem(model, Cloud(source, weighted), constraints)
-            return _adjusted(problem, _starts(problem))
-        before = points_of(last)
-        cloud = before.problem.cloud.with_errors(weighted)
-        return _adjusted(before.problem.on(cloud), [before.end.state])
-
-    failures = []
-    for consensus in consensus_sets(model, source):
-        if consensus is not None and errors.exact is not None:
-            consensus |= errors.exact
-        groups = functools.partial(WeightGroups, _standardise, model.rows, least_scale, consensus)
-        try:
-            fit: Fit[Shape] = CloudFit(reweighted(adjust, robust, groups))
-            require_standing_out(model, source, fit.inliers, fit.distances)
-        except (NotDeterminedError, NotConvergedError) as error:
-            failures.append(error)
-        else:
-            return fit
-    raise failures[0]
-
-
-def _standardise(adjusted: Adjusted, factors: Floats | float) -> Floats:
-    return points_of(adjusted).standardised_residuals()
-
-
-def _rounding_scale(source: Source, errors: PointErrors) -> float:
-    """A standardised residual that the rounding of the coordinates alone could give."""
-    assert source.array is not None
-    at = slice(0, _ROUNDING_SAMPLE)
-    points = spatial(source.array[at])
-    sigma = np.sqrt(np.einsum("nii->n", errors.blocks(points, at)))
-    return _ROUNDING * float(np.median(np.abs(points).max(axis=1) / sigma))

@@ -1,6 +1,7 @@
 """What a shape's file supplies to the fit, and how its fields become the shape a caller sees."""
 
 import dataclasses
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar, Generic, TypeVar
@@ -12,6 +13,7 @@ from cofactor.arrays import Floats, Indices
 from cofactor.shapes.diagnostics import DegeneracyChecks, FitDiagnostics
 from cofactor.shapes.geometry.pose import MOTION
 from cofactor.shapes.kernels.factory import Kernels
+from cofactor.shapes.kernels.traits import Traits
 
 Shape = TypeVar("Shape")
 Fields = dict[str, NDArray[Any]]  # by name; real, or complex during a complex step
@@ -44,7 +46,9 @@ class ShapeModel(ABC, Generic[Shape]):
     accept_start_below : the first start is accepted, and no other tried, if its mean square
         distance is at most this share of the variance along `last_spread_axis`. The default asks
         for a tenth in standard deviation.
-    reciprocal : whether its one size is a curvature, the reciprocal of a length
+    size_powers : for each size, 1 if it is a radius, −1 if it is a curvature, and otherwise 0
+    closed : how many coordinates of its chart close
+    widest_band : the widest that RANSAC tries, in the least radius. A wider ring is a blob.
     flat : whether it is a plane or a line
     """
 
@@ -58,8 +62,18 @@ class ShapeModel(ABC, Generic[Shape]):
     last_spread_axis = 2
     max_starts = 60
     accept_start_below = 0.01
-    reciprocal = False
+    size_powers = 0.0, 0.0, 0.0
+    closed = 1
+    widest_band = 0.35
     flat = False
+
+    @functools.cached_property
+    def traits(self) -> Traits:
+        """The attributes as kernels take them."""
+        size = sum(self.fields.values())
+        return Traits._make(
+            size if name == "size" else getattr(self, name) for name in Traits._fields
+        )
 
     @abstractmethod
     def degeneracy_checks(self, diagnostics: FitDiagnostics) -> DegeneracyChecks:
@@ -111,6 +125,15 @@ class ShapeModel(ABC, Generic[Shape]):
         with np.errstate(all="ignore"):
             fields |= self.derived_deviations(x, covariance)
         return self._instance(fields | {name: 0 * fields[name] for name in held})
+
+    def empirical_deviations(
+        self, x: Floats, formal: Floats, excess: Floats, held: Iterable[str]
+    ) -> Shape:
+        """`deviations` for the covariance `formal` + `excess`, but none below its formal one."""
+        both = [
+            vars(self.deviations(x, covariance, held)) for covariance in (formal, formal + excess)
+        ]
+        return self._instance({name: np.maximum(both[0][name], both[1][name]) for name in both[0]})
 
     def derived_deviations(self, x: Floats, covariance: Floats) -> Fields:
         """The standard deviations of the derived fields, from the diagonal of J C Jᵀ."""

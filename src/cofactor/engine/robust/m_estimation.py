@@ -12,7 +12,14 @@ from cofactor.engine.robust.groups import CONTROLLED_FROM, WeightGroups
 from cofactor.engine.robust.irls import LEAST_WEIGHT, Schedule, irls
 from cofactor.engine.robust.rounds import Adjust, Rounds, least_weights, studentised
 from cofactor.engine.robust.scale import Inliers, Suspects, median_scale, without_outliers
-from cofactor.engine.robust.weights import Robust, RobustLike, as_robust
+from cofactor.engine.robust.weights import (
+    OUTLIER_LEVEL,
+    SLOPE_STEP,
+    Robust,
+    RobustLike,
+    as_robust,
+    hubers_omega,
+)
 from cofactor.errors import AccuracyWarning, NotConvergedError, NotDeterminedError, warn
 
 _ROUNDS = 400  # IRLS converges linearly; by then the tolerance has grown past any slow creep
@@ -27,9 +34,7 @@ _START_TOLERANCE = 0.1  # of a stage that is only the start of another
 
 _RECOVERY = 1.5  # of a step that was halved; under 2, so that a cycle dies out
 _SMALLEST_SCALE = 1e-90  # for exact data, where the scale would be 0
-_OUTLIER_LEVEL = 0.001  # of the test that calls a group an outlier, as for `outlier_test`
 _LEVERAGE_UP_TO = 1e-4  # of a rejected group; so it shifts x by a small share of its σ at most
-_SLOPE_STEP = 1e-6  # relative, for the derivative of the weights; two digits of it would do
 
 # Redundancy is ample with so many degrees of freedom, and with unknowns that take up no more than
 # this share of the errors. Huber's (1981) scale and variance, which are asymptotic, then hold to a
@@ -274,23 +279,14 @@ class _Stage(Schedule):
 
 def _is_outlier(u: Floats, weights: Floats, rows: int) -> Flags:
     """Mark the groups that have no weight, or whose residuals over the scale are significant."""
-    return (weights <= LEAST_WEIGHT) | (rows * u**2 > scipy.special.chdtri(rows, _OUTLIER_LEVEL))
+    return (weights <= LEAST_WEIGHT) | (rows * u**2 > scipy.special.chdtri(rows, OUTLIER_LEVEL))
 
 
 def _hubers_omega(estimator: Robust, u: Floats, rows: int) -> float:
-    """The Ω, over the square of the scale s, that gives Huber's (1981) variance factor.
-
-    His covariance is s² E[ψ²] / E[ψ′]² · N⁻¹, for ψ(u) = u w(u) and the unweighted N. No outlier
-    has much effect on it. The cofactors at hand are of the weighted N, smaller by E[w], so
-
-        Ω = s² · rows · Σ ψ² · m · Σ w / (Σ ψ′)²,
-
-    with m groups of some weight, and ψ′ = w + u w′ / rows averaged over the directions of a group.
-    """
+    """`hubers_omega` for these residuals over the scale."""
     w = estimator._weights(u)
-    u_slopes = (estimator._weights(u * (1 + _SLOPE_STEP)) - w) / _SLOPE_STEP
+    u_slopes = (estimator._weights(u * (1 + SLOPE_STEP)) - w) / SLOPE_STEP
     w[w <= LEAST_WEIGHT] = 0.0
     psi_squares = rows * np.square(w * u).sum()
-    # Falling weights make ψ′ negative, and its sum could vanish by chance.
-    psi_slopes = max((w + u_slopes / rows).sum(), w.sum() / 2)
-    return float(psi_squares * np.count_nonzero(w) * w.sum() / psi_slopes**2)
+    slopes = (w + u_slopes / rows).sum()
+    return float(hubers_omega(psi_squares, float(np.count_nonzero(w)), w.sum(), slopes))

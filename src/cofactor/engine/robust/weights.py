@@ -16,6 +16,9 @@ from cofactor.arrays import Floats
 from cofactor.compiled.jit import inline
 from cofactor.errors import InputError
 
+OUTLIER_LEVEL = 0.001  # of the test that calls a group an outlier, as for `outlier_test`
+SLOPE_STEP = 1e-6  # relative, for the derivative of the weights; two digits of it would do
+
 _DANISH_ZERO_FROM = 30.0  # exp(1 − 30²) underflows to zero, and t² may not overflow
 
 
@@ -80,6 +83,42 @@ def _cauchy(t: Any) -> Any:
 def _smooth_l1(t: Any) -> Any:
     """1 / √(1 + t²), of the cost √(1 + t²): the L1 norm with a rounded corner, which is convex."""
     return 1.0 / np.hypot(1.0, t)
+
+
+@inline
+def loss(function: int, t: float) -> float:
+    """ρ(t) = ∫ t w dt, for the weight functions of `METHODS`."""
+    if function == WeightFunction.TUKEY:
+        square = min(t * t, 1.0)
+        return square * (3.0 - square * (3.0 - square)) / 6.0
+    if t <= 1.0:
+        return t * t / 2
+    if function == WeightFunction.HUBER:
+        return t - 0.5
+    if function == WeightFunction.DANISH:
+        return 1.0 - _danish(t) / 2
+    return 0.5 + (8.0 - (3.0 - min(t, 3.0)) ** 3) / 12.0
+
+
+@inline
+def net_slopes(slopes: float, weights: float) -> float:
+    """Σ ψ′, but at least half of Σ w. Falling weights make ψ′ negative, so it could vanish."""
+    return max(slopes, weights / 2)
+
+
+@inline
+def hubers_omega(psi_squares: float, count: float, weights: float, slopes: float) -> float:
+    """The Ω, over the square of the scale s, that gives Huber's (1981) variance factor.
+
+    His covariance is s² E[ψ²] / E[ψ′]² · N⁻¹, for ψ(u) = u w(u) and the unweighted N. No outlier
+    has much effect on it. The cofactors at hand are of the weighted N, smaller by E[w], so
+
+        Ω = s² · Σ ψ² · m · Σ w / (Σ ψ′)²,
+
+    for m groups of some weight. Σ ψ² is over their rows, and ψ′ = w + u w′ / rows is the mean over
+    the directions of a group.
+    """
+    return psi_squares * count * weights / net_slopes(slopes, weights) ** 2
 
 
 # The methods that a caller may name, with their usual tuning constants. Those of Huber and Tukey

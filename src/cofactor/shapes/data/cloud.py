@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from cofactor.arrays import EPS, Floats, Indices, flat
+from cofactor.arrays import Floats, Indices, flat
 from cofactor.errors import InputError
 from cofactor.linalg.sampling import stratified_sample
 from cofactor.shapes.data.point_errors import PointErrors
@@ -18,14 +18,13 @@ from cofactor.shapes.data.sources import (
     rows_of,
     spatial,
 )
-from cofactor.shapes.geometry.pose import CENTROID, ORIGIN
+from cofactor.shapes.geometry.fields import resolution_of, unit_of
+from cofactor.shapes.geometry.pose import ORIGIN
 from cofactor.shapes.kernels import frames
 
 # Points. So many take about 1 MB and are one chunk, so they can be kept from a stream. A larger
 # sample would start the whole cloud nearer to its solution, but its own passes would cost more.
 LARGEST_SAMPLE = 40_000
-# How far the points reach from their centroid, in the frame's unit: about two standard deviations.
-_REACH = 2.0
 
 
 class Sample(NamedTuple):
@@ -49,15 +48,19 @@ class Cloud:
     resolution : the spacing of floating-point numbers at the coordinates, in that unit
     """
 
-    def __init__(self, source: Source, errors: PointErrors) -> None:
+    def __init__(self, source: Source, errors: PointErrors, frame: Floats | None = None) -> None:
+        """A `frame` that is given spares a pass, but leaves the spreads unknown."""
         self.source = source
         self.errors = errors
-        self.frame, self.spreads = _principal_frame(source, errors)
-        self.unit = frames.rescale(self.frame, self.spreads)
+        if frame is None:
+            self.frame, self.spreads = _principal_frame(source, errors)
+            self.unit = frames.rescale(self.frame, self.spreads)
+        else:
+            self.frame, self.spreads = frame, np.full(3, np.nan)
+            self.unit = unit_of(frame)
         assert source.count is not None  # Even a stream has been read by now.
         self.count = source.count
-        largest_coordinate = max(map(abs, self.frame[CENTROID:].tolist()))
-        self.resolution = EPS * (largest_coordinate / self.unit + _REACH)
+        self.resolution = resolution_of(self.frame)
         self._samples: dict[int, Sample] = {}
 
     def with_errors(self, errors: PointErrors) -> Self:
@@ -155,6 +158,7 @@ def _first_not_finite(points: Floats, at: slice | None) -> tuple[int, Indices, f
 
     If all are finite, the place is empty.
     """
-    place = np.argwhere(~np.isfinite(points))[:1].ravel()
+    is_finite = np.isfinite(points)
+    place = np.empty(0, np.int64) if is_finite.all() else np.argwhere(~is_finite)[0]
     value = float(points[*place]) if len(place) else 0.0
     return len(points), place, value

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, Self, TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from cofactor.errors import InputError
 from cofactor.shapes.data.scanner import Scanner
 from cofactor.shapes.data.sources import CHUNK, Source, rows_of
 from cofactor.shapes.kernels.tiles import screen
+from cofactor.shapes.kernels.traits import Observed
 from cofactor.stochastic.arguments import (
     Parsed,
     Reals,
@@ -32,13 +33,6 @@ NOTHING = flat(np.empty(0))  # what a kernel gets in place of an array that does
 
 # Where some points are among all. It is None in a stream, whose points all have the same errors.
 Place: TypeAlias = slice | Indices | Flags | None
-
-
-class ErrorArguments(NamedTuple):
-    """The arguments of a fit that give the errors of its points."""
-
-    sigma: Reals | float | None
-    cov: Reals | None
 
 
 class PointErrors:
@@ -203,6 +197,11 @@ class PointErrors:
             return flat(self.scanners[0]._polar)
         return flat(self.blocks(points, at))
 
+    def observed(self, points: Floats, at: Place) -> Observed:
+        """These points (m, 3) with their errors, as the kernels of batches take them."""
+        blocks = None if self.isotropic else flat(self.blocks(points, at))
+        return Observed(flat(points), self.deviations(at), blocks, self.common)
+
     def blocks(self, points: Floats, at: Place, stand_in: bool = True) -> Floats:
         """The covariance matrices (m, 3, 3). Without `stand_in`, that of an exact point is zero."""
         blocks = self._polar_blocks(points, at) if self.polar else self._rows(at)
@@ -232,16 +231,20 @@ class PointErrors:
         for number in np.flatnonzero(np.bincount(scans)).tolist():
             yield number, self.scanners[number], scans == number
 
-    def arguments_for(self, at: Place, dimension: int) -> ErrorArguments:
-        """The arguments for a fit of these points alone."""
-        if self.polar:
-            return ErrorArguments(sigma=None, cov=None)
-        if self._array is None:
-            return ErrorArguments(sigma=self.common, cov=None)
-        rows = self._rows(at)
-        if rows.ndim == 2:
-            return ErrorArguments(sigma=rows[:, :dimension], cov=None)
-        return ErrorArguments(sigma=None, cov=rows[:, :dimension, :dimension])
+    def of_rows(self, at: slice | Indices) -> Self:
+        """The errors of these points alone."""
+        new = copy.copy(self)
+        if self._array is not None and len(self._array) > 1:
+            new._array = self._array[at]
+            if self._array.ndim == 3:
+                new._block_deviations = self._block_deviations[at]
+        if self._scans is not None:
+            new._scans = self._scans[at]
+        if self.exact is not None:
+            new.exact = None
+            if self.exact[at].any():
+                new._mark_exact_points()
+        return new
 
     def _polar_blocks(self, points: Floats, at: Place) -> Floats:
         """The covariances that the errors of range and angles give these points."""

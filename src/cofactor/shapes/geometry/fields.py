@@ -8,14 +8,19 @@ entries.
 
 import numpy as np
 
-from cofactor.arrays import Floats
-from cofactor.compiled.jit import inline, routine
+from cofactor.arrays import EPS, Floats
+from cofactor.compiled.intrinsics import keep_loops_plain
+from cofactor.compiled.jit import inline, kernel, routine
 from cofactor.shapes.geometry.pose import (
     CENTROID,
+    ORIGIN,
+    POSE,
     SIZE_STEP,
     SIZES,
     TURN,
     X_ROW,
+    Y_ROW,
+    Z_ROW,
     Triple,
     cross,
     dot,
@@ -32,6 +37,8 @@ NOT_DOWN = 0.0  # the `sign` of a direction that has no sense of its own
 
 # A component of a unit vector up to this may be rounding alone, and must not decide its sense.
 _ZERO_UP_TO = 1e-12
+# How far the points reach from their centroid, in the frame's unit: about two standard deviations.
+_REACH = 2.0
 
 
 @inline
@@ -39,6 +46,50 @@ def unit_of(frame: Floats) -> float:
     """The frame's unit of length, in the caller's units."""
     axis = triple_at(frame, X_ROW)
     return 1.0 / np.sqrt(dot(axis, axis))
+
+
+@routine
+def resolution_of(frame: Floats) -> float:
+    """The spacing of floating-point numbers at the coordinates, in the frame's unit."""
+    x, y, z = triple_at(frame, CENTROID)
+    return EPS * (max(abs(x), abs(y), abs(z)) / unit_of(frame) + _REACH)
+
+
+@routine
+def to_caller(frame: Floats, p: Triple) -> Triple:
+    """The caller's coordinates of a point p of the frame."""
+    square = unit_of(frame) ** 2
+    point = triple_at(frame, CENTROID)
+    for k in range(3):
+        axis = triple_at(frame, 3 * k)
+        along = square * p[k]
+        point = point[0] + along * axis[0], point[1] + along * axis[1], point[2] + along * axis[2]
+    return point
+
+
+@kernel
+def reframed(pose: Floats, old: Floats, new: Floats, size_powers: Triple) -> Floats:
+    """The pose in the frame `new` of the shape that has `pose` in `old`.
+
+    Size k is a length to the power `size_powers[k]`.
+    """
+    keep_loops_plain()
+    old_unit, new_unit = unit_of(old), unit_of(new)
+    moved = np.empty(POSE)
+    for k in range(3):
+        new_axis = triple_at(new, 3 * k)
+        in_old = (
+            dot(new_axis, triple_at(old, X_ROW)),
+            dot(new_axis, triple_at(old, Y_ROW)),
+            dot(new_axis, triple_at(old, Z_ROW)),
+        )
+        for row in X_ROW, Y_ROW, Z_ROW:
+            moved[row + k] = old_unit * new_unit * dot(in_old, triple_at(pose, row))
+        moved[ORIGIN + k] = old_unit**2 * dot(in_old, triple_at(pose, ORIGIN))
+        for i in range(3):
+            moved[ORIGIN + k] += new_axis[i] * (old[CENTROID + i] - new[CENTROID + i])
+        moved[SIZES + k] = pose[SIZES + k] * (old_unit / new_unit) ** size_powers[k]
+    return moved
 
 
 @routine

@@ -11,7 +11,7 @@ import numpy as np
 
 from cofactor.arrays import Floats, flat
 from cofactor.compiled.intrinsics import combined, keep_loops_plain
-from cofactor.compiled.jit import inline, kernel, routine
+from cofactor.compiled.jit import inline, kernel
 from cofactor.linalg.dense.packed import diagonalise, packed_places
 from cofactor.shapes.geometry.pose import (
     CENTROID,
@@ -88,7 +88,7 @@ def rescale(frame: Floats, spreads: Floats) -> float:
     return unit
 
 
-@routine
+@kernel
 def find_frame(points: Floats, sigma: Floats, frame: Floats, spreads: Floats) -> float:
     """Write the frame and the spreads of flat points (3 n,), and return the unit.
 
@@ -107,6 +107,13 @@ def find_frame(points: Floats, sigma: Floats, frame: Floats, spreads: Floats) ->
     return rescale(frame, spreads)
 
 
+@inline
+def into_frame(frame: Floats) -> Placement:
+    """The map from the caller's coordinates to those of the frame."""
+    x, y, z = triple_at(frame, X_ROW), triple_at(frame, Y_ROW), triple_at(frame, Z_ROW)
+    return Placement(triple_at(frame, CENTROID), x, y, z, (0.0, 0.0, 0.0))
+
+
 @kernel
 def centred(points: Floats, sigma: Floats, frame: Floats) -> tuple[Floats, Floats, Triple]:
     """Prepare a sample of flat points (3 m,) for a shape's guesses.
@@ -115,14 +122,13 @@ def centred(points: Floats, sigma: Floats, frame: Floats) -> tuple[Floats, Float
     sum to 1, and that mean.
     """
     count = len(points) // 3
-    x, y, z = triple_at(frame, X_ROW), triple_at(frame, Y_ROW), triple_at(frame, Z_ROW)
-    into_frame = Placement(triple_at(frame, CENTROID), x, y, z, (0.0, 0.0, 0.0))
+    place = into_frame(frame)
     sample = np.empty((count, 3))
     weights = np.empty(count)
     mean = 0.0, 0.0, 0.0
     total = 0.0
     for i in range(count):
-        p = local_point(into_frame, points, i)
+        p = local_point(place, points, i)
         weight = 1.0 / (sigma[i] * sigma[i]) if len(sigma) else 1.0
         mean = combined(mean, weight, p)
         total += weight

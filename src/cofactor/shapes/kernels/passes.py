@@ -32,10 +32,17 @@ from typing import NamedTuple
 import numpy as np
 
 from cofactor.arrays import Floats
-from cofactor.compiled.intrinsics import add_products, combined, replace_last, use_widest_vectors
+from cofactor.compiled.intrinsics import (
+    add_products,
+    combined,
+    poke,
+    replace_last,
+    use_widest_vectors,
+)
 from cofactor.compiled.jit import inline, kernel, routine
 from cofactor.compiled.simd import new_tile
 from cofactor.linalg.dense.packed import as_array
+from cofactor.shapes.geometry.charts import Chart
 from cofactor.shapes.geometry.pose import (
     SIZES,
     Placement,
@@ -82,17 +89,26 @@ class Passes(NamedTuple):
         by row, and then the sum of the weights. Distances are in the frame's unit.
     anisotropic : (points, errors, frame, pose) -> sums, with `errors` as for `tiles.load_tile`
     linearise : (points, errors, frame, pose, table) writes each condition's Jacobians
-    distances : (points, frames, poses, out) writes the distances from each of several poses
+    distances : (points, frame, pose, d) writes the signed distances, in the frame's unit
+    standardised : (points, errors, frame, pose, t) writes the misclosures over their σ
+    charted : (points, frame, pose, u, v) writes the places on the shape's chart
     """
 
     isotropic: Callable[..., Floats]
     anisotropic: Callable[..., Floats]
     linearise: Callable[..., None]
     distances: Callable[..., None]
+    standardised: Callable[..., None]
+    charted: Callable[..., None]
 
 
 def compile_passes(
-    name: str, distance: Distance, second: Distance | None, project: Project | None, unknowns: int
+    name: str,
+    distance: Distance,
+    second: Distance | None,
+    project: Project | None,
+    chart: Chart,
+    unknowns: int,
 ) -> Passes:
     """The passes of a shape with so many free motions. No other shape may have this `name`."""
     is_curve = second is not None
@@ -103,6 +119,8 @@ def compile_passes(
         _anisotropic_pass(name, conditions, project, is_curve, unknowns),
         _linearising_pass(name, conditions, project, is_curve, unknowns),
         _distance_pass(name, distance, second),
+        _standardising_pass(name, conditions, project, is_curve),
+        _chart_pass(name, chart),
     )
 
 
@@ -283,25 +301,66 @@ def _distance_pass(name: str, distance: Distance, second: Distance | None) -> Ca
     is_curve = second is not None
     second_distance = second or distance
 
-    def distances(points: Floats, frames: Floats, poses: Floats, out: Floats) -> None:
-        """Fill `out` (poses, n) with the signed distances, each in the unit of its pose's frame.
-
-        That from a curve combines those from its two surfaces, and has the sign of the first.
-        """
-        for k in range(len(poses)):
-            place = placement(frames[k], poses[k])
-            sizes = triple_at(poses[k], SIZES)
-            found = out[k]
-            for i in range(len(found)):
-                x, y, z = local_point(place, points, i)
-                row, _ = distance(x, y, z, sizes)
-                d = row[-1]
-                if is_curve:
-                    row, _ = second_distance(x, y, z, sizes)
-                    d = np.copysign(np.sqrt(d * d + row[-1] * row[-1]), d)
-                found[i] = d
+    def distances(points: Floats, frame: Floats, pose: Floats, out: Floats) -> None:
+        """That from a curve combines those from its two surfaces, and has the sign of the first."""
+        place = placement(frame, pose)
+        sizes = triple_at(pose, SIZES)
+        use_widest_vectors()
+        for i in range(len(out)):
+            x, y, z = local_point(place, points, i)
+            row, _ = distance(x, y, z, sizes)
+            d = row[-1]
+            if is_curve:
+                row, _ = second_distance(x, y, z, sizes)
+                d = np.copysign(np.sqrt(d * d + row[-1] * row[-1]), d)
+            poke(out, i, d)
 
     return kernel(distances, variant=name)
+
+
+def _standardising_pass(
+    name: str, conditions: _Conditions, project: Project, is_curve: bool
+) -> Callable[..., None]:
+    """Make `Passes.standardised`."""
+
+    def standardised(
+        points: Floats, errors: Floats, frame: Floats, pose: Floats, out: Floats
+    ) -> None:
+        """w / √(nᵀ Q n). For a curve, the root mean square of two, with the sign of the first."""
+        place = placement(frame, pose)
+        sizes = triple_at(pose, SIZES)
+        tile = new_tile(TILE_LENGTH)
+        for first in range(0, len(out), TILE):
+            count = min(TILE, len(out) - first)
+            load_tile(place, points, errors, first, count, tile)
+            project(tile, count, sizes)
+            for i in range(count):
+                row, n, second_row, m = conditions(tile, i, sizes, True)
+                square = row[-1] ** 2 / dot(n, times_covariance(tile, i, n))
+                if is_curve:
+                    square = (
+                        square + second_row[-1] ** 2 / dot(m, times_covariance(tile, i, m))
+                    ) / 2
+                poke(out, first + i, np.copysign(np.sqrt(square), row[-1]))
+
+    return kernel(standardised, variant=name)
+
+
+def _chart_pass(name: str, chart: Chart) -> Callable[..., None]:
+    """Make `Passes.charted`."""
+
+    def charted(points: Floats, frame: Floats, pose: Floats, u: Floats, v: Floats) -> None:
+        """Apply the shape's chart to each point."""
+        place = placement(frame, pose)
+        sizes = triple_at(pose, SIZES)
+        use_widest_vectors()
+        for i in range(len(u)):
+            x, y, z = local_point(place, points, i)
+            own_u, own_v = chart(x, y, z, sizes)
+            poke(u, i, own_u)
+            poke(v, i, own_v)
+
+    return kernel(charted, variant=name)
 
 
 def _zero_sums(unknowns: int) -> tuple[float, ...]:

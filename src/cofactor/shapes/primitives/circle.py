@@ -13,10 +13,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats
-from cofactor.compiled.jit import inline, kernel
+from cofactor.compiled.intrinsics import combined
+from cofactor.compiled.jit import inline, kernel, routine
 from cofactor.shapes.data.sources import as_source
 from cofactor.shapes.diagnostics import DegeneracyChecks, FitDiagnostics, size_insignificant
 from cofactor.shapes.fitting import FitOptions, fit_shape
+from cofactor.shapes.geometry.charts import axial_chart
 from cofactor.shapes.geometry.fields import (
     ALL_AXES,
     NOT_DOWN,
@@ -29,7 +31,18 @@ from cofactor.shapes.geometry.fields import (
     write_length,
     write_point,
 )
-from cofactor.shapes.geometry.pose import POSE, SHIFT, SIZE_STEP, SIZES, TURN, Triple, dot, set_pose
+from cofactor.shapes.geometry.pose import (
+    POSE,
+    SHIFT,
+    SIZE_STEP,
+    SIZES,
+    TURN,
+    Triple,
+    cross,
+    dot,
+    set_pose,
+    unit_perpendicular,
+)
 from cofactor.shapes.geometry.surface_coordinates import cylindrical
 from cofactor.shapes.kernels.factory import compile_shape
 from cofactor.shapes.kernels.passes import Condition
@@ -38,6 +51,7 @@ from cofactor.shapes.primitives.curved import (
     Curved,
     curved_distance,
     project_circle,
+    section_chart,
     taubin_pose,
     write_radius,
 )
@@ -101,6 +115,19 @@ def _guess_in_plane(points: Floats, weights: Floats, most: int) -> Floats:
     return poses[:most]
 
 
+@routine
+def _through(a: Triple, b: Triple, c: Triple, pose: Floats) -> None:
+    """Write the pose of the circle through three points, with its origin at a.
+
+    With p = b − a and q = c − a, the tangent at a is along t = |q|² p − |p|² q. For the normal z,
+    the curvature follows from z · p + κ |p|² / 2 = 0.
+    """
+    p, q = combined(b, -1.0, a), combined(c, -1.0, a)
+    tangent = combined(combined(ZERO, dot(q, q), p), -dot(p, p), q)
+    z = unit_perpendicular(cross(tangent, Z), ZERO)
+    set_pose(pose, Z, z, a, (-2 * dot(z, p) / dot(p, p), 0.0, 0.0))
+
+
 @kernel
 def _describe_in_plane(frame: Floats, pose: Floats, x: Floats, J: Floats) -> None:
     """Write the centre into x[0:2], and the radius into x[2]."""
@@ -119,7 +146,14 @@ class _InPlane(Curved[Circle]):
     free = np.array([SHIFT + 2, TURN + 1, SIZE_STEP])
     fields = MappingProxyType({"center": 2, "radius": 1})
     kernels = compile_shape(
-        "circle2", len(free), _in_plane, _guess_in_plane, _describe_in_plane, project_circle
+        "circle2",
+        len(free),
+        _in_plane,
+        _guess_in_plane,
+        _describe_in_plane,
+        section_chart,
+        project_circle,
+        through=_through,
     )
 
     def surface_coordinates(self, shape: Circle, points: Floats) -> dict[str, Floats]:
@@ -187,11 +221,18 @@ class _InSpace(ShapeModel[Circle]):
     name = "circle"
     kind = Circle3D
     rows = 2
+    size_powers = 1.0, 0.0, 0.0
     last_spread_axis = 1
     free = np.array([SHIFT, SHIFT + 1, SHIFT + 2, TURN, TURN + 1, SIZE_STEP])
     fields = MappingProxyType({"center": 3, "radius": 1, "normal": 3})
     kernels = compile_shape(
-        "circle3", len(free), _outwards, _guess_in_space, _describe_in_space, second=_upwards
+        "circle3",
+        len(free),
+        _outwards,
+        _guess_in_space,
+        _describe_in_space,
+        axial_chart,
+        second=_upwards,
     )
 
     def degeneracy_checks(self, diagnostics: FitDiagnostics) -> DegeneracyChecks:

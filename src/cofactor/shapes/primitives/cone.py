@@ -20,6 +20,7 @@ from cofactor.shapes.diagnostics import (
     curvature_insignificant,
 )
 from cofactor.shapes.fitting import FitOptions, fit_shape
+from cofactor.shapes.geometry.charts import axial_chart
 from cofactor.shapes.geometry.fields import (
     Z,
     centroid_in,
@@ -191,9 +192,10 @@ class _Model(ShapeModel[Cone]):
 
     name = "cone"
     kind = Cone
+    size_powers = 1.0, 0.0, 0.0
     free = np.array([SHIFT, SHIFT + 1, TURN, TURN + 1, SIZE_STEP, SIZE_STEP + 1])
     fields = MappingProxyType({"point": 3, "direction": 3, "radius": 1, "half_angle": 1})
-    kernels = compile_shape(name, len(free), _distance, _guess, _describe)
+    kernels = compile_shape(name, len(free), _distance, _guess, _describe, axial_chart)
 
     def degeneracy_checks(self, diagnostics: FitDiagnostics) -> DegeneracyChecks:
         """Check for points that a plane fits about as well."""

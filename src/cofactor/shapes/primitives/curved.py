@@ -27,6 +27,7 @@ from cofactor.shapes.diagnostics import (
     FitDiagnostics,
     fails_t_test,
 )
+from cofactor.shapes.geometry.charts import turn
 from cofactor.shapes.geometry.fields import ZERO, Z, to_caller_axes, unit_of
 from cofactor.shapes.geometry.pose import (
     ORIGIN,
@@ -81,7 +82,7 @@ _STRAIGHT_UP_TO = 1e-6
 class Curved(ShapeModel[Shape]):
     """A shape whose one size is its curvature."""
 
-    reciprocal = True
+    size_powers = -1.0, 0.0, 0.0
 
     def degeneracy_checks(self, diagnostics: FitDiagnostics) -> DegeneracyChecks:
         """Check for a radius that the points cannot tell from an infinite one.
@@ -120,6 +121,12 @@ def curved_distance(x: float, y: float, z: float, curvature: float) -> tuple[flo
     scale = inverse * (1.0 + length)
     n = gx * scale, gy * scale, gz * scale
     return d, n, (x - d * n[0], y - d * n[1], z - d * n[2])
+
+
+@inline
+def section_chart(x: float, y: float, z: float, sizes: Triple) -> tuple[float, float]:
+    """The chart of a circle or a cylinder: the angle of the gradient, and y."""
+    return turn(-1.0 - sizes[0] * z, sizes[0] * x), y
 
 
 @inline

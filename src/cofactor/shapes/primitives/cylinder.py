@@ -47,6 +47,7 @@ from cofactor.shapes.primitives.curved import (
     Curved,
     curved_distance,
     project_circle,
+    section_chart,
     taubin_pose,
     write_radius,
 )
@@ -127,14 +128,17 @@ def fit_cylinder(
         a coordinate free. A held `point` is one that the axis or plane passes through.
     prior : fields that are known to within a standard deviation, as ``{"radius": (0.05, 1e-4)}``.
         That of a direction is an angle.
-    robust : True, a method's name or a `Robust`, to find the shape in clutter. It needs three
-        tenths of the points.
+    bounds : the least and the greatest value of fields, as ``{"radius": (0.05, 0.5)}``, with None
+        for an open end. A fit that ends on one warns, and names it in `on_bounds`.
+    robust : True, a method's name or a `Robust`, to find the shape in clutter. `hold`, `prior` and
+        `bounds` guide the search.
     progress : is called with the points done and their total, during each pass over them
 
     Raises
     ------
     InputError : for malformed input, with the place
-    NotDeterminedError : if the points do not determine a field, as a flat floor does no radius
+    NotDeterminedError : if the points do not determine a field, as a flat floor does no radius;
+        or if no shape stands out from the clutter
     NotConvergedError : if no minimum is reached
 
     Examples
@@ -301,7 +305,9 @@ class _Model(Curved[Cylinder]):
     kind = Cylinder
     free = np.array([SHIFT + 2, TURN, TURN + 1, TURN + 2, SIZE_STEP])
     fields = MappingProxyType({"point": 3, "direction": 3, "radius": 1})
-    kernels = compile_shape(name, len(free), _distance, guess_cylinders, _describe, project_circle)
+    kernels = compile_shape(
+        name, len(free), _distance, guess_cylinders, _describe, section_chart, project_circle
+    )
 
     def surface_coordinates(self, shape: Cylinder, points: Floats) -> dict[str, Floats]:
         """The angle about the axis, and the height along it from `point`."""

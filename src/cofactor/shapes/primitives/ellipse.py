@@ -20,6 +20,7 @@ from cofactor.shapes.diagnostics import (
     size_insignificant,
 )
 from cofactor.shapes.fitting import FitOptions, fit_shape
+from cofactor.shapes.geometry.charts import turn
 from cofactor.shapes.geometry.fields import (
     ALL_AXES,
     NOT_DOWN,
@@ -141,6 +142,12 @@ def _upwards(x: float, y: float, z: float, sizes: Triple) -> Condition:
     return (d_shift_x, d_shift_y, d_shift_z, d_turn_x, d_turn_y, d_turn_z, d_a, d_b, z), Z
 
 
+@inline
+def _chart(x: float, y: float, z: float, sizes: Triple) -> tuple[float, float]:
+    """The eccentric anomaly."""
+    return turn(x * sizes[1], y * sizes[0]), 0.0
+
+
 @kernel
 def _guess(points: Floats, weights: Floats, most: int) -> Floats:
     """The starts of `guess_ellipsoids`, in the points' best plane.
@@ -174,6 +181,7 @@ class _Model(ShapeModel[Ellipse | Ellipse3D]):
 
     name = "ellipse"
     last_spread_axis = 1
+    size_powers = 1.0, 1.0, 0.0
 
     def degeneracy_checks(self, diagnostics: FitDiagnostics) -> DegeneracyChecks:
         """Check for points that a line fits about as well, and for insignificant semi-axes."""
@@ -205,7 +213,7 @@ class _InPlane(_Model):
     dimension = 2
     free = np.array([SHIFT, SHIFT + 1, TURN + 2, SIZE_STEP, SIZE_STEP + 1])
     fields = MappingProxyType({"center": 2, "semi_axes": 2, "direction": 2})
-    kernels = compile_shape("ellipse2", len(free), _in_plane, _guess, _describe)
+    kernels = compile_shape("ellipse2", len(free), _in_plane, _guess, _describe, _chart)
 
     def derived(self, fields: Fields) -> Fields:
         """The angle of the longer axis."""
@@ -219,7 +227,9 @@ class _InSpace(_Model):
     rows = 2
     free = np.arange(SIZE_STEP + 2)  # all motions but that of the third size
     fields = MappingProxyType({"center": 3, "semi_axes": 2, "direction": 3, "normal": 3})
-    kernels = compile_shape("ellipse3", len(free), _outwards, _guess, _describe, second=_upwards)
+    kernels = compile_shape(
+        "ellipse3", len(free), _outwards, _guess, _describe, _chart, second=_upwards
+    )
 
 
 MODELS: dict[int, _Model] = {2: _InPlane(), 3: _InSpace()}

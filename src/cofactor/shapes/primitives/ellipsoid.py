@@ -16,6 +16,7 @@ from cofactor.shapes.diagnostics import (
     size_insignificant,
 )
 from cofactor.shapes.fitting import FitOptions, fit_shape
+from cofactor.shapes.geometry.charts import on_globe
 from cofactor.shapes.geometry.fields import (
     ALL_AXES,
     NOT_DOWN,
@@ -75,6 +76,12 @@ def _distance(x: float, y: float, z: float, sizes: Triple) -> Condition:
     return d_shifts + d_turns + d_semi_axes + (d,), n
 
 
+@inline
+def _chart(x: float, y: float, z: float, sizes: Triple) -> tuple[float, float]:
+    """That of the sphere which the ellipsoid is stretched from."""
+    return on_globe(x / sizes[0], y / sizes[1], z / sizes[2])
+
+
 @kernel
 def _guess(points: Floats, weights: Floats, most: int) -> Floats:
     """The starts of `guess_ellipsoids`.
@@ -99,9 +106,11 @@ class _Model(ShapeModel[Ellipsoid]):
 
     name = "ellipsoid"
     kind = Ellipsoid
+    size_powers = 1.0, 1.0, 1.0
+    closed = 2
     free = np.arange(SIZE_STEP + 3)  # all motions
     fields = MappingProxyType({"center": 3, "semi_axes": 3, "major": 3, "middle": 3, "minor": 3})
-    kernels = compile_shape(name, len(free), _distance, _guess, _describe)
+    kernels = compile_shape(name, len(free), _distance, _guess, _describe, _chart)
 
     def degeneracy_checks(self, diagnostics: FitDiagnostics) -> DegeneracyChecks:
         """Check for points that a plane fits about as well, and for insignificant semi-axes."""

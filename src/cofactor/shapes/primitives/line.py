@@ -14,6 +14,7 @@ from cofactor.errors import InputError
 from cofactor.shapes.data.sources import as_source
 from cofactor.shapes.diagnostics import DegeneracyChecks, FitDiagnostics
 from cofactor.shapes.fitting import FitOptions, fit_shape, has_options
+from cofactor.shapes.geometry.charts import flat_chart
 from cofactor.shapes.geometry.fields import (
     NOT_DOWN,
     ZERO,
@@ -31,6 +32,7 @@ from cofactor.shapes.kernels.passes import Condition
 from cofactor.shapes.model import ANGLE, Fields, ShapeModel, angle_of
 from cofactor.shapes.primitives.correlated_line import SCATTERED, adjust_line, scatter_alike
 from cofactor.shapes.results.fit import Fit
+from cofactor.shapes.results.quality import Inspection
 
 # The x of a unit direction. Up to some fifty roundings, a slope from it would have no right digit.
 _VERTICAL_UP_TO = 1e-14
@@ -104,6 +106,20 @@ def fit_line(
 class _LineFit(Fit[Any]):
     """A line that was adjusted as errors in variables, which allows any covariance."""
 
+    def _inspect(self) -> Inspection:
+        """That of the line with equal weights, since a covariance may link the patches."""
+        plain = fit_shape(self._model, self._source, None, None, {})
+        quality, excess = plain._inspection
+        distances = np.abs(self.distances)
+        quality = quality._replace(
+            rms_deviation=float(np.sqrt(np.mean(distances**2))),
+            max_deviation=float(distances.max()),
+        )
+        formal = (
+            plain.sigma0**2 * plain.cofactor.toarray() - self.sigma0**2 * self.cofactor.toarray()
+        )
+        return Inspection(quality, excess + formal)
+
     def _distances(self) -> Floats:
         point, direction = np.split(self.x, 2)
         offsets = self._observed() - point
@@ -167,6 +183,7 @@ class _Straight(ShapeModel[Line]):
     name = "line"
     last_spread_axis = 0
     flat = True
+    closed = 0
 
     def degeneracy_checks(self, diagnostics: FitDiagnostics) -> DegeneracyChecks:
         """The points must spread more along the line than across it."""
@@ -186,7 +203,9 @@ class _InSpace(_Straight):
     rows = 2
     free = np.array([SHIFT + 1, SHIFT + 2, TURN + 1, TURN + 2])
     fields = MappingProxyType({"point": 3, "direction": 3})
-    kernels = compile_shape("line3", len(free), _sideways, _guess, _describe, second=_upwards)
+    kernels = compile_shape(
+        "line3", len(free), _sideways, _guess, _describe, flat_chart, second=_upwards
+    )
 
     def outward(self, frame: Floats, pose: Floats) -> float:
         """A line in space has no sides."""
@@ -200,7 +219,7 @@ class _InPlane(_Straight):
     dimension = 2
     free = np.array([SHIFT + 1, TURN + 2])
     fields = MappingProxyType({"point": 2, "direction": 2})
-    kernels = compile_shape("line2", len(free), _in_plane, _guess, _describe)
+    kernels = compile_shape("line2", len(free), _in_plane, _guess, _describe, flat_chart)
 
     def outward(self, frame: Floats, pose: Floats) -> float:
         """Distances are positive on the left of `direction`."""

@@ -21,6 +21,7 @@ from cofactor.shapes.diagnostics import (
     size_insignificant,
 )
 from cofactor.shapes.fitting import FitOptions, fit_shape
+from cofactor.shapes.geometry.charts import turn
 from cofactor.shapes.geometry.fields import ALL_AXES, ZERO, Z, unit_of, write_direction, write_point
 from cofactor.shapes.geometry.pose import (
     POSE,
@@ -112,6 +113,12 @@ def _foot_radius(rho: float, z: float, c: float) -> float:
     return q
 
 
+@inline
+def _chart(x: float, y: float, z: float, sizes: Triple) -> tuple[float, float]:
+    """About the axis, and away from it."""
+    return turn(x, y), np.sqrt(x * x + y * y)
+
+
 @kernel
 def _guess(points: Floats, weights: Floats, most: int) -> Floats:
     """An algebraic fit along the direction of each of the `axes_of_revolution`.
@@ -161,10 +168,10 @@ class _Model(ShapeModel[Paraboloid]):
 
     name = "paraboloid"
     kind = Paraboloid
-    reciprocal = True
+    size_powers = -1.0, 0.0, 0.0
     free = np.array([SHIFT, SHIFT + 1, SHIFT + 2, TURN, TURN + 1, SIZE_STEP])
     fields = MappingProxyType({"vertex": 3, "direction": 3, "focal_length": 1})
-    kernels = compile_shape(name, len(free), _distance, _guess, _describe)
+    kernels = compile_shape(name, len(free), _distance, _guess, _describe, _chart)
 
     def degeneracy_checks(self, diagnostics: FitDiagnostics) -> DegeneracyChecks:
         """Check for flat points, and for a curvature that is not significant."""

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats
+from cofactor.compiled.intrinsics import combined
 from cofactor.compiled.jit import inline, kernel, routine
 from cofactor.shapes.diagnostics import (
     DegeneracyChecks,
@@ -16,6 +17,7 @@ from cofactor.shapes.diagnostics import (
     is_thin,
 )
 from cofactor.shapes.fitting import FitOptions, fit_shape
+from cofactor.shapes.geometry.charts import flat_chart
 from cofactor.shapes.geometry.fields import (
     NOT_DOWN,
     ZERO,
@@ -28,7 +30,18 @@ from cofactor.shapes.geometry.fields import (
     write_direction,
     write_point,
 )
-from cofactor.shapes.geometry.pose import ORIGIN, POSE, SHIFT, TURN, Z_ROW, Triple, set_pose
+from cofactor.shapes.geometry.pose import (
+    ORIGIN,
+    POSE,
+    SHIFT,
+    TURN,
+    Z_ROW,
+    Triple,
+    cross,
+    not_parallel_to,
+    set_pose,
+    unit_perpendicular,
+)
 from cofactor.shapes.geometry.surface_coordinates import across
 from cofactor.shapes.kernels.factory import compile_shape
 from cofactor.shapes.kernels.passes import Condition
@@ -107,6 +120,13 @@ def _guess(points: Floats, weights: Floats, most: int) -> Floats:
     return poses[:most]
 
 
+@routine
+def _through(a: Triple, b: Triple, c: Triple, pose: Floats) -> None:
+    """Write the pose of the plane through three points, whose normal is (b − a) × (c − a)."""
+    normal = unit_perpendicular(cross(combined(b, -1.0, a), combined(c, -1.0, a)), ZERO)
+    set_pose(pose, not_parallel_to(normal), normal, a, ZERO)
+
+
 @kernel
 def _describe(frame: Floats, pose: Floats, x: Floats, J: Floats) -> None:
     """Write the foot of the centroid into x[0:3], and the normal into x[3:6].
@@ -135,9 +155,12 @@ class _Model(ShapeModel[Plane]):
     kind = Plane
     last_spread_axis = 1
     flat = True
+    closed = 0
     free = np.array([SHIFT + 2, TURN, TURN + 1])
     fields = MappingProxyType({"point": 3, "normal": 3})
-    kernels = compile_shape(name, len(free), _distance, _guess, _describe, _project)
+    kernels = compile_shape(
+        name, len(free), _distance, _guess, _describe, flat_chart, _project, through=_through
+    )
 
     def degeneracy_checks(self, diagnostics: FitDiagnostics) -> DegeneracyChecks:
         """Check for a plane that fits no better than the one at right angles, along the points.

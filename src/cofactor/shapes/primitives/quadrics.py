@@ -16,6 +16,7 @@ from cofactor.shapes.geometry.pose import (
     TURN,
     Triple,
     dot,
+    retract,
     row_of,
     set_pose,
     triple_at,
@@ -30,6 +31,7 @@ _LEAST_EIGENVALUE = 1e-4
 # A round start leaves its turns undetermined, so two of its radii are changed by a tenth.
 _STRETCHED = 1.1
 _SQUEEZED = 0.9
+_ASKEW = 0.1  # of the least semi-axis; it takes a start off a line of symmetry, yet not far
 # Added to each coordinate, this gives a point in a plane of symmetry a side to find its foot on.
 # It is lost in rounding anywhere else, and its square does not underflow.
 _NUDGE = 1e-100
@@ -71,12 +73,14 @@ def algebraic_quadric(points: Floats, weights: Floats, dimension: int) -> tuple[
 
 @kernel
 def guess_ellipsoids(points: Floats, weights: Floats, dimension: int) -> Floats:
-    """Five starts for an ellipsoid, or with `dimension` 2 for an ellipse in the frame's x and y.
+    """Six starts for an ellipsoid, or with `dimension` 2 for an ellipse in the frame's x and y.
 
-    The first is the algebraic fit, and the second comes from the points' spread. The others are
-    Taubin's sphere or circle, stretched in three ways.
+    The first is the algebraic fit, and the second comes from the points' spread. Three are
+    Taubin's sphere or circle, stretched in three ways. All of those have any symmetry that the
+    points have, and a descent would keep it, and end on a saddle. So the last is the first, turned
+    a little.
     """
-    poses = np.empty((5, POSE))
+    poses = np.empty((6, POSE))
     _pose_of_quadric(points, weights, dimension, poses[0])
     _pose_of_spread(points, weights, dimension, poses[1])
     round_pose = np.empty(POSE)
@@ -86,6 +90,11 @@ def guess_ellipsoids(points: Floats, weights: Floats, dimension: int) -> Floats:
     semi_axes = _STRETCHED * radius, _SQUEEZED * radius, radius
     for k, y in enumerate((Y, X, (1.0, 1.0, 0.0))):
         set_pose(poses[2 + k], y, Z, centre, semi_axes)
+    a, b, _ = triple_at(poses[0], SIZES)
+    turns = TURN + np.arange(2 if dimension == 2 else 0, 3)
+    turned = retract(poses[0], turns, np.full(3, _ASKEW * min(a, b) / max(a, b)))
+    for k in range(POSE):
+        poses[5, k] = turned[k]
     return poses
 
 

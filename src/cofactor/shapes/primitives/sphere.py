@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from cofactor.arrays import Floats
 from cofactor.compiled.jit import inline, kernel
 from cofactor.shapes.fitting import FitOptions, fit_shape
+from cofactor.shapes.geometry.charts import on_globe
 from cofactor.shapes.geometry.fields import ALL_AXES, ZERO, Y, Z, write_point
 from cofactor.shapes.geometry.pose import POSE, SHIFT, SIZE_STEP, SIZES, TURN, Triple, dot, set_pose
 from cofactor.shapes.geometry.surface_coordinates import spherical
@@ -63,6 +64,13 @@ def _distance(x: float, y: float, z: float, sizes: Triple) -> Condition:
     return (d_shift_z, d_turn_x, d_turn_y, d_curvature, d), n
 
 
+@inline
+def _chart(x: float, y: float, z: float, sizes: Triple) -> tuple[float, float]:
+    """The direction of the gradient."""
+    curvature = sizes[0]
+    return on_globe(-1.0 - curvature * z, curvature * x, curvature * y)
+
+
 @kernel
 def _guess(points: Floats, weights: Floats, most: int) -> Floats:
     """Taubin's (1991) algebraic fit of a |p|² + b · p + c = 0, and the best plane to bend from."""
@@ -85,9 +93,10 @@ class _Model(Curved[Sphere]):
 
     name = "sphere"
     kind = Sphere
+    closed = 2
     free = np.array([SHIFT + 2, TURN, TURN + 1, SIZE_STEP])
     fields = MappingProxyType({"center": 3, "radius": 1})
-    kernels = compile_shape(name, len(free), _distance, _guess, _describe, project_sphere)
+    kernels = compile_shape(name, len(free), _distance, _guess, _describe, _chart, project_sphere)
 
     def surface_coordinates(self, shape: Sphere, points: Floats) -> dict[str, Floats]:
         """The longitude and the latitude about the centre, in the caller's axes."""

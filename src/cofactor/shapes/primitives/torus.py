@@ -22,6 +22,7 @@ from cofactor.shapes.diagnostics import (
     size_insignificant,
 )
 from cofactor.shapes.fitting import FitOptions, fit_shape
+from cofactor.shapes.geometry.charts import turn
 from cofactor.shapes.geometry.fields import (
     ALL_AXES,
     NOT_DOWN,
@@ -118,6 +119,12 @@ def _distance(x: float, y: float, z: float, sizes: Triple) -> Condition:
     return (d_shift_x, d_shift_y, d_shift_z, d_turn_x, d_turn_y, d_major, d_minor, d), n
 
 
+@inline
+def _chart(x: float, y: float, z: float, sizes: Triple) -> tuple[float, float]:
+    """About the axis, and about the tube."""
+    return turn(x, y), turn(np.sqrt(x * x + y * y) - sizes[0], z)
+
+
 @kernel
 def _guess(points: Floats, weights: Floats, most: int) -> Floats:
     """The best torus about each of several axes.
@@ -210,12 +217,13 @@ class _Model(ShapeModel[Torus]):
 
     name = "torus"
     kind = Torus
-    accept_start_below = (
-        0.0  # A short bend of pipe is close to the belt of a sphere, so all starts are tried.
-    )
+    size_powers = 1.0, 1.0, 0.0
+    closed = 2
+    # A short bend of pipe is close to the belt of a sphere, so all starts are tried.
+    accept_start_below = 0.0
     free = np.array([SHIFT, SHIFT + 1, SHIFT + 2, TURN, TURN + 1, SIZE_STEP, SIZE_STEP + 1])
     fields = MappingProxyType({"center": 3, "direction": 3, "major_radius": 1, "minor_radius": 1})
-    kernels = compile_shape(name, len(free), _distance, _guess, _describe)
+    kernels = compile_shape(name, len(free), _distance, _guess, _describe, _chart)
 
     def degeneracy_checks(self, diagnostics: FitDiagnostics) -> DegeneracyChecks:
         """Check for flat points, for radii that are not significant, and for a negative R."""

@@ -15,6 +15,7 @@ from cofactor.engine.results.result import Result
 from cofactor.shapes.data.sources import Source
 from cofactor.shapes.model import Shape, ShapeModel
 from cofactor.shapes.results.extent import extent
+from cofactor.shapes.results.quality import Inspection, radius_bias
 
 
 class Fit(Result, ABC, Generic[Shape]):
@@ -28,7 +29,11 @@ class Fit(Result, ABC, Generic[Shape]):
     Attributes
     ----------
     shape : a `Cylinder`, a `Sphere`, or whatever was fitted
+    on_bounds : the fields that have ended on one of their `bounds`
     """
+
+    on_bounds: tuple[str, ...] = ()
+    _has_radius_bias = False
 
     def __init__(
         self, adjusted: Adjusted, model: ShapeModel[Shape], source: Source, held: Sequence[str] = ()
@@ -54,6 +59,59 @@ class Fit(Result, ABC, Generic[Shape]):
     def shape_std_apriori(self) -> Shape:
         """The same from the given errors alone, not scaled by `sigma0`."""
         return self._model.deviations(self.x, self.cofactor.toarray(), self._held)
+
+    @property
+    def shape_std_empirical(self) -> Shape:
+        """The same from the scatter between eight patches of the surface, by a jackknife.
+
+        Trust it where it is well above `shape_std`, as on most real surfaces, whose errors are
+        correlated. It is itself uncertain by about a third, so it is never put below `shape_std`.
+        """
+        formal = self.sigma0**2 * self.cofactor.toarray()
+        return self._model.empirical_deviations(self.x, formal, self._inspection.excess, self._held)
+
+    @property
+    def inlier_share(self) -> float:
+        """The share of the points that are `inliers`."""
+        return self._inspection.quality.inlier_share
+
+    @property
+    def coverage(self) -> float:
+        """The share of the shape's cells that hold an inlier.
+
+        The cells are 16 sectors about its axis. A sphere, an ellipsoid and a torus have 32 cells. A
+        line and a plane have 16, as far as the inliers reach.
+        """
+        return self._inspection.quality.coverage
+
+    @property
+    def rms_deviation(self) -> float:
+        """The root mean square of the inliers' `distances`."""
+        return self._inspection.quality.rms_deviation
+
+    @property
+    def max_deviation(self) -> float:
+        """The largest absolute value of the inliers' `distances`."""
+        return self._inspection.quality.max_deviation
+
+    @property
+    def radius_bias(self) -> float | None:
+        """By how much noise has made the radius too large: σ² / 2r, and twice that for a sphere.
+
+        Subtract it where it exceeds the standard deviation. It is None if no radius is estimated,
+        or if the errors differ by direction.
+        """
+        if not self._has_radius_bias:
+            return None
+        return float(radius_bias(self._model, self.shape, self.rms_deviation))
+
+    @functools.cached_property
+    def _inspection(self) -> Inspection:
+        return self._inspect()
+
+    @abstractmethod
+    def _inspect(self) -> Inspection:
+        """Make the further pass that the members above need."""
 
     @functools.cached_property
     def distances(self) -> Floats:

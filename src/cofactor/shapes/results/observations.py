@@ -32,10 +32,11 @@ class PointObservations(DeferredObservations):
     """The coordinates of a problem's points, at the end of its descent.
 
     The matrices of the Gauss-Helmert model are built when a statistic first needs them. Distances
-    and residuals need only a pass.
+    and residuals need only a pass. `gain` is 1, or for a robust fit as `gain_of` gives it.
     """
 
-    def __init__(self, problem: Problem, end: Descent) -> None:
+    def __init__(self, problem: Problem, end: Descent, gain: float) -> None:
+        self.gain = gain
         self.shape = problem.cloud.count, problem.model.dimension
         self.problem = problem
         self.end = end

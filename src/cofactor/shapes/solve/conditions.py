@@ -15,6 +15,7 @@ from cofactor.engine.linear.normal_equations import NormalEquations
 from cofactor.engine.parameters import Parameters
 from cofactor.shapes.data.point_errors import NOTHING, Place, PointErrors
 from cofactor.shapes.data.scanner import SHARED, Scanner
+from cofactor.shapes.kernels.cells import Charted, new_charted
 from cofactor.shapes.model import ShapeModel
 from cofactor.shapes.solve.unknowns import SCAN, SHAPE, parameters_of
 
@@ -79,10 +80,18 @@ class Conditions(NamedTuple):
 
     def distances(self, points: Floats, at: Place = None) -> Floats:
         """(m,) the orthogonal distances in the caller's unit, positive outside."""
-        found = np.empty((1, len(points)))
-        self.model.kernels.passes.distances(flat(points), self.frame[None], self.state[None], found)
+        found = np.empty(len(points))
+        self.model.kernels.passes.distances(flat(points), self.frame, self.state, found)
         sign = self.model.outward(self.frame, self.state)
-        return self.unit * (sign * found[0] if sign else np.abs(found[0]))
+        return self.unit * (sign * found if sign else np.abs(found))
+
+    def charted(self, points: Floats) -> Charted:
+        """The distances in the frame's unit, and the places on the shape's chart."""
+        charted = new_charted(len(points))
+        passes = self.model.kernels.passes
+        passes.distances(flat(points), self.frame, self.state, charted.d)
+        passes.charted(flat(points), self.frame, self.state, charted.u, charted.v)
+        return charted
 
     def normals(self, points: Floats) -> Floats:
         """(m, 3) the unit normals of a surface at the points."""
@@ -97,8 +106,11 @@ class Conditions(NamedTuple):
         errors = self.errors
         if errors.isotropic and not errors.shared and errors.exact is None:
             deviations = errors.deviations(at)
-            scale = errors.common * self.model.rows**0.5 * (deviations if len(deviations) else 1.0)
-            return np.abs(self.distances(points)) / scale
+            t = np.empty(len(points))
+            self.model.kernels.passes.distances(flat(points), self.frame, self.state, t)
+            np.abs(t, out=t)
+            t *= self.unit / (errors.common * self.model.rows**0.5)
+            return t / deviations if len(deviations) else t
         table = self._pose_table(points, at)
         variances = np.where(table.variances > 0, table.variances, np.nan)
         return np.sqrt((table.misclosures**2 / variances).mean(axis=1))

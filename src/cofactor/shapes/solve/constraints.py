@@ -1,15 +1,18 @@
-"""The fields of a shape that are held or have a prior, as conditions h(x) = 0 on its x."""
+"""The arguments `hold`, `prior` and `bounds` of a fit: checked, and made into `FieldRows`."""
 
 import dataclasses
+import functools
+import itertools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cofactor.arrays import Floats, listing, real_array
+from cofactor.arrays import Flags, Floats, listing, real_array
 from cofactor.errors import InputError
 from cofactor.shapes.geometry.surface_coordinates import across
-from cofactor.shapes.model import UNIT_VECTORS, Fields, ShapeModel
+from cofactor.shapes.model import UNIT_VECTORS, ShapeModel
+from cofactor.shapes.solve.field_rows import FieldRows, Form, Misclosures, misclosures
 
 # Fields that are constrained as one: with one standard deviation, and no entry left open.
 _INDIVISIBLE = *UNIT_VECTORS, "point"
@@ -17,12 +20,22 @@ _LENGTHS = "radius", "length", "semi_axes"  # the endings of the names of fields
 _ACUTE_ANGLES = "tilt", "half_angle"
 
 
-class LinearisedConstraints(NamedTuple):
-    """The conditions h + H dx = 0, each with a standard deviation, which is zero if it is held."""
+# In RANSAC, which knows no σ of the points, a prior acts as bounds at so many of its own.
+_PRIOR_REACH = 3.0
 
-    h: Floats
-    H: Floats
-    sigma: Floats
+
+class _Row(NamedTuple):
+    """One of the `FieldRows`, with the name of its field."""
+
+    name: str
+    form: int
+    at: int
+    length: int
+    vector: Floats
+    target: float
+    sigma: float
+    low: float = -np.inf
+    high: float = np.inf
 
 
 class _FieldConstraint(NamedTuple):
@@ -36,13 +49,17 @@ class _FieldConstraint(NamedTuple):
 
 
 class FieldConstraints:
-    """The checked arguments `hold` and `prior` of a fit. It is false if they name no field.
+    """What is known of the fields. It is false unless one is held, has a prior, or is on a bound.
 
     A constraint on "point" asks the plane or the axis to pass through that point. The field itself
     stays the point nearest to the centroid.
+
+    Attributes
+    ----------
+    rows : over x, followed by the derived fields. A fit changes them when it holds a bound.
     """
 
-    def __init__(self, model: ShapeModel[Any], hold: object, prior: object) -> None:
+    def __init__(self, model: ShapeModel[Any], hold: object, prior: object, bounds: object) -> None:
         self._model = model
         self._constraints: list[_FieldConstraint] = []
         for name, value in _by_field(hold, "hold").items():
@@ -52,14 +69,18 @@ class FieldConstraints:
                 raise InputError(f"prior[{name!r}] must be a pair: a value and its sigma")
             value, sigma = pair
             self._constraints.append(_checked(model, name, value, sigma, f"prior[{name!r}]"))
+        self._rows = [row for each in self._constraints for row in self._rows_of(each)]
+        given = len(self._rows)
+        for name, pair in _by_field(bounds, "bounds").items():
+            self._rows += self._bounds_of(name, pair)
+        self.has_bounds = len(self._rows) > given
 
     def __bool__(self) -> bool:
-        return bool(self._constraints)
+        return bool(self._constraints or self.on_bounds)
 
-    @property
-    def names(self) -> list[str]:
-        """The fields that are held or have a prior."""
-        return [constraint.name for constraint in self._constraints]
+    @functools.cached_property
+    def rows(self) -> FieldRows:
+        return _as_columns(self._rows)
 
     @property
     def held(self) -> list[str]:
@@ -67,58 +88,124 @@ class FieldConstraints:
         names = (constraint.name for constraint in self._constraints if constraint.is_wholly_held)
         return [name for name in names if name != "point"]
 
-    def linearised(self, x: Floats, J: Floats) -> LinearisedConstraints:
-        """All conditions at the fields x, whose Jacobian by the unknowns is J."""
-        values, jacobians = self._fields(x, J)
-        parts = []
-        for name, value, sigma in self._constraints:
-            h, H = self._conditions(name, value, values, jacobians)
-            given = ~np.isnan(value[: len(h)])
-            parts.append((h[given], H[given], sigma[: len(h)][given]))
-        return LinearisedConstraints._make(map(np.concatenate, zip(*parts, strict=True)))
+    @property
+    def on_bounds(self) -> list[str]:
+        """The fields whose bounds are held."""
+        if not self.has_bounds:
+            return []
+        held = itertools.compress(self._rows, self.rows.sigma == 0)
+        return list(dict.fromkeys(row.name for row in held if row.sigma == np.inf))
 
-    def settle(self, x: Floats, J: Floats) -> None:
-        """Give held fields their very values in x and zero rows in J, where rounding left less."""
-        places = self._model.split(np.arange(len(x)))
+    @property
+    def can_be_compiled(self) -> bool:
+        """Whether kernels can evaluate all rows. They have no derived fields, and no symmetries."""
+        return "semi_axes" not in self.held and all(map(self._is_of_x, self._rows))
+
+    def has_bound_among(self, held: Flags) -> Flags:
+        """For each fit's marks (m, rows) of the rows that it holds, whether one is a bound."""
+        return held @ np.array([row.sigma == np.inf for row in self._rows], bool)
+
+    def knows(self, name: str) -> bool:
+        """Whether this field is held or has a prior."""
+        return any(constraint.name == name for constraint in self._constraints)
+
+    def for_kernels(self, as_bounds: bool = False) -> FieldRows | None:
+        """A copy of the rows that kernels can evaluate; if asked, with the priors `as_bounds`."""
+        rows = [row for row in self._rows if self._is_of_x(row)]
+        if not rows:
+            return None
+        return _as_columns([_as_bounds(row) for row in rows] if as_bounds else rows)
+
+    def unmet(self) -> InputError:
+        """The error for fields that no shape has all of."""
+        names = listing([*(each.name for each in self._constraints), *self.on_bounds])
+        return InputError(f"no {self._model.name} was found that has the held {names}")
+
+    def misclosures(self, x: Floats, J: Floats) -> Misclosures:
+        """Those of all rows at the fields x, whose Jacobian by the unknowns is J."""
+        if not all(map(self._is_of_x, self._rows)):
+            J = np.vstack([J, *(by_x @ J for by_x in self._model.derived_jacobians(x).values())])
+            x = np.hstack([x, *self._model.derived(self._model.split(x)).values()])
+        return misclosures(self.rows, x, J, np.arange(J.shape[1]))
+
+    def settle(self, x: Floats, *derivatives: Floats) -> None:
+        """Give held fields their very values in x (..., k), where rounding left less.
+
+        Their rows in the `derivatives` (..., k, any) become zero.
+        """
+        places = self._model.split(np.arange(x.shape[-1]))
         for name, value, sigma in self._constraints:
             if name not in places or name == "point":
                 continue
             held = (sigma == 0) & ~np.isnan(value)
             at = np.atleast_1d(places[name])[held]
-            is_reversed = name in UNIT_VECTORS and x[at] @ value[held] < 0
-            sign = -1 if is_reversed else 1
-            x[at] = sign * value[held] + 0.0  # The sum turns −0 into 0.
-            J[at] = 0.0
+            is_reversed = (x[..., at] @ value[held] < 0) & (name in UNIT_VECTORS)
+            # The sum turns −0 into 0.
+            x[..., at] = np.where(is_reversed, -1, 1)[..., None] * value[held] + 0.0
+            for matrix in derivatives:
+                matrix[..., at, :] = 0.0
+        for row in self._rows:
+            if row.sigma == np.inf and row.form == Form.LINEAR and self._is_of_x(row):
+                x[..., row.at] = np.clip(x[..., row.at], row.low, row.high)
 
-    def _fields(self, x: Floats, J: Floats) -> tuple[Fields, Fields]:
-        """The values and the Jacobians of the fields, with the derived ones if any is needed."""
-        model = self._model
-        values = model.split(x)
-        jacobians = {name: np.atleast_2d(part.T) for name, part in model.split(J.T).items()}
-        if not values.keys() >= set(self.names):
-            jacobians |= {name: by_x @ J for name, by_x in model.derived_jacobians(x).items()}
-            values |= model.derived(values)
-        return values, jacobians
+    def _is_of_x(self, row: _Row) -> bool:
+        return row.at < self._model.traits.size
 
-    def _conditions(
-        self, name: str, wanted: Floats, values: Fields, jacobians: Fields
-    ) -> tuple[Floats, Floats]:
-        """h and H for one field. A direction or a point has fewer conditions than entries."""
-        difference = np.atleast_1d(values[name] - wanted)
-        H = jacobians[name]
+    @functools.cached_property
+    def _places(self) -> dict[str, int]:
+        """Where each field starts in x, followed by the derived fields."""
+        fields = self._model.split(np.ones(self._model.traits.size))
+        fields |= self._model.derived(fields)
+        starts = np.cumsum([0, *map(np.size, fields.values())]).tolist()
+        return dict(zip(fields, starts, strict=False))
+
+    def _rows_of(self, constraint: _FieldConstraint) -> list[_Row]:
+        """A direction or a point has fewer rows than entries."""
+        name, value, sigma = constraint
+        row = functools.partial(
+            _Row, name, at=self._places[name], length=len(value), target=0.0, sigma=sigma[0]
+        )
         if name in UNIT_VECTORS:  # It has no component across the wanted one, so either sense does.
-            sides = _perpendiculars(wanted)
-            return sides @ values[name], sides @ H
-        if name == "point" and "normal" in values:  # The point's distance from the plane is zero.
-            normal = values["normal"][None]
-            return normal @ difference, normal @ H + difference[None] @ jacobians["normal"]
-        if name == "point":  # Its offsets across the axis are zero.
-            sides = _perpendiculars(values["direction"])
-            along = difference @ values["direction"]
-            return sides @ difference, sides @ (H - along * jacobians["direction"])
-        if self._model.is_angle(name):  # An axis has no sense, so its angles count modulo π.
-            return (difference + np.pi / 2) % np.pi - np.pi / 2, H
-        return difference, H
+            return [row(Form.LINEAR, vector=side) for side in _perpendiculars(value)]
+        if name == "point":
+            forms = (
+                [Form.ALONG]
+                if "normal" in self._places
+                else [Form.BESIDE, Form.ABOVE][: len(value) - 1]
+            )
+            return [row(form, vector=value) for form in forms]
+        form = Form.ANGLE if self._model.is_angle(name) else Form.LINEAR
+        given = np.flatnonzero(~np.isnan(value)).tolist()
+        return [self._entry(name, k, form)._replace(target=value[k], sigma=sigma[k]) for k in given]
+
+    def _bounds_of(self, name: str, pair: object) -> list[_Row]:
+        low, high = _checked_bounds(self._model, name, pair)
+        bounded = np.flatnonzero(np.isfinite(low) | np.isfinite(high)).tolist()
+        return [
+            self._entry(name, k, Form.LINEAR)._replace(low=low[k], high=high[k]) for k in bounded
+        ]
+
+    def _entry(self, name: str, k: int, form: int) -> _Row:
+        """The idle row of entry k of a field."""
+        if name == "tilt":
+            return _Row(name, Form.TILT, self._places["direction"], 3, np.ones(1), 0.0, np.inf)
+        return _Row(name, form, self._places[name] + k, 1, np.ones(1), 0.0, np.inf)
+
+
+def _as_columns(rows: list[_Row]) -> FieldRows:
+    whole = [np.array([row[k] for row in rows], np.int64) for k in (1, 2, 3)]
+    vectors = np.zeros((len(rows), 3))
+    for vector, row in zip(vectors, rows, strict=True):
+        vector[: len(row.vector)] = row.vector
+    real = [np.array([row[k] for row in rows], np.float64) for k in (5, 6, 7, 8)]
+    return FieldRows._make([*whole, vectors, *real])
+
+
+def _as_bounds(row: _Row) -> _Row:
+    if not 0 < row.sigma < np.inf:
+        return row
+    reach = _PRIOR_REACH * row.sigma
+    return row._replace(sigma=np.inf, low=row.target - reach, high=row.target + reach)
 
 
 def _perpendiculars(direction: Floats) -> Floats:
@@ -138,13 +225,10 @@ def _checked(
     model: ShapeModel[Any], name: str, given_value: object, given_sigma: object, place: str
 ) -> _FieldConstraint:
     """One entry of `hold` or `prior`, which a message calls `place`."""
-    example = model.shape(np.ones(sum(model.fields.values())))
-    names = [field.name for field in dataclasses.fields(example)]
-    if name not in names:
-        raise InputError(f"a {model.name} has no field {name!r} to hold, but {listing(names)}")
+    size = _size_of(model, name, "hold")
     value = real_array(given_value, place).astype(np.float64).ravel()
     sigma = real_array(given_sigma, place).astype(np.float64).ravel()
-    _require_well_formed(name, value, sigma, np.size(getattr(example, name)), place)
+    _require_well_formed(name, value, sigma, size, place)
     _require_in_range(name, value, place)
 
     if name == "tilt" and value[0] == 0:  # The tilt has no derivative at an upright axis.
@@ -153,6 +237,40 @@ def _checked(
     if name in UNIT_VECTORS:
         value = value / np.linalg.norm(value)
     return _FieldConstraint(name, value, np.broadcast_to(sigma, len(value)))
+
+
+def _checked_bounds(model: ShapeModel[Any], name: str, pair: object) -> tuple[Floats, Floats]:
+    """The low and the high end for each entry of a field; infinite where it is open."""
+    place = f"bounds[{name!r}]"
+    size = _size_of(model, name, "bound")
+    if name in _INDIVISIBLE:
+        raise InputError(f"{place} is not possible; give that field a prior")
+    if not (isinstance(pair, tuple | list | np.ndarray) and np.iterable(pair) and len(pair) == 2):
+        raise InputError(f"{place} must be a pair: the least and the greatest value")
+    ends = []
+    for given, open_end in zip(pair, (-np.inf, np.inf), strict=True):
+        end = real_array(open_end if given is None else given, place).astype(np.float64).ravel()
+        if len(end) not in (1, size):
+            raise InputError(f"an end of {place} has {len(end)} numbers, but the field has {size}")
+        ends.append(np.broadcast_to(np.where(np.isnan(end), open_end, end), size))
+    low, high = ends
+    if not (low < high).all():
+        raise InputError(f"{place} must have its lower end first; to fix a field, hold it")
+    if name.endswith((*_LENGTHS, *_ACUTE_ANGLES)) and (high <= 0).any():
+        raise InputError(f"{place} leaves no positive value")
+    for end in ends:
+        if name in _ACUTE_ANGLES and np.isfinite(end[0]):
+            _require_in_range(name, end, place)
+    return low, high
+
+
+def _size_of(model: ShapeModel[Any], name: str, verb: str) -> int:
+    """The number of entries of a field, which the caller wants to `verb`."""
+    example = model.shape(np.ones(model.traits.size))
+    names = [field.name for field in dataclasses.fields(example)]
+    if name not in names:
+        raise InputError(f"a {model.name} has no field {name!r} to {verb}, but {listing(names)}")
+    return np.size(getattr(example, name))
 
 
 def _require_well_formed(name: str, value: Floats, sigma: Floats, size: int, place: str) -> None:

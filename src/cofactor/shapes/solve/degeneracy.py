@@ -1,7 +1,7 @@
 """Whether the points determine the shape found, and if not, which field they leave open."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,20 +10,18 @@ from cofactor.engine.linear.normal_equations import NormalEquations
 from cofactor.errors import NotDeterminedError
 from cofactor.linalg.dense.packed import OMEGA, WEIGHT_SUM, packed_places
 from cofactor.linalg.matrices import dense
-from cofactor.linalg.sampling import stratified_sample
 from cofactor.shapes.data.cloud import Cloud
-from cofactor.shapes.data.sources import Source
-from cofactor.shapes.diagnostics import FitDiagnostics
-from cofactor.shapes.geometry.pose import CENTROID, MOTION, SIZE_STEP, TURN
-from cofactor.shapes.kernels.factory import Segments
+from cofactor.shapes.diagnostics import Figure, FitDiagnostics, Verdict
+from cofactor.shapes.geometry.pose import MOTION, SIZE_STEP, TURN
 from cofactor.shapes.model import UNIT_VECTORS, ShapeModel
-from cofactor.shapes.solve.descent import Descent
 from cofactor.shapes.solve.problem import Problem, Solved
 from cofactor.shapes.solve.unknowns import SHAPE
 
+if TYPE_CHECKING:
+    from cofactor.shapes.solve.segments import Segments
+
 # Times the resolution of the coordinates. A shorter length may be no more than a few roundings.
 _RESOLVED_FROM = 8
-_REACH = 2.0  # of the points from their centroid in the frame's unit, as for `Cloud.resolution`
 
 # The scatter about a shape, over the width of its points. The value is empirical: it trades
 # refusing a very noisy shape against accepting a heap of clutter as one.
@@ -45,22 +43,19 @@ def require_spread(model: ShapeModel[Any], cloud: Cloud) -> None:
         raise NotDeterminedError(f"the {model.name}'s {what} is not determined: the points {where}")
 
 
-def require_standing_out(
-    model: ShapeModel[Any], source: Source, inliers: Flags, distances: Floats
-) -> None:
-    """Refuse a robust fit whose inliers scatter about it nearly as widely as they spread.
+def stands_out(model: ShapeModel[Any], scatter: Figure, spreads: Floats) -> Verdict:
+    """Whether the inliers of a robust fit scatter about it much less widely than they spread.
 
-    Some shape fits any heap of points, but only so well.
+    Some shape fits any heap of points, but only so well. The arguments are as in `FitDiagnostics`.
     """
-    assert source.array is not None
-    chosen = np.flatnonzero(inliers)[stratified_sample(int(inliers.sum()), _SAMPLE)]
-    spreads = np.linalg.eigvalsh(np.cov(source.array[chosen].T, bias=True))[::-1]
     # A shallow curved shape spreads little along its last axis, so its width is the one before.
     width_axis = model.last_spread_axis if model.flat else model.last_spread_axis - 1
-    if np.mean(distances[chosen] ** 2) > _THICK_FROM**2 * spreads[width_axis]:
-        raise NotDeterminedError(
-            f"no {model.name} stands out from the clutter; it needs three tenths of the points"
-        )
+    return scatter <= _THICK_FROM**2 * spreads[..., width_axis]
+
+
+def lost_in_clutter(model: ShapeModel[Any]) -> NotDeterminedError:
+    """The error of a robust fit that does not stand out."""
+    return NotDeterminedError(f"no {model.name} stands out from the clutter")
 
 
 @np.errstate(all="ignore")
@@ -82,31 +77,21 @@ def require_determined(problem: Problem, solved: Solved) -> None:
         )
 
 
-def are_determined(
-    model: ShapeModel[Any], found: Segments, counts: Indices, units: Floats
-) -> Flags:
-    """Mark the compiled fits of segments that `require_spread` and `require_determined` would pass.
-
-    `counts` are their numbers of points, and `units` those of their frames.
-    """
-    dof = model.rows * counts - len(model.free)
-    largest_coordinates = np.abs(found.frames[:, CENTROID:]).max(axis=1)
-    resolutions = EPS * (largest_coordinates / units + _REACH)
-    rounding_variances = (_RESOLVED_FROM * resolutions) ** 2
+def are_determined(model: ShapeModel[Any], found: "Segments", counts: Indices) -> Flags:
+    """Mark the compiled fits that `require_spread` and `require_determined` would pass."""
+    rounding_variances = (_RESOLVED_FROM * found.resolutions) ** 2
     rounding_omega = rounding_variances * found.weight_sums
 
     spread_out = found.spreads[:, min(model.last_spread_axis, 1)] > rounding_variances
-    regular = (found.motion_cofactors * rounding_omega[:, None] < 1).all(axis=1)
-    determined = (dof > 0) & spread_out & regular
+    motion_cofactors = np.einsum("mij,mij->mi", found.roots, found.roots)
+    regular = (motion_cofactors * rounding_omega[:, None] < 1).all(axis=1)
 
-    variance_factors = np.maximum(found.omega / dof, rounding_omega / counts)
+    variance_factors = np.maximum(found.omega / found.dof, rounding_omega / counts)
     variances = np.full((len(counts), MOTION), np.nan)
-    variances[:, model.free] = found.motion_cofactors * variance_factors[:, None]
-    scatter = found.omega / found.weight_sums
-    diagnostics = FitDiagnostics(found.spreads, found.poses, dof, scatter, variances)
-    for degenerate, _ in model.degeneracy_checks(diagnostics):
-        determined &= ~degenerate
-    return determined
+    variances[:, model.free] = motion_cofactors * variance_factors[:, None]
+    diagnostics = FitDiagnostics(found.spreads, found.poses, found.dof, found.scatter, variances)
+    degenerate = np.any([failed for failed, _ in model.degeneracy_checks(diagnostics)], axis=0)
+    return (found.dof > 0) & spread_out & regular & (found.constrained | ~degenerate)
 
 
 def _rounding_variance(cloud: Cloud) -> float:
@@ -147,14 +132,14 @@ def _diagnostics(problem: Problem, solved: Solved, regular: bool) -> FitDiagnost
         return problem.sums(pose)[OMEGA]
 
     return diagnostics._replace(
-        scatter=_isotropic_scatter(problem, end), omega_at=omega_at if problem.plain else None
+        scatter=isotropic_scatter(problem, end.state), omega_at=omega_at if problem.plain else None
     )
 
 
-def _isotropic_scatter(problem: Problem, end: Descent) -> float:
+def isotropic_scatter(problem: Problem, state: Floats) -> float:
     """The mean square distance of a sample, with the weights that the cloud's spreads have."""
     points, sigma = problem.cloud.sample(_SAMPLE)
-    sums = problem.model.kernels.passes.isotropic(points, sigma, problem.cloud.frame, end.state)
+    sums = problem.model.kernels.passes.isotropic(points, sigma, problem.cloud.frame, state)
     return sums[OMEGA] / sums[WEIGHT_SUM]
 
 

@@ -87,7 +87,7 @@ def cost_of(objective: Objective | _CompiledObjective, sums: Floats) -> Cost:
 
 
 @routine
-def _omega_after_last_step(status: int, sums: Floats, unknowns: int) -> tuple[float, bool]:
+def omega_after_last_step(status: int, sums: Floats, unknowns: int) -> tuple[float, bool]:
     """Ω at the end, and whether the loop's last step is to be taken. That takes off bᵀ N⁻¹ b."""
     reduction = normal_step(sums, unknowns, 0.0).predicted_reduction
     if status == Status.CONVERGED.value and reduction <= _MOST_REDUCTION * sums[OMEGA]:
@@ -108,7 +108,7 @@ def descend(objective: Objective, start: Floats) -> Descent:
     status, iterations, last, system, step = iterate(
         _linearise, _solve, _cost, _advance, objective, start, MAX_ITERATIONS, False
     )
-    omega, take_step = _omega_after_last_step(status, system.sums, objective.unknowns)
+    omega, take_step = omega_after_last_step(status, system.sums, objective.unknowns)
     state = objective.advance(last, step) if take_step else last
     if not np.isfinite(state).all():
         state = last  # The held fields could not be met after the step, which was negligible.
@@ -164,7 +164,7 @@ def compile_descent(
         until_accepted = bool(0)  # A literal False would have the loop compiled once more.
         status, iterations, last, sums, step = iterate(
             linearise,
-            _compiled_solve,
+            compiled_solve,
             cost_of,
             _compiled_advance,
             objective,
@@ -172,7 +172,7 @@ def compile_descent(
             max_iterations,
             until_accepted,
         )
-        omega, take_step = _omega_after_last_step(status.value, sums, len(free))
+        omega, take_step = omega_after_last_step(status.value, sums, len(free))
         state = retract(last, free, step) if take_step else last
         return Descent(status.value, iterations, state, omega, last, sums)
 
@@ -180,7 +180,7 @@ def compile_descent(
 
 
 @routine
-def _compiled_solve(objective: _CompiledObjective, sums: Floats, damping: float) -> Update:
+def compiled_solve(objective: _CompiledObjective, sums: Floats, damping: float) -> Update:
     """The step. A pass over so few points costs too little to be worth a forecast."""
     step, reduction, size = normal_step(sums, objective.unknowns, damping)
     return Update(step, reduction, size, np.inf)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cofactor.arrays import EPS, Floats
+from cofactor.arrays import Floats
 from cofactor.compiled.pools import serial_blas
 from cofactor.engine.linear.normal_equations import NormalEquations
 from cofactor.engine.nonlinear.loop import tolerance_for
@@ -19,26 +19,22 @@ from cofactor.engine.parameters import Parameters
 from cofactor.linalg.dense.packed import WEIGHT_SUM, inverse_root
 from cofactor.linalg.matrices import dense
 from cofactor.shapes.data.cloud import Cloud
-from cofactor.shapes.geometry.pose import POSE, SIZES, retract
+from cofactor.shapes.geometry.pose import POSE, retract
 from cofactor.shapes.model import ShapeModel
 from cofactor.shapes.solve.conditions import Conditions, Table
-from cofactor.shapes.solve.constraints import FieldConstraints, LinearisedConstraints
+from cofactor.shapes.solve.constraints import FieldConstraints
 from cofactor.shapes.solve.descent import MAX_ITERATIONS, Descent, Objective, descend
+from cofactor.shapes.solve.field_rows import (
+    DEPENDENT_UP_TO,
+    LEAST_NORM,
+    HeldSpace,
+    Misclosures,
+    held_space,
+    projected,
+    within_bounds,
+)
 from cofactor.shapes.solve.forecast import Forecast, worth_forecasting
 from cofactor.shapes.solve.unknowns import SCAN, SHAPE, parameters_of
-
-# A singular value of constraint rows of unit length. It is far above their rounding, and rows that
-# are this nearly dependent, such as a held direction and a held tilt, are one constraint.
-_DEPENDENT_UP_TO = 1e-9
-_LEAST_NORM = EPS**4  # keeps a row of zeros from being 0 / 0, and is below any other row's
-
-# The projection onto the constraints.
-_PROJECTION_STEPS = 60  # A few do near the constraints. The rest are for shortened ones from afar.
-_LONGEST_MOTION = 0.5  # in radians or the frame's unit; about as far as a turn is linear
-_MOST_CURVATURE_LOST = 0.7  # a step's share of it; less than all, so that it keeps its sign
-# The misclosure that ends it, as a motion. Newton's step from there leaves only its square.
-_CLOSED_UP_TO = 1e-9
-_CLOSURE_ROUNDING = 16  # times the coordinates' resolution; the roundings that a field collects
 
 
 class PriorRows(NamedTuple):
@@ -66,19 +62,20 @@ class Solved(NamedTuple):
 
 
 class Problem:
-    """The normal equations of a shape at any state, and the steps between states.
-
-    Attributes
-    ----------
-    plain : whether there are no constraints, and no unknowns but the pose. The `basis` is then the
-        identity, and there are no priors.
-    """
+    """The normal equations of a shape at any state, and the steps between states."""
 
     def __init__(self, model: ShapeModel[Any], cloud: Cloud, constraints: FieldConstraints) -> None:
         self.model = model
         self.cloud = cloud
         self.constraints = constraints
-        self.plain = not (constraints or cloud.errors.shared)
+
+    @property
+    def plain(self) -> bool:
+        """Whether there are no constraints, and no unknowns but the pose.
+
+        The `basis` is then the identity, and there are no priors.
+        """
+        return not (self.constraints or self.cloud.errors.shared)
 
     @functools.cached_property
     def parameters(self) -> Parameters:
@@ -207,7 +204,7 @@ class Problem:
         if not len(held):
             return identity
         _, values, right_vectors = np.linalg.svd(held)
-        rank = np.count_nonzero(values > _DEPENDENT_UP_TO)
+        rank = np.count_nonzero(values > DEPENDENT_UP_TO)
         return right_vectors[rank:].T
 
     def advance(self, state: Floats, step: Floats) -> Floats:
@@ -230,43 +227,44 @@ class Problem:
 
     @np.errstate(all="ignore")
     def project_to_constraints(self, pose: Floats, priors: bool = False) -> Floats | None:
-        """A pose nearby that meets the held fields, and with `priors` those too.
+        """A pose nearby that meets the held fields, and with `priors` those too; or None."""
+        held_up_to = np.finfo(float).max if priors else 0.0
 
-        This is Newton's method with steps of least norm. It gives None if it does not converge.
-        """
-        closed = _CLOSED_UP_TO + _CLOSURE_ROUNDING * self.cloud.resolution
-        for _ in range(_PROJECTION_STEPS):
-            h, H, sigma = self._constraints(pose)
-            chosen = (sigma == 0) | priors
-            h, H = h[chosen], H[chosen]
-            if not (np.isfinite(h).all() and np.isfinite(H).all()):
-                return None
-            norms = _row_norms(H)
-            misclosures = -h / norms
-            step, *_ = np.linalg.lstsq(H / norms[:, None], misclosures, rcond=_DEPENDENT_UP_TO)
-            pose = retract(pose, self.model.free, step / self._excess(pose, step))
-            if np.abs(misclosures).max(initial=0.0) <= closed:
-                return pose
-        return None
+        def space_at(problem: Problem, pose: Floats) -> HeldSpace:
+            return held_space(problem.misclosures(pose), problem.constraints.rows.sigma, held_up_to)
 
-    def _excess(self, pose: Floats, step: Floats) -> float:
-        """By what factor, of 1 or more, a step of the projection is too long to be trusted."""
-        size_step = step[-1]  # The sizes come last among the motions.
-        reach = max(1.0, np.abs(pose[SIZES:POSE]).max()) if size_step else 1.0
-        excess = max(1.0, np.abs(step).max() / (_LONGEST_MOTION * reach))
-        if self.model.reciprocal and pose[SIZES]:
-            # A field that is one over the curvature makes Newton's step overshoot through zero.
-            share_lost = -size_step / pose[SIZES]
-            excess = max(excess, share_lost / _MOST_CURVATURE_LOST)
-        return excess
+        reciprocal = self.model.size_powers[0] < 0
+        found = projected(space_at, self, pose, self.model.free, reciprocal, self.cloud.resolution)
+        return found if np.isfinite(found).all() else None
 
-    def _constraints(self, state: Floats) -> LinearisedConstraints:
+    def within_bounds(self, end: Descent) -> Descent:
+        """Go on from the end of a descent until it keeps the bounds, which may then be held."""
+        if not self.constraints.has_bounds or not end.omega >= 0:
+            return end
+        return within_bounds(
+            Problem.descend_onto_rows, Problem.misclosures, self, self.constraints.rows, end
+        )
+
+    def descend_onto_rows(self, state: Floats) -> Descent:
+        """`descend`, from a state that need not meet the held fields yet."""
+        pose = self.project_to_constraints(state[:POSE])
+        if pose is None:
+            raise self.constraints.unmet()
+        return self.descend(np.append(pose, state[POSE:]))
+
+    def misclosures(self, state: Floats) -> Misclosures:
+        """Those of the rows on the fields."""
+        return self.constraints.misclosures(*self.model.describe(self.cloud.frame, state))
+
+    def _constraints(self, state: Floats) -> tuple[Floats, Floats, Floats]:
+        """h, H and σ of the rows that are held or are priors."""
         if not self.constraints:
-            no_rows = np.empty((0, len(self.model.free)))
-            return LinearisedConstraints(np.empty(0), no_rows, np.empty(0))
-        x, J = self.model.describe(self.cloud.frame, state)
-        return self.constraints.linearised(x, J)
+            return np.empty(0), np.empty((0, len(self.model.free))), np.empty(0)
+        h, H = self.misclosures(state)
+        sigma = self.constraints.rows.sigma
+        active = sigma < np.inf
+        return h[active], H[active], sigma[active]
 
 
 def _row_norms(rows: Floats) -> Floats:
-    return np.maximum(np.linalg.norm(rows, axis=1), _LEAST_NORM)
+    return np.maximum(np.linalg.norm(rows, axis=1), LEAST_NORM)

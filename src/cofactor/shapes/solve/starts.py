@@ -7,14 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cofactor.arrays import Floats, flat, listing
-from cofactor.errors import InputError
+from cofactor.arrays import Floats, flat
 from cofactor.linalg.dense.packed import OMEGA, normal_step
 from cofactor.shapes.data.cloud import LARGEST_SAMPLE, Cloud
 from cofactor.shapes.data.sources import read_only_mapping
 from cofactor.shapes.diagnostics import is_thin
 from cofactor.shapes.geometry.pose import ORIGIN, SIZES, retract
-from cofactor.shapes.kernels.factory import SAMPLE
+from cofactor.shapes.kernels.factory import CONSTRAINED_GUESSES, SAMPLE
 from cofactor.shapes.kernels.frames import centred
 from cofactor.shapes.solve.descent import best_of
 from cofactor.shapes.solve.forecast import worth_forecasting
@@ -30,9 +29,8 @@ _CLOUD_OVER_SAMPLE = 4
 # but never gives ten times as much, so a longer step shows that the linearisation is poor.
 _PLAUSIBLE_UP_TO = 10
 
-# The two below are empirical. They trade time against the chance to miss the best minimum.
-_CONSTRAINED_GUESSES = 6
-_CONSTRAINED_SAMPLE = 2_000  # points
+# Points. The value is empirical: it trades time against the chance to miss the best minimum.
+_CONSTRAINED_SAMPLE = 2_000
 
 # On m points a mean square has the relative standard deviation √(2 / m). A minimum that is worse
 # than the best by this over √m, which is seven of those, is ruled out.
@@ -82,12 +80,11 @@ def constrained_poses(problem: Problem, unconstrained: Floats) -> Floats:
 
     Where the points alone leave the shape open, a guess may serve better than their minimum.
     """
-    tried = *unconstrained, *_guesses(problem, _CONSTRAINED_GUESSES)
+    tried = *unconstrained, *_guesses(problem, CONSTRAINED_GUESSES)
     projected = (_projected(problem, pose) for pose in tried)
     poses = [pose for pose in projected if pose is not None and np.isfinite(pose).all()]
     if not poses:
-        names = listing(problem.constraints.names)
-        raise InputError(f"no {problem.model.name} was found that has the held {names}")
+        raise problem.constraints.unmet()
     if problem.cloud.count <= _CONSTRAINED_SAMPLE:
         return np.array(poses)
     on_sample = problem.on(problem.cloud.subsampled(_CONSTRAINED_SAMPLE))

@@ -1,0 +1,189 @@
+"""The small segments of a batch in compiled code, spread over the threads."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cofactor.arrays import Flags, Floats, Indices
+from cofactor.compiled.threads import Workers, spans
+from cofactor.engine.robust.weights import Robust
+from cofactor.errors import InputError
+from cofactor.linalg.sampling import stratified_sample
+from cofactor.shapes.batch.result import ON_A_BOUND, Rows
+from cofactor.shapes.data.point_errors import PointErrors
+from cofactor.shapes.data.sources import Progress, rows_of, spatial
+from cofactor.shapes.kernels.traits import Observed
+from cofactor.shapes.model import ShapeModel
+from cofactor.shapes.robust.reweighting import loss_of
+from cofactor.shapes.solve.constraints import FieldConstraints
+from cofactor.shapes.solve.degeneracy import are_determined, lost_in_clutter, stands_out
+from cofactor.shapes.solve.segments import Options, PointWeights, Segments, compile_segments
+
+# A task of so many points outweighs its Python call, and leaves enough tasks to share out.
+_POINTS_A_TASK = 1 << 15
+_ROBUST_COST = 16  # about so many plain fits
+# Whatever its size, a segment costs about as much as so many points. It only balances the tasks.
+_POINTS_A_SEGMENT = 30
+# The threads wait for one another at each report, so this trades their idle time against its delay.
+_TASKS_A_REPORT = 32
+_WATCHED = 1000  # points that are kept, to see whether the caller has reused the array
+
+
+def can_be_compiled(errors: PointErrors, constraints: FieldConstraints) -> bool:
+    """Whether the kernel has all that these ask for."""
+    has_incidence = any(scanner.incidence for scanner in errors.scanners)
+    return (
+        errors.exact is None
+        and not (errors.shared or has_incidence)
+        and constraints.can_be_compiled
+    )
+
+
+class CompiledFits:
+    """The fits of the segments `points[order[starts[k] : starts[k + 1]]]`.
+
+    `order` is None for all points as they are.
+    """
+
+    def __init__(
+        self,
+        model: ShapeModel[Any],
+        points: NDArray[Any],
+        errors: PointErrors,
+        order: Indices | None,
+        starts: Indices,
+    ) -> None:
+        self._model = model
+        self._points = points
+        self._errors = errors
+        self._order = order
+        self._starts = starts
+        self._watched = self._watched_points()
+        self._found: Segments
+        self._sound: Flags
+
+    @np.errstate(all="ignore")
+    def fit(
+        self,
+        rows: Rows,
+        constraints: FieldConstraints,
+        robust: Robust | None,
+        progress: Progress | None,
+    ) -> Flags:
+        """Write the rows, and mark those that are final. Single fits name the others' faults."""
+        model = self._model
+        found = self._found = Segments.unfitted(
+            len(self._starts) - 1, model.traits, len(constraints.rows.form)
+        )
+        loss = None if robust is None else loss_of(robust, model.rows)
+        factors = np.ones(0 if robust is None else len(self._points))
+        kernel = compile_segments(model.kernels)
+
+        def fit_task(
+            observed: Observed, starts: Indices, at: slice | Indices, segments: slice
+        ) -> None:
+            options = Options(constraints.for_kernels(), constraints.for_kernels(as_bounds=True))
+            count = 0 if robust is None else starts[-1]
+            weights = PointWeights(np.ones(count), np.zeros(count, bool))
+            kernel(observed, starts, model.traits, options, loss, weights, _part(found, segments))
+            if robust is not None:
+                factors[at], rows.inliers[at] = weights
+
+        self._run(fit_task, _POINTS_A_TASK // (1 if robust is None else _ROBUST_COST), progress)
+        constraints.settle(
+            found.x, found.cofactor, found.cofactor.swapaxes(1, 2), found.field_roots
+        )
+        rows.x, rows.cofactor, rows.omega, rows.dof = (
+            found.x,
+            found.cofactor,
+            found.omega,
+            found.dof,
+        )
+        rows.status[constraints.has_bound_among(found.held)] = ON_A_BOUND
+        rows.pending.append(lambda: self._inspect(rows))
+
+        self._sound = found.converged & are_determined(model, found, np.diff(self._starts))
+        if robust is None:
+            return self._sound
+        self._errors = self._errors.rescaled(factors)
+        thick = self._sound & ~stands_out(model, found.scatter, found.spreads)
+        self._sound &= ~thick
+        lost = thick & ~found.significant  # A single fit would search the others again.
+        for row in np.flatnonzero(lost).tolist():
+            rows.note_failure(row, lost_in_clutter(model))
+            rows.inliers[self._at(row, row + 1)] = False
+        return self._sound | lost
+
+    def _inspect(self, rows: Rows) -> None:
+        """Write the qualities and the excess of the rows that were sound."""
+        from cofactor.shapes.results.inspection import compile_inspection
+
+        if not np.array_equal(self._watched_points(), self._watched, equal_nan=True):
+            raise InputError(
+                "the points were changed after the fit, which refers to them without a copy"
+            )
+        found = self._found._replace(converged=self._sound)
+        excesses = np.zeros(found.roots.shape)
+        kernel = compile_inspection(self._model.kernels)
+
+        def inspect_task(
+            observed: Observed, starts: Indices, at: slice | Indices, segments: slice
+        ) -> None:
+            written = rows.qualities[segments], excesses[segments]
+            kernel(
+                observed,
+                starts,
+                self._model.traits,
+                rows.inliers[at],
+                _part(found, segments),
+                *written,
+            )
+
+        self._run(inspect_task, _POINTS_A_TASK, None)
+        JF = found.field_roots[self._sound]
+        rows.excess[self._sound] = JF @ excesses[self._sound] @ JF.swapaxes(1, 2)
+
+    def _run(
+        self, function: Callable[..., None], points_a_task: int, progress: Progress | None
+    ) -> None:
+        """Call the function for runs of segments, with their points and their starts in those."""
+        cuts = _task_cuts(self._starts, points_a_task).tolist()
+
+        def run(task: int) -> None:
+            first, stop = cuts[task : task + 2]
+            at = self._at(first, stop)
+            observed = self._errors.observed(spatial(rows_of(self._points, at)), at)
+            function(
+                observed,
+                self._starts[first : stop + 1] - self._starts[first],
+                at,
+                slice(first, stop),
+            )
+
+        with Workers() as workers:
+            for first, stop in spans(len(cuts) - 1, _TASKS_A_REPORT if progress else len(cuts)):
+                workers.map(run, range(first, stop))
+                if progress:
+                    progress(int(self._starts[cuts[stop]]), len(self._points))
+
+    def _at(self, first: int, stop: int) -> slice | Indices:
+        """The points of these segments."""
+        places = slice(self._starts[first], self._starts[stop])
+        return places if self._order is None else self._order[places]
+
+    def _watched_points(self) -> Floats:
+        return self._points[stratified_sample(len(self._points), _WATCHED)]
+
+
+def _part(found: Segments, segments: slice) -> Segments:
+    return Segments._make(array[segments] for array in found)
+
+
+def _task_cuts(starts: Indices, points_a_task: int) -> Indices:
+    """The first segment of each task, and then the number of segments."""
+    count = len(starts) - 1
+    work_before = starts + _POINTS_A_SEGMENT * np.arange(count + 1)
+    firsts = np.searchsorted(work_before, np.arange(0, work_before[-1], points_a_task))
+    return np.unique(np.append(firsts, count))
