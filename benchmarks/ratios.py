@@ -52,6 +52,24 @@ MAIN = {
     ("pipelines.Batch", 10_000): [
         Row("beside_scipy", "10,000 cylinders of 200 points", "a SciPy loop", "≥ 40")
     ],
+    ("clutter.Held", 10_000): [
+        Row("beside_plain", "the same with a held radius", "the plain batch", "≤ 3")
+    ],
+    ("clutter.StemsBesideScikitImage", 389): [
+        Row("speedup", "robust circles on 389 stem slices", "scikit-image", "≥ 25")
+    ],
+    ("clutter.Stems", 389): [Row("beside_plain", "the same", "the plain batch", "≤ 20")],
+    ("clutter.Cylinder", _MILLION): [
+        Row(
+            "beside_plain",
+            "robust cylinder, 1 million points, 30 % clutter",
+            "the plain fit",
+            "≤ 12",
+        )
+    ],
+    ("clutter.RoomBesideOpen3d", "plane"): [
+        Row("speedup", "the planes of a room", "Open3D", "≥ 1")
+    ],
     ("pipelines.Stream", 100 * _MILLION): [
         Row("resident_streamed", "cylinder, 100 million points, streamed", "", "< 500"),
         Row("resident_mapped", "the same, memory-mapped", "", "< 500"),

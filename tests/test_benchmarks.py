@@ -1,6 +1,7 @@
 """Each benchmark runs at its smallest size, with its check that the answers agree."""
 
 import importlib
+import importlib.util
 import inspect
 import itertools
 import subprocess
@@ -33,6 +34,8 @@ def test_a_benchmark_runs(suite, arguments, cholmod, monkeypatch):
     monkeypatch.setattr(measure, "_SECONDS", 0.0)
     monkeypatch.setattr(measure, "_TURN", 0.0)
     benchmark = suite()
+    if hasattr(suite, "needs") and not importlib.util.find_spec(suite.needs):
+        pytest.skip(f"{suite.needs} is in the extra 'peers'")
     try:
         benchmark.setup(*arguments)
     except NotImplementedError as reason:
@@ -47,7 +50,7 @@ def test_a_benchmark_runs(suite, arguments, cholmod, monkeypatch):
 
 
 def test_the_table_of_ratios_names_benchmarks_that_exist(cholmod, monkeypatch, tmp_path):
-    for (name, *arguments), rows in (ratios.MAIN | ratios.SLOW_PEERS).items():
+    for (name, *arguments), rows in (ratios.MAIN | ratios.STRUCTURES | ratios.SLOW_PEERS).items():
         suite = worker.suite_of(name)
         values = suite.params if len(suite.param_names) > 1 else [suite.params]
         assert all(given in allowed for given, allowed in zip(arguments, values, strict=True))
