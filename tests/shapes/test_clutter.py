@@ -81,7 +81,7 @@ def test_the_interval_covers_the_truth_in_clutter(name, clutter, rng):
     assert np.sqrt(np.mean(((batch.shape.radius - 1) / batch.shape_std.radius) ** 2)) > 0.5
 
 
-@pytest.mark.parametrize(("count", "by_chance"), [(100, 0.1), (300, 0.05), (2000, 0.0)])
+@pytest.mark.parametrize(("count", "by_chance"), [(100, 0.05), (300, 0.0), (2000, 0.0)])
 def test_even_clutter_is_refused(count, by_chance, rng):
     batch = robust_batch("circle", [rng.uniform(0, 1, (count, 2)) for _ in range(40)])
     assert np.mean(batch.status == "ok") <= by_chance

@@ -141,7 +141,7 @@ def test_each_object_of_a_simulated_yard_is_one_row(name, wanted, rng):
         assert np.mean(own[parts == part]) > 0.9
         assert np.mean(parts[own] == part) > 0.95
         alone = getattr(cf, f"fit_{name}")(points[own])
-        close(found.x[row, 3:], alone.x[3:], 1e-3)
+        close(np.abs(found.x[row, 3:]), np.abs(alone.x[3:]), 1e-3)  # A level axis has no sense.
     assert np.isfinite(found.columns()["rms_deviation"]).all()
 
 

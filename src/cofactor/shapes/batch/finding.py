@@ -32,6 +32,7 @@ from cofactor.shapes.kernels.cells import (
 )
 from cofactor.shapes.kernels.traits import Traits, is_surface, minimal_sample
 from cofactor.shapes.results.cloud_fit import CloudFit, has_radius_bias
+from cofactor.shapes.robust.choice import Candidate
 from cofactor.shapes.robust.consensus import SCALE_SAMPLE, Consensus
 from cofactor.shapes.robust.fitting import (
     THIN_UP_TO,
@@ -42,6 +43,7 @@ from cofactor.shapes.robust.fitting import (
     search,
 )
 from cofactor.shapes.robust.sampling import evenly
+from cofactor.shapes.robust.score import evidence_by_chance
 
 _LEAST_POINTS = 20  # by default. Fewer are found by chance in any real scene.
 _FLAT_ONE_IN, _CURVED_ONE_IN = 200, 1000  # points, for the default of `min_points`
@@ -168,7 +170,7 @@ class _Scene:
             if len(rows) <= minimal_sample(clutter.model.traits):
                 return
             frame, candidate = search(clutter, rows, _SEARCH_SAMPLE, _LEAST_TRIALS, widest_band)
-            if not candidate.score:
+            if not self._is_worth_taking(candidate, min(len(rows), _SEARCH_SAMPLE)):
                 return
             found = self._take(
                 frame, consensus_of(clutter, evenly(rows, SCALE_SAMPLE), frame, candidate)
@@ -179,6 +181,12 @@ class _Scene:
             elif self._searched[rows].all():  # The consensus has strayed from its candidate.
                 d = clutter.at(frame, candidate.pose).charted(self._points[rows]).d
                 self._searched[rows[np.abs(d) <= candidate.band.width]] = False
+
+    def _is_worth_taking(self, candidate: Candidate, searched: int) -> bool:
+        """Any that stands out from a whole scene; but among leftovers, only a significant one."""
+        by_chance = evidence_by_chance(self._clutter.model.traits, searched)
+        is_whole = bool(self._searched.all())
+        return candidate.score > 0 and (is_whole or candidate.band.evidence > by_chance)
 
     def _take(self, frame: Floats, consensus: Consensus) -> _Found | None:
         """Fit the largest patch of a consensus. Even if that fails, it is not found again."""

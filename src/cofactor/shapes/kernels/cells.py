@@ -75,6 +75,7 @@ def cell_of(grid: Grid, u: float, v: float) -> int:
 
 @inline
 def _clipped(place: float, count: int) -> int:
+    """The cell of a place, among `count` of unit width; the ends take what is beyond them."""
     return int(min(place, count - 1.0)) if place > 0.0 else 0  # NaN gives 0 too
 
 

@@ -116,6 +116,7 @@ def rescaled(observed: Observed, factors: Floats) -> Observed:
 
 @routine
 def _gathered_blocks(blocks: Floats | None, chosen: Indices) -> Floats | None:
+    """Those of the chosen points."""
     if blocks is None:
         return blocks
     return records(blocks, variable(9), chosen)
@@ -123,6 +124,7 @@ def _gathered_blocks(blocks: Floats | None, chosen: Indices) -> Floats | None:
 
 @routine
 def _span_of_blocks(blocks: Floats | None, first: int, stop: int) -> Floats | None:
+    """Those of the points from `first` to before `stop`."""
     if blocks is None:
         return blocks
     return blocks[9 * first : 9 * stop]
@@ -130,6 +132,7 @@ def _span_of_blocks(blocks: Floats | None, first: int, stop: int) -> Floats | No
 
 @routine
 def _rescaled_blocks(blocks: Floats | None, factors: Floats) -> Floats | None:
+    """Qᵢ times its factor."""
     if blocks is None:
         return blocks
     scaled = np.empty(len(blocks))

@@ -91,6 +91,7 @@ def patch_tree(points: Floats, frame: Floats, inliers: Flags) -> Floats:
 
 @inline
 def _node_of(tree: Floats, p: Triple, level: int) -> int:
+    """The node at this level of the tree that has the point p."""
     node = 1
     for _ in range(level):
         axis = tree[node, 0]

@@ -23,7 +23,8 @@ _SURE_CONTRAST = 1.5  # Twigs that line up by chance stay below 1.
 _VERY_THIN_UP_TO = 0.025  # the band, in the radius; a circle through twigs is wider
 
 # What a curve needs if it is not significant. Thinly scanned stems have more, and most heaps less.
-_WEAKEST_SCORE = 0.01
+_WEAKEST_SCORE = 0.025
+_THINLY_SCANNED_UP_TO = 200  # points; among more, a curve with a good share is significant
 _WEAKEST_SHARE = 0.125  # of the points
 _WEAKEST_SURFACE = 0.7  # the same; with its many unknowns, a surface finds a few in any heap
 
@@ -73,4 +74,6 @@ def stands_out(traits: Traits, by_chance: float, best: Candidate, count: int) ->
         return True
     if is_surface(traits):
         return best.score > 0.0 and best.band.inliers > _WEAKEST_SURFACE * count
+    if count > _THINLY_SCANNED_UP_TO:
+        return False
     return best.score > _WEAKEST_SCORE and best.band.inliers > _WEAKEST_SHARE * count

@@ -111,6 +111,7 @@ def compile_consensus(kernels: Kernels) -> Callable[..., Consensus]:
 
 @routine
 def _widest_limit(band: float, radius: float) -> float:
+    """How far from the surface the limit may grow, in the frame's unit."""
     return max(_MOST_GROWTH * band, min(_ROUGHEST * radius, 2 * band + _MOST_WARP))
 
 
@@ -128,6 +129,7 @@ def _ratio_of_sizes(t: Floats, d: Floats) -> float:
 
 @kernel
 def _factors(t: Floats, allowed: Flags, limit: float) -> Floats:
+    """The factors of the variances that keep the points within the limit, and no others."""
     factors = np.empty(len(t))
     for i in range(len(t)):
         factors[i] = 1.0 if allowed[i] and abs(t[i]) <= limit else LEFT_OUT

@@ -96,6 +96,7 @@ def reweigh(estimator: Loss, t: Floats, factors: Floats) -> Floats:
 
 @inline
 def _reweigh(function: int, estimator: Loss, t: Floats, factors: Floats) -> Floats:
+    """Write the factors 1 / w(r), for r = |t| / (tuning · scale), and return the five totals."""
     _, tuning, rows, _, _, scale, allowed = estimator
     unit = 1 / (tuning * scale)
     count = weights = slopes = psi_squares = excess = 0.0

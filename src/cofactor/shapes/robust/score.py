@@ -228,6 +228,7 @@ def wholeness(traits: Traits, charted: Charted, count: int, band: float, needed:
 
 @inline
 def _roundness(coverage: float) -> float:
+    """((c + c₀) / (1 + c₀))ᵖ for the coverage c: 1 for a whole ring, and little for a short arc."""
     return ((coverage + _SHORT_ARC) / (1 + _SHORT_ARC)) ** _ROUNDNESS_POWER
 
 

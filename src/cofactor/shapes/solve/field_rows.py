@@ -111,6 +111,7 @@ def misclosures(rows: FieldRows, x: Floats, J: Floats, free: Indices) -> Misclos
 
 @routine
 def _padded(x: Floats, at: int, length: int) -> Triple:
+    """The field at x[at], filled up with zeros to three entries."""
     return x[at], x[at + 1] if length > 1 else 0.0, x[at + 2] if length > 2 else 0.0
 
 
@@ -170,6 +171,7 @@ def held_space(found: Misclosures, sigma: Floats, held_up_to: float) -> HeldSpac
 
 @routine
 def _length(matrix: Floats, row: int) -> float:
+    """The Euclidean length of a row."""
     total = 0.0
     for j in range(matrix.shape[1]):
         total += matrix[row, j] ** 2
@@ -224,6 +226,7 @@ def _trusted_step(space: HeldSpace, pose: Floats, reciprocal: bool) -> Floats:
 
 @routine
 def is_bound(rows: FieldRows, k: int) -> bool:
+    """Whether row k has a finite limit."""
     return rows.low[k] > -np.inf or rows.high[k] < np.inf
 
 
@@ -278,6 +281,7 @@ def _broken_bound(rows: FieldRows, h: Floats) -> int:
 
 @routine
 def _hold_a_broken_bound(rows: FieldRows, h: Floats) -> bool:
+    """Hold a row at the limit that it breaks, and say whether there was one."""
     k = _broken_bound(rows, h)
     if k < 0:
         return False

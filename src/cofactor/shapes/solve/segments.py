@@ -300,6 +300,7 @@ def compile_segments(kernels: Kernels) -> Callable[..., None]:
 
 @routine
 def _is_finite(values: Floats) -> bool:
+    """Whether all are: 0 · x is NaN for an infinite x, and for NaN."""
     total = 0.0
     for k in range(len(values)):
         total += 0.0 * values[k]
