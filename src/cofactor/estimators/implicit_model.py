@@ -42,9 +42,8 @@ _LAG_UP_TO = 0.1
 
 _LEAST_RELAXATION = 0.01  # Aitken's factor is an estimate, and must not bring a point to a halt
 _LARGEST_DERIVATIVE = 1e100  # its square times the largest variance would overflow in M
-_ON_THE_EDGE = (
-    1e-2  # standard deviations; the residual that a one-sided derivative's error may give
-)
+# Standard deviations; the residual that a one-sided derivative's error may give.
+_ON_THE_EDGE = 1e-2
 
 
 class _State(NamedTuple):

@@ -22,9 +22,8 @@ _MOST_TASKS = 8  # Each clears a work array as long as a row of the product, so 
 _LEAST_ROWS = 1 << 13  # A task of fewer rows would take hardly longer than a thread takes to start.
 _KERNEL_FROM = 1 << 13  # rows of A, below which the copy |A| is too cheap to compile a kernel for
 _FIRST_CAPACITY = 1024  # of an array of columns that doubles whenever it is full
-_FILL_COPIES = (
-    3  # of the block that a row fills: the normal equations, their factor and its inverse
-)
+# Of the block that a row fills: the normal equations, their factor and its inverse.
+_FILL_COPIES = 3
 
 
 class SparseProduct:

@@ -43,9 +43,8 @@ _MAX_AXES = 16  # Each costs a descent, so this trades time against missing the 
 # The candidates for an axis are the quadric's three, and then `DIRECTIONS`. These are their ends.
 _QUADRIC_END = 3
 _PRINCIPAL_END = 6
-_FAILED = (
-    1e100  # the misfit of a failed fit: behind all others, but ahead of a candidate once taken
-)
+# The misfit of a failed fit: behind all others, but ahead of a candidate once taken.
+_FAILED = 1e100
 # Gives a point on the axis a direction. It is lost in rounding elsewhere, and can still be squared.
 _NUDGE = 1e-150
 

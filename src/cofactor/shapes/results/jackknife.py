@@ -43,6 +43,7 @@ def compile_feet(kernels: Kernels) -> Callable[[Floats, Floats, Floats], Floats]
 
     def feet(points: Floats, frame: Floats, pose: Floats) -> Floats:
         """The flat feet p − d ∇d of the perpendiculars, with ∇d from forward differences."""
+        keep_loops_plain()
         count = len(points) // 3
         unit = unit_of(frame)
         d, d_moved = np.empty(count), np.empty(count)
@@ -67,6 +68,7 @@ def patch_tree(points: Floats, frame: Floats, inliers: Flags) -> Floats:
 
     Its children are 2 k and 2 k + 1. It splits its inliers at their mean, where they spread most.
     """
+    keep_loops_plain()
     place = into_frame(frame)
     tree = np.zeros((PATCHES, 2))
     for level in range(_LEVELS):
@@ -103,6 +105,7 @@ def _node_of(tree: Floats, p: Triple, level: int) -> int:
 @kernel
 def by_patch(points: Floats, frame: Floats, tree: Floats) -> tuple[Indices, Indices]:
     """The flat points' order by patch; and where each patch starts in it, and then the end."""
+    keep_loops_plain()
     place = into_frame(frame)
     patches = np.empty(len(points) // 3, np.int64)
     starts = np.zeros(PATCHES + 2, np.int64)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cofactor.arrays import Flags, Floats
-from cofactor.compiled.intrinsics import variable
+from cofactor.compiled.intrinsics import keep_loops_plain, variable
 from cofactor.compiled.jit import kernel, routine
 from cofactor.shapes.diagnostics import Figure
 from cofactor.shapes.kernels.cells import SECTORS, Charted, Grid, cell_of, grid_over
@@ -41,6 +41,7 @@ class Tally(NamedTuple):
 @kernel
 def coverage_grid(traits: Traits, charted: Charted, inliers: Flags) -> Grid:
     """The cells of `Fit.coverage`, over the reach of these inliers."""
+    keep_loops_plain()
     columns, rows = SECTORS, variable(1)
     if is_surface(traits) and traits.closed != 1:
         columns, rows = SECTORS // (2 if traits.closed else 4), variable(SECTORS // 4)
@@ -53,6 +54,7 @@ def coverage_grid(traits: Traits, charted: Charted, inliers: Flags) -> Grid:
 @kernel
 def tally(grid: Grid, charted: Charted, inliers: Flags) -> Tally:
     """That of some points."""
+    keep_loops_plain()
     counts = np.zeros(grid.columns * grid.rows)
     squares = largest = 0.0
     for i in range(len(inliers)):

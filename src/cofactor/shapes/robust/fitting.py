@@ -80,9 +80,8 @@ def robust_fit(clutter: Clutter) -> Adjusted:
     while len(failures) < _ATTEMPTS and len(rows) > minimal_sample(model.traits):
         frame, candidate = search(clutter, rows, SEARCH_SAMPLE)
         if len(rows) > SEARCH_SAMPLE and not _is_thin(model, candidate):
-            frame, candidate = search(
-                clutter, rows, SCALE_SAMPLE
-            )  # It may have hidden a small shape.
+            # So few points may have hidden a small shape.
+            frame, candidate = search(clutter, rows, SCALE_SAMPLE)
         if failures and not candidate.score:
             break
         try:

@@ -42,12 +42,8 @@ _EXPONENT_MASK = 0x7FF
 _MANTISSA_BITS = 52
 
 # The values from here to `_CHANCE_SHARE` are empirical, from real tree stems and rooms.
-_CLUMPING = (
-    1.5  # Real clutter is not even, and some band through it holds this many times its share.
-)
-_ROUND_FACTOR = (
-    3.6  # A circle takes as much of a box as a line if this many radii are its mean distance.
-)
+_CLUMPING = 1.5  # Real clutter is not even, and some band holds this many times its share.
+_ROUND_FACTOR = 3.6  # At a mean distance of so many radii, a circle takes what a line does.
 _MOST_EVIDENCE = 4.0  # of one point. On a raster, a few lie exactly on one circle by chance.
 _SHORT_ARC = 0.25  # is added to the share of a turn, since any arc below it is alike in being short
 _ROUNDNESS_POWER = 8
@@ -143,15 +139,16 @@ def _chance_of_unit_band(traits: Traits, d: Floats, count: int, radius: float) -
     """The share of even clutter in a narrow band, over its width to the power of the rows.
 
     It follows from the mean distance of the reference points. A plane through the middle of a box
-    of length L has L / 4, and a band of half width w about it takes 2 w / L. A closed shape that is
-    small in the box takes less.
+    of length L has L / 4, and a band of half width w about it takes 2 w / L. A tube about a circle
+    that fills the box takes about (w / mean)². A closed shape that is small in the box takes less.
     """
     total = 0.0
     for i in range(count, len(d)):
         total = add_product(total, abs(peek(d, i)), 1.0)
     mean = total / (len(d) - count)
     smallness = min(_ROUND_FACTOR * radius / mean, 1.0)
-    return _CLUMPING * (0.5 / mean) ** traits.rows * smallness**traits.closed
+    share = 0.5 / mean if traits.rows == 1 else 1 / (mean * mean)
+    return _CLUMPING * share * smallness**traits.closed
 
 
 @kernel
