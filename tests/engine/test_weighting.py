@@ -5,6 +5,7 @@ import pytest
 
 import cofactor as cf
 from bench_data import campaigns
+from cofactor.engine import weighting
 from tests.helpers import reml
 
 
@@ -58,6 +59,14 @@ def test_components_that_only_show_together_are_named(rng):
     with pytest.warns(cf.CofactorWarning, match="cannot tell it from"):
         result = cf.wtls(A, 2 * t, sigma_A=[0, 0.01], sigma_l=0.01, components=True)
     assert result.components.held
+
+
+def test_outliers_and_components_that_do_not_settle_are_warned_of(rng, monkeypatch):
+    monkeypatch.setattr(weighting, "_ROUNDS", 1)  # It takes two to see the same outliers again.
+    labels = np.repeat(["fine", "coarse"], 50)
+    l = np.repeat([0.2, 5.0], 50) * rng.normal(size=100)
+    with pytest.warns(cf.AccuracyWarning, match="did not settle"):
+        cf.variance_components(np.ones((100, 1)), l, labels, robust=True)
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -20,7 +20,7 @@ from cofactor.engine.robust.m_estimation import m_estimate, warn_of_indispensabl
 from cofactor.engine.robust.rounds import least_weights
 from cofactor.engine.robust.weights import Robust, RobustLike, as_robust
 from cofactor.engine.variance_components import SharesOf, warn_of_held, with_components
-from cofactor.errors import UnsolvedError
+from cofactor.errors import AccuracyWarning, UnsolvedError, warn
 
 _ROUNDS = 30  # each changes the set of outliers; a few do as a rule
 # Blunders that have inflated their component hide within it. They show at this share of its scale,
@@ -88,6 +88,11 @@ class _Alternation:
                 break
             seen.append(outliers)
             found = _components_of(self.without(trial))
+        else:
+            warn(
+                f"the outliers and the variance components did not settle in {_ROUNDS} rounds",
+                AccuracyWarning,
+            )
         estimator = dataclasses.replace(estimator, scale=1.0)
         final = trial if estimator == Robust(scale=1.0) else self._robustly(found, estimator)
         return final._replace(components=found)
