@@ -70,7 +70,7 @@ def _doubts(batch: Batch) -> list[Finding]:
     ratios = empirical_ratio(batch.shape_std_empirical, batch.shape_std, stacked=True)
     doubts = {
         "on a bound, and the points ask for a value beyond it": batch.status == ON_A_BOUND,
-        "far less precise than std says; --csv and --json give std empirical": ratios > WELL_ABOVE,
+        "far less precise than std says; CSV and JSON give std_empirical": ratios > WELL_ABOVE,
     }
     if batch.radius_bias is not None:
         text = "biased by noise, by more than the std of the radius; subtract radius bias"
