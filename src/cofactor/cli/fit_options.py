@@ -109,7 +109,7 @@ def _held(fields: list[_KnownField], model: ShapeModel[Any]) -> dict[str, ArrayL
     for name, value, sigma in fields:
         if sigma is not None or name in held:
             raise InputError("--hold takes FIELD=VALUE, once for each field")
-        held[name] = np.radians(value) if _is_angle(name, model) else value
+        held[name] = _in_radians(name, value, model)
     return held
 
 
@@ -121,12 +121,10 @@ def _priors(
     for name, value, sigma in fields:
         if sigma is None or name in priors:
             raise InputError("--prior takes FIELD=VALUE:SIGMA, once for each field")
-        if _is_angle(name, model):
-            priors[name] = np.radians(value), np.radians(sigma)
-        elif name in UNIT_VECTORS:
+        if name in UNIT_VECTORS:
             priors[name] = value, np.radians(sigma)
         else:
-            priors[name] = value, sigma
+            priors[name] = _in_radians(name, value, model), _in_radians(name, sigma, model)
     return priors
 
 
@@ -138,10 +136,13 @@ def _bounds(
     for name, low, high in fields:
         if high is None or name in bounds:
             raise InputError("--bounds takes FIELD=LOW:HIGH, once for each field")
-        bounds[name] = (
-            (np.radians(low), np.radians(high)) if _is_angle(name, model) else (low, high)
-        )
+        bounds[name] = _in_radians(name, low, model), _in_radians(name, high, model)
     return bounds
+
+
+def _in_radians(name: str, value: ArrayLike, model: ShapeModel[Any]) -> ArrayLike:
+    """The value of a field, in radians if it is an angle."""
+    return np.radians(value) if _is_angle(name, model) else value
 
 
 def _is_angle(name: str, model: ShapeModel[Any]) -> bool:

@@ -63,8 +63,7 @@ def fit_source(
     constraints: FieldConstraints,
     robust: Robust | None,
 ) -> Fit[Shape]:
-    """The fit, once its arguments are checked."""
-    require_enough(model, source, constraints)
+    """The fit, once its arguments are checked, and `require_enough` has passed."""
     if robust is None:
         problem = Problem(model, Cloud(source, errors), constraints)
         return CloudFit(adjusted_shape(*solve(problem, starts_of(problem))))

@@ -14,6 +14,7 @@ from cofactor.shapes.catalogue import model_of
 from cofactor.shapes.data.sources import as_source
 from cofactor.shapes.fitting import FitOptions, constraints_of, errors_of, fit_source, require_known
 from cofactor.shapes.results.cloud_fit import has_radius_bias
+from cofactor.shapes.solve.stages import require_enough
 
 # Points. The compiled fit tries its guesses on all points of a segment. A larger one gains more
 # from a search on a sample than it loses to Python.
@@ -64,8 +65,10 @@ def fit_batch(
     for segment in np.flatnonzero(~done).tolist():
         at = groups.rows(segment)
         try:
-            own = as_source(source.array[at]), errors.of_rows(at), constraints_of(model, options)
-            fit = fit_source(model, *own, robust)
+            own_source, own_errors = as_source(source.array[at]), errors.of_rows(at)
+            own_constraints = constraints_of(model, options)  # A fit leaves its bounds in them.
+            require_enough(model, own_source, own_constraints)
+            fit = fit_source(model, own_source, own_errors, own_constraints, robust)
         except CofactorError as error:
             rows.note_failure(segment, error)
             rows.inliers[at] = False
