@@ -13,7 +13,10 @@ CC = GON / 10_000
 DEGREE = math.pi / 180
 SECOND = DEGREE / 3600
 
-LENGTHS = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3}
+FOOT = 0.3048
+SURVEY_FOOT = 1200 / 3937  # of the United States; 2 ppm longer
+
+LENGTHS = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": FOOT, "us ft": SURVEY_FOOT}
 ANGLES = {
     **dict.fromkeys(("gon", "grad", "g"), GON),
     **dict.fromkeys(("deg", "degree", "degrees", "°"), DEGREE),

@@ -12,6 +12,7 @@ from cofactor.network import norm_adjustment
 from cofactor.network.adjusting import Options, adjust
 from cofactor.network.data import arguments
 from cofactor.network.data.builder import Builder, Ends, Roles
+from cofactor.network.data.conventions import Conventions
 from cofactor.network.model.frame import Frame
 from cofactor.network.model.observation_types import CODES
 from cofactor.network.norm_adjustment import NetworkBounds, NetworkNorm
@@ -33,7 +34,8 @@ class Network:
     Attributes
     ----------
     apriori : whether `adjust` trusts the given standard deviations, unless it is told otherwise
-    description, confidence, angle_unit : what a file asked of its report
+    description, confidence, angle_unit, length_unit : what a file asked of its report. The unit
+        of length is "m", "ft" or "us ft"; the network itself is always in metres.
 
     Examples
     --------
@@ -51,6 +53,7 @@ class Network:
     description: str
     confidence: float
     angle_unit: str
+    length_unit: str
 
     def __init__(self, axes: str = "en", *, clockwise: bool = True) -> None:
         self._builder = Builder(Frame(axes, bool(clockwise)))
@@ -58,6 +61,7 @@ class Network:
         self.description = ""
         self.confidence = 0.95
         self.angle_unit = "gon"
+        self.length_unit = "m"
 
     def add_points(
         self,
@@ -289,6 +293,11 @@ class Network:
     def __repr__(self) -> str:
         built = self._builder
         return f"<Network of {len(built.declared)} points and {built.count} observations>"
+
+
+def conventions_of(network: Network) -> Conventions:
+    """What the network's files stated and called things, for its report."""
+    return network._builder.conventions
 
 
 def _columns(count: int, **given: ArrayLike) -> Floats:

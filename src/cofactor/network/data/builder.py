@@ -9,6 +9,7 @@ from cofactor.errors import InputError
 from cofactor.linalg.matrices import Entries, assemble, entries
 from cofactor.network.data import arguments, checks
 from cofactor.network.data.columns import GamaRules, NetworkData, ObservationTable, Points, describe
+from cofactor.network.data.conventions import Conventions
 from cofactor.network.data.source_lines import Sources
 from cofactor.network.model.frame import Frame
 from cofactor.network.model.observation_types import CODES, among
@@ -30,8 +31,18 @@ class Roles(NamedTuple):
         return cls(*np.zeros((len(cls._fields), points, 3), bool))
 
 
+class Coded(NamedTuple):
+    """A column of names as a reader has it: the distinct ones, and each row's place among them."""
+
+    names: list[str]
+    places: Indices
+
+
 class Ends(NamedTuple):
-    """The names of observations' points as a caller gives them: one for all, one each, or None."""
+    """The names of observations' points as a caller gives them: one for all, one each, or None.
+
+    A reader may give them `Coded`.
+    """
 
     station: Any
     target: Any = None
@@ -47,7 +58,7 @@ class _Declaration(NamedTuple):
 
 
 class Builder:
-    """All that has been added to a network. A reader sets `sources`, and may set `rules`.
+    """All that has been added to a network. A reader sets `sources`, `conventions` and `rules`.
 
     Attributes
     ----------
@@ -59,6 +70,7 @@ class Builder:
     def __init__(self, frame: Frame) -> None:
         self.frame = frame
         self.sources = Sources()
+        self.conventions = Conventions()
         self.rules: GamaRules | None = None
         self.numbers: dict[str, int] = {}
         self.declared: dict[int, int] = {}
@@ -179,7 +191,9 @@ class Builder:
 
     def _point_numbers(self, names: Any, count: int, role: str) -> Indices:
         """(count,) the numbers of the points that a caller names for one end of the sights."""
-        if isinstance(names, np.ndarray) and names.dtype.kind in "iu" and names.ndim == 1:
+        if isinstance(names, Coded):
+            numbers = self._numbered(names.names)[names.places]
+        elif isinstance(names, np.ndarray) and names.dtype.kind in "iu" and names.ndim == 1:
             # Turning integers into text is slow, so it is done once for each that occurs.
             distinct, places = np.unique(names, return_inverse=True)
             numbers = self._numbered(arguments.texts(distinct, role))[places]
@@ -192,8 +206,11 @@ class Builder:
 
         A set is a station with a label. Sets are numbered in the order in which they first occur.
         """
-        given = arguments.texts(setup, "setup", optional=True)
-        labels, label_codes = np.unique(given, return_inverse=True)
+        if not isinstance(setup, Coded):
+            given = arguments.texts(setup, "setup", optional=True)
+            distinct, places = np.unique(given, return_inverse=True)
+            setup = Coded(distinct.tolist(), places)
+        labels, label_codes = setup
         keys = station * np.int64(len(labels)) + arguments.broadcast_column(
             label_codes, len(station), "setup"
         )
@@ -202,7 +219,7 @@ class Builder:
         order = np.argsort(first)
         for k, key in zip(order.tolist(), keys[order].tolist(), strict=True):
             point, label_code = divmod(key, len(labels))
-            set_of_key[k] = self._sets.setdefault((point, str(labels[label_code])), len(self._sets))
+            set_of_key[k] = self._sets.setdefault((point, labels[label_code]), len(self._sets))
         numbers = np.full(len(station), -1, np.int32)
         numbers[directions] = set_of_key[places]
         return numbers

@@ -1,0 +1,18 @@
+"""How the files of a network spoke of it, so that a report can speak alike."""
+
+from typing import NamedTuple
+
+
+class Conventions(NamedTuple):
+    """A network that was not read from files has the defaults.
+
+    Attributes
+    ----------
+    settings : the usual name and the text of each that the files state
+    axis_names : what the files call x, y and z, such as "Easting"
+    axis_order : x, y and z as 0, 1 and 2, in the order of the files' columns
+    """
+
+    settings: tuple[tuple[str, str], ...] = ()
+    axis_names: tuple[str, str, str] = ("x", "y", "z")
+    axis_order: tuple[int, int, int] = (0, 1, 2)
