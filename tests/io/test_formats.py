@@ -104,6 +104,18 @@ def test_lines_are_counted_across_chunks(encoding, end, tmp_path, monkeypatch):
         cf.read_points(path)
 
 
+@pytest.mark.parametrize("block", [97, 502, 1 << 22])
+def test_a_line_break_in_quotes_may_fall_between_chunks(block, tmp_path, monkeypatch):
+    monkeypatch.setattr(decoding, "_BLOCK", block)
+    rows = ["x,y,remark,z", *(f'{x},{y},"wall\nnorth, wet\n",{z}' for x, y, z in POINTS)]
+    (path := tmp_path / "scan.csv").write_text("\n".join(rows))
+    assert np.array_equal(cf.read_points(path), POINTS)
+    rows[222] = "1.0,two,a,3.0"
+    path.write_text("\n".join(rows))
+    with pytest.raises(cf.InputError, match="line 665: column 2"):
+        cf.read_points(path)
+
+
 @pytest.mark.parametrize("name", ["scan.laz", "scan.e57", "ascii.pcd"])
 def test_a_missing_extra_gives_the_install_line(name, tmp_path, monkeypatch, run):
     write(tmp_path / name)

@@ -28,6 +28,72 @@ def test_names_stay_text(text, read):
     assert (points.named, points.sigma) == (True, None)
 
 
+@pytest.mark.parametrize(
+    "names",
+    [
+        "Local Northing,Local Easting,Elevation",
+        "Grid Northing (m),Grid Easting (m),Ortho Height (m)",
+        "Local_N,Local_E,Local_H",
+        "LocalN,LocalE,LocalZ",
+        "N_UTM32,E_UTM32,RL",
+        "Y1,X1,Z1",
+        "Northing (Y),Easting (X),Elevation (Z)",
+        "X (North),Y (East),Z",
+        '"Northing\n(m)","Easting\n(m)","Height\n(m)"',
+    ],
+)
+def test_the_axes_are_found_among_other_words(names, read):
+    assert read(f"Point,{names},Code\n1,2.5,1.5,3.5,nail\n")["1"].tolist() == [1.5, 2.5, 3.5]
+
+
+def test_standard_deviations_go_with_their_qualified_axes(read):
+    points = read("id,Local N,Local E,sigma N,sigma E\nA,2.5,1.5,0.2,0.1\n")
+    assert (points["A"].tolist(), points.sigma.tolist()) == ([1.5, 2.5], [[0.1, 0.2]])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Punkt;Hoch;Rechts\nA;2,5;1,5\n",
+        "Punkt Hoch Rechts\nA 2.5 1.5\n",
+        "Point Local Northing Local Easting\nA 2.5 1.5\n",
+    ],
+)
+def test_a_header_that_is_not_understood_is_warned_of(text, read):
+    with pytest.warns(cf.CofactorWarning, match="line 1: .* are read as x"):
+        assert read(text)["A"].tolist() == [2.5, 1.5]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,E,N,H\nA,1.5,2.5,9.5\nB,3.5,4.5,\nC,5.5,6.5,9.5\n",
+        "id,E,N,H,code\nA,1.5,2.5,9.5,a\nB,3.5,4.5,-,b\nC,5.5,6.5,,c\n",
+        "\nA 1.5 2.5 9.5\nB 3.5 4.5\nC 5.5 6.5 9.5\n",
+        "\nA;1,5;2,5;9,5\nB;3,5;4,5\nC;5,5;6,5\n",
+        "id,E,N,H,sE,sN,sH\nA,1.5,2.5,9.5,1,1,2\nB,3.5,4.5,,1,1,\nC,5.5,6.5,9.5,1,1,2\n",
+    ],
+)
+def test_a_list_with_only_some_heights_is_read_in_plan(text, read):
+    with pytest.warns(cf.CofactorWarning, match="line 3: there is no height for 'B'"):
+        points = read(text)
+    assert np.array(list(points.values())).tolist() == [[1.5, 2.5], [3.5, 4.5], [5.5, 6.5]]
+    assert points.sigma is None or points.sigma.shape == (3, 2)
+
+
+@pytest.mark.parametrize(
+    "remark", ['"prism low\nchecked twice"', '"a ""b""\n\n# c, 2\r\nd"', '"\n"', '5" nail', '"']
+)
+def test_a_line_break_in_quotes_belongs_to_its_cell(remark, read):
+    text = f"id,x,y,remark\nA,1.5,2.5,{remark}\nB,3.5,4.5,{remark}\n"
+    assert {name: p.tolist() for name, p in read(text).items()} == {
+        "A": [1.5, 2.5],
+        "B": [3.5, 4.5],
+    }
+    with pytest.raises(cf.InputError, match=f"line {text.count(chr(10)) + 1}: column 2"):
+        read(text + "C,?,1.5,\n")
+
+
 def test_a_file_without_names_is_numbered(read):
     points = read("1.5 2.5 0.1\n3.5 4.5 0.2\n")
     assert (list(points), points.named, len(points["2"])) == (["1", "2"], False, 3)
@@ -55,6 +121,8 @@ def test_columns_can_be_chosen(read):
         ("A 1.5 2.5\nB 1.0 2.0\nA 3.5 4.5\n", "line 3: point 'A' is already on line 1"),
         ("id,x,y\nA,1.5,2.5\n,3.5,4.5\n", "line 3: the point has no name"),
         ("id,x,y,s\nA,1.5,2.5,-1\n", "line 2: a standard deviation is negative"),
+        ("id,x,y,z,sx,sy,sz\nA,1.5,2.5,3.5,1,1,\n", "line 2: a standard deviation is missing"),
+        ("id,x,y,z\nA,1.5,2.5,3.5\nB,1.5,,3.5\n", "line 3: column 3 is empty"),
         ("id,x,y,sx\nA,1.5,2.5,1\n", "no sigma for 'y'"),
         ("1 10 20\n2 30 40\n", "could mean several things"),
         ("A 1.5 2.5 0.1 0.1\n", "could mean several things"),

@@ -307,6 +307,24 @@ def test_swapped_axes_are_warned_of(rng):
         cf.fit_transform(source, target[:, ::-1])
 
 
+@pytest.mark.parametrize("count", [3, 4, 6])
+@pytest.mark.parametrize("relief", [0.02, 0.3, 3, 30])
+def test_swapped_axes_of_a_flat_site_are_warned_of(count, relief, rng):
+    for _ in range(10):
+        site = rng.uniform(0, [200, 200, relief], (count, 3))
+        grid = Rotation.from_euler("z", rng.uniform(0, 7)).apply(site)
+        grid += rng.normal([5e5, 4e6, 100], 0.005, site.shape)
+        assert cf.fit_transform(site, grid).linear[2, 2] > 0.99
+        with pytest.warns(cf.CofactorWarning, match="mirror image.*swapped"):
+            cf.fit_transform(site[:, [1, 0, 2]], grid)
+
+
+def test_a_system_that_is_truly_upside_down_is_not_warned_of(rng):
+    site = rng.uniform(0, [200, 200, 5], (6, 3))
+    north_east_down = site[:, [1, 0, 2]] * [1, 1, -1] + rng.normal(0, 0.005, site.shape)
+    assert cf.fit_transform(site, north_east_down).linear[2, 2] == pytest.approx(-1, abs=1e-3)
+
+
 SQUARE = {"a": (0, 0), "b": (1, 0), "c": (1, 1), "d": (0, 1)}
 
 

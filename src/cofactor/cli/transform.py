@@ -4,13 +4,12 @@ import argparse
 from pathlib import Path
 from typing import get_args
 
-import numpy as np
-
 from cofactor.arrays import Floats
 from cofactor.cli import options as types
 from cofactor.cli.outcome import Outcome
 from cofactor.errors import InputError
-from cofactor.io.named_points import NamedPoints, read_named_points
+from cofactor.io.named_points import PointList
+from cofactor.io.point_lists import read_point_lists
 from cofactor.report.transformation import transformation_document, transformation_object
 from cofactor.transforms.fitting import fit_transform
 from cofactor.transforms.models import MODELS
@@ -19,7 +18,9 @@ from cofactor.transforms.rotations import Convention
 
 def add_to(parser: argparse.ArgumentParser) -> None:
     for system in "source", "target":
-        parser.add_argument(system, help=f"named points in the {system} system, as text or CSV")
+        parser.add_argument(
+            system, help=f"named points in the {system} system, as text, CSV or a workbook"
+        )
         parser.add_argument(
             f"--sigma-{system}",
             type=types.deviation,
@@ -57,8 +58,15 @@ def run(options: argparse.Namespace) -> Outcome:
     types.require_compatible(options, {}, {"inverse": ("apply",)})
     inputs = list(filter(None, [options.source, options.target, options.apply]))
     types.require_outputs([options.report], inputs)
-    source = _read(options, options.source)
-    target = _read(options, options.target)
+    source, target, points = read_point_lists(
+        options.source,
+        options.target,
+        options.apply,
+        inverse=options.inverse,
+        may_mirror=options.model == "affine",
+        columns=options.columns,
+        encoding=options.encoding,
+    )
     _require_matchable(options, source, target)
     if options.model == "rigid":  # Any other model has a scale, which takes up a change of unit.
         types.one_unit({options.source: source.unit, options.target: target.unit})
@@ -71,8 +79,8 @@ def run(options: argparse.Namespace) -> Outcome:
             f"one system has standard deviations; give --sigma-{lacking} too (0: exact)"
         )
     result = fit_transform(
-        source,
-        target,
+        source.by_name(),
+        target.by_name(),
         model=options.model,
         sigma_source=sigma_source,
         sigma_target=sigma_target,
@@ -81,15 +89,15 @@ def run(options: argparse.Namespace) -> Outcome:
         robust=types.robust(options),
     )
     moved = None
-    if options.apply:
-        points = _read(options, options.apply)
+    if points is not None:
         if options.inverse:
             types.one_unit({options.target: target.unit, options.apply: points.unit})
         else:
             types.one_unit({options.source: source.unit, options.apply: points.unit})
-        given = np.array(list(points.values()))
-        transformed = result.apply_with_errors(given, sigma=points.sigma, inverse=options.inverse)
-        moved = list(points), transformed
+        transformed = result.apply_with_errors(
+            points.coordinates, sigma=points.sigma, inverse=options.inverse
+        )
+        moved = points.names, transformed
     return Outcome(
         f"Transformation from {Path(options.source).name} to {Path(options.target).name}",
         lambda: transformation_object(result, options.alpha, moved),
@@ -98,16 +106,10 @@ def run(options: argparse.Namespace) -> Outcome:
     )
 
 
-def _read(options: argparse.Namespace, path: str) -> NamedPoints:
-    return read_named_points(path, columns=options.columns, encoding=options.encoding)
-
-
-def _require_matchable(
-    options: argparse.Namespace, source: NamedPoints, target: NamedPoints
-) -> None:
+def _require_matchable(options: argparse.Namespace, source: PointList, target: PointList) -> None:
     """Points are matched by name, or by their order if neither file has names."""
     by_name = source.named and target.named
-    by_order = not source.named and not target.named and len(source) == len(target)
+    by_order = not source.named and not target.named and source.names == target.names
     if not (by_name or by_order):
         unnamed = options.target if source.named else options.source
         raise InputError(
@@ -116,5 +118,5 @@ def _require_matchable(
         )
 
 
-def _sigma(points: NamedPoints, given: float | None) -> Floats | float | None:
+def _sigma(points: PointList, given: float | None) -> Floats | float | None:
     return points.sigma if given is None else given

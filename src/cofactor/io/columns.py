@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from cofactor.arrays import listing
 from cofactor.errors import InputError
 from cofactor.io.decoding import TextFile
 from cofactor.io.dialect import Header
-from cofactor.io.errors import file_error
+from cofactor.io.errors import file_error, warn_at
 from cofactor.io.table import Table
 
 POINT_NAMES = (
@@ -26,6 +27,7 @@ POINT_NAMES = (
     "pointid",
 )
 HINT = "say which columns to read with --columns (in Python: columns=)"
+SIGMA = re.compile(r"(?:s|sd|std|stdev|sigma|σ) ?([xyzenhu]?)")  # with the letter of its axis
 
 # For each convention, the names of its three axes, the preferred one first.
 _AXIS_NAMES = (
@@ -36,9 +38,18 @@ _AXIS_NAMES = (
         ("h", "z", "u", "up", "height", "elevation", "elev"),
     ),
 )
+_AXIS_OF_WORD = {word: k for axes in _AXIS_NAMES for k, words in enumerate(axes) for word in words}
+_COMPASS = re.compile(r"\b(?:northing|easting)\b")
+
+# Beside the name of an axis, these words make it something other than a coordinate.
+_NO_COORDINATE = {
+    *("s", "sd", "std", "stdev", "sigma", "σ", "rms", "error", "residual", "d", "delta"),
+    *("normal", "instrument", "antenna", "rod", "prism"),
+}
+_WORD_JOINT = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Za-z])(?=\d)")  # as in LocalN and X1
 _GEOGRAPHIC = {"lat", "latitude", "lon", "long", "longitude"}
 _TRIMMINGS = {"m", "cm", "mm", "ft", "coord", "coordinate", "pos", "point"}
-_OTHER_FORMATS = {".npz", ".obj", ".ods", ".ptx", ".stl", ".xls", ".xlsx"}
+_OTHER_FORMATS = {".npz", ".obj", ".ods", ".stl", ".xls", ".xlsx"}
 
 
 class NamedColumns(NamedTuple):
@@ -75,7 +86,7 @@ def chosen_columns(table: Table, columns: Sequence[int | str], counts: Sequence[
 
 def named_columns(table: Table, dimension: int | None) -> NamedColumns | None:
     """The nearest line above the rows that names x and y, and the coordinates' columns by it."""
-    for header in table.headers():
+    for header in map(_without_axes_in_brackets, table.headers()):
         names = [plain(name) for name in header.names]
         for convention in _AXIS_NAMES:
             found = [next((name for name in axis if name in names), "") for axis in convention]
@@ -86,9 +97,77 @@ def named_columns(table: Table, dimension: int | None) -> NamedColumns | None:
             if x and y and not is_title:
                 count = dimension or (3 if z else 2)
                 return NamedColumns(header, _adopt_header(table, header, names, found[:count]))
+        if qualified := _qualified_axes(table, header):
+            count = dimension or (3 if qualified[2] else 2)
+            return NamedColumns(header, _adopt_header(table, header, names, qualified[:count]))
         if len(_GEOGRAPHIC.intersection(names)) > 1 and len(names) == len(table.numeric):
             raise table.error(header.line, "latitude and longitude must be projected first")
     return None
+
+
+def warn_of_unknown_header(table: Table, axes: list[int]) -> None:
+    """Warn that columns are taken by their place, if the line above seems to name them."""
+    header = next(table.headers(), None)
+    if header is None:
+        return
+    fits_columns = len(header.names) == len(table.numeric)
+    if fits_columns and not any(map(str.isdecimal, header.names)):
+        taken = listing(repr(header.names[column]) for column in axes)
+    elif _COMPASS.search(plain(" ".join(header.names))):
+        taken = "columns " + listing(str(column + 1) for column in axes)
+    else:
+        return
+    read_as = listing("xyz"[: len(axes)])
+    message = f"if this is a header, its axes are not known, and {taken} are read as {read_as}"
+    warn_at(table.path, f"{message}; call them E, N and H, or {HINT}", header.line)
+
+
+def axis_of(name: str, default: int) -> int:
+    """The axis that a column's name stands for, as 0, 1 or 2."""
+    words = _words(name)
+    return next((_AXIS_OF_WORD[word] for word in words if word in _AXIS_OF_WORD), default)
+
+
+def _without_axes_in_brackets(header: Header) -> Header:
+    """In "Northing (Y)" and "X (north)" the brackets hold no unit, and the compass decides."""
+    names = list(header.names)
+    units = list(header.units)
+    in_brackets = [j for j, unit in enumerate(units) if unit.lower() in _AXIS_OF_WORD]
+    for j in in_brackets:
+        if plain(names[j]) in ("x", "y"):
+            names[j] = units[j]
+        units[j] = ""
+    return header._replace(names=names, units=units)
+
+
+def _qualified_axes(table: Table, header: Header) -> list[str] | None:
+    """The plain names of x, y and any z, if one pair is called like "Local E" and "Local N".
+
+    The height is a column that is called one, or else the numbers that follow the pair.
+    """
+    names = [plain(name) for name in header.names]
+    if len(names) < table.width or len(names) - names.count("") > len(table.numeric):
+        return None
+    systems: dict[frozenset[str], dict[int, int]] = {}  # for each qualifier, each axis's column
+    for column, name in enumerate(header.names):
+        words = set(_words(name))
+        axes = {_AXIS_OF_WORD[word] for word in words & _AXIS_OF_WORD.keys()}
+        if len(axes) == 1 and not words & _NO_COORDINATE:
+            qualifier = frozenset(words - _AXIS_OF_WORD.keys())
+            systems.setdefault(qualifier, {}).setdefault(axes.pop(), column)
+    pairs = [system for system in systems.values() if 0 in system and 1 in system]
+    if len(pairs) != 1:
+        return None
+    x, y = pairs[0][0], pairs[0][1]
+    heights = [system[2] for system in (*pairs, *systems.values()) if 2 in system]
+    following = max(x, y) + 1
+    if following == table.width - 1 and not SIGMA.fullmatch(names[following]):
+        heights.append(following)
+    return [names[x], names[y], names[heights[0]] if heights else ""]
+
+
+def _words(name: str) -> list[str]:
+    return plain(_WORD_JOINT.sub(" ", name)).split()
 
 
 def _adopt_header(table: Table, header: Header, names: list[str], found: list[str]) -> list[int]:

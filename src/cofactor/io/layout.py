@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 from cofactor.io.decoding import TextFile, lines_of
-from cofactor.io.dialect import DELIMITERS, Dialect, Header, is_filled
+from cofactor.io.dialect import DELIMITERS, Dialect, Header, is_comment, is_filled
 from cofactor.io.errors import FileError, file_error
 from cofactor.io.limits import FIELDS, INTEGER_DIGITS
 
@@ -17,6 +17,7 @@ _DIALECTS = [Dialect(delimiter, mark) for delimiter in DELIMITERS for mark in ".
 # The layout is judged by this many lines: enough to outvote titles, and few to try in all dialects.
 SAMPLE_LINES = 200
 
+_CELL_LINES = 100  # of a cell in quotes; a quote that stays open for longer is a stray one
 _FIELD_LENGTH = 32  # characters: a double with all its digits takes 24, and may be padded
 
 
@@ -41,10 +42,13 @@ class Layout:
         self.file = file
         self.path = file.path
         self._whole = None if self.path.is_file() else file.read()  # A pipe can be read only once.
-        _, self._lines = next(self._blocks(), (0, []))  # The first block has to show the layout.
-        head = list(itertools.islice(filled(self._lines, 0), SAMPLE_LINES))
-        self._require_short(head)
+        self._least = least
+        self._lines = lines_of(next(self._texts(), ""))  # The first block has to show the layout.
+        head = self._head()
         self._dialect = max(_DIALECTS, key=lambda d: sum(d.numbers_in(text) for _, text in head))
+        if any('"' in text for _, text in head):
+            self._join_broken_cells(self._lines)
+            head = self._head()
 
         rows = {at: text for at, text in head if self._is_row(text, least)}
         if not rows:
@@ -110,16 +114,54 @@ class Layout:
         If a block ends with a line end, its last line is empty, and is not counted.
         """
         offset = 0
-        texts = self.file.blocks() if self._whole is None else [self._whole]
-        for text in texts:
+        held: list[str] = []  # the lines of a row whose quoted cell may go on in the next block
+        for text in self._texts():
             lines = lines_of(text)
+            if held or '"' in text:
+                lines[:0] = held[:-1]
+                unfinished = self._join_broken_cells(lines)
+                held = lines[unfinished:]
+                lines[unfinished:] = [""] if held else []
             yield offset, lines
             offset += len(lines) - 1
+        if held:
+            yield offset, held
 
-    def _require_short(self, lines: list[tuple[int, str]]) -> None:
-        for at, text in lines:
+    def _texts(self) -> Iterator[str]:
+        return self.file.blocks() if self._whole is None else iter([self._whole])
+
+    def _head(self) -> list[tuple[int, str]]:
+        """The place and the text of the lines by which the layout is judged."""
+        head = list(itertools.islice(filled(self._lines, 0), SAMPLE_LINES))
+        for at, text in head:
             if len(text) > _FIELD_LENGTH * FIELDS or len(_ANY_DELIMITER.split(text)) > FIELDS:
                 raise self.error(at + 1, f"the line is too long for a row of {FIELDS} columns")
+        return head
+
+    def _join_broken_cells(self, lines: list[str]) -> int:
+        """Put each row that has a line break in a quoted cell on its first line.
+
+        Its other lines become empty, so all keep their numbers. A cell never takes in a line that
+        could be a row, since its quotes may be ditto marks. Return the place of the first row
+        whose cell is still open at the end, or else the number of lines.
+        """
+        delimiter = re.escape(self._dialect.delimiter or " ")
+        opens_cell = re.compile(rf'(?:^|[{delimiter}\t]) *"(?:[^"]|"")*+$')
+        for first in [at for at, line in enumerate(lines) if line.count('"') % 2]:
+            row = lines[first]
+            if not opens_cell.search(row) or is_comment(row):
+                continue
+            for at in range(first + 1, first + _CELL_LINES):
+                if at == len(lines):
+                    return first
+                inside, _, _ = lines[at].partition('"')
+                if self._dialect.numbers_in(inside) >= self._least:
+                    break
+                row = f"{row} {lines[at]}"
+                if row.count('"') % 2 == 0:
+                    lines[first : at + 1] = [row] + [""] * (at - first)
+                    break
+        return len(lines)
 
     def _resembles_row(self, line: str) -> bool:
         """Whether a line just above the rows is too much like them to be a title.

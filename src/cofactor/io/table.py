@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from cofactor.io.layout import SAMPLE_LINES, Layout, filled, is_count
 
 _SUMMARY = re.compile(r"\W*(?:(?:grand |sub)?totals?|sum|mean|average)\b", re.I)
 _WHOLE_OR_EMPTY = re.compile(r"[+-]?\d*")
+_GAPS = "", "-"  # what stands for a number that is not given
 _LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2},\d{3}")
 
 # A line that starts with one of these may be a comment, which NumPy's reader would take for a row.
@@ -33,10 +34,17 @@ class Rows(NamedTuple):
 
 
 class Table(Layout):
-    """Reads the rows. One that cannot be read, or that could mean two things, is an error."""
+    """Reads the rows. One that cannot be read, or that could mean two things, is an error.
+
+    Attributes
+    ----------
+    optional : the columns that a row may leave empty, which then give NaN
+    """
+
+    optional: Set[int] = frozenset()
 
     def numbers(self, columns: Sequence[int]) -> Floats:
-        """These columns of all rows. Each entry is a finite number."""
+        """These columns of all rows. Each entry that is not optional is a finite number."""
         return np.concatenate([rows.values for rows in self.chunks(columns)])
 
     def chunks(self, columns: Sequence[int], label: int | None = None) -> Iterator[Rows]:
@@ -79,6 +87,12 @@ class Table(Layout):
         """Whether the first rows have only whole numbers in this column."""
         cells = (row[column] for row in self.sample if column < len(row))
         return all(map(_WHOLE_OR_EMPTY.fullmatch, cells))
+
+    def has_gaps(self, column: int) -> bool:
+        """Whether some of the first rows have a number in this column, and the others nothing."""
+        cells = [row[column] for row in self.sample if column < len(row)]
+        given = [cell for cell in cells if cell not in _GAPS]
+        return 0 < len(given) < len(self.sample) and all(map(self._dialect.is_number, given))
 
     def warn_of_hidden_rows(self) -> None:
         """Warn of comments that may be rows, of points with names such as "#1"."""
@@ -209,7 +223,10 @@ class Table(Layout):
         fields = self._fields(number, line, max(columns) + 1)
         values = []
         for j in columns:
-            field = fields[j]
+            field = fields[j] if j < len(fields) else ""
+            if j in self.optional and field in _GAPS:
+                values.append(math.nan)
+                continue
             if not self._dialect.is_number(field):
                 what = f"{quoted(field)}, not a number" if field else "empty"
                 raise self.error(number, f"column {j + 1} is {what}")
@@ -233,10 +250,10 @@ class Table(Layout):
                 break
         needed = max(wanted, self.width)
         # Between blanks, a remark falls into several fields, and only its first must be no number.
-        surplus = (
-            fields[len(self.sample[0]) :] if dialect.delimiter else fields[needed : needed + 1]
-        )
-        if len(fields) < needed or any(map(dialect.is_number, surplus)):
+        usual = max(len(self.sample[0]), max(self.optional, default=-1) + 1)
+        surplus = fields[usual:] if dialect.delimiter else fields[needed : needed + 1]
+        too_few = not all(j in self.optional for j in range(len(fields), needed))
+        if too_few or any(map(dialect.is_number, surplus)):
             raise self.error(number, f"found {len(fields)} columns, where other rows have {needed}")
         return fields
 

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cofactor.arrays import EPS, Floats
-from cofactor.errors import CofactorWarning, NotDeterminedError, warn
+from cofactor.errors import NotDeterminedError
 from cofactor.transforms.centred import Centred
+from cofactor.transforms.handedness import Fits, warn_of_mirror
 from cofactor.transforms.models import Affine, TransformationForm
 
 # Up to these, the points do not spread along a principal axis at all.
@@ -17,10 +18,6 @@ _RESOLUTION = 8 * EPS  # of the coordinates; a few roundings of them before they
 # condition keeps a blunder, which inflates the noise, from condemning a sound geometry.
 _THIN_UP_TO = 1e-4  # of the largest variance: a hundred times as long as wide
 _NOISE_MARGIN = 2.0  # times the variance of the noise, which few points give only roughly
-
-# The sum of squares with a reflection, over that without. Nearly flat points fit either way, so a
-# warning needs residuals that are some thirty times smaller.
-_MIRRORED_BELOW = 1e-3
 
 _LEAST_VARIANCE = EPS**8  # only spares a division by zero where the target points coincide
 
@@ -36,7 +33,7 @@ def started_form(
     kind: type[TransformationForm], source: Centred, target: Centred
 ) -> TransformationForm:
     """The model about its unweighted closed form, once the points are known to determine it."""
-    n, d = source.points.shape
+    n = len(source.points)
     source_mean = _mean(source.points)
     target_mean = _mean(target.points)
     of_source = _scatter(source.points, source_mean)
@@ -52,12 +49,9 @@ def started_form(
     if is_rotation and not L.any():
         raise NotDeterminedError("the two sets of points are unrelated: no rotation fits best")
     _require_span_beyond_noise(kind, L, of_source, of_target, across)
-    if is_rotation and n > d and _is_mirrored(of_source, of_target, across):
-        warn(
-            "the target is a mirror image of the source, which no rotation gives; "
-            "two axes may be swapped",
-            CofactorWarning,
-        )
+    if is_rotation:
+        size = np.sqrt(of_source.variances.sum() * of_target.variances.sum())
+        warn_of_mirror(Fits.from_scatter(across, size))
     return form
 
 
@@ -93,22 +87,6 @@ def _require_span_beyond_noise(
     weakest = source.variances[span - 1]
     if weakest <= min(_THIN_UP_TO * source.variances[0], _NOISE_MARGIN * noise):
         raise _degenerate(kind, span - 1, "in the source to within their scatter")
-
-
-def _is_mirrored(source: _Scatter, target: _Scatter, across: Floats) -> bool:
-    """Whether a reflection fits far better than any rotation.
-
-    For sets of equal size, half the mean square of the best orthogonal fit is that size less the
-    singular values of `across`. If that fit is a reflection, the best rotation is worse by twice
-    the least of them (Umeyama 1991).
-    """
-    if not np.linalg.det(across) < 0:
-        return False
-    values = np.linalg.svd(across, compute_uv=False)
-    size = np.sqrt(source.variances.sum() * target.variances.sum())
-    with_reflection = size - values.sum() + _ROUNDING * size
-    with_rotation = with_reflection + 2 * values[-1]
-    return bool(with_reflection < _MIRRORED_BELOW * with_rotation)
 
 
 def _degenerate(kind: type[TransformationForm], spanned: int, where: str) -> NotDeterminedError:

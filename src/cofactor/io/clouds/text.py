@@ -4,7 +4,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from cofactor.io.clouds.chunk import Chunk, Request
-from cofactor.io.columns import HINT, chosen_columns, named_columns, open_table
+from cofactor.io.columns import (
+    HINT,
+    chosen_columns,
+    named_columns,
+    open_table,
+    warn_of_unknown_header,
+)
 from cofactor.io.errors import file_error
 from cofactor.io.table import Table
 
@@ -23,6 +29,7 @@ def chunks(path: Path, request: Request) -> Iterator[Chunk]:
         axes = [0, 1, 2][: dimension or table.width]
     else:
         axes = _columns_without_header(table, dimension, label_column)
+        warn_of_unknown_header(table, axes)
     for points, labels in table.chunks(axes, label_column):
         if labels is not None:
             table.file.warn_of(labels)
