@@ -168,3 +168,18 @@ def test_a_network_that_does_not_converge_names_the_coordinate_and_gives_its_las
     assert f"{'xy'[unknown]} of point 'P' still moves most" in str(caught.value)
     # The blunder screen has brought it near, to within the misclosures of some centimetres.
     assert caught.value.last_iterate == pytest.approx(net.adjust().x, abs=0.1)
+
+
+def test_the_warning_counts_what_is_lost_and_names_the_points_first():
+    net = CLEAN.network()
+    used = len(net.adjust().residuals)
+    net.add_observations("distance", "0", [f"tower {k}" for k in range(30)], 50.0, sigma=0.01)
+    lost = [f"P{k}" for k in range(14)]
+    net.add_points(lost)
+    net.add_observations("distance", "0", lost, 50.0, sigma=0.01)
+    with pytest.warns(cf.ExclusionWarning) as caught:
+        net.adjust(exclude=True)
+    head, first_reason, *_ = str(caught[0].message).splitlines()
+    assert head.startswith(f"left out of the adjustment: 14 of 26 points and 44 of {used + 44} obs")
+    assert all(repr(name) in head for name in lost)
+    assert "point 'P0' is not determined" in first_reason

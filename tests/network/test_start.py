@@ -48,3 +48,25 @@ def test_a_figure(figure, seed):
     assert len(result.names) == count
     # The observations are exact but for rounding, which is 1e-9 m at these coordinates.
     assert np.nanmax(np.abs(result.coordinates - P)) < 1e-7
+
+
+FREE_STATION = """<gama-local><network axes-xy="ne">
+<points-observations distance-stdev="1" direction-stdev="20" zenith-angle-stdev="20">
+<point id="A" x="100" y="100" z="10" fix="xyz"/>
+<point id="B" x="104" y="90" fix="xy"/>
+<point id="S" adj="xyz"/>
+<point id="P" adj="xyz"/>
+<obs from="S">
+<direction to="A" val="158.5512"/><z-angle to="A" val="124.3605"/><s-distance to="A" val="12.0521"/>
+<direction to="B" val="224.2379"/><z-angle to="B" val="124.4702"/><s-distance to="B" val="11.4680"/>
+<direction to="P" val="112.9538"/><z-angle to="P" val="113.7032"/><s-distance to="P" val="6.5534"/>
+</obs></points-observations></network></gama-local>"""
+
+
+def test_a_slope_sight_gives_a_start_though_its_target_has_no_height(tmp_path):
+    path = tmp_path / "free_station.gkf"
+    path.write_text(FREE_STATION)
+    with pytest.warns(cf.ExclusionWarning, match="0 of 4 points and 2 of 9 observations"):
+        result = cf.read_network(path).adjust()
+    found = result.coordinates[result.index(["S", "P"])]
+    np.testing.assert_allclose(found, [[111, 98, 14.5], [107, 103, 13.1]], atol=0.005)

@@ -109,8 +109,7 @@ def warn_of(solved: Solved) -> None:
     warn_of_held(solved.adjusted)
     warn_of_indispensable(solved.adjusted, selection.observation)
     if selection.excluded:
-        message = f"left out of the adjustment: {listed(selection.causes())}"
-        warn(selection.survey.prefixed(message), ExclusionWarning)
+        warn(selection.survey.prefixed(selection.summary()), ExclusionWarning)
     if solved.datum.unasked:
         defect = solved.adjusted.defect
         message = f"the fixed points leave a rank defect of {defect}; all others share it"
@@ -148,7 +147,8 @@ def _find_start(selection: Selection, planned: bool) -> Floats:
         if not planned:
             from cofactor.network.start.search import starting_coordinates  # slow to load
 
-            coordinates = starting_coordinates(selection.rows, survey.frame, coordinates, lacking)
+            rows = selection.rows_for_start()
+            coordinates = starting_coordinates(rows, survey.frame, coordinates, lacking)
         leave_unplaced(selection, coordinates, planned)
 
     if survey.rules and not planned and len(selection.rows):

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cofactor.arrays import Flags, Indices
+from cofactor.arrays import Flags, Indices, listing
 from cofactor.errors import InputError, NotDeterminedError
 from cofactor.network.data.columns import NetworkData, ObservationTable
 
 _NAMED_UP_TO = 8  # reasons in a message, which keeps it to a screen; the result has them all
+_POINTS_NAMED_UP_TO = 40  # bare names, which fill about four lines
 
 
 @dataclass(frozen=True)
@@ -99,9 +100,31 @@ class Selection:
         return bool(found)
 
     def causes(self) -> list[Exclusion]:
-        """What was left out, less the observations that only went with their points."""
-        of_points = {item.cause for item in self.excluded if item.point}
-        return [item for item in self.excluded if item.point or item.cause not in of_points]
+        """What was left out, points first, less the observations that only went with those."""
+        points = [item for item in self.excluded if item.point]
+        of_points = {item.cause for item in points}
+        return points + [item for item in self.excluded if item.cause not in of_points]
+
+    def summary(self) -> str:
+        """How much was left out, of how much; the names of the lost points; and the reasons."""
+        survey = self.survey
+        lost = list(dict.fromkeys(repr(item.point) for item in self.excluded if item.point))
+        points = f"{len(lost)} of {np.count_nonzero(survey.points.declared)} points"
+        observations = f"{len(survey.rows) - len(self.rows)} of {len(survey.rows)} observations"
+        head = f"left out of the adjustment: {points} and {observations}"
+        if lost:
+            head += f". Lost, wholly or in part: {listing(lost, _POINTS_NAMED_UP_TO)}"
+        return f"{head}. Why: {listed(self.causes())}".replace(" \n", "\n")
+
+    def rows_for_start(self) -> ObservationTable:
+        """`rows`, and those that went only because a coordinate has no role.
+
+        A slope sight to a point without a height cannot be adjusted, but still gives its distance.
+        """
+        spare = [item.observation for item in self.excluded if item.cause == "no role"]
+        if not spare:
+            return self.rows
+        return self.survey.rows[np.union1d(self.rows.index, np.array(spare))]
 
     def observation(self, row: int) -> str:
         """What messages call an observation in `rows`."""
