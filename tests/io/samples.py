@@ -1,5 +1,7 @@
 """One simulated cloud in each format, written by other libraries or by hand."""
 
+import struct
+
 import laspy
 import numpy as np
 import plyfile
@@ -12,12 +14,32 @@ from bench_data import scans
 POINTS = scans.tower(300).round(3)
 LABELS = np.arange(300) // 100
 NAMES = [
-    *("scan.las", "new.las", "scan.laz", "scan.e57", "scan.pts", "scan.csv"),
+    *("scan.las", "new.las", "scan.laz", "scan.e57", "scan.pts", "scan.ptx", "scan.csv"),
+    *(f"{kind}_lists.ply" for kind in ("text", "little", "big")),
     *(f"{kind}.ply" for kind in ("text", "little", "big")),
     *(f"{kind}.pcd" for kind in ("ascii", "binary", "binary_compressed")),
     *(f"{kind}.npy" for kind in ("table", "fortran", "fields")),
 ]
-LABEL = {".las": "classification", ".laz": "classification", ".e57": "scan", ".pts": 3}
+LABEL = {
+    ".las": "classification",
+    ".laz": "classification",
+    ".e57": "scan",
+    ".ptx": "scan",
+    ".pts": 3,
+}
+LISTS_HEADER = """ply
+format {} 1.0
+element face 1
+property list uchar int vertex_indices
+element vertex 300
+property double x
+property list ushort int views
+property double y
+property double z
+property list uchar float weights
+property uchar part
+end_header
+"""
 
 
 def write(path, points=POINTS):
@@ -41,6 +63,27 @@ def write(path, points=POINTS):
                 }
                 data["cartesianInvalidState"] = 2 * np.isnan(own[:, 0]).astype("b")
                 file.write_scan_raw(data, rotation=np.roll(turn.as_quat(), 1), translation=shift)
+    elif suffix == ".ptx":
+        with path.open("w") as file:
+            for k in range(3):
+                turn, shift = Rotation.from_rotvec([0.1, -0.2, k]), np.array([30.0, k, 50.0])
+                own = np.nan_to_num(turn.inv().apply(points[k == LABELS] - shift))
+                axes = turn.apply(np.eye(3))
+                np.savetxt(file, [shift, *axes], "%.12f", header="20\n5", comments="")
+                np.savetxt(file, np.c_[[*axes, shift], [0, 0, 0, 1]], "%.12f")
+                np.savetxt(file, own, "%.9f %.9f %.9f 0.500")
+    elif kind.endswith("_lists"):
+        # Written by hand, so that plyfile can be the independent reader.
+        order = {"text": "", "little": "<", "big": ">"}[kind.removesuffix("_lists")]
+        name = f"binary_{kind.removesuffix('_lists')}_endian" if order else "ascii"
+        rows = [("B3i", 3, 0, 1, 2)]
+        for k, (x, y, z, part) in enumerate(table):
+            rows.append((f"dH{k % 4}iddBfB", x, k % 4, *range(k % 4), y, z, 1, 0.5, int(part)))
+        body = [
+            struct.pack(order + form, *row) if order else f"{' '.join(map(str, row))}\n".encode()
+            for form, *row in rows
+        ]
+        path.write_bytes(b"".join([LISTS_HEADER.format(name).encode(), *body]))
     elif suffix == ".ply":
         faces = np.array([([0, 1, 2],)], [("vertex_indices", "i4", 3)])
         camera = np.array([(1.5,)], [("focal", "f4")])

@@ -10,7 +10,7 @@ import pytest
 
 import cofactor as cf
 from cofactor.io import decoding
-from cofactor.io.clouds import e57, las, npy, pcd, records
+from cofactor.io.clouds import e57, las, npy, pcd, ply_lists, records
 from tests.helpers import close
 from tests.io.samples import LABELS, NAMES, POINTS, write
 
@@ -36,7 +36,7 @@ def test_points_and_labels_are_read_whole_or_in_chunks(name, tmp_path, monkeypat
     cloud = cf.read_cloud(path, label=label)
     close(cloud.points, POINTS, 1e-7)  # pye57 writes single precision
     assert np.array_equal(cloud.labels.astype(float), LABELS)
-    for module in e57, las, npy, pcd:
+    for module in e57, las, npy, pcd, ply_lists:
         monkeypatch.setattr(module, "ROWS", 37)
     for module in decoding, records:
         monkeypatch.setattr(module, "_BLOCK", 1001)
@@ -48,7 +48,7 @@ def test_points_and_labels_are_read_whole_or_in_chunks(name, tmp_path, monkeypat
         cf.read_cloud(path, label="colour")
 
 
-@pytest.mark.parametrize("name", [n for n in NAMES if n.endswith(("ply", "pcd", "e57"))])
+@pytest.mark.parametrize("name", [n for n in NAMES if n.endswith(("ply", "pcd", "e57", "ptx"))])
 def test_invalid_points_are_left_out_and_counted(name, tmp_path):
     valid = np.arange(300) % 10 > 0
     label = write(path := tmp_path / name, np.where(valid[:, None], POINTS, np.nan))
@@ -78,6 +78,8 @@ def test_a_file_that_is_cut_short_is_an_error(name, tmp_path, rng):
         path.write_bytes(data[:size])
         if name == "scan.pts" and (data[:size].count(b"\n") + 1) % 101 < 2:
             continue  # at the end of a scan, nothing shows
+        if name == "scan.ptx" and (data[:size].count(b"\n") + 1) % 110 < 2:
+            continue
         with pytest.raises(cf.InputError, match=name):
             cf.read_points(path)
 

@@ -48,7 +48,9 @@ def outcomes(read, path, rng, count=250):
     return done
 
 
-@pytest.mark.parametrize("name", [n for n in NAMES if n.endswith(("ply", "pcd", "pts", "csv"))])
+@pytest.mark.parametrize(
+    "name", [n for n in NAMES if n.endswith(("ply", "pcd", "pts", "ptx", "csv"))]
+)
 def test_a_damaged_cloud_gives_only_our_errors(name, tmp_path, rng):
     label = write(tmp_path / name)
     assert outcomes(lambda path: cf.read_cloud(path, label=label), tmp_path / name, rng, 120) < 120
@@ -77,6 +79,8 @@ def test_what_claims_too_much_is_refused_under_a_memory_cap(tmp_path):
         path.write_bytes(data[:at] + new + data[at + len(old) :])
 
     spoil("little.ply", b"vertex 300", b"vertex 3000000000000")
+    spoil("big_lists.ply", b"face 1", b"face 3000000000000")
+    spoil("scan.ptx", b"20", b"200000000000000")
     spoil("text.ply", b"vertex 300", b"vertex 3000000000000")
     spoil("binary.pcd", b"COUNT 1", b"COUNT 1000000000")
     spoil("scan.pts", b"100", b"100000000000000")

@@ -48,6 +48,7 @@ def run(options: argparse.Namespace) -> Outcome:
             dimension=None if 2 in models else 3,
             encoding=options.encoding,
             progress=bar,
+            withheld=options.withheld,
         )
     unit = types.one_unit({"the file": cloud.unit, "--unit": options.unit})
     try:

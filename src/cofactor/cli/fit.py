@@ -85,7 +85,9 @@ def _open(options: argparse.Namespace) -> PointCloud | PointStream:
     may_be_2d = 2 in models_of(options.shape) and not options.slices
     dimension = None if may_be_2d else 3
     if options.stream:
-        return stream_points(options.file, columns=options.columns, dimension=dimension)
+        return stream_points(
+            options.file, columns=options.columns, dimension=dimension, withheld=options.withheld
+        )
     label = options.label and types.columns(options.label)[0]
     with Bar("reading") as bar:
         return read_cloud(
@@ -95,6 +97,7 @@ def _open(options: argparse.Namespace) -> PointCloud | PointStream:
             label=label,
             encoding=options.encoding,
             progress=bar,
+            withheld=options.withheld,
         )
 
 

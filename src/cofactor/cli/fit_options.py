@@ -2,13 +2,14 @@
 
 import argparse
 import contextlib
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cofactor.cli import options as types
 from cofactor.errors import InputError
+from cofactor.io.points import Withheld
 from cofactor.io.quantities import SECOND
 from cofactor.shapes.data.scanner import Scanner
 from cofactor.shapes.model import UNIT_VECTORS, ShapeModel
@@ -41,12 +42,20 @@ _SCANNER = {
 
 
 def add_cloud_to(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", help="LAS, LAZ, E57, PLY, PCD, NPY, or XYZ, CSV or PTS text")
+    parser.add_argument(
+        "file", help="LAS, LAZ, E57, PTX, PLY, PCD, NPY, a workbook, or XYZ, CSV or PTS text"
+    )
     parser.add_argument(
         "--columns",
         type=types.columns,
         metavar="X,Y[,Z]",
         help="the columns of the coordinates, by name or by number from 1",
+    )
+    parser.add_argument(
+        "--withheld",
+        choices=get_args(Withheld),
+        default="warn",
+        help="what to do with points that LAS marks so (default: keep them, and warn)",
     )
     types.add_unit(parser)
 

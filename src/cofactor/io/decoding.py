@@ -97,7 +97,7 @@ class TextFile:
             data = following
             if "\0" in text:
                 raise file_error(self.path, "this is not a text file")
-            end = len(text) if whole or is_last else _end_of_last_line(text)
+            end = len(text) if whole or is_last else end_of_last_line(text)
             unfinished_line = text[end:]
             if len(unfinished_line) > LINE_BYTES:
                 raise file_error(self.path, f"a line is longer than {LINE_BYTES} characters")
@@ -156,7 +156,7 @@ def _named_decoder(encoding: str, errors: str, head: bytes) -> _Decoder:
     return codecs.getincrementaldecoder(encoding)(errors).decode
 
 
-def _end_of_last_line(text: str) -> int:
+def end_of_last_line(text: str) -> int:
     """The place after the last line end, or 0. A final CR does not count, as an LF may follow."""
     if "\n" in text:
         return text.rfind("\n") + 1

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from cofactor.arrays import finite_array, real_array
 from cofactor.errors import InputError
-from cofactor.io.clouds import las, ply
+from cofactor.io.clouds import las_writing, ply
 from cofactor.io.errors import file_error
 from cofactor.io.points import format_of
 from cofactor.io.writing import write_files
@@ -61,7 +61,7 @@ def point_writer(
         return functools.partial(ply.write, points=spatial(table), fields=columns)
     from_las = like is not None and format_of(like) == "las" and table.shape[1] == 3
     return functools.partial(
-        las.write,
+        las_writing.write,
         points=spatial(table),
         fields=columns,
         compressed=suffix == ".laz",

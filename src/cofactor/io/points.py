@@ -6,13 +6,13 @@ import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cofactor.arrays import Floats
-from cofactor.errors import ExclusionWarning, InputError, warn
+from cofactor.errors import CofactorWarning, ExclusionWarning, InputError, warn
 from cofactor.io.clouds.chunk import Chunk, Request
 from cofactor.io.errors import file_error, require_room_for
 from cofactor.shapes.data.sources import Progress
@@ -26,6 +26,10 @@ _SIGNATURES = {
     "npy": (b"\x93NUMPY",),
 }
 _SIGNATURE_BYTES = 8  # of the longest
+_SUFFIXES = {**{f".{name}": name for name in _SIGNATURES}, ".laz": "las", ".ptx": "ptx"}
+
+# What becomes of the points that a LAS file marks as withheld.
+Withheld = Literal["warn", "keep", "omit"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +40,17 @@ class PointCloud:
     ----------
     points : (n, 3) or (n, 2)
     labels : (n,) the field that was asked for, or None
-    invalid : how many points were left out, because the file marks them as not measured
+    invalid : how many points were left out, because the file marks them as not measured, or
+        as withheld if those are omitted
     unit : that of the coordinates, if the file states it
+    withheld : how many points the file marks as withheld, whether they are kept or not
     """
 
     points: Floats
     labels: NDArray[Any] | None
     invalid: int
     unit: str | None
+    withheld: int = 0
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
         return np.array(self.points, dtype) if copy else np.asarray(self.points, dtype)
@@ -54,8 +61,9 @@ def read_points(
     *,
     columns: Sequence[int | str] | None = None,
     dimension: int | None = 3,
+    withheld: Withheld = "warn",
 ) -> Floats:
-    """Read LAS, LAZ, E57, PLY, PCD, NPY, or XYZ, CSV or PTS text, as an (n, 3) array.
+    """Read LAS, LAZ, E57, PTX, PLY, PCD, NPY, a workbook, or XYZ, CSV or PTS text, as (n, 3).
 
     In text, a header that names x, y, z or E, N, H decides the columns. Without one, they are the
     first three that hold numbers. A row that cannot be read is an error, and so is a file that is
@@ -66,13 +74,14 @@ def read_points(
     ----------
     columns : the columns or fields of the coordinates, by name or by index from 0
     dimension : 2 to read just x and y, and None to read z if the file has it
+    withheld : "keep" or "omit" the points that LAS marks so; "warn" keeps them with a warning
 
     Raises
     ------
     InputError : with the file and the line
     MissingExtraError : if the format needs `cofactor[formats]`
     """
-    cloud = read_cloud(path, columns=columns, dimension=dimension)
+    cloud = read_cloud(path, columns=columns, dimension=dimension, withheld=withheld)
     _warn_of(path, cloud.invalid)
     return cloud.points
 
@@ -85,8 +94,9 @@ def read_cloud(
     label: int | str | None = None,
     encoding: str | None = None,
     progress: Progress | None = None,
+    withheld: Withheld = "warn",
 ) -> PointCloud:
-    """Like `read_points`, with a label for each point, and a count in place of the warning.
+    """Like `read_points`, with a label for each point, and a count of the invalid ones.
 
     Parameters
     ----------
@@ -94,7 +104,7 @@ def read_cloud(
     encoding : the code page of a text that is not Unicode, such as "cp1250"
     progress : is called with the points read, and their total or None
     """
-    stream = PointStream(path, Request(columns, dimension, label, encoding))
+    stream = PointStream(path, Request(columns, dimension, label, encoding), withheld)
     chunks = []
     done = 0
     for chunk in stream._valid():
@@ -106,7 +116,8 @@ def read_cloud(
             progress(done + stream.invalid, chunk.total)
     labels = None if label is None else np.concatenate([chunk.labels for chunk in chunks])
     points = np.concatenate([chunk.points for chunk in chunks])
-    return PointCloud(points, labels, stream.invalid, stream.unit)
+    stream._warn_of_withheld()
+    return PointCloud(points, labels, stream.invalid, stream.unit, stream.withheld)
 
 
 def stream_points(
@@ -114,23 +125,33 @@ def stream_points(
     *,
     columns: Sequence[int | str] | None = None,
     dimension: int | None = 3,
+    withheld: Withheld = "warn",
 ) -> "PointStream":
     """Like `read_points`, for a fit in constant memory. The file is read again for each pass."""
     if os.path.exists(path) and not os.path.isfile(path):
         raise file_error(path, "only a plain file can be read several times")
-    return PointStream(path, Request(columns, dimension))
+    return PointStream(path, Request(columns, dimension), withheld)
 
 
 class PointStream:
-    """A function that gives the chunks of a file. Once read, it has `invalid` and `unit`."""
+    """A function that gives the chunks of a file.
 
-    def __init__(self, path: str | os.PathLike[str], request: Request) -> None:
+    Once read, it has `invalid`, `unit` and `withheld` as a `PointCloud` does.
+    """
+
+    def __init__(
+        self, path: str | os.PathLike[str], request: Request, withheld: Withheld = "warn"
+    ) -> None:
+        if withheld not in get_args(Withheld):
+            raise InputError(f"withheld must be one of {get_args(Withheld)}, but is {withheld!r}")
         if request.dimension not in (2, 3, None):
             raise InputError(f"dimension must be 2, 3 or None, but is {request.dimension!r}")
         self._path = Path(path)
         self._request = request
+        self._if_withheld = withheld
         self._warned = False
         self.invalid = 0
+        self.withheld = 0
         self.unit: str | None = None
 
     def __call__(self) -> Iterator[Floats]:
@@ -139,15 +160,29 @@ class PointStream:
         if not self._warned:
             self._warned = True
             _warn_of(self._path, self.invalid)
+            self._warn_of_withheld()
+
+    def _warn_of_withheld(self) -> None:
+        if self.withheld and self._if_withheld == "warn":
+            warn(
+                f"{self._path}: {self.withheld} points are marked as withheld, and are used all "
+                'the same; leave them out with --withheld omit (in Python: withheld="omit")',
+                CofactorWarning,
+            )
 
     def _valid(self) -> Iterator[Chunk]:
         """Read the file once, without its invalid points, which are counted afresh."""
         path = self._path
         reader = importlib.import_module(f"cofactor.io.clouds.{format_of(path)}")
         self.invalid = 0
+        self.withheld = 0
         count = 0
         try:
             for chunk in reader.chunks(path, self._request):
+                if chunk.withheld is not None:
+                    self.withheld += int(np.count_nonzero(chunk.withheld))
+                    if self._if_withheld == "omit":
+                        chunk.points[chunk.withheld] = np.nan
                 valid = _finite_part(chunk)
                 self.unit = chunk.unit
                 self.invalid += len(chunk.points) - len(valid.points)
@@ -179,8 +214,7 @@ def format_of(path: Path) -> str:
     for name, signatures in _SIGNATURES.items():
         if head.startswith(signatures):
             return name
-    suffix = path.suffix.lower().removeprefix(".").replace("laz", "las")
-    return suffix if suffix in _SIGNATURES and head else "text"
+    return _SUFFIXES.get(path.suffix.lower(), "text") if head else "text"
 
 
 def _warn_of(path: str | os.PathLike[str], invalid: int) -> None:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cofactor.arrays import Floats, listing
+from cofactor.arrays import Flags, Floats, listing
 from cofactor.errors import CofactorError, InputError
 from cofactor.io.columns import require_column_count
 from cofactor.io.errors import FileError, file_error
@@ -62,15 +62,19 @@ def _field(path: Path, names: Sequence[str], wanted: int | str) -> str:
 
 
 class Chunk(NamedTuple):
-    """Some points of a file, with NaN for invalid ones. `total` is the count that it states."""
+    """Some points of a file, with NaN for invalid ones. `total` is the count that it states.
+
+    `withheld` marks the points that their maker has asked to be left out of any processing.
+    """
 
     points: Floats
     labels: NDArray[Any] | None = None
     total: int | None = None
     unit: str | None = None
+    withheld: Flags | None = None
 
 
-def chunk_of(records: Any, fields: Fields, total: int) -> Chunk:
+def chunk_of(records: Any, fields: Fields, total: int | None) -> Chunk:
     """A chunk from records: anything that gives a column for a name."""
     axes, label = fields
     points = np.empty((len(records[axes[0]]), len(axes)))

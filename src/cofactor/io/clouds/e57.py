@@ -82,6 +82,7 @@ def _pose(scan: Any) -> tuple[Floats, Floats]:
     """The rotation matrix and the translation of a scan.
 
     Their components are taken by name. pye57 takes them in the order of the file, which is free.
+    Some programs write a quaternion of zeros for a scan that is not turned.
     """
     from scipy.spatial.transform import Rotation
 
@@ -89,5 +90,6 @@ def _pose(scan: Any) -> tuple[Floats, Floats]:
         given = scan.isDefined("pose") and scan["pose"].isDefined(name)
         return [scan["pose"][name][key].value() for key in keys] if given else default
 
-    rotation = Rotation.from_quat(components("rotation", "xyzw", [0, 0, 0, 1])).as_matrix()
+    quaternion = components("rotation", "xyzw", [0, 0, 0, 1])
+    rotation = Rotation.from_quat(quaternion).as_matrix() if any(quaternion) else np.eye(3)
     return rotation, np.array(components("translation", "xyz", [0, 0, 0]))

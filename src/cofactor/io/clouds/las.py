@@ -1,16 +1,13 @@
-"""LAS and LAZ, through laspy."""
+"""Reading LAS and LAZ, through laspy."""
 
 import os
 import struct
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cofactor.arrays import Floats
-from cofactor.errors import InputError
 from cofactor.extras import optional
 from cofactor.io.clouds.chunk import ROWS, Chunk, Request, chunk_of, cut_short, damage_named
 from cofactor.io.errors import file_error
@@ -20,24 +17,24 @@ _BLOCK = 1 << 24  # bytes of a chunk at most, since extra fields can make a reco
 # The public header block of LAS 1.4, and places in it, in bytes.
 _HEADER_SIZE = 375
 _MINOR_VERSION_AT = 25
-_COUNTS_AT = 96
+_COUNTS_AT = 94
 _EXTENDED_COUNTS_AT = 235
 
 # A variable-length record, or an extended one, has at least its own header of so many bytes.
 _VLR_SIZE = 54
 _EVLR_SIZE = 60
 
-_COMPRESSED_FORMATS_FROM = 64  # LAZ sets one of the two highest bits of the point format.
+_VLR_HEADER = struct.Struct("<2x16sHH32x")  # its user, its number and the length of what follows
+_LASZIP_RECORD = b"laszip encoded", 22204
+_UNCHUNKED = 1  # the compressor of LASzip 1, which that record names first
 
-# Coordinates are stored as 32-bit integers. The scale is the finest power of ten that keeps them
-# below this, a round number under 2³¹.
-_LARGEST_INTEGER = 2e9
-_LEAST_REACH = 0.1  # gives a single point a scale too
+_COMPRESSED_FORMATS_FROM = 64  # LAZ sets one of the two highest bits of the point format.
 
 
 class _Header(NamedTuple):
     """The fields of the header that say how large the parts of the file are."""
 
+    header_size: int
     points_start: int
     vlr_count: int
     point_format: int
@@ -52,7 +49,7 @@ class _Header(NamedTuple):
 
 
 def chunks(path: Path, request: Request) -> Iterator[Chunk]:
-    with damage_named(path, "LAS"), _opened(path) as reader:
+    with damage_named(path, "LAS"), opened(path) as reader:
         total = reader.header.point_count
         point_format = reader.header.point_format
         # The first three fields are the stored integers, for which x, y and z give the coordinates.
@@ -60,20 +57,21 @@ def chunks(path: Path, request: Request) -> Iterator[Chunk]:
         done = 0
         for records in reader.chunk_iterator(min(ROWS, _BLOCK // point_format.size)):
             done += len(records)
-            yield chunk_of(records, fields, total)
+            withheld = np.asarray(records["withheld"], bool)
+            yield chunk_of(records, fields, total)._replace(withheld=withheld)
         if done != total:
             raise cut_short(path, total, done)
 
 
-def _library(compressed: bool) -> Any:
+def library(compressed: bool) -> Any:
     if compressed:
         optional("lazrs", "formats", "LAZ")
     return optional("laspy", "formats", "LAS")
 
 
-def _opened(path: Path) -> Any:
+def opened(path: Path) -> Any:
     """laspy's reader, with the serial decompressor. The parallel one hangs in a forked child."""
-    laspy = _library(_checked_header(path).compressed)
+    laspy = library(_checked_header(path).compressed)
     return laspy.open(path, laz_backend=laspy.LazBackend.Lazrs)
 
 
@@ -86,6 +84,12 @@ def _checked_header(path: Path) -> _Header:
         if header.evlr_count:
             sound &= header.evlr_start + _EVLR_SIZE * header.evlr_count <= size
         if sound and header.compressed:
+            if _compressor(file, header) == _UNCHUNKED:
+                raise file_error(
+                    path,
+                    "it is compressed in the old way of LASzip 1, which lazrs cannot read; "
+                    "convert it to LAS or to today's LAZ with laszip or PDAL",
+                )
             sound = _has_chunk_table(file, header.points_start, size)
     if not sound:
         raise file_error(path, "the LAS file is damaged or cut short")
@@ -99,11 +103,22 @@ def _read_header(path: Path, file: BinaryIO) -> _Header:
     head = file.read(_HEADER_SIZE)
     if not head.startswith(b"LASF"):
         raise file_error(path, "this is not a LAS file")
-    header = _Header(*struct.unpack_from("<IIBHI", head, _COUNTS_AT))
+    header = _Header(*struct.unpack_from("<HIIBHI", head, _COUNTS_AT))
     if head[_MINOR_VERSION_AT] < 4:
         return header
     evlr_start, evlr_count, point_count = struct.unpack_from("<QIQ", head, _EXTENDED_COUNTS_AT)
     return header._replace(evlr_start=evlr_start, evlr_count=evlr_count, point_count=point_count)
+
+
+def _compressor(file: BinaryIO, header: _Header) -> int | None:
+    """The number of the compressor in LASzip's record, if the file has that."""
+    file.seek(header.header_size)
+    for _ in range(header.vlr_count):
+        user, number, length = _VLR_HEADER.unpack(file.read(_VLR_SIZE))
+        if (user.partition(b"\0")[0], number) == _LASZIP_RECORD:
+            return int.from_bytes(file.read(2), "little")
+        file.seek(length, os.SEEK_CUR)
+    return None
 
 
 def _has_chunk_table(file: BinaryIO, points_start: int, size: int) -> bool:
@@ -122,47 +137,3 @@ def _has_chunk_table(file: BinaryIO, points_start: int, size: int) -> bool:
     file.seek(table_start)
     _, chunk_count = struct.unpack("<II", file.read(8))
     return chunk_count <= size // 8
-
-
-def write(
-    file: BinaryIO,
-    points: Floats,
-    fields: Mapping[str, NDArray[Any]],
-    compressed: bool,
-    like: Path | None,
-) -> None:
-    """Write the points with the fields as extra bytes. With `like`, all else is that file's."""
-    laspy = _library(compressed)
-    data = _new_data(laspy, points) if like is None else _data_like(like, points, fields)
-    if taken := {"x", "y", "z", *data.point_format.dimension_names} & fields.keys():
-        raise InputError(f"LAS has its own field {min(taken)!r}; choose another name")
-    if fields:
-        extra = [laspy.ExtraBytesParams(name, column.dtype) for name, column in fields.items()]
-        data.add_extra_dims(extra)
-    for name, column in fields.items():
-        data[name] = column
-    data.write(file, do_compress=compressed, laz_backend=laspy.LazBackend.Lazrs)
-
-
-def _new_data(laspy: Any, points: Floats) -> Any:
-    """The points as single returns in LAS 1.4, stored about their middle at the finest scale."""
-    header = laspy.LasHeader(version="1.4", point_format=6)
-    header.offsets = np.round((points.min(axis=0) + points.max(axis=0)) / 2)
-    reach = max(float(np.abs(points - header.offsets).max()), _LEAST_REACH)
-    header.scales = np.full(3, 10 ** np.ceil(np.log10(reach / _LARGEST_INTEGER)))
-    data = laspy.LasData(header)
-    data.x, data.y, data.z = points.T
-    data.return_number[:] = 1
-    data.number_of_returns[:] = 1
-    return data
-
-
-def _data_like(like: Path, points: Floats, fields: Mapping[str, NDArray[Any]]) -> Any:
-    """All of a file that has these very points, less the extra fields that are to be replaced."""
-    with damage_named(like, "LAS"), _opened(like) as reader:
-        data = reader.read()
-    if len(data) != len(points) or (np.abs(data.xyz - points) > data.header.scales).any():
-        raise InputError(f"{like} has other points than those to be written")
-    if replaced := [name for name in data.point_format.extra_dimension_names if name in fields]:
-        data.remove_extra_dims(replaced)
-    return data

@@ -3,6 +3,7 @@
 The header is read here: plyfile is under the GPL, and the mesh libraries load a file whole.
 """
 
+import functools
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -13,10 +14,12 @@ from numpy.typing import NDArray
 
 from cofactor.arrays import Floats
 from cofactor.compiled.threads import spans
-from cofactor.io.clouds.chunk import ROWS, Chunk, Request, cut_short
-from cofactor.io.clouds.records import binary_chunks, bytes_left, header_lines, text_chunks
+from cofactor.io.clouds import records
+from cofactor.io.clouds.chunk import ROWS, Chunk, Request, chunk_of, cut_short
+from cofactor.io.clouds.ply_lists import LENGTH_TYPES, Property, single_values, without_lists
+from cofactor.io.clouds.text_rows import TextRows
 from cofactor.io.errors import QUOTED_LINE, file_error
-from cofactor.io.limits import INTEGER_DIGITS, LINE_BYTES
+from cofactor.io.limits import INTEGER_DIGITS
 
 _BYTE_ORDERS = {"binary_little_endian": "<", "binary_big_endian": ">"}
 _FORMATS = "ascii", *_BYTE_ORDERS
@@ -37,37 +40,74 @@ _TYPES |= {np.dtype(code).name: code for code in (*_NAMES, "i8", "u8")}
 
 
 class _Element(NamedTuple):
-    """A table of the file, such as its vertices or faces, with NumPy's type for each field."""
+    """A table of the file, such as its vertices or faces."""
 
     name: str
     rows: int
-    fields: dict[str, str | None]  # None for a list
+    properties: list[Property]
+
+    @property
+    def has_lists(self) -> bool:
+        return any(field.length_code for field in self.properties)
+
+    def record_type(self, path: Path, byte_order: str = "=") -> np.dtype[Any]:
+        """That of a row without its lists."""
+        single = [field for field in self.properties if field.length_code is None]
+        names = records.distinct_names(path, [field.name for field in single])
+        return np.dtype({"names": names, "formats": [byte_order + field.code for field in single]})
 
 
 def chunks(path: Path, request: Request) -> Iterator[Chunk]:
     with path.open("rb") as file:
-        lines = header_lines(path, file, "end_header")
+        lines = records.header_lines(path, file, "end_header")
         format_name, elements = _parsed(path, lines)
-        byte_order = _BYTE_ORDERS.get(format_name)  # None for text
-        lines_read = len(lines)
-        for name, rows, fields in elements:
-            # Rows with lists differ in size, so in a binary file they cannot be skipped at once.
-            if None in fields.values() and (name == "vertex" or (byte_order and rows)):
-                raise file_error(path, "lists are not read in or before the vertices")
-            if byte_order:
-                kind = np.dtype([(key, byte_order + code) for key, code in fields.items() if code])
-                if name == "vertex":
-                    yield from binary_chunks(path, file, kind, rows, request)
-                    return
-                file.seek(min(rows * kind.itemsize, bytes_left(file)), os.SEEK_CUR)
-            else:
-                if name == "vertex":
-                    yield from text_chunks(path, file, list(fields), rows, lines_read, request)
-                    return
-                if not all(file.readline(LINE_BYTES) for _ in range(rows)):
-                    raise cut_short(path, max(element.rows for element in elements), 0)
-                lines_read += rows
-    raise file_error(path, "there is no element 'vertex'")
+        names = [element.name for element in elements]
+        if "vertex" not in names:
+            raise file_error(path, "there is no element 'vertex'")
+        *before, vertices = elements[: names.index("vertex") + 1]
+        if format_name == "ascii":
+            rows = records.rows_after_header(path, file, len(lines))
+            yield from _text_chunks(rows, before, vertices, request)
+        else:
+            byte_order = _BYTE_ORDERS[format_name]
+            for element in before:
+                _skip_binary(path, file, element, byte_order)
+            yield from _binary_chunks(path, file, vertices, byte_order, request)
+
+
+def _text_chunks(
+    rows: TextRows, before: list[_Element], vertices: _Element, request: Request
+) -> Iterator[Chunk]:
+    to_skip = sum(element.rows for element in before if element.properties)
+    while to_skip:
+        skipped = rows.take(to_skip)
+        if not skipped:
+            raise cut_short(rows.path, vertices.rows, 0)
+        to_skip -= len(skipped)
+    names = list(vertices.record_type(rows.path).names or ())
+    tidy = functools.partial(without_lists, vertices.properties) if vertices.has_lists else None
+    return records.text_chunks(rows, names, vertices.rows, request, tidy)
+
+
+def _skip_binary(path: Path, file: BinaryIO, element: _Element, byte_order: str) -> None:
+    if element.has_lists:
+        for _ in single_values(path, file, element.properties, byte_order, element.rows):
+            pass
+    else:
+        size = element.rows * element.record_type(path).itemsize
+        file.seek(min(size, records.bytes_left(file)), os.SEEK_CUR)
+
+
+def _binary_chunks(
+    path: Path, file: BinaryIO, vertices: _Element, byte_order: str, request: Request
+) -> Iterator[Chunk]:
+    kind = vertices.record_type(path, byte_order)
+    if not vertices.has_lists:
+        yield from records.binary_chunks(path, file, kind, vertices.rows, request)
+        return
+    fields = request.fields(path, kind.names or ())
+    for data in single_values(path, file, vertices.properties, byte_order, vertices.rows):
+        yield chunk_of(np.frombuffer(data, kind), fields, vertices.rows)
 
 
 def _parsed(path: Path, lines: list[list[str]]) -> tuple[str, list[_Element]]:
@@ -79,13 +119,14 @@ def _parsed(path: Path, lines: list[list[str]]) -> tuple[str, list[_Element]]:
             case ["format", name, _] if name in _FORMATS:
                 format_name = name
             case ["element", name, rows] if rows.isdecimal() and len(rows) <= INTEGER_DIGITS:
-                elements.append(_Element(name, int(rows), {}))
-            case ["property", "list", _, _, name] if elements:
-                elements[-1].fields[name] = None
-            case ["property", kind, name] if (
-                elements and kind in _TYPES and name not in elements[-1].fields
+                elements.append(_Element(name, int(rows), []))
+            case ["property", "list", length, kind, *name] if (
+                elements and _TYPES.get(length) in LENGTH_TYPES and kind in _TYPES
             ):
-                elements[-1].fields[name] = _TYPES[kind]
+                field = Property(" ".join(name), _TYPES[kind], _TYPES[length])
+                elements[-1].properties.append(field)
+            case ["property", kind, *name] if elements and kind in _TYPES and name:
+                elements[-1].properties.append(Property(" ".join(name), _TYPES[kind]))
             case [] | ["ply" | "end_header"] | ["comment" | "obj_info", *_]:
                 pass
             case _:
@@ -106,10 +147,10 @@ def write(file: BinaryIO, points: Floats, fields: Mapping[str, NDArray[Any]]) ->
     file.write("\n".join([*header, "end_header\n"]).encode())
     kind = np.dtype([(name, f"<{code}") for name, code in codes.items()])
     for start, stop in spans(len(points), ROWS):
-        records = np.empty(stop - start, kind)
+        rows = np.empty(stop - start, kind)
         for name, column in columns.items():
-            records[name] = column[start:stop]
-        file.write(records.data)
+            rows[name] = column[start:stop]
+        file.write(rows.data)
 
 
 def _stored_type(column: NDArray[Any]) -> str:
