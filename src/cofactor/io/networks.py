@@ -5,7 +5,7 @@ import os
 from cofactor.errors import InputError
 from cofactor.io.decoding import TextFile, lines_of
 from cofactor.io.errors import file_error
-from cofactor.io.gama import read_gama
+from cofactor.io.gama.reading import read_gama
 from cofactor.io.network_csv import read_csv
 from cofactor.network.network import Network
 
