@@ -77,6 +77,17 @@ MAIN = {
     ("pipelines.Text", _MILLION): [
         Row("beside_loadtxt", "reading 1 million rows", "`np.loadtxt`", "")
     ],
+    **{
+        ("gama_reading.Gama", 240_000, angles): [
+            Row(
+                "beside_expat",
+                f"reading Gama's XML, 240,000 observations, {angles}",
+                "Expat",
+                "≤ 2",
+            )
+        ]
+        for angles in ("gon", "dms")
+    },
     (f"{_WTLS}.BesideNumpy", _MILLION): [
         Row("speedup", "element-wise WTLS, 1 million rows, u = 5", "NumPy", "≥ 10"),
         Row("extra_memory", "its extra memory", "the input", "≤ 2"),

@@ -10,6 +10,7 @@ import pytest
 import cofactor as cf
 from tests.helpers import ROOT, run_python
 from tests.io.samples import NAMES, write
+from tests.io.test_gama import NETWORK, SPELLINGS
 
 GAMA = """<?xml version="1.0" encoding="iso-8859-2"?>
 <gama-local><network axes-xy="en"><parameters sigma-apr="1" conf-pr="0.95"/>
@@ -68,6 +69,22 @@ def test_damaged_named_points_give_only_our_errors(tmp_path, rng):
 def test_a_damaged_network_gives_only_our_errors(text, tmp_path, rng):
     (path := tmp_path / "network").write_text(text)
     assert 0 < outcomes(lambda path: cf.read_network(path).adjust(), path, rng, 400) < 400
+
+
+@pytest.mark.parametrize("name", ["comments", "end tags"])
+def test_damaged_vectors_and_covariances_give_only_our_errors(name, tmp_path, rng):
+    (path := tmp_path / "net.gkf").write_text(SPELLINGS[name](NETWORK))
+    assert 0 < outcomes(cf.read_network, path, rng, 400) < 400
+
+
+def test_damaged_lists_of_a_transformation_give_only_our_errors(tmp_path, rng, run):
+    (source := tmp_path / "local.csv").write_text("1,1.5,9.5,1.5\n2,8.5,2.5,2.5\n3,9.5,7.5,1.5\n")
+    text = 'id,Grid N,Grid E,H,note\n1,1.5,9.5,1.5,"a\nb"\n2,8.5,2.5,2.5,\n3,9.5,7.5,,c\n'
+    statuses = set()
+    for changed in mutations(text.encode(), rng, 150):
+        (target := tmp_path / "grid.csv").write_bytes(changed)
+        statuses.add(run("transform", source, target, "--apply", source, "--json")[0])
+    assert {0, 2} <= statuses <= {0, 1, 2}
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory is Linux's")

@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+import cofactor as cf
+from tests.io.test_workbook import SAVERS
+
 # Simulated: a site in local easting, northing and height, whose last point is on a roof.
 LOCAL = np.array(
     [
@@ -106,3 +109,41 @@ def test_a_point_that_takes_no_part_needs_no_height(tmp_path, run):
     status, out, err = run("transform", tmp_path / "a", tmp_path / "b", "--json")
     assert (status, err, json.loads(out)["unmatched"]["target"]) == (0, "", ["D"])
     assert json.loads(out)["dimension"] == 3
+
+
+def sheet(points):
+    """With a title and a margin, as people lay a sheet out."""
+    rows = [["", k + 1, *point[NE].tolist(), "nail\nin asphalt"] for k, point in enumerate(points)]
+    return [
+        ["Control of the site"],
+        [],
+        ["", "Mark", "Northing", "Easting", "Height", "Note"],
+        *rows,
+    ]
+
+
+@pytest.mark.parametrize("suffix", SAVERS)
+def test_lists_may_be_the_sheets_of_a_workbook(suffix, tmp_path, run):
+    book = SAVERS[suffix](tmp_path / f"site.{suffix}", local=sheet(LOCAL), grid=sheet(GRID[:4]))
+    files = f"{book}[local]", f"{book}[Grid]", "--apply", f"{book}[local]"
+    status, out, err = run("transform", *files, "--json")
+    assert (status, err) == (0, "")
+    assert json.loads(out)["applied"]["5"]["coordinates"] == pytest.approx(GRID[4], abs=1e-6)
+    with pytest.raises(cf.InputError, match=r"several sheets .*\[local\].*\[grid\]"):
+        cf.read_named_points(book)
+    with pytest.raises(cf.InputError, match="no such sheet"):
+        cf.read_named_points(f"{book}[new]")
+
+
+@pytest.mark.parametrize("suffix", SAVERS)
+def test_a_cloud_may_be_in_a_workbook(suffix, tmp_path, run):
+    book = SAVERS[suffix](tmp_path / f"floor.{suffix}", floor=sheet(GRID))
+    assert cf.read_points(book) == pytest.approx(GRID, abs=1e-8)
+    assert json.loads(run("fit", "plane", book, "--stream", "--json")[1])["n"] == 5
+    faulty = [*sheet(GRID), ["", 6, 1.5, "lost", 2.5]]
+    book = SAVERS[suffix](book, notes=[["Measured by", "AB", 2024]], floor=faulty)
+    with (
+        pytest.warns(cf.CofactorWarning, match=r"no points in .*\[notes\]"),
+        pytest.raises(cf.InputError, match=r"\[floor\], line 9: column 4 is 'lost'"),
+    ):
+        cf.read_points(book)

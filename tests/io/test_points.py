@@ -111,7 +111,7 @@ def test_a_missing_file_and_another_format_are_named(read, tmp_path):
     with pytest.raises(cf.InputError, match=r"none\.xyz: No such file"):
         cf.read_points(tmp_path / "none.xyz")
     with pytest.raises(cf.InputError, match="export it as XYZ or CSV"):
-        read(PLAIN, "scan.xlsx")
+        read(PLAIN, "scan.xls")
 
 
 @pytest.mark.parametrize("template", ["{} {} {}", "P{i},{},{},{},wall", "{};{};{};7.5"])

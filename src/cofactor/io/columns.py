@@ -11,6 +11,7 @@ from cofactor.errors import InputError
 from cofactor.io.decoding import TextFile
 from cofactor.io.dialect import Header
 from cofactor.io.errors import file_error, warn_at
+from cofactor.io.sheet_text import sheet_at
 from cofactor.io.table import Table
 
 POINT_NAMES = (
@@ -49,7 +50,7 @@ _NO_COORDINATE = {
 _WORD_JOINT = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Za-z])(?=\d)")  # as in LocalN and X1
 _GEOGRAPHIC = {"lat", "latitude", "lon", "long", "longitude"}
 _TRIMMINGS = {"m", "cm", "mm", "ft", "coord", "coordinate", "pos", "point"}
-_OTHER_FORMATS = {".npz", ".obj", ".ods", ".stl", ".xls", ".xlsx"}
+_OTHER_FORMATS = {".npz", ".obj", ".stl", ".xls"}
 
 
 class NamedColumns(NamedTuple):
@@ -60,11 +61,11 @@ class NamedColumns(NamedTuple):
 
 
 def open_table(path: str | os.PathLike[str], least: int, encoding: str | None) -> Table:
-    """The table in a text file, whose rows have at `least` so many numbers."""
+    """The table in a text file or a workbook, whose rows have at `least` so many numbers."""
     path = Path(path)
     if path.suffix.lower() in _OTHER_FORMATS:
         raise file_error(path, f"{path.suffix} files cannot be read; export it as XYZ or CSV text")
-    return Table(TextFile(path, encoding), least)
+    return Table(sheet_at(path) or TextFile(path, encoding), least)
 
 
 def require_column_count(columns: Sequence[int | str], counts: Sequence[int]) -> None:

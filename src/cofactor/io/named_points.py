@@ -115,7 +115,7 @@ def read_named_points(
     columns: Sequence[int | str] | None = None,
     encoding: str | None = None,
 ) -> NamedPoints:
-    """Read a text file of named points in 2D or 3D, as `fit_transform` takes them.
+    """Read named points in 2D or 3D from text or a workbook, as `fit_transform` takes them.
 
     A header names the columns: id or name; x, y, z or E, N, H; and sigma, or sx, sy and sz.
     The easting is then x, wherever it stands. Without a header, a row is a name and two or three
@@ -196,7 +196,7 @@ def _find_columns(table: Table, given: Sequence[int | str] | None) -> _Columns:
         fitting = (header for header in table.headers() if len(header.names) == len(table.numeric))
         return _Columns(name, axes, next(fitting, None))
     if named := named_columns(table, None):
-        return _Columns(_name_column(named.header, named.axes), named.axes, named.header)
+        return _Columns(_name_column(table, named.header, named.axes), named.axes, named.header)
     guessed = _columns_without_header(table)
     warn_of_unknown_header(table, guessed.axes)
     return guessed
@@ -211,13 +211,14 @@ def _warn_of_heights(table: Table, header: Header, column: int) -> None:
             warn_at(table.path, message, header.line)
 
 
-def _name_column(header: Header, axes: list[int]) -> int | None:
-    """The column with a usual name; or else the first, if it stands before the coordinates."""
+def _name_column(table: Table, header: Header, axes: list[int]) -> int | None:
+    """The column with a usual name; or else the first filled one before the coordinates."""
     names = [plain(name) for name in header.names]
     for name in POINT_NAMES:
         if name in names:
             return names.index(name)
-    return 0 if min(axes) > 0 else None
+    before = range(min(axes))
+    return next((column for column in before if not table.is_empty(column)), None)
 
 
 def _columns_without_header(table: Table) -> _Columns:

@@ -88,6 +88,10 @@ class Table(Layout):
         cells = (row[column] for row in self.sample if column < len(row))
         return all(map(_WHOLE_OR_EMPTY.fullmatch, cells))
 
+    def is_empty(self, column: int) -> bool:
+        """Whether the first rows have nothing in this column, as in the margin of a sheet."""
+        return not any(row[column] for row in self.sample if column < len(row))
+
     def has_gaps(self, column: int) -> bool:
         """Whether some of the first rows have a number in this column, and the others nothing."""
         cells = [row[column] for row in self.sample if column < len(row)]

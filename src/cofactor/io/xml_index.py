@@ -149,6 +149,7 @@ def _walk(data: Bytes, spans: Indices, following: Indices, states: Indices) -> N
 
 @inline
 def _is_in_name(byte: int) -> bool:
+    """Whether the byte is none of the blanks and marks that end a name in a tag."""
     return (byte > _BLANK) & (byte != _SLASH) & (byte != _EQUALS) & (byte != _CLOSE)
 
 
