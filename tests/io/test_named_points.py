@@ -46,6 +46,17 @@ def test_the_axes_are_found_among_other_words(names, read):
     assert read(f"Point,{names},Code\n1,2.5,1.5,3.5,nail\n")["1"].tolist() == [1.5, 2.5, 3.5]
 
 
+@pytest.mark.parametrize("header", ["P,N,E,Z,D", "Pt,Local N,Local E,Elev,Description"])
+def test_rows_may_leave_out_the_last_column_of_their_header(header, read):
+    assert read(f"{header}\n1,2.5,1.5,3.5\n")["1"].tolist() == [1.5, 2.5, 3.5]
+
+
+def test_a_pair_after_other_fractions_is_not_taken_for_the_coordinates(tmp_path):
+    (path := tmp_path / "a.csv").write_text("Px,Py,Pz,Dir X,Dir Y,Dir Z\n1.5,2.5,3.5,0.6,0.8,0.0\n")
+    with pytest.warns(cf.CofactorWarning, match="'Px', 'Py' and 'Pz' are read as x, y and z"):
+        assert cf.read_points(path).tolist() == [[1.5, 2.5, 3.5]]
+
+
 def test_standard_deviations_go_with_their_qualified_axes(read):
     points = read("id,Local N,Local E,sigma N,sigma E\nA,2.5,1.5,0.2,0.1\n")
     assert (points["A"].tolist(), points.sigma.tolist()) == ([1.5, 2.5], [[0.1, 0.2]])

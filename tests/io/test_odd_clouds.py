@@ -185,12 +185,17 @@ class TestWritingLike:
         data = las_data()
         data.header.system_identifier = data.header.generating_software = stand_in
         data.vlrs.append(laspy.VLR("ours", 1, stand_in, b"a"))
+        data.vlrs.append(laspy.VLR(stand_in, 1, "", b"c"))
+        data.add_extra_dim(laspy.ExtraBytesParams(stand_in, "u2", description=stand_in))
+        data[stand_in] = LABELS
         data.evlrs = VLRList([laspy.VLR("ours", 2, stand_in, b"b")])
         data.write(source := tmp_path / "scan.las")
         replace(source, stand_in.encode(), word)
         out = rewritten(source, name)
         assert (out.header.system_identifier, out.vlrs[0].description) == (word, word)
         assert out.evlrs[0].record_data == b"b"
+        assert (out.vlrs[1].user_id, out.vlrs[1].record_data) == ("M?ller", b"c")
+        assert np.array_equal(out["Müller"], LABELS)
 
 
 @pytest.fixture(params=[("1.2", 1), ("1.4", 6)])

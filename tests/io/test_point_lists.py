@@ -85,6 +85,17 @@ def test_a_header_on_the_further_points_alone_does_not_swap_them(model, transfor
     assert "local, line 1" in err
 
 
+@pytest.mark.parametrize("model", ["similarity", "affine"])
+def test_a_list_that_fits_eastings_first_takes_further_points_by_their_header(model, transform):
+    roof, err = transform(("", EN), ("id,E,N", EN), (NORTHING_FIRST, NE), "--model", model, d=2)
+    assert (roof, err) == (pytest.approx(GRID[4, :2], abs=2e-3), "")
+
+
+def test_a_list_that_fits_only_the_other_way_round_is_named(transform):
+    _, err = transform(("", NE), ("id,E,N,H", EN), ("", NE))
+    assert "local, line 1: no header names the axes, and it is read as 'E', 'N', but fits" in err
+
+
 def test_lists_that_name_their_axes_need_no_warning(transform):
     local = "Point,Local Northing,Local Easting,Elevation", NE
     roof, err = transform(local, ("id,E,N,H", EN), local)

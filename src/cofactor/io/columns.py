@@ -92,10 +92,7 @@ def named_columns(table: Table, dimension: int | None) -> NamedColumns | None:
         for convention in _AXIS_NAMES:
             found = [next((name for name in axis if name in names), "") for axis in convention]
             x, y, z = found
-            # A title may mention x and y too, but has more words than the table has columns.
-            too_many_words = len(names) - names.count("") > len(table.numeric)
-            is_title = too_many_words and names[:3] != found
-            if x and y and not is_title:
+            if x and y and (names[:3] == found or _fits_rows(table, header, names, found)):
                 count = dimension or (3 if z else 2)
                 return NamedColumns(header, _adopt_header(table, header, names, found[:count]))
         if qualified := _qualified_axes(table, header):
@@ -111,7 +108,8 @@ def warn_of_unknown_header(table: Table, axes: list[int]) -> None:
     header = next(table.headers(), None)
     if header is None:
         return
-    fits_columns = len(header.names) == len(table.numeric)
+    surplus = len(header.names) - len(table.numeric)
+    fits_columns = surplus == 0 or (surplus > 0 and table.is_delimited(header))
     if fits_columns and not any(map(str.isdecimal, header.names)):
         taken = listing(repr(header.names[column]) for column in axes)
     elif _COMPASS.search(plain(" ".join(header.names))):
@@ -147,7 +145,7 @@ def _qualified_axes(table: Table, header: Header) -> list[str] | None:
     The height is a column that is called one, or else the numbers that follow the pair.
     """
     names = [plain(name) for name in header.names]
-    if len(names) < table.width or len(names) - names.count("") > len(table.numeric):
+    if len(names) < table.width:
         return None
     systems: dict[frozenset[str], dict[int, int]] = {}  # for each qualifier, each axis's column
     for column, name in enumerate(header.names):
@@ -160,15 +158,31 @@ def _qualified_axes(table: Table, header: Header) -> list[str] | None:
     if len(pairs) != 1:
         return None
     x, y = pairs[0][0], pairs[0][1]
+    if any(table.numeric[j] and not table.is_whole(j) for j in range(min(x, y, table.width))):
+        return None  # Those may be the coordinates, and the pair a direction or the like.
     heights = [system[2] for system in (*pairs, *systems.values()) if 2 in system]
     following = max(x, y) + 1
     if following == table.width - 1 and not SIGMA.fullmatch(names[following]):
         heights.append(following)
-    return [names[x], names[y], names[heights[0]] if heights else ""]
+    found = [names[x], names[y], names[heights[0]] if heights else ""]
+    return found if _fits_rows(table, header, names, found) else None
 
 
 def _words(name: str) -> list[str]:
     return plain(_WORD_JOINT.sub(" ", name)).split()
+
+
+def _fits_rows(table: Table, header: Header, names: list[str], found: list[str]) -> bool:
+    """Whether a line is no title, which may mention x and y too.
+
+    A title has more words than the table has columns. So has a header above rows that leave their
+    last cells out, but it has their delimiter, and its coordinates stand above numbers.
+    """
+    if len(names) - names.count("") <= len(table.numeric):
+        return True
+    columns = [names.index(name) for name in found if name]
+    above_numbers = all(column < table.width and table.numeric[column] for column in columns)
+    return above_numbers and table.is_delimited(header)
 
 
 def _adopt_header(table: Table, header: Header, names: list[str], found: list[str]) -> list[int]:

@@ -12,6 +12,7 @@ from cofactor.io.limits import FIELDS, INTEGER_DIGITS
 # A line under a header that holds only units, or only dashes and the like.
 _UNITS_OR_RULE = re.compile(r"(?:[\W_]|\b(?:[mck]?m|met(?:er|re)s?|f(?:ee)?t|units?)\b)*", re.I)
 _ANY_DELIMITER = re.compile(r"[;,|\s]+")
+_NO_QUOTE_OR_END = bytes(byte for byte in range(256) if byte not in b'"\r\n')
 _DIALECTS = [Dialect(delimiter, mark) for delimiter in DELIMITERS for mark in ".,"]
 
 # The layout is judged by this many lines: enough to outvote titles, and few to try in all dialects.
@@ -89,6 +90,11 @@ class Layout:
                     yield header
                     break
 
+    def is_delimited(self, header: Header) -> bool:
+        """Whether the rows have a delimiter other than blanks, and this header has it too."""
+        delimiter = self._dialect.delimiter
+        return delimiter is not None and delimiter in self._lines[header.line - 1]
+
     def column(self, name: str) -> int:
         """The column that the nearest header gives this name, in any case."""
         for header in self.headers():
@@ -117,7 +123,7 @@ class Layout:
         held: list[str] = []  # the lines of a row whose quoted cell may go on in the next block
         for text in self._texts():
             lines = lines_of(text)
-            if held or '"' in text:
+            if held or _has_open_quote(text):
                 lines[:0] = held[:-1]
                 unfinished = self._join_broken_cells(lines)
                 held = lines[unfinished:]
@@ -197,6 +203,13 @@ class Layout:
                 return True
         is_number = [self._dialect.is_number(field) for field in self._dialect.split(line)]
         return sum(is_number) >= least and any(map(all, itertools.pairwise(is_number)))
+
+
+def _has_open_quote(text: str) -> bool:
+    """Whether any line has an odd number of quotes."""
+    return '"' in text and b'"' in text.encode().translate(None, _NO_QUOTE_OR_END).replace(
+        b'""', b""
+    )
 
 
 def filled(lines: list[str], start: int) -> Iterator[tuple[int, str]]:

@@ -11,15 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cofactor.arrays import Floats
-from cofactor.errors import CofactorWarning, warn
+from cofactor.io.errors import warn_at
 from cofactor.io.named_points import PointList, read_point_list
 from cofactor.transforms.handedness import may_be_swapped
 
 # Further points belong to the site in one order of x and y, if the other puts them so many times as
 # far from it. Swapped grid coordinates are thousands of times as far.
 _FARTHER = 10.0
-
-_HINT = "add a header that names its axes"
 
 
 class PointLists(NamedTuple):
@@ -53,9 +51,8 @@ def read_point_lists(
     source, target, further = _in_one_dimension(PointLists(source, target, further))
     if columns is not None:
         return PointLists(source, target, further)
-    if not may_mirror:
-        source = _ordered_like(source, target)
-        target = _ordered_like(target, source)
+    source = _ordered_like(source, target, may_mirror)
+    target = _ordered_like(target, source, may_mirror)
     if further is not None:
         further = _further_ordered_like(further, target if inverse else source)
     return PointLists(source, target, further)
@@ -88,19 +85,28 @@ def _filled(points: PointList) -> Floats | None:
     return None if points.sigma is None else np.nan_to_num(points.sigma)
 
 
-def _ordered_like(points: PointList, other: PointList) -> PointList:
-    """A list without a header in the order of the other system's, if that has y before x."""
-    if points.axis_names or not (other.axis_names and other.y_first):
+def _ordered_like(points: PointList, other: PointList, may_mirror: bool) -> PointList:
+    """A list without a header, with the axes of the other system's list if that has one."""
+    if points.axis_names or not other.axis_names:
         return points
     rows = {name: row for row, name in enumerate(other.names)}
     pairs = [(row, rows[name]) for row, name in enumerate(points.names) if name in rows]
     if len(pairs) < 2 or points.dimension != other.dimension:
         return points  # The fit refuses them.
     own, others = np.transpose(pairs)
-    swap = may_be_swapped(points.coordinates[own], other.coordinates[others])
-    _warn_of_order(points, other, alike=swap)
-    ordered = points.swapped() if swap else points
-    return ordered._replace(axis_names=other.axis_names, axes_assumed=True)
+    swapped = points.swapped()
+    fits_swapped = may_be_swapped(points.coordinates[own], other.coordinates[others])
+    fits_as_it_is = may_be_swapped(swapped.coordinates[own], other.coordinates[others])
+
+    if other.y_first and not may_mirror:
+        _warn_of_order(points, other, alike=fits_swapped)
+        points = swapped if fits_swapped else points
+    elif fits_swapped and not fits_as_it_is:
+        if not may_mirror:
+            x, y = other.axis_names[:2]
+            _warn(points, f"it is read as {x!r}, {y!r}, but fits {other.path} the other way round")
+        return points
+    return points._replace(axis_names=other.axis_names, axes_assumed=True)
 
 
 def _further_ordered_like(further: PointList, system: PointList) -> PointList:
@@ -132,8 +138,9 @@ def _warn_of_order(headerless: PointList, headed: PointList, alike: bool) -> Non
         how = f"it is read as {y!r}, {x!r} like {headed.path}"
     else:
         how = f"it is read as {x!r}, {y!r}, although {headed.path} has {y!r} first"
-    warn(
-        f"{headerless.path}, line {headerless.lines[0]}: no header names the axes, and {how}; "
-        f"if that is wrong, {_HINT}",
-        CofactorWarning,
-    )
+    _warn(headerless, how)
+
+
+def _warn(headerless: PointList, how: str) -> None:
+    message = f"no header names the axes, and {how}; a header such as 'point,N,E,H' settles it"
+    warn_at(headerless.path, message, headerless.lines[0])

@@ -1,5 +1,6 @@
 """Reading LAS and LAZ, through laspy."""
 
+import contextlib
 import os
 import struct
 from collections.abc import Iterator
@@ -10,6 +11,7 @@ import numpy as np
 
 from cofactor.extras import optional
 from cofactor.io.clouds.chunk import ROWS, Chunk, Request, chunk_of, cut_short, damage_named
+from cofactor.io.clouds.las_records import InUtf8, Record, compressor, read_records
 from cofactor.io.errors import file_error
 
 _BLOCK = 1 << 24  # bytes of a chunk at most, since extra fields can make a record very long
@@ -24,10 +26,7 @@ _EXTENDED_COUNTS_AT = 235
 _VLR_SIZE = 54
 _EVLR_SIZE = 60
 
-_VLR_HEADER = struct.Struct("<2x16sHH32x")  # its user, its number and the length of what follows
-_LASZIP_RECORD = b"laszip encoded", 22204
-_UNCHUNKED = 1  # the compressor of LASzip 1, which that record names first
-
+_UNCHUNKED = 1  # the compressor of LASzip 1
 _COMPRESSED_FORMATS_FROM = 64  # LAZ sets one of the two highest bits of the point format.
 
 
@@ -69,22 +68,26 @@ def library(compressed: bool) -> Any:
     return optional("laspy", "formats", "LAS")
 
 
-def opened(path: Path) -> Any:
+@contextlib.contextmanager
+def opened(path: Path) -> Iterator[Any]:
     """laspy's reader, with the serial decompressor. The parallel one hangs in a forked child."""
-    laspy = library(_checked_header(path).compressed)
-    return laspy.open(path, laz_backend=laspy.LazBackend.Lazrs)
+    header, records = _checked_header(path)
+    laspy = library(header.compressed)
+    with InUtf8(path, records) as file:
+        yield laspy.open(file, laz_backend=laspy.LazBackend.Lazrs, closefd=False)
 
 
-def _checked_header(path: Path) -> _Header:
-    """Read the header, and refuse counts that the file has no room for. laspy would trust them."""
+def _checked_header(path: Path) -> tuple[_Header, list[Record]]:
+    """Read the header and its records. laspy would trust counts that the file has no room for."""
     size = os.path.getsize(path)
     with path.open("rb") as file:
         header = _read_header(path, file)
         sound = _VLR_SIZE * header.vlr_count <= header.points_start <= size
         if header.evlr_count:
             sound &= header.evlr_start + _EVLR_SIZE * header.evlr_count <= size
+        records = read_records(file, header.header_size, header.vlr_count) if sound else []
         if sound and header.compressed:
-            if _compressor(file, header) == _UNCHUNKED:
+            if compressor(records) == _UNCHUNKED:
                 raise file_error(
                     path,
                     "it is compressed in the old way of LASzip 1, which lazrs cannot read; "
@@ -96,7 +99,7 @@ def _checked_header(path: Path) -> _Header:
     room = size - header.points_start
     if not header.compressed and header.point_count * header.record_size > room:
         raise cut_short(path, header.point_count, room // header.record_size)
-    return header
+    return header, records
 
 
 def _read_header(path: Path, file: BinaryIO) -> _Header:
@@ -108,17 +111,6 @@ def _read_header(path: Path, file: BinaryIO) -> _Header:
         return header
     evlr_start, evlr_count, point_count = struct.unpack_from("<QIQ", head, _EXTENDED_COUNTS_AT)
     return header._replace(evlr_start=evlr_start, evlr_count=evlr_count, point_count=point_count)
-
-
-def _compressor(file: BinaryIO, header: _Header) -> int | None:
-    """The number of the compressor in LASzip's record, if the file has that."""
-    file.seek(header.header_size)
-    for _ in range(header.vlr_count):
-        user, number, length = _VLR_HEADER.unpack(file.read(_VLR_SIZE))
-        if (user.partition(b"\0")[0], number) == _LASZIP_RECORD:
-            return int.from_bytes(file.read(2), "little")
-        file.seek(length, os.SEEK_CUR)
-    return None
 
 
 def _has_chunk_table(file: BinaryIO, points_start: int, size: int) -> bool:

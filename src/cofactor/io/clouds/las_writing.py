@@ -76,11 +76,18 @@ def _make_writable(data: Any) -> None:
     for records in header.vlrs, data.evlrs or []:
         # The index of COPC holds places in the old file, so the new one is plain LAS or LAZ.
         records[:] = [record for record in records if record.user_id != "copc"]
-    for at, record in enumerate(data.evlrs or []):
-        if isinstance(record.description, bytes):  # Here laspy insists on ASCII.
-            text = record.description.decode("ascii", "replace").replace("\ufffd", "?")
-            content = record.record_data_bytes()
-            data.evlrs[at] = laspy.VLR(record.user_id, record.record_id, text, content)
+        # laspy insists on ASCII in a user's name, and in the description of an extended record.
+        for at, record in enumerate(records):
+            text = _in_ascii(record.description) if records is data.evlrs else record.description
+            if (_in_ascii(record.user_id), text) != (record.user_id, record.description):
+                content = record.record_data_bytes()
+                records[at] = laspy.VLR(_in_ascii(record.user_id), record.record_id, text, content)
+
+
+def _in_ascii(text: str | bytes) -> str:
+    """With a question mark for each other character."""
+    characters = text.decode("latin-1") if isinstance(text, bytes) else text
+    return characters.encode("ascii", "replace").decode()
 
 
 def _data_like(like: Path, points: Floats, fields: Mapping[str, NDArray[Any]]) -> Any:
