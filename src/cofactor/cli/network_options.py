@@ -9,7 +9,13 @@ from cofactor.network.network import Network
 
 def read(options: argparse.Namespace, *paths: str) -> Network:
     return read_network(
-        *paths, axes=options.axes, angle_unit=options.angle_unit, encoding=options.encoding
+        *paths,
+        axes=options.axes,
+        angle_unit=options.angle_unit,
+        length_unit=options.length_unit,
+        control_points=options.control_points,
+        new_points=options.new_points,
+        encoding=options.encoding,
     )
 
 
@@ -27,6 +33,19 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--angle-unit", choices=ANGLE_UNITS, help="for CSV: that of angles which state none"
+    )
+    parser.add_argument(
+        "--length-unit",
+        metavar="UNIT",
+        help="for CSV: that of lengths which state none; m, ft or 'us ft'",
+    )
+    parser.add_argument(
+        "--control-points",
+        metavar="FILE",
+        help="hold the points of this list, such as PNEZD, and take all other names as new points",
+    )
+    parser.add_argument(
+        "--new-points", action="store_true", help="take names that no table lists as new points"
     )
     parser.add_argument(
         "--scaling",

@@ -1,0 +1,121 @@
+"""Turns the horizontal readings of face two into those of face one."""
+
+import numpy as np
+
+from cofactor.arrays import Flags, Floats, Indices
+from cofactor.io.books.book import Book
+from cofactor.io.books.readings import Readings, groups
+from cofactor.io.books.rounds import AGREEMENT, apart, previous_of, split_rounds
+from cofactor.network.model.observation_types import CODES, wrapped
+
+_HALF_TURN = np.pi
+_FULL_TURN = 2 * np.pi
+
+
+def reduce_faces(readings: Readings, book: Book) -> None:
+    """Find the face of each reading of a circle, and the rounds.
+
+    The zenith angle tells the face, or else a column, or else the half turn from an earlier reading
+    of the same target. A zenith angle stays as it was read, since the model takes either face.
+    """
+    for kind in "azimuth", "angle", "direction":
+        rows = readings.rows_of(kind)
+        if not len(rows):
+            continue
+        face = _stated_faces(readings, rows, book)
+        if (face == 2).any():
+            _turn(readings, rows[_to_be_turned(readings, rows, face)])
+        if kind == "direction" and _has_repeats_or_returns(readings, rows):
+            knows_faces = _any_in(_circles(readings, rows), face == 2)
+            split_rounds(readings, rows, np.where(knows_faces, _FULL_TURN, _HALF_TURN), book)
+            unknown = rows[~knows_faces]
+            face[~knows_faces] = _by_half_turn(readings, unknown, face[~knows_faces], book)
+        readings.face[rows] = face
+
+
+def faces_by_zenith(angles: Floats) -> Indices:
+    """1 or 2 for each zenith angle."""
+    return np.where(wrapped(angles) < 0, 2, 1)
+
+
+def _stated_faces(readings: Readings, rows: Indices, book: Book) -> Indices:
+    """1 or 2 by the zenith angle or by a column, and else 0."""
+    zenith = readings.zenith_angles(rows)
+    by_column = readings.face[rows]
+    if np.isnan(zenith).all():
+        return by_column
+    face = np.where(np.isnan(zenith), by_column, faces_by_zenith(zenith))
+    book.doubt(
+        (by_column > 0) & (face != by_column),
+        readings.line[rows],
+        "the zenith angle is not of the face that the row states, and is the one that counts",
+    )
+    return face
+
+
+def _circles(readings: Readings, rows: Indices) -> Indices:
+    """A number for the readings of one type that share their zero."""
+    return groups(readings.station[rows], readings.setup[rows], readings.backsight[rows])
+
+
+def _to_be_turned(readings: Readings, rows: Indices, face: Indices) -> Flags:
+    """The readings in face two that are half a turn from those of face one.
+
+    Some instruments have turned them already. Targets that were read in both faces show which is
+    so: those of the same circle, or else all of the book. Failing that, directions and azimuths are
+    as read, and an angle is the same in both faces.
+    """
+    kind = readings.kind[rows[0]]
+    circles = _circles(readings, rows)
+    previous = previous_of(groups(circles, readings.target[rows]))
+    change = readings.value[rows] - readings.value[rows[previous]]
+    is_pair = face + face[previous] == 3
+    as_read = is_pair & (apart(change - _HALF_TURN) < AGREEMENT)
+    turned_already = is_pair & (apart(change) < AGREEMENT)
+    votes = np.bincount(circles, as_read.astype(int) - turned_already)
+    usual = votes.sum() or (-1 if kind == CODES["angle"] else 1)
+    chosen = (face == 2) & (np.where(votes, votes, usual)[circles] > 0)
+    if kind == CODES["direction"]:  # A set in face two alone only has another orientation.
+        chosen &= _any_in(circles, face != 2)
+    return chosen
+
+
+def _by_half_turn(readings: Readings, rows: Indices, face: Indices, book: Book) -> Indices:
+    """Turn the directions that are half a turn from their target's first, and give all faces.
+
+    That takes the first reading of each target to be in face one. It is doubtful once the telescope
+    has been turned over, since the next target may be begun in either face.
+    """
+    sets = _circles(readings, rows)
+    _, firsts, sights = np.unique(
+        groups(sets, readings.target[rows]), return_index=True, return_inverse=True
+    )
+    value = readings.value[rows]
+    is_over = apart(value - value[firsts[sights]] - _HALF_TURN) < AGREEMENT
+    first_over = np.full(len(rows), len(rows))
+    np.minimum.at(first_over, sets[is_over], np.flatnonzero(is_over))
+    book.doubt(
+        firsts > first_over[sets[firsts]],
+        readings.line[rows[firsts]],
+        "this set has two faces, and the first reading of this target is taken as face one; if "
+        "it is not, the target is off by half a turn. Say which it is in a column 'face'",
+    )
+    _turn(readings, rows[is_over])
+    return np.where(_any_in(sets, is_over), 1 + is_over, face)
+
+
+def _has_repeats_or_returns(readings: Readings, rows: Indices) -> bool:
+    """Whether a target is read twice from a station, or a station's rows are not together."""
+    station, target = readings.station[rows], readings.target[rows]
+    sights = np.sort(station * (target.max() + 1) + target)
+    visits = np.sort(station[np.diff(station, prepend=0) != 0])
+    return not (np.diff(sights).all() and np.diff(visits).all())
+
+
+def _any_in(numbers: Indices, marked: Flags) -> Flags:
+    """For each entry, whether any with its number is marked."""
+    return np.bincount(numbers, marked)[numbers] > 0
+
+
+def _turn(readings: Readings, rows: Indices) -> None:
+    readings.value[rows] = (readings.value[rows] + _HALF_TURN) % _FULL_TURN
