@@ -167,6 +167,13 @@ class TestWritingLike:
         source.write_bytes(data[:25] + b"\0" + data[26:])
         assert rewritten(source, name).header.version == "1.1"
 
+    def test_an_unknown_version(self, name, tmp_path):
+        las_data().write(source := tmp_path / "scan.las")
+        data = source.read_bytes()
+        source.write_bytes(data[:24] + b"\7" + data[25:])
+        with pytest.raises(cf.InputError, match=r"LAS 7\.4, cannot be written"):
+            rewritten(source, name)
+
     def test_copc(self, name, tmp_path):
         data = las_data()
         data.vlrs.append(laspy.VLR("copx", 1, "info", bytes(160)))

@@ -11,6 +11,7 @@ from cofactor.arrays import Floats
 from cofactor.errors import InputError
 from cofactor.io.clouds.chunk import damage_named
 from cofactor.io.clouds.las import library, opened
+from cofactor.io.errors import file_error
 
 # Coordinates are stored as 32-bit integers. The scale is the finest power of ten that keeps them
 # below this, a round number under 2³¹.
@@ -67,12 +68,14 @@ def _new_data(laspy: Any, points: Floats) -> Any:
     return data
 
 
-def _make_writable(data: Any) -> None:
+def _make_writable(like: Path, data: Any) -> None:
     """Change what laspy reads but does not write."""
     laspy = library(compressed=False)
     header = data.header
     if header.version.minor == 0:  # LAS 1.1 has the same records.
         header.version = laspy.header.Version(1, 1)
+    if str(header.version) not in laspy.supported_versions():
+        raise file_error(like, f"its version, LAS {header.version}, cannot be written")
     for records in header.vlrs, data.evlrs or []:
         # The index of COPC holds places in the old file, so the new one is plain LAS or LAZ.
         records[:] = [record for record in records if record.user_id != "copc"]
@@ -97,7 +100,7 @@ def _data_like(like: Path, points: Floats, fields: Mapping[str, NDArray[Any]]) -
     """
     with damage_named(like, "LAS"), opened(like) as reader:
         data = reader.read()
-    _make_writable(data)
+    _make_writable(like, data)
     if len(data) != len(points):
         data.points = data.points[~np.asarray(data.withheld, bool)]
     if len(data) != len(points) or (np.abs(data.xyz - points) > data.header.scales).any():
