@@ -1,19 +1,20 @@
 """Output files, which appear whole or not at all."""
 
 import contextlib
-import csv
-import io
 import os
+import re
 import secrets
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from cofactor.errors import InputError
+from cofactor.io.column_text import Spelling, rows_text
 
 Content = bytes | Callable[[BinaryIO], None]
 
 _FORMULA_STARTS = tuple("=+-@\t\r")
+_NEEDS_QUOTES = re.compile(r'[",\r\n]')
 
 
 def write_files(contents: Mapping[Path, Content], inputs: Iterable[str | Path]) -> None:
@@ -54,19 +55,19 @@ def require_not_input(outputs: Iterable[Path], inputs: Iterable[str | Path]) -> 
             raise InputError(f"{path} is an input, and is not written over")
 
 
-def csv_bytes(columns: Mapping[str, Sequence[Any]]) -> bytes:
+def csv_bytes(columns: Mapping[str, Any]) -> bytes:
     """The columns as CSV, in UTF-8 with the byte-order mark that spreadsheets need.
 
-    None is an empty cell.
+    None, and a number that is not finite, is an empty cell.
     """
-    buffer = io.StringIO()
-    writer = csv.writer(buffer)
-    writer.writerow(columns)
-    safe = (map(_not_formula, column) for column in columns.values())
-    writer.writerows(zip(*safe, strict=True))
-    return buffer.getvalue().encode("utf-8-sig")
+    header = ",".join(map(_csv_text, columns)) + "\r\n"
+    around = ["", *[","] * (len(columns) - 1), "\r\n"]
+    rows = rows_text(list(columns.values()), around, Spelling("", "False", "True", _csv_text))
+    return "".join([header, *rows]).encode("utf-8-sig", "backslashreplace")
 
 
-def _not_formula(cell: object) -> object:
-    """Put an apostrophe before a text that a spreadsheet would run as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+def _csv_text(text: str) -> str:
+    """A text as a cell. One that a spreadsheet would run as a formula gets an apostrophe."""
+    if text.startswith(_FORMULA_STARTS):
+        text = f"'{text}"
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

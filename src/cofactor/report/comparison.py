@@ -19,7 +19,7 @@ from cofactor.report.document import (
     picture,
 )
 from cofactor.report.units import Units, fixed, fixed_cells
-from cofactor.report.values import by_point, plain, records, verdict_object
+from cofactor.report.values import by_name, by_point, plain, verdict_object
 
 # An epoch's own global test is here to warn of blunders, not of slightly optimistic weights.
 _EPOCH_ALPHA = 0.001
@@ -58,7 +58,7 @@ def comparison_object(found: Comparison) -> dict[str, Any]:
             "moved": names[found.moved],
             "displacements": by_point(found.names, found.displacements, compared),
             "std": by_point(found.names, found.std, compared),
-            "points": dict(zip(found.names, records(point_columns), strict=True)),
+            "points": by_name(found.names, point_columns),
             "epochs": epochs,
         }
     )

@@ -1,12 +1,20 @@
 """A network's results as JSON and as CSV."""
 
+import itertools
 from typing import Any
 
 import numpy as np
 
 from cofactor.network.results.result import layout_of
 from cofactor.network.results.tables import TABLES, NetworkTables
-from cofactor.report.values import by_point, csv_table, plain, records, verdict_object
+from cofactor.report.values import (
+    by_point,
+    csv_table,
+    named_records,
+    plain,
+    records,
+    verdict_object,
+)
 
 
 def network_object(tables: NetworkTables, description: str) -> dict[str, Any]:
@@ -42,7 +50,7 @@ def _summary(tables: NetworkTables, description: str) -> dict[str, Any]:
             "critical": tables.critical,
         },
         "robust_scale": result.robust_scale,
-        "components": dict(zip(tables.components["type"], records(tables.components), strict=True)),
+        "components": named_records(tables.components["type"], tables.components),
     }
 
 
@@ -50,16 +58,13 @@ def _points(tables: NetworkTables) -> dict[str, Any]:
     result = tables.result
     adjusted = result.columns >= 0
     datum_points = np.flatnonzero(result.datum.any(axis=1))
-    ellipses = records({key: tables.points[key] for key in ("a", "b", "azimuth")})
+    has_ellipse = np.isfinite(tables.points["a"])
+    ellipses = {key: tables.points[key][has_ellipse] for key in ("a", "b", "azimuth")}
     return {
         "coordinates": by_point(result.names, result.coordinates, adjusted),
         "std": by_point(result.names, result.coordinate_std, adjusted),
         "std_apriori": by_point(result.names, result.coordinate_std_apriori, adjusted),
         "fixed": by_point(result.names, result.coordinates, result.fixed),
         "datum": [result.names[point] for point in datum_points],
-        "ellipses": {
-            name: ellipse
-            for name, ellipse in zip(result.names, ellipses, strict=True)
-            if ellipse["a"] is not None
-        },
+        "ellipses": named_records(list(itertools.compress(result.names, has_ellipse)), ellipses),
     }

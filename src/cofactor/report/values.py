@@ -3,21 +3,40 @@
 import dataclasses
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cofactor.arrays import Flags, Floats
+from cofactor.io.column_text import Spelling, rows_text
 from cofactor.io.writing import csv_bytes
 from cofactor.quality.significance import Verdict
 
 _encode = json.JSONEncoder(allow_nan=False).encode
+_JSON = Spelling("null", "false", "true", _encode)
+_NEXT_ROW = ",\n    "
+
+
+@dataclasses.dataclass(frozen=True)
+class JsonTable:
+    """A list or an object whose rows are written already. It is a value of the topmost object.
+
+    Attributes
+    ----------
+    brackets : "[]" or "{}"
+    rows : texts of one row or of many, with `_NEXT_ROW` after each row
+    """
+
+    brackets: str
+    rows: list[str]
 
 
 def plain(value: Any) -> Any:
     """Lists for arrays, dictionaries for data classes, and None for what is not finite."""
+    if isinstance(value, JsonTable):
+        return value
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         value = dataclasses.asdict(value)
     if isinstance(value, np.ndarray) and value.ndim and value.dtype.kind in "fbiuU":
@@ -38,44 +57,84 @@ def _plain_array(array: NDArray[Any]) -> list[Any]:
     return array.tolist()
 
 
-def records(columns: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """An object for each row of these columns."""
+def records(columns: Mapping[str, Any]) -> JsonTable:
+    """A list with an object for each row of these columns."""
+    rows = rows_text(list(columns.values()), _around(list(columns)), _JSON)
+    return JsonTable("[]", list(rows))
+
+
+def named_records(names: Sequence[str], columns: Mapping[str, Any]) -> JsonTable:
+    """The same objects, each under its name."""
+    first, *others = _around(list(columns))
+    rows = rows_text([names, *columns.values()], ["", f": {first}", *others], _JSON)
+    return JsonTable("{}", list(rows))
+
+
+def by_name(names: Sequence[Any], columns: Mapping[str, Any]) -> dict[Any, dict[str, Any]]:
+    """Like `named_records`, for columns whose cells may be vectors or matrices."""
     rows = zip(*map(plain, columns.values()), strict=True)
-    return [dict(zip(columns, row, strict=True)) for row in rows]
+    objects = (dict(zip(columns, row, strict=True)) for row in rows)
+    return dict(zip(names, objects, strict=True))
+
+
+def by_point(names: list[str], values: Floats, chosen: Flags) -> JsonTable:
+    """The `chosen` of (n, 3) values, by point and axis. A point with none is left out."""
+    named = np.array(names, object)
+    patterns = chosen @ np.array([1, 2, 4])  # the same number for points with the same axes
+    rows = np.full(len(names), "", object)
+    for pattern in np.unique(patterns[patterns > 0]):
+        points = np.flatnonzero(patterns == pattern)
+        axes = np.flatnonzero(chosen[points[0]])
+        columns = {"xyz"[axis]: values[points, axis] for axis in axes}
+        text = "".join(named_records(named[points].tolist(), columns).rows)
+        rows[points] = text.split(_NEXT_ROW)[:-1]
+    return JsonTable("{}", (rows[patterns > 0] + _NEXT_ROW).tolist())
+
+
+def _around(keys: list[str]) -> list[str]:
+    """What stands before each value of an object with these keys, and after the last."""
+    first, *others = map(_encode, keys)
+    return [f"{{{first}: ", *(f", {key}: " for key in others), "}" + _NEXT_ROW]
 
 
 def csv_table(columns: Mapping[str, Any]) -> bytes:
     """These columns as the contents of a CSV file."""
-    return csv_bytes({name: plain(column) for name, column in columns.items()})
+    return csv_bytes(columns)
 
 
 def json_text(facts: Mapping[str, Any]) -> str:
-    """JSON with a line for each key, and for each row of a table. Python's indenting is slow."""
-    lines = (f"  {_encode(key)}: {_row_by_row(value)}" for key, value in facts.items())
-    return "{\n" + ",\n".join(lines) + "\n}"
+    """JSON in ASCII, with a line for each key and for each row of a table."""
+    pieces: list[str] = []
+    for key, value in facts.items():
+        pieces += [",\n" if pieces else "{\n", f"  {_encode(key)}: ", *_pieces(value)]
+    return "".join([*pieces, "\n}"])
 
 
-def _row_by_row(value: Any) -> str:
-    """A list or an object of lists or objects with a line for each, and anything else on one."""
+def _pieces(value: Any) -> Iterator[str]:
+    """The text of a value. That of a table is large, and is not copied here."""
+    table = value if isinstance(value, JsonTable) else _as_table(value)
+    if table is None:
+        yield _encode(value)
+    elif not table.rows:
+        yield table.brackets
+    else:
+        opening, closing = table.brackets[0], table.brackets[1]
+        yield f"{opening}\n    "
+        yield from table.rows[:-1]
+        yield f"{table.rows[-1].removesuffix(_NEXT_ROW)}\n  {closing}"
+
+
+def _as_table(value: Any) -> JsonTable | None:
+    """The rows of a list or an object that holds lists or objects; None for any other value."""
     items = list(value.values()) if isinstance(value, dict) else value
-    is_table = isinstance(items, list) and items and isinstance(items[0], dict | list)
-    if not is_table:
-        return _encode(value)
+    if not (isinstance(items, list) and items and isinstance(items[0], dict | list)):
+        return None
     if isinstance(value, list):
-        return "[\n    " + ",\n    ".join(map(_encode, value)) + "\n  ]"
-    lines = (f"{_encode(key)}: {_encode(item)}" for key, item in value.items())
-    return "{\n    " + ",\n    ".join(lines) + "\n  }"
+        return JsonTable("[]", [_encode(item) + _NEXT_ROW for item in value])
+    rows = [f"{_encode(key)}: {_encode(item)}{_NEXT_ROW}" for key, item in value.items()]
+    return JsonTable("{}", rows)
 
 
 def verdict_object(verdict: Verdict) -> dict[str, Any]:
     """A test's fields, and whether it passed."""
     return plain(verdict) | {"passed": bool(verdict.passed)}
-
-
-def by_point(names: list[str], values: Floats, chosen: Flags) -> dict[str, dict[str, Any]]:
-    """The `chosen` of (n, 3) values, by point and axis. A point with none is left out."""
-    return {
-        name: {axis: value for axis, value, kept in zip("xyz", row, marks, strict=True) if kept}
-        for name, row, marks in zip(names, plain(values), np.asarray(chosen).tolist(), strict=True)
-        if any(marks)
-    }

@@ -2,12 +2,12 @@
 
 import dataclasses
 import functools
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cofactor.arrays import Flags, Floats
+from cofactor.arrays import Flags, Floats, Indices
 from cofactor.display.tabular import Columns, by_axis
 from cofactor.network.screening.selection import Exclusion
 from cofactor.quality.outliers import Statistic
@@ -119,10 +119,9 @@ class NetworkTables:
         residuals = np.full(count, np.nan) if result.planned else result.residuals
         weights = np.ones(count) if result.weights is None else result.weights
         biases = result.reliability(self.alpha).detectable_bias
-        places = map(self._layout.sources.locate, self._layout.rows.line.tolist())
         return {
             **sights(used),
-            "line": [line for _, line in places],
+            "line": self._lines(),
             "adjusted": used.observed + residuals,
             "residual": residuals,
             "redundancy": result.redundancy,
@@ -151,6 +150,17 @@ class NetworkTables:
         """What was left out, with a column for each field of `Exclusion`."""
         names = (field.name for field in dataclasses.fields(Exclusion))
         return {name: [getattr(item, name) for item in self.result.excluded] for name in names}
+
+    @functools.cached_property
+    def files(self) -> Indices:
+        """For each observation, the place of its file among those that were read."""
+        return np.searchsorted(self._layout.sources.before, self._layout.rows.line) - 1
+
+    def _lines(self) -> NDArray[Any]:
+        """The line of each observation in its file, or None if it comes from no file."""
+        running = self._layout.rows.line
+        lines = running - np.array(self._layout.sources.before)[self.files]
+        return lines if running.all() else np.where(running > 0, lines, np.array(None))
 
     def _ellipse_columns(self, ellipses: Region) -> dict[str, Floats]:
         """The semi-axes a ≥ b, and the azimuth of a, from 0 to π."""
