@@ -124,6 +124,17 @@ MAIN = {
     ("network.Railway", "text"): [
         Row("beside_five_points", "`cofactor adjust`, 833 points", "five points", "≤ 2")
     ],
+    **{
+        ("whole_command.Adjust", 240_000, output): [
+            Row(
+                "beside_imports_and_adjustment",
+                f"`cofactor adjust --{output}`, 240,000 observations",
+                "imports and the adjustment",
+                "≤ 3.5",
+            )
+        ]
+        for output in ("json", "csv", "report")
+    },
     ("intervals.Levelling", 500): [
         Row("speedup", "bounds of 500 heights", "`linprog` calls", "≥ 5")
     ],

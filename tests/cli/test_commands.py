@@ -120,3 +120,38 @@ def test_transform_says_why_it_cannot(epochs, run, tmp_path):
     assert (status, "collinear" in err) == (1, True)
     status, _, err = run("transform", tmp_path / "row", epochs[1])
     assert (status, "--sigma-source" in err) == (2, True)
+
+
+def test_transform_gives_ppm_and_writes_points_as_the_target_has_them(run, tmp_path, rng):
+    local = rng.uniform(0, 500, (8, 2))
+    grid = (1 + 25e-6) * local + [500_000, 4_200_000] + rng.normal(0, 1e-4, local.shape)
+    lists = {"local": ("id,E,N", local), "grid": ("id,Northing [m],Easting [m]", grid[:, ::-1])}
+    for file, (header, points) in lists.items():
+        rows = (f"P{k},{a},{b}" for k, (a, b) in enumerate(points))
+        (tmp_path / file).write_text("\n".join([header, *rows]))
+    source, target, sheet = tmp_path / "local", tmp_path / "grid", tmp_path / "out.csv"
+    out = run("transform", source, target, "--apply", source, "--csv", sheet, "--check", "P3")[1]
+    row = next(line for line in out.splitlines() if "(ppm)" in line)
+    assert float(row.split()[-2]) == pytest.approx(25, abs=1)  # which is 7 σ
+    assert "At 1 check point" in out
+    facts = json.loads(run("transform", source, target, "--json")[1])
+    assert facts["scale_ppm"]["std"] == pytest.approx(1e6 * facts["std"]["scale"])
+    assert sheet.read_text("utf-8-sig").startswith("point,Northing [m],Easting [m],std_N [m]")
+    written = cf.read_named_points(sheet)
+    close(np.array(list(written.values())) - grid, np.zeros((8, 2)), 1e-3)
+
+    run("transform", source, target, "--apply", target, "--inverse", "--csv", sheet)
+    assert sheet.read_text("utf-8-sig").startswith("point,E,N,")
+    close(np.array(list(cf.read_named_points(sheet).values())) - local, np.zeros((8, 2)), 1e-3)
+    assert "--csv needs --apply" in run("transform", source, target, "--csv", sheet)[2]
+
+
+def test_a_cylinders_azimuth_states_its_convention(run, tmp_path):
+    turn, height = np.arange(200) * 2.4, np.linspace(0, 20, 200)
+    leaning_north = np.c_[np.cos(turn), np.sin(turn) + 0.02 * height, height]
+    np.savetxt(
+        path := tmp_path / "mast.csv", leaning_north, "%.4f", ",", header="E,N,H", comments=""
+    )
+    out = " ".join(run("fit", "cylinder", path)[1].split())
+    assert "counted from +x towards +y" in out
+    assert "clockwise from north, is 0.0 deg" in out

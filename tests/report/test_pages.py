@@ -3,8 +3,6 @@
 import base64
 import html
 import re
-import shutil
-import subprocess
 import sys
 
 import matplotlib.image
@@ -13,8 +11,8 @@ import pytest
 
 import cofactor as cf
 from bench_data import campaigns, scans, surveys
-from tests.conftest import lacking
 from tests.helpers import ROOT
+from tests.report.browser import browse
 
 NAME = "<script>a&$x^$点</script>"
 VILLAGE = (ROOT / "bench_data" / "village.csv").read_text().replace("mast", NAME)
@@ -38,16 +36,6 @@ def commands(tmp_path):
     }
 
 
-def browse(page, *flags):
-    if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
-        lacking("Chromium is not installed")
-    offline = "--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"
-    plain = "--headless", "--no-sandbox", "--disable-gpu", "--disable-dev-shm-usage"
-    command = [browser, *plain, *offline, f"--user-data-dir={page.parent / 'profile'}", *flags]
-    done = subprocess.run([*command, page.as_uri()], capture_output=True, check=True, timeout=180)
-    return done.stdout.decode()
-
-
 @pytest.mark.parametrize("command", ["fit", "adjust", "transform", "compare"])
 def test_a_page_leads_with_the_verdict_and_shows_and_prints(command, commands, run, tmp_path):
     page, shot, printed = (tmp_path / name for name in ("page.html", "page.png", "page.pdf"))
@@ -56,10 +44,12 @@ def test_a_page_leads_with_the_verdict_and_shows_and_prints(command, commands, r
     dom = browse(page, "--dump-dom")
     assert dom.index('class="bad"') < dom.index("<img") < dom.index("<table")
     assert all(html.unescape(text) in out for text in re.findall(r"<li[^>]*>(.*?)</li>", dom))
-    assert "<script" not in dom
+    assert dom.count("<script") == (command == "adjust")  # that of the map
     assert {link[:5] for link in re.findall(r'(?:src|href)="([^"]*)', dom)} == {"data:"}
     if command != "fit":
         picture = base64.b64decode(re.search(r"base64,([^\"]*)", dom)[1]).decode()
+        if command == "adjust":
+            picture = dom[dom.index("<svg") : dom.index("<img")]
         assert html.escape(NAME) in dom
         assert html.escape(NAME[:19]) in picture
     # Chromium may leave the lowest 140 pixels unpainted, so the window reaches past what is read.
@@ -94,7 +84,10 @@ def test_each_kind_of_adjustment_has_a_page(flags, commands, run, tmp_path):
 )
 def test_a_page_stays_small(result, tmp_path):
     cf.write_report(result(), tmp_path / "page.html")
-    assert 10_000 < (tmp_path / "page.html").stat().st_size < 1_500_000
+    page = (tmp_path / "page.html").read_text("utf-8")
+    pictures = re.sub(r"(?s)<table>.*?</table>", "", page)  # The tables have every point.
+    assert 10_000 < len(pictures) < 2_000_000
+    assert len(page) - len(pictures) < 200 * page.count("<tr>")
 
 
 def test_without_matplotlib_there_is_a_page_and_the_install_line(

@@ -61,3 +61,15 @@ def test_a_histogram_counts_every_residual(ax):
     result = cf.gauss_markov(np.ones((500, 1)), np.r_[np.linspace(-1, 1, 499), 50])
     assert cf.plot.histogram(result, ax).patches[0].get_data().values.sum() == 500
     assert "1 beyond" in ax.get_xlabel()
+
+
+def test_check_points_are_on_the_map(ax):
+    source, target = (dict(enumerate(points)) for points in surveys.dam()[:2])
+    transformation = cf.fit_transform(source, target, check=[3, 7])
+    cf.plot.residuals(transformation, ax, target=target)
+    close(line(ax, "check point"), [target[3], target[7]])
+    common, checks = (np.c_[arrows.U, arrows.V] for arrows in ax.collections)
+    factor = common[0, 0] / transformation.differences[0, 0]
+    close(checks, factor * transformation.check.differences)
+    with pytest.raises(cf.InputError, match="no point 3"):
+        cf.plot.residuals(transformation, ax, target={})

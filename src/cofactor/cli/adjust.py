@@ -17,12 +17,13 @@ from cofactor.report.network_programs import (
     norm_document,
     norm_object,
 )
+from cofactor.report.style import Style
 
 _SNOOP_LEVEL = 0.05  # the customary chance that clean data lose an observation
 
 # A plan has no residuals, and bounds and other norms have no statistics, so these flags clash.
 _OF_RESIDUALS = "snoop", "snoop-level", "robust", "estimator", "components"
-_OF_STATISTICS = *_OF_RESIDUALS, "scaling", "relative", "csv"
+_OF_STATISTICS = *_OF_RESIDUALS, "scaling", "relative", "csv", "confidence"
 _WITHOUT = {
     "plan": _OF_RESIDUALS,
     "bounds": _OF_STATISTICS,
@@ -69,15 +70,23 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--norm", choices=NORMS, help="adjust in this norm instead")
     types.add_alpha(parser, 0.001, "each observation's test")
+    parser.add_argument(
+        "--confidence",
+        type=types.probability,
+        metavar="LEVEL",
+        help="that of the ellipses in the text and the page (default: the file's, or 0.95)",
+    )
     parser.add_argument("--relative", action="store_true", help="print relative ellipses too")
     parser.add_argument("--csv", type=Path, metavar="FOLDER", help="write the tables there as CSV")
+    types.add_csv_units(parser)
 
 
 def run(options: argparse.Namespace) -> Outcome:
-    types.require_compatible(options, _WITHOUT, {"control": ("bounds",)})
+    types.require_compatible(options, _WITHOUT, {"control": ("bounds",), "csv-units": ("csv",)})
     sheets = [options.csv / f"{name}.csv" for name in TABLES] if options.csv else []
     types.require_outputs([*sheets, options.report], options.files)
-    title = f"Adjustment of {', '.join(Path(file).name for file in options.files)}"
+    names = ", ".join(Path(file).name for file in options.files)
+    title = f"{'Plan' if options.plan else 'Adjustment'} of {names}"
     network = network_options.read(options, *options.files)
     if options.bounds:
         return _bounds(options, network, title)
@@ -98,7 +107,7 @@ def _bounds(options: argparse.Namespace, network: Network, title: str) -> Outcom
     return Outcome(
         title,
         lambda: bounds_object(bounds, tolerance),
-        lambda _: bounds_document(bounds, tolerance, network.angle_unit),
+        lambda _: bounds_document(bounds, tolerance, Style.of(network)),
         options.files,
     )
 
@@ -108,7 +117,7 @@ def _other_norm(options: argparse.Namespace, network: Network, title: str) -> Ou
     return Outcome(
         title,
         lambda: norm_object(result),
-        lambda _: norm_document(result, options.norm, network.angle_unit),
+        lambda _: norm_document(result, options.norm, Style.of(network)),
         options.files,
     )
 
@@ -126,15 +135,16 @@ def _least_squares(options: argparse.Namespace, network: Network, title: str) ->
             components=options.components,
         )
     tables = NetworkTables(result, options.alpha, network.confidence)
+    style = Style.of(network)
+    confidence = options.confidence or network.confidence
     files = {}
     if options.csv:
-        files = {options.csv / name: data for name, data in network_csv(tables).items()}
+        sheets = network_csv(tables, style.notation() if options.csv_units == "file" else None)
+        files = {options.csv / name: data for name, data in sheets.items()}
     return Outcome(
         title,
-        lambda: network_object(tables, network.description),
-        lambda rows: network_document(
-            tables, network.description, network.angle_unit, options.relative, rows
-        ),
+        lambda: network_object(tables, network.description, confidence),
+        lambda _: network_document(tables, style, confidence, options.relative),
         options.files,
         files,
     )

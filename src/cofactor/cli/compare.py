@@ -9,6 +9,8 @@ from cofactor.cli.outcome import Outcome
 from cofactor.display.overview import overview_of
 from cofactor.network.deformation.epochs import compare
 from cofactor.report.comparison import comparison_document, comparison_object
+from cofactor.report.file_units import in_file_units
+from cofactor.report.style import Style
 from cofactor.report.values import csv_table
 
 
@@ -22,6 +24,7 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     _add_names(parser, "--points", "the only points that are compared")
     parser.add_argument("--hold", action="store_true", help="keep fixed points fixed, and untested")
     parser.add_argument("--csv", type=Path, metavar="FILE", help="write the displacements there")
+    types.add_csv_units(parser)
 
 
 def _add_names(parser: argparse.ArgumentParser, flag: str, meaning: str) -> None:
@@ -30,10 +33,12 @@ def _add_names(parser: argparse.ArgumentParser, flag: str, meaning: str) -> None
 
 def run(options: argparse.Namespace) -> Outcome:
     """Read both epochs and compare them."""
+    types.require_compatible(options, {}, {"csv-units": ("csv",)})
     inputs = options.first, options.second
     types.require_outputs([options.csv, options.report], inputs)
+    first = network_options.read(options, options.first)
     found = compare(
-        network_options.read(options, options.first),
+        first,
         network_options.read(options, options.second),
         alpha=options.alpha,
         reference=options.reference,
@@ -42,13 +47,17 @@ def run(options: argparse.Namespace) -> Outcome:
         apriori=network_options.apriori(options),
         exclude=options.exclude,
     )
+    style = Style.of(first)
     files = {}
     if options.csv:
-        files[options.csv] = csv_table(overview_of(found).tables["points"]())
+        columns = overview_of(found).tables["points"]()
+        if options.csv_units == "file":
+            columns = in_file_units(columns, style.notation())
+        files[options.csv] = csv_table(columns)
     return Outcome(
         title=f"Comparison of {Path(options.first).name} and {Path(options.second).name}",
         facts=lambda: comparison_object(found),
-        document=lambda _: comparison_document(found),
+        document=lambda _: comparison_document(found, style),
         inputs=inputs,
         files=files,
     )

@@ -4,13 +4,20 @@ import argparse
 import importlib
 import os
 import re
+import shlex
 import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 from cofactor.cli.progress import notice_of_compiling
-from cofactor.errors import CofactorError, CofactorWarning, InconsistentError, InputError
+from cofactor.errors import (
+    CofactorError,
+    CofactorWarning,
+    ExclusionWarning,
+    InconsistentError,
+    InputError,
+)
 from cofactor.version import __version__
 
 # Exit statuses.
@@ -34,10 +41,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         _run(sys.argv[1:] if arguments is None else arguments)
     except CofactorError as error:
-        print(f"cofactor: {error}", file=sys.stderr)
+        _tell(str(error))
         return _status_of(error)
     except MemoryError:
-        print("cofactor: there is not enough memory for this", file=sys.stderr)
+        _tell("there is not enough memory for this")
         return NOT_SOLVABLE
     except KeyboardInterrupt:
         return INTERRUPTED
@@ -69,7 +76,7 @@ def parser_for(wanted: Sequence[str]) -> argparse.ArgumentParser:
         if name in wanted:
             module = importlib.import_module(f"cofactor.cli.{name}")
             module.add_to(command)
-            command.set_defaults(run=module.run, threads=None)
+            command.set_defaults(run=module.run, threads=None, report=None, tables=False)
             _add_common(command, solves=name != "info")
     return parser
 
@@ -78,6 +85,7 @@ def _add_common(command: argparse.ArgumentParser, solves: bool) -> None:
     command.add_argument("--json", action="store_true", help="print one JSON object instead")
     if solves:
         command.add_argument("--report", type=Path, metavar="FILE.html", help="write a page too")
+        command.add_argument("--tables", action="store_true", help="list long tables in full")
         command.add_argument("--encoding", help="the code page of input that is not Unicode")
         command.add_argument("--threads", type=int, metavar="N", help="default: all cores")
 
@@ -87,24 +95,37 @@ def _run(arguments: Sequence[str]) -> None:
     from cofactor.compiled.threads import thread_count, threads
 
     count = thread_count() if options.threads is None else options.threads
+    warned: list[str] = []
+
+    def show_warning(message: Warning | str, *_: object, **__: object) -> None:
+        _tell(f"warning: {message}")
+        # A report lists all that was left out, where this warning names only the first few.
+        if not isinstance(message, ExclusionWarning):
+            warned.append(str(message))
+
     with warnings.catch_warnings(), threads(count), notice_of_compiling():
         warnings.simplefilter("always", CofactorWarning)
-        warnings.showwarning = _show_warning
+        warnings.showwarning = show_warning
         outcome = options.run(options)
-        text = outcome.deliver(options)
+        text = outcome.deliver(options, shlex.join(["cofactor", *arguments]), warned)
     _print(text)
 
 
 def _print(text: str) -> None:
     """Print the text, with escapes for the characters that the output's encoding lacks."""
     encoding = sys.stdout.encoding or "utf-8"
+    if not text.isascii():
+        text = text.encode(encoding, "backslashreplace").decode(encoding)
     try:
-        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+        print(text, flush=True)
     except BrokenPipeError:
         raise
     except OSError as error:
         raise InputError(f"cannot write the output: {error.strerror}") from None
 
 
-def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    print(f"cofactor: warning: {message}", file=sys.stderr)
+def _tell(message: str) -> None:
+    """Print an error or a warning, which may quote a file."""
+    from cofactor.display.tables import printable_lines  # NumPy is not loaded for --help
+
+    print(f"cofactor: {printable_lines(message)}", file=sys.stderr)

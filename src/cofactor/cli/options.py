@@ -36,6 +36,14 @@ def add_unit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--unit", help="the name of the unit of length, such as m, for the labels")
 
 
+def add_csv_units(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--csv-units",
+        choices=("si", "file"),
+        help="write CSV in metres and radians (the default), or in the input's units and axes",
+    )
+
+
 def one_unit(stated: Mapping[str, str | None]) -> str | None:
     """The unit on which these files and flags agree, if any states one.
 

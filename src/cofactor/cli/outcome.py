@@ -1,6 +1,7 @@
 """What a command has found, and how that goes out."""
 
 import argparse
+import functools
 import signal
 import threading
 from collections.abc import Callable, Mapping, Sequence
@@ -10,6 +11,8 @@ from typing import Any, NamedTuple
 
 from cofactor.io.writing import Content, write_files
 from cofactor.report.document import Document
+from cofactor.report.origin import Origin
+from cofactor.report.terminal import terminal_text
 from cofactor.report.values import json_text
 
 
@@ -18,9 +21,9 @@ class Outcome(NamedTuple):
 
     Attributes
     ----------
-    title : that of the HTML report
+    title : that of the text and the page
     facts : gives the object for --json
-    document : gives the text or the report, with long tables cut to so many rows, or None for all
+    document : gives what the text and the page say
     inputs : the files that were read, and must not be written over
     files : further files to write
     """
@@ -31,15 +34,22 @@ class Outcome(NamedTuple):
     inputs: Sequence[str] = ()
     files: Mapping[Path, Content] = MappingProxyType({})
 
-    def deliver(self, options: argparse.Namespace) -> str:
-        """Write the files, all or none, and return what is to be printed."""
-        text = json_text(self.facts()) if options.json else self.document(None).text()
-        files = dict(self.files)
-        report = getattr(options, "report", None)
-        if report:
-            from cofactor.report.page import ROWS, page
+    def deliver(self, options: argparse.Namespace, command: str, warned: Sequence[str]) -> str:
+        """Write the files, all or none, and return what is to be printed.
 
-            files[report] = page(self.document(ROWS), self.title)
+        A page records the `command`, and what that has `warned` of.
+        """
+        origin = Origin(self.title, self.inputs, command, tuple(warned))
+        document = functools.cache(lambda: self.document(None))
+        if options.json:
+            text = json_text(self.facts())
+        else:
+            text = terminal_text(document(), origin, options.tables)
+        files = dict(self.files)
+        if options.report:
+            from cofactor.report.page import page
+
+            files[options.report] = page(document(), origin, options.tables)
         if files:
             _catch_interrupts()
         write_files(files, self.inputs)

@@ -7,10 +7,19 @@ from typing import get_args
 from cofactor.arrays import Floats
 from cofactor.cli import options as types
 from cofactor.cli.outcome import Outcome
+from cofactor.display.units import Axes
 from cofactor.errors import InputError
 from cofactor.io.named_points import PointList
 from cofactor.io.point_lists import read_point_lists
-from cofactor.report.transformation import transformation_document, transformation_object
+from cofactor.plot.transformations import check_places
+from cofactor.report.transformation import (
+    Applied,
+    System,
+    applied_columns,
+    transformation_document,
+    transformation_object,
+)
+from cofactor.report.values import csv_table
 from cofactor.transforms.fitting import fit_transform
 from cofactor.transforms.models import MODELS
 from cofactor.transforms.rotations import Convention
@@ -46,6 +55,7 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     types.add_robust(parser, "common points")
     parser.add_argument("--apply", metavar="FILE", help="further points to transform")
     parser.add_argument("--inverse", action="store_true", help="take those to the source system")
+    parser.add_argument("--csv", type=Path, metavar="FILE", help="write those points there")
     parser.add_argument(
         "--columns",
         type=types.columns,
@@ -55,9 +65,9 @@ def add_to(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> Outcome:
-    types.require_compatible(options, {}, {"inverse": ("apply",)})
+    types.require_compatible(options, {}, {"inverse": ("apply",), "csv": ("apply",)})
     inputs = list(filter(None, [options.source, options.target, options.apply]))
-    types.require_outputs([options.report], inputs)
+    types.require_outputs([options.csv, options.report], inputs)
     source, target, points = read_point_lists(
         options.source,
         options.target,
@@ -88,7 +98,9 @@ def run(options: argparse.Namespace) -> Outcome:
         convention=options.convention,
         robust=types.robust(options),
     )
+    system = _system(target, unit)
     moved = None
+    files = {}
     if points is not None:
         if options.inverse:
             types.one_unit({options.target: target.unit, options.apply: points.unit})
@@ -97,13 +109,25 @@ def run(options: argparse.Namespace) -> Outcome:
         transformed = result.apply_with_errors(
             points.coordinates, sigma=points.sigma, inverse=options.inverse
         )
-        moved = points.names, transformed
+        source_unit = source.unit or (unit if options.model == "rigid" else None)
+        reached = _system(source, source_unit) if options.inverse else system
+        moved = Applied(points.names, transformed, reached)
+        if options.csv:
+            files[options.csv] = csv_table(applied_columns(result, moved))
+    check_at = check_places(result, target.by_name())
     return Outcome(
         f"Transformation from {Path(options.source).name} to {Path(options.target).name}",
         lambda: transformation_object(result, options.alpha, moved),
-        lambda rows: transformation_document(result, options.alpha, moved, unit, rows),
+        lambda _: transformation_document(result, system, options.alpha, moved, check_at),
         inputs,
+        files,
     )
+
+
+def _system(points: PointList, unit: str | None) -> System:
+    """The axes as this list names and orders them."""
+    order = (1, 0, 2) if points.y_first else (0, 1, 2)
+    return System(Axes(points.axis_names or Axes().names, order), unit)
 
 
 def _require_matchable(options: argparse.Namespace, source: PointList, target: PointList) -> None:

@@ -47,9 +47,9 @@ class Tabular:
         main_table = next(iter(self._tables().values()))
         columns = main_table()
         cells = rounded_cells(columns, ROWS_SHOWN)
-        rows = list(zip(*cells.values(), strict=True))
-        figures = [(label, str(value)) for label, value in self._figures().items()]
-        page = html_table((), figures) + html_table(list(cells), rows)
+        figures = self._figures()
+        page = html_table((), [list(figures), list(map(str, figures.values()))])
+        page += html_table(list(cells), cells.values())
         first_column = next(iter(columns.values()))
         if len(first_column) > ROWS_SHOWN:
             page += f"<p>and {len(first_column) - ROWS_SHOWN} more rows</p>"

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from cofactor.arrays import Flags, Floats
+from cofactor.display.tables import printable
+from cofactor.display.units import Unit
 from cofactor.errors import InputError
 from cofactor.extras import optional
 from cofactor.quality.regions import Region
@@ -13,6 +15,7 @@ from cofactor.quality.regions import Region
 INK = "#222222"
 FAINT = "#b4bac2"
 BLUE = "#1f66ac"
+GREEN = "#1a7f37"
 RED = "#d0341b"
 DIVERGING = "RdYlBu_r"  # its middle shows on white paper
 SIZE = 8.0, 5.2  # inches; the width of a page
@@ -26,12 +29,16 @@ _LEVEL_NAMES_UP_TO = 12  # so many short names fit side by side under an axis
 _NAME_BOX = np.array([0.07, 0.03])  # the width and height of a short name, in spans of the map
 _NAME_OFFSET = 0.6  # from a point to the middle of its name, in those boxes: just clear of it
 _CORNERS = (1, 1), (-1, 1), (1, -1), (-1, -1)  # where a name may stand, in order of preference
-_PLAIN_TEXT = {"fontsize": 8, "parse_math": False, "usetex": False}  # a name is no mathematics
+_AS_TYPED = {"parse_math": False, "usetex": False}  # A name or a unit is no mathematics.
+_PLAIN_TEXT = {"fontsize": 8, **_AS_TYPED}
 
 # Errors are magnified by their upper decile, so that a few large ones do not shrink all others.
 # But the largest is drawn at most this many times that size, and so stays on the map.
 _TYPICAL_QUANTILE = 0.9
 _LARGEST_OVER_TYPICAL = 2.5
+
+_BAR_SHARE = 0.2  # of the map: the longest scale bar. A round length is at least 0.4 of that.
+_BAR_THICKNESS = 0.02  # of its length
 
 _ROUNDING = 1e-9  # lets a value that falls short of a round one by rounding count as that
 _OUTLINE_VERTICES = 41  # an ellipse of the size drawn then looks smooth
@@ -53,9 +60,22 @@ def axes(ax: Any, result: Any, kind: type) -> Any:
     return ax
 
 
-def small_unit(unit: str | None, size: float) -> tuple[float, str]:
-    """The factor to, and the name of, the unit in which lengths of this size are shown."""
-    return (1000.0, "mm") if unit == "m" and size < 1 else (1.0, unit or "file units")
+def small_unit(unit: str | None, length: float) -> Unit:
+    """The unit in which a `length` like this is shown. Its size is in that of the coordinates."""
+    return Unit("mm", 1e-3, 1) if unit == "m" and length < 1 else Unit(unit or "file units", 1.0, 4)
+
+
+def label(ax: Any, x: str | None = None, y: str | None = None) -> None:
+    """Label the axes with texts that may hold a caller's names or units."""
+    if x is not None:
+        ax.set_xlabel(printable(x), **_AS_TYPED)
+    if y is not None:
+        ax.set_ylabel(printable(y), **_AS_TYPED)
+
+
+def colour_bar(ax: Any, drawn: Any, text: str, extend: str = "neither") -> None:
+    """Explain the colours of what was `drawn`."""
+    label(ax.figure.colorbar(drawn, ax=ax, extend=extend).ax, y=text)
 
 
 def round_below(value: float) -> float:
@@ -74,7 +94,7 @@ def legend(ax: Any) -> None:
 
 def as_map(ax: Any, labels: Sequence[str]) -> None:
     """Give the axes one scale, these two labels, and coordinates that are written in full."""
-    ax.set(xlabel=labels[0], ylabel=labels[1])
+    label(ax, *labels)
     ax.set_aspect("equal", adjustable="datalim")
     ax.ticklabel_format(useOffset=False, style="plain")
     ax.locator_params(nbins=6)
@@ -89,7 +109,7 @@ def name_points(ax: Any, names: Sequence[Any], at: Floats, flagged: Flags) -> No
     wanted = flagged | (len(at) <= NAMED_UP_TO)
     chosen = np.flatnonzero(wanted & np.isfinite(at).all(axis=1))
     flagged_first = chosen[np.argsort(~flagged[chosen], kind="stable")]
-    box = _span(at) * _NAME_BOX
+    box = span(at) * _NAME_BOX
     sense = np.where([ax.xaxis_inverted(), ax.yaxis_inverted()], -1, 1)
     taken = np.empty((0, 2))  # the middles of the names so far
     for point in flagged_first[:NAMED_UP_TO]:
@@ -115,36 +135,44 @@ def _write_name(ax: Any, name: Any, place: Floats, corner: tuple[int, int]) -> N
     )
 
 
-def _span(at: Floats) -> float:
+def span(at: Floats) -> float:
     """The longer side of the box around these places, or 1 if they coincide."""
     return float((np.nanmax(at, axis=0) - np.nanmin(at, axis=0)).max()) or 1.0
 
 
 def short(name: Any) -> str:
     """A name as printable text that fits into a picture."""
-    text = "".join(c if c.isprintable() else " " for c in str(name))
+    text = printable(str(name))
     return text if len(text) <= _LONGEST_NAME else f"{text[: _LONGEST_NAME - 1]}…"
 
 
-def magnification(ax: Any, at: Floats, sizes: Floats, share: float, unit: str | None) -> float:
-    """The factor that gives the larger `sizes` this share of the map, with a bar that shows it."""
+def typical(sizes: Floats) -> float:
+    """The size by which errors are magnified; 0 if none is positive."""
     sizes = sizes[sizes > 0]
-    if not sizes.size or np.isnan(at).all():
+    if not sizes.size:
         return 0.0
-    typical = max(float(np.quantile(sizes, _TYPICAL_QUANTILE)), sizes.max() / _LARGEST_OVER_TYPICAL)
-    factor = share * _span(at) / typical
-    _draw_scale_bar(ax, round_below(typical), factor, unit)
+    return float(max(np.quantile(sizes, _TYPICAL_QUANTILE), sizes.max() / _LARGEST_OVER_TYPICAL))
+
+
+def magnification(ax: Any, at: Floats, sizes: Floats, share: float, unit: Unit) -> float:
+    """The factor that gives the `typical` size this share of the map, with a bar that shows it."""
+    size = typical(sizes)
+    if not size or np.isnan(at).all():
+        return 0.0
+    factor = share * span(at) / size
+    _draw_scale_bar(ax, round_below(_BAR_SHARE * span(at) / factor / unit.size), factor, unit)
     return factor
 
 
-def _draw_scale_bar(ax: Any, length: float, factor: float, unit: str | None) -> None:
-    """Show how long `length` is once it is magnified by `factor`."""
-    to_unit, unit_name = small_unit(unit, length)
-    text = f"{to_unit * length:g} {unit_name}"
+def _draw_scale_bar(ax: Any, length: float, factor: float, unit: Unit) -> None:
+    """Show how long a `length` in this unit is once it is magnified by `factor`."""
     anchored = optional("mpl_toolkits.axes_grid1.anchored_artists", "plot", "a picture")
-    bar = anchored.AnchoredSizeBar(
-        ax.transData, factor * length, text, loc="lower right", pad=0.4, sep=4, frameon=False
-    )
+    text = printable(f"{length:g} {unit.name}")
+    drawn = factor * length * unit.size
+    style = {"pad": 0.4, "sep": 4, "frameon": False, "size_vertical": _BAR_THICKNESS * drawn}
+    bar = anchored.AnchoredSizeBar(ax.transData, drawn, text, loc="lower right", **style)
+    for part in bar.txt_label.get_children():
+        part.set(**_AS_TYPED)
     ax.add_artist(bar)
 
 
@@ -166,11 +194,11 @@ def outlines(regions: Region) -> Floats:
 def draw_arrows(ax: Any, at: Floats, vectors: Floats, groups: Groups) -> None:
     """Draw `vectors` from the places `at`, in the units of the map, and make room for them."""
     to_scale = {"angles": "xy", "scale_units": "xy", "scale": 1}
-    for label, (chosen, colour) in groups.items():
+    for group, (chosen, colour) in groups.items():
         if chosen.any():
             style = {"color": colour, "rasterized": chosen.sum() > VECTOR_UP_TO}
             ax.quiver(*at[chosen].T, *vectors[chosen].T, width=0.003, zorder=3, **to_scale, **style)
-            ax.plot(*at[chosen].T, "o", markersize=3, label=label, **style)
+            ax.plot(*at[chosen].T, "o", markersize=3, label=group, **style)
     tips = at + vectors
     ax.update_datalim(tips[np.isfinite(tips).all(axis=1)])
 

@@ -1,5 +1,6 @@
 """Pictures of shapes."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -44,10 +45,10 @@ def deviations(fit: Fit[Any], ax: Any = None, *, unit: str | None = None) -> Any
             coordinates[f"{name} ({unit or 'file units'})"] = values
 
     distances = fit.distances[inliers]
-    factor, small_unit = canvas.small_unit(unit, np.abs(distances).max())
-    label = f"distance from the {details.name} ({small_unit})"
+    small = canvas.small_unit(unit, np.abs(distances).max())
+    label = f"distance from the {details.name} ({small.name})"
     draw = _along_curve if len(coordinates) == 1 else _over_surface
-    draw(ax, coordinates, factor * distances, label)
+    draw(ax, coordinates, distances / small.size, label)
     return ax
 
 
@@ -60,7 +61,7 @@ def _unrolled(angles: Floats, low: float, high: float) -> Floats:
 
 def _along_curve(ax: Any, coordinates: dict[str, Floats], distances: Floats, label: str) -> None:
     ((x_label, x),) = coordinates.items()
-    ax.set(xlabel=x_label, ylabel=label)
+    canvas.label(ax, x_label, label)
     shown = stratified_sample(len(distances), _DOTS_UP_TO)
     size = 5 if len(shown) < _LARGE_DOTS_BELOW else 2
     ax.plot(x[shown], distances[shown], ".", color=canvas.BLUE, rasterized=True, markersize=size)
@@ -70,7 +71,7 @@ def _along_curve(ax: Any, coordinates: dict[str, Floats], distances: Floats, lab
 def _over_surface(ax: Any, coordinates: dict[str, Floats], distances: Floats, label: str) -> None:
     x_label, y_label = coordinates
     x, y = coordinates.values()
-    ax.set(xlabel=x_label, ylabel=y_label)
+    canvas.label(ax, x_label, y_label)
     if len(distances) > _DOTS_UP_TO:
         means = _cell_means(x, y, distances)
         drawn = ax.imshow(
@@ -86,7 +87,7 @@ def _over_surface(ax: Any, coordinates: dict[str, Floats], distances: Floats, la
         area = np.clip(_AREA_OF_ALL_DOTS / len(distances), _SMALLEST_DOT, _LARGEST_DOT)
         colours = _colour_scale(distances)
         drawn = ax.scatter(x, y, c=distances, s=area, linewidths=0, rasterized=True, **colours)
-    ax.figure.colorbar(drawn, ax=ax, label=label, extend="both")
+    canvas.colour_bar(ax, drawn, label, "both")
 
 
 def _colour_scale(values: Floats) -> dict[str, object]:
@@ -132,7 +133,31 @@ def segments(
     bars = None if std is None else 2 * std[shown]
     ax.errorbar(x[shown], columns[field][shown], bars, fmt=".", color=canvas.BLUE, linewidth=1)
     y_label = f"{field} ({unit or 'file units'})" if field == size_field else field
-    ax.set(xlabel="label", ylabel=y_label)
+    canvas.label(ax, "label", y_label)
     if not labels_are_numbers:
         canvas.by_name(ax, batch.labels.tolist(), "label")
+    return ax
+
+
+def lean(
+    heights: Floats,
+    ax: Any,
+    offsets: Floats,
+    std: Floats,
+    slopes: Floats,
+    names: Sequence[str],
+    unit: str | None,
+) -> Any:
+    """The two `offsets` of each slice's centre against its height, with lines of these `slopes`."""
+    small = canvas.small_unit(unit, np.abs(offsets).max())
+    shown = stratified_sample(len(heights), canvas.VECTOR_UP_TO)
+    ends = np.array([heights.min(), heights.max()])
+    for k, (colour, marker) in enumerate([(canvas.BLUE, "o"), (canvas.GREEN, "s")]):
+        x, bars = offsets[shown, k] / small.size, 2 * std[shown, k] / small.size
+        style = {"color": colour, "markersize": 4, "linewidth": 1, "label": f"in {names[k]}"}
+        ax.errorbar(x, heights[shown], xerr=bars, fmt=marker, **style)
+        ax.plot(slopes[k] * (ends - ends[0]) / small.size, ends, color=colour, linewidth=0.8)
+    ax.axvline(0, color=canvas.FAINT, linewidth=0.8)
+    canvas.label(ax, f"offset of the centre ({small.name})", f"{names[2]} ({unit or 'file units'})")
+    canvas.legend(ax)
     return ax

@@ -50,7 +50,7 @@ def histogram(result: Result, ax: Any = None, *, unit: str | None = None) -> Any
     beyond = np.count_nonzero(np.abs(values) > reach * (1 + _ROUNDING))
     if beyond:
         label += f"; {beyond} beyond the ends are counted there"
-    ax.set(xlabel=label, ylabel="count")
+    canvas.label(ax, label, "count")
     ax.locator_params(axis="y", integer=True)
     canvas.legend(ax)
     return ax
@@ -59,10 +59,10 @@ def histogram(result: Result, ax: Any = None, *, unit: str | None = None) -> Any
 def _distances(fit: Fit[Any], unit: str | None) -> _Distribution:
     details = details_of(fit)
     distances = fit.distances[fit.inliers]
-    factor, small_unit = canvas.small_unit(unit, np.abs(distances).max())
-    values = factor * distances
+    small = canvas.small_unit(unit, np.abs(distances).max())
+    values = distances / small.size
     std = float(np.sqrt(np.mean(values**2))) or 1.0
-    label = f"distance from the {details.name} ({small_unit})"
+    label = f"distance from the {details.name} ({small.name})"
     return _Distribution(values, std, label, signed=details.conditions == 1)
 
 

@@ -5,18 +5,21 @@ from typing import Any
 import scipy
 
 from cofactor.display.overview import overview_of
+from cofactor.display.tables import Cells, in_unit
 from cofactor.display.tabular import rounded_cells
 from cofactor.report.document import (
-    Cells,
     Document,
     Finding,
+    Role,
     Table,
     counted,
     picture,
     suspect_finding,
+    unit_note,
 )
-from cofactor.report.fit import WELL_ABOVE, empirical_ratio
-from cofactor.report.values import records
+from cofactor.report.fit import WELL_ABOVE, azimuth_note, empirical_ratio, is_length
+from cofactor.report.lean import Lean, lean_finding, lean_object, lean_picture
+from cofactor.report.values import plain, records
 from cofactor.shapes.batch.result import ON_A_BOUND, Batch
 from cofactor.shapes.results.fit import flat_fields
 from cofactor.shapes.results.quality import Quality
@@ -25,18 +28,23 @@ _LEVEL = 0.05  # of each segment's global test, as for a single fit
 _COMPONENTS = " x", " y", " z"  # how the names of a vector's columns end
 
 
-def batch_object(shape: str, batch: Batch, invalid: int) -> dict[str, Any]:
+def batch_object(
+    shape: str, batch: Batch, invalid: int, lean: Lean | None = None
+) -> dict[str, Any]:
     """The batch as JSON. `invalid` is the number of points that were left out on reading."""
     return {
         "shape": shape,
         "n": len(batch.inliers),
         "invalid": invalid,
         "failed": len(batch.messages),
+        **({"lean": plain(lean_object(lean))} if lean else {}),
         "segments": records(batch.columns()),
     }
 
 
-def batch_document(batch: Batch, unit: str | None, invalid: int = 0) -> Document:
+def batch_document(
+    batch: Batch, unit: str | None, invalid: int = 0, lean: Lean | None = None
+) -> Document:
     """The report on a batch: which segments failed or are suspect, and a row for each."""
     overview = overview_of(batch)
     failed = batch.messages
@@ -53,15 +61,19 @@ def batch_document(batch: Batch, unit: str | None, invalid: int = 0) -> Document
     if overview.weighted and (batch.dof > 0).any():
         verdict.append(_global_tests(batch))
     if invalid:
-        verdict.append(Finding(f"{counted(invalid, 'invalid point')} left out."))
+        verdict.insert(0, Finding(f"{counted(invalid, 'invalid point')} left out."))
 
-    failures = {"label": list(map(str, failed)), "reason": list(failed.values())}
+    failures: Cells = {"label": list(map(str, failed)), "reason": list(failed.values())}
+    note = f"{unit_note(unit)} {azimuth_note(batch.shape)}".strip()
     tables = [
-        Table("Not fitted", failures, left=2),
-        Table(f"Segments (lengths in {unit or 'the unit of the points'})", _cells(batch)),
+        Table("Not fitted", failures, 2, Role.ESSENTIAL),
+        Table("Segments", _cells(batch, unit), note=note),
     ]
     caption = "Each segment's size with two standard deviations; or, of a flat shape, its sigma0."
     pictures = [picture(caption, "segments", batch, unit=unit)]
+    if lean:
+        verdict.append(lean_finding(lean, unit))
+        pictures.insert(0, lean_picture(lean, unit))
     return Document(overview.figures, verdict, tables, pictures=pictures)
 
 
@@ -91,7 +103,7 @@ def _global_tests(batch: Batch) -> Finding:
     return suspect_finding(suspects, len(p_values), _LEVEL, "segment", detail)
 
 
-def _cells(batch: Batch) -> Cells:
+def _cells(batch: Batch, unit: str | None) -> Cells:
     """The single numbers with their standard deviations, and then the vectors without theirs."""
     values = flat_fields(batch.shape, stacked=True, degrees=True)
     std = flat_fields(batch.shape_std, stacked=True, degrees=True)
@@ -113,4 +125,10 @@ def _cells(batch: Batch) -> Cells:
     cells = rounded_cells(columns, None)
     for name in components:
         cells.pop(f"std_{name}", None)  # It has served to round the values.
-    return {name.replace("_", " "): column for name, column in cells.items()}
+    lengths = (*filter(is_length, values), "radius_bias", "_deviation")
+    if not overview_of(batch).weighted:
+        lengths += ("sigma0",)  # With unit weights it is the scatter.
+    return {
+        in_unit(name.replace("_", " "), unit if name.endswith(lengths) else None): column
+        for name, column in cells.items()
+    }

@@ -4,21 +4,25 @@ from typing import Any
 
 import numpy as np
 
+from cofactor.arrays import Flags
+from cofactor.display.tables import Cells, Deferred
+from cofactor.display.units import Notation, fixed, fixed_cells
 from cofactor.network.deformation.epochs import Comparison
-from cofactor.network.results.result import NetworkResult
+from cofactor.network.results.result import NetworkResult, layout_of
 from cofactor.quality.significance import Verdict
 from cofactor.report.document import (
     Document,
     Finding,
     Picture,
+    Role,
     Table,
-    cells_of,
     counted,
     flag_cells,
-    left_out,
+    number_of,
     picture,
 )
-from cofactor.report.units import Units, fixed, fixed_cells
+from cofactor.report.exclusions import exclusion_findings, exclusion_tables, names_or_table
+from cofactor.report.style import Style
 from cofactor.report.values import by_name, by_point, plain, verdict_object
 
 # An epoch's own global test is here to warn of blunders, not of slightly optimistic weights.
@@ -56,6 +60,7 @@ def comparison_object(found: Comparison) -> dict[str, Any]:
             "stable_test": verdict_object(found.stable_test),
             "stable": names[found.stable],
             "moved": names[found.moved],
+            "control": names[found.control],
             "displacements": by_point(found.names, found.displacements, compared),
             "std": by_point(found.names, found.std, compared),
             "points": by_name(found.names, point_columns),
@@ -64,20 +69,44 @@ def comparison_object(found: Comparison) -> dict[str, Any]:
     )
 
 
-def comparison_document(found: Comparison) -> Document:
+def comparison_document(found: Comparison, style: Style) -> Document:
     """The report of `cofactor compare`."""
+    notation = style.notation(found.std)
     figures: dict[str, Any] = {"common points": len(found.names), "degrees of freedom": found.dof}
+    left_out: list[Finding] = []
+    tables = []
     for number, epoch in _epochs(found).items():
         figures[f"sigma0 of epoch {number}"] = fixed(epoch.sigma0, 4)
-    tables = [_displacement_table(found), _left_out_table(found)]
-    return Document(figures, _verdict(found), tables, pictures=_pictures(found))
+        left_out += exclusion_findings(epoch.excluded, len(epoch.residuals), f" of epoch {number}")
+        tables += exclusion_tables(epoch.excluded, f" of epoch {number}")
+    unmatched = _unmatched(found)
+    if unmatched:
+        which = f"{number_of(len(unmatched), 'point')} ({names_or_table(list(unmatched))})"
+        left_out.append(Finding(f"Not compared, since only one epoch has them: {which}."))
+    cells: Cells = {"point": list(unmatched), "epoch": list(map(str, unmatched.values()))}
+    tables.append(Table("Points of only one epoch", cells, role=Role.ESSENTIAL))
+    tables += _displacement_tables(found, notation)
+    return Document(
+        figures,
+        [*left_out, *_verdict(found, notation)],
+        tables,
+        pictures=_pictures(found, notation),
+        settings=style.settings(layout_of(found.first).frame.axes),
+    )
+
+
+def _unmatched(found: Comparison) -> dict[str, int]:
+    """The points that only one epoch has, with the number of that."""
+    common = set(found.first.names) & set(found.second.names)
+    epochs = _epochs(found).items()
+    return {name: k for k, epoch in epochs for name in epoch.names if name not in common}
 
 
 def _epochs(found: Comparison) -> dict[int, NetworkResult]:
     return {1: found.first, 2: found.second}
 
 
-def _verdict(found: Comparison) -> list[Finding]:
+def _verdict(found: Comparison, notation: Notation) -> list[Finding]:
     """The tests of all points, of the stable group and of each point, and any faulty epoch."""
     test = found.global_test
     outcome = "passes: no deformation shows" if test.passed else "FAILS: the network has deformed"
@@ -93,12 +122,49 @@ def _verdict(found: Comparison) -> list[Finding]:
     level = found.point_tests.alpha
     text = f"{counted(moved, 'point')} significantly displaced (level {level:g} each)."
     verdict.append(Finding(text, not moved))
+    verdict += _datum_findings(found, notation)
 
     for number, epoch in _epochs(found).items():
         if epoch.dof and not epoch.global_test(_EPOCH_ALPHA).passed:
             text = f"Epoch {number} fails its own global test: look for blunders."
             verdict.append(Finding(text, False))
     return verdict
+
+
+def _datum_findings(found: Comparison, notation: Notation) -> list[Finding]:
+    """Explain control that has moved, and points that are in the datum and yet count as moved."""
+    findings = []
+    unstable = found.control & ~found.stable & found.moved
+    if unstable.any():
+        text = (
+            f"Control has moved: {_with_lengths(found, unstable, notation)}. It was tested like "
+            "any other point, and takes no part in the datum. Holding it fixed would pass its "
+            "movement on to the others."
+        )
+        findings.append(Finding(text, good=False))
+    doubtful = found.stable & found.moved
+    if doubtful.any():
+        lead = f"In the datum and yet marked as moved: {_with_lengths(found, doubtful, notation)}."
+        level = found.point_tests.alpha
+        if found.stable_test.passed:
+            why = (
+                "The datum is tested as a group, which can hide a small movement. Each point is "
+                f"also tested alone, and of {found.stable.sum()} stable ones "
+                f"{level * found.stable.sum():.2g} fail that by chance."
+            )
+        else:
+            why = "No group is congruent, so the datum moves too, and shifts all displacements."
+        advice = "To keep such a point out of the datum, name the others as the reference."
+        findings.append(Finding(f"{lead} {why} {advice}"))
+    return findings
+
+
+def _with_lengths(found: Comparison, chosen: Flags, notation: Notation) -> str:
+    """Such as "A by 12.0 mm, B by 3.4 mm"."""
+    lengths = np.sqrt(np.nansum(found.displacements**2, axis=1))
+    unit = notation.small_length
+    moves = [f"{found.names[k]} by {unit.quantity(lengths[k])}" for k in np.flatnonzero(chosen)]
+    return names_or_table(moves)
 
 
 def _in_words(test: Verdict) -> str:
@@ -108,41 +174,45 @@ def _in_words(test: Verdict) -> str:
     return f"{distribution} {test.statistic:.2f}, critical {critical:.2f}"
 
 
-def _displacement_table(found: Comparison) -> Table:
-    units = Units.suited("gon", found.std)
-    cells = {
-        "point": found.names,
-        "datum": flag_cells("yes", found.stable),
-        **units.by_axis("d", units.error, found.displacements),
-        **units.by_axis("std ", units.error, found.std),
-        "region": cells_of(units.error, found.semi_axes[:, 0]),
-        "test": fixed_cells(found.point_tests.statistics, 2),
-        "critical": fixed_cells(found.point_tests.critical, 2),
-        "": flag_cells("MOVED", found.moved),
-    }
-    title = "Second epoch less first (mm), and the longest semi-axis of each confidence region"
-    return Table(title, cells, left=2)
-
-
-def _left_out_table(found: Comparison) -> Table:
-    """What either epoch has left out, with the epoch before each cause."""
-    table = left_out(found.first.excluded + found.second.excluded)
-    table.cells["cause"] = [
-        f"epoch {number}: {item.cause}"
-        for number, epoch in _epochs(found).items()
-        for item in epoch.excluded
+def _displacement_tables(found: Comparison, notation: Notation) -> list[Table]:
+    """The points that have moved, which a terminal always shows, and then the others."""
+    note = (
+        "The second epoch less the first, in the datum of the stable points. The region is the "
+        f"longest semi-axis of the {100 * (1 - found.point_tests.alpha):g} % confidence region."
+    )
+    moved = _displacement_cells(found, found.moved, notation)
+    others = _displacement_cells(found, ~found.moved, notation)
+    return [
+        Table("Points that have moved", moved, 2, Role.ESSENTIAL, note),
+        Table("Points that show no movement", others, 2, note="" if found.moved.any() else note),
     ]
-    return table
 
 
-def _pictures(found: Comparison) -> list[Picture]:
+def _displacement_cells(found: Comparison, chosen: Flags, notation: Notation) -> Cells:
+    def role(is_control: bool, is_stable: bool) -> str:
+        return ", ".join(["control"] * is_control + ["datum"] * is_stable)
+
+    unit = notation.small_length
+    return {
+        "point": Deferred(str, np.array(found.names)[chosen]),
+        "role": Deferred(role, found.control[chosen], found.stable[chosen]),
+        **notation.by_axis("d", unit, found.displacements[chosen]),
+        **notation.by_axis("std ", unit, found.std[chosen]),
+        **unit.column("region", found.semi_axes[chosen, 0]),
+        "test": fixed_cells(found.point_tests.statistics[chosen], 2),
+        "critical": fixed_cells(found.point_tests.critical[chosen], 2),
+        "": flag_cells("MOVED", found.moved[chosen]),
+    }
+
+
+def _pictures(found: Comparison, notation: Notation) -> list[Picture]:
     """A map if positions were compared, and a chart if heights were."""
     x, _, z = found.displacements.T
     pictures = []
     if not np.isnan(x).all():
         caption = "Displacements, enlarged. A point has moved if it lies outside its ellipse."
-        pictures.append(picture(caption, "displacements", found))
+        pictures.append(picture(caption, "networks.displacement_map", found, notation=notation))
     if not np.isnan(z).all():
-        caption = "Displacements in z, with two standard deviations."
-        pictures.append(picture(caption, "displacements", found, heights=True))
+        caption = f"Displacements in {notation.axes.names[2]}, with two standard deviations."
+        pictures.append(picture(caption, "networks.height_changes", found, notation=notation))
     return pictures

@@ -1,5 +1,6 @@
 """What a report says, before it is set as text or as a page."""
 
+import enum
 import importlib
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -7,31 +8,53 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import scipy
 
+from cofactor.arrays import Floats
 from cofactor.display.overview import overview_of
-from cofactor.display.tables import table
+from cofactor.display.tables import Cells, Deferred, written
 from cofactor.engine.results.estimate import rounded_rows
 from cofactor.engine.results.result import Result
 from cofactor.quality.significance import Verdict
 
 if TYPE_CHECKING:
-    from cofactor.network.screening.selection import Exclusion
-
-Cells = dict[str, list[str]]  # columns of text, by their headings
+    from cofactor.plot.network_map import NetworkMap
 
 _HISTOGRAM_HEIGHT = 0.55  # of a map's; a distribution needs less room
 _BY_CHANCE_FROM = 0.05  # the usual level, for the probability of so many suspects in clean data
 
 
+class Role(enum.Enum):
+    """What a table is for, which decides where a terminal shows it."""
+
+    DETAIL = enum.auto()  # if it is long, only on request
+    ESSENTIAL = enum.auto()  # always, however long
+    SUMMARY = enum.auto()  # always, next to the verdict
+
+
 class Table(NamedTuple):
-    """A titled table. Its first `left` columns are words, and are aligned left."""
+    """A titled table. Its first `left` columns are words, and are aligned left.
+
+    Attributes
+    ----------
+    note : explains the columns
+    severity : if given, a page may shorten a very long table to the rows where this is largest
+    """
 
     title: str
     cells: Cells
     left: int = 1
+    role: Role = Role.DETAIL
+    note: str = ""
+    severity: Floats | None = None
 
     @property
-    def rows(self) -> list[tuple[str, ...]]:
-        return list(zip(*self.cells.values(), strict=True))
+    def length(self) -> int:
+        return len(next(iter(self.cells.values()), ()))
+
+    def columns(self, most: int | None = None) -> dict[str, list[str]]:
+        """The cells as text: all, or with a `severity` those of the `most` worst rows."""
+        if most is None or self.severity is None or self.length <= most:
+            return written(self.cells, np.arange(self.length))
+        return written(self.cells, np.argsort(-self.severity, kind="stable")[:most])
 
 
 class Finding(NamedTuple):
@@ -50,14 +73,16 @@ class Picture(NamedTuple):
 
 
 class Document(NamedTuple):
-    """The contents of a report.
+    """The contents of a report. It is cheap to make, since long columns are `Deferred`.
 
     Attributes
     ----------
     figures : single values, by their labels
+    verdict : what was left out comes first
     tables : one without rows is not shown
-    pictures : only a page shows them
+    pictures, map : only a page shows them. The map is made when it is called.
     listings : pairs of a title and a text that is set as it is, after the tables
+    settings : pairs of a name and a value, for what the results rest on
     """
 
     figures: dict[str, Any]
@@ -66,28 +91,19 @@ class Document(NamedTuple):
     description: str = ""
     pictures: Sequence[Picture] = ()
     listings: Sequence[tuple[str, str]] = ()
-
-    def text(self) -> str:
-        """The report for a terminal."""
-        blocks = [
-            self.description,
-            table([(name, str(value)) for name, value in self.figures.items()]),
-            "\n".join(finding.text for finding in self.verdict),
-        ]
-        for part in self.tables:
-            rows = part.rows
-            if rows:
-                headings = tuple(part.cells)
-                blocks.append(f"{part.title}\n{table([headings, *rows], part.left)}")
-        blocks += [f"{title}\n{text}" for title, text in self.listings]
-        return "\n\n".join(filter(None, blocks))
+    settings: Sequence[tuple[str, str]] = ()
+    map: "Callable[[], NetworkMap] | None" = None
 
 
 def picture(caption: str, plot: str, result: Any, height: float = 1.0, **options: Any) -> Picture:
-    """A picture by the function `plot` of `cofactor.plot`, which is loaded only for a page."""
+    """A picture by a function of `cofactor.plot`, which is loaded only for a page.
+
+    `plot` is the function's name, after that of its module if it is not exported.
+    """
 
     def draw(ax: Any) -> None:
-        getattr(importlib.import_module("cofactor.plot"), plot)(result, ax, **options)
+        module, _, function = f"cofactor.plot.{plot}".rpartition(".")
+        getattr(importlib.import_module(module), function)(result, ax, **options)
 
     return Picture(caption, draw, height)
 
@@ -126,7 +142,7 @@ def suspect_finding(count: int, tested: int, alpha: float, noun: str, detail: st
     return Finding(f"{text} Chance alone gives about {expected:.0f}.", good)
 
 
-def estimate_cells(result: Result) -> Cells:
+def estimate_cells(result: Result) -> dict[str, list[str]]:
     """The rounded estimates. A-priori standard deviations are left out if they mean nothing."""
     columns = zip(*rounded_rows(result), strict=True)
     by_heading = {heading: cells for heading, *cells in columns}
@@ -135,21 +151,19 @@ def estimate_cells(result: Result) -> Cells:
     return by_heading
 
 
-def cells_of(write: Callable[..., str], *columns: Iterable[Any]) -> list[str]:
-    """A cell for each row, which `write` makes from that row's entry of each column."""
-    return list(map(write, *(np.asarray(column).tolist() for column in columns)))
-
-
-def flag_cells(word: str, flags: Iterable[Any]) -> list[str]:
+def flag_cells(word: str, flags: Iterable[Any]) -> Deferred:
     """The word for each flag that is set, and an empty cell for the others."""
-    return [word if flag else "" for flag in flags]
+    return Deferred(lambda flag: word if flag else "", flags)
 
 
-def left_out(excluded: Sequence["Exclusion"]) -> Table:
-    """The table of what took no part in a network's adjustment."""
-    causes = [item.cause for item in excluded]
-    reasons = [item.reason for item in excluded]
-    return Table("Left out", {"cause": causes, "reason": reasons}, left=2)
+def unit_note(unit: str | None) -> str:
+    """What a table says where the unit of length is not known."""
+    return "" if unit else "Lengths are in the unit of the points."
+
+
+def number_of(count: int, noun: str) -> str:
+    """Such as "1 point" and "2 points"."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def counted(count: int, noun: str) -> str:

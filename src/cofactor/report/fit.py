@@ -8,17 +8,19 @@ import scipy
 
 from cofactor.display.overview import overview_of
 from cofactor.display.rounding import with_uncertainty
+from cofactor.display.tables import Cells, in_unit
 from cofactor.report.document import (
-    Cells,
     Document,
     Finding,
     Picture,
+    Role,
     Table,
     counted,
     estimate_cells,
     histogram,
     picture,
     sigma_finding,
+    unit_note,
 )
 from cofactor.report.values import plain, verdict_object
 from cofactor.shapes.fitting import on_bounds_message
@@ -69,19 +71,18 @@ def fit_document(fit: Fit[Any], unit: str | None, invalid: int = 0, full: bool =
     """The report on a fit. Unless it is `full`, it names no suspects, which spares their memory."""
     suffix = f" {unit}" if unit else ""  # follows each length
     verdict = [_scatter_finding(fit, suffix)]
-    title = f"Parameters (lengths in {unit or 'the unit of the points'})"
-    tables = [Table(title, estimate_cells(fit) | _empirical_cells(fit))]
+    tables = [_parameter_table(fit, unit)]
     if fit.on_bounds:
         message = on_bounds_message(details_of(fit).name, fit.on_bounds)
         verdict.insert(0, Finding(f"{message.capitalize()}.", good=False))
     if fit.outliers is not None:
         verdict.append(Finding(f"{counted(len(fit.outliers), 'point')} outlying, as clutter."))
     elif full and fit.dof > 1 and fit.sigma0:
-        finding, table = _suspects(fit, suffix)
+        finding, table = _suspects(fit, unit)
         verdict.append(finding)
         tables.append(table)
     if invalid:
-        verdict.append(Finding(f"{counted(invalid, 'invalid point')} left out."))
+        verdict.insert(0, Finding(f"{counted(invalid, 'invalid point')} left out."))
     if fit.dof:
         verdict.append(_quality_finding(fit, suffix))
         verdict.append(_precision_finding(fit, fit.shape_std, suffix, "To one standard deviation"))
@@ -96,6 +97,34 @@ def _scatter_finding(fit: Fit[Any], suffix: str) -> Finding:
         return sigma_finding(fit)
     scatter = f"The points scatter by {fit.sigma0:.3g}{suffix} about the {details_of(fit).name}"
     return Finding(f"{scatter}. With no sigma given, there is no global test.")
+
+
+def _parameter_table(fit: Fit[Any], unit: str | None) -> Table:
+    """The estimates. Angles have their unit in their names, and lengths get theirs in a column."""
+    estimates = estimate_cells(fit)
+    cells: Cells = {**estimates, **_empirical_cells(fit)}
+    if unit:
+        cells["unit"] = [unit if is_length(name) else "" for name in estimates[""]]
+    note = f"{unit_note(unit)} {azimuth_note(fit.shape)}".strip()
+    return Table("Parameters", cells, role=Role.SUMMARY, note=note)
+
+
+def is_length(name: str) -> bool:
+    """Whether one of a shape's `flat_fields`, with its angles in degrees, is a length."""
+    return not name.endswith("(deg)") and name.split()[0] not in (*UNIT_VECTORS, "slope")
+
+
+def azimuth_note(shape: Any) -> str:
+    """How the shape's azimuth is counted, if it has one. That is not as a surveyor counts."""
+    if not hasattr(shape, "azimuth"):
+        return ""
+    bearing = "90 deg less the azimuth"
+    if not np.ndim(shape.azimuth):
+        bearing = f"{round(90 - np.degrees(shape.azimuth), 1) % 360:.1f} deg"
+    return (
+        "The azimuth is counted from +x towards +y. If x is east and y north, that is "
+        f"counter-clockwise from east, and the lean's bearing, clockwise from north, is {bearing}."
+    )
 
 
 def _empirical_cells(fit: Fit[Any]) -> Cells:
@@ -167,7 +196,7 @@ def _precision_finding(fit: Fit[Any], shape_std: Any, suffix: str, lead: str) ->
     return Finding(f"{lead}: {', '.join(parts)}.")
 
 
-def _suspects(fit: Fit[Any], suffix: str) -> tuple[Finding, Table]:
+def _suspects(fit: Fit[Any], unit: str | None) -> tuple[Finding, Table]:
     """Test each point's misclosures by χ², at a level that is shared among the points."""
     details = details_of(fit)
     statistics = details.standardised_residuals() * details.conditions**0.5 / fit.sigma0
@@ -178,19 +207,19 @@ def _suspects(fit: Fit[Any], suffix: str) -> tuple[Finding, Table]:
     finding = Finding(text + ending, good=not len(suspects))
 
     worst = suspects[np.argsort(-statistics[suspects], kind="stable")[:_SUSPECTS_SHOWN]]
-    cells = {
+    cells: Cells = {
         "point, from 1": [str(k + 1) for k in worst],
-        f"distance{suffix}": [f"{fit.distances[k]:.3g}" for k in worst],
+        in_unit("distance", unit): [f"{fit.distances[k]:.3g}" for k in worst],
         "over std": [f"{statistics[k]:.1f}" for k in worst],
     }
     return finding, Table("The most suspect points", cells)
 
 
 def _extent_table(fit: Fit[Any], unit: str | None) -> Table:
-    cells: Cells = {"": [], "from": [], "to": [], "span": []}
+    cells: dict[str, list[str]] = {"": [], "from": [], "to": [], "span": []}
     for name, (low, high) in fit.extent.items():
         span = high - low
-        label = f"{name} ({unit})" if unit else name
+        label = in_unit(name, unit)
         if name in ANGULAR:
             low, high, span = np.degrees([low, high, span])
             label = f"{name} (deg)"
@@ -199,7 +228,7 @@ def _extent_table(fit: Fit[Any], unit: str | None) -> Table:
         cells[""].append(label)
         for heading, value in ("from", low), ("to", high), ("span", span):
             cells[heading].append(with_uncertainty(value, span / _EXTENT_PARTS)[0])
-    return Table("Extent", cells)
+    return Table("Extent", dict(cells))
 
 
 def _pictures(fit: Fit[Any], unit: str | None) -> list[Picture]:

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from cofactor.display.units import Notation
 from cofactor.network.results.result import layout_of
 from cofactor.network.results.tables import TABLES, NetworkTables
+from cofactor.report.file_units import in_file_units
 from cofactor.report.values import (
     by_point,
     csv_table,
@@ -17,15 +19,23 @@ from cofactor.report.values import (
 )
 
 
-def network_object(tables: NetworkTables, description: str) -> dict[str, Any]:
-    """The JSON of `cofactor adjust`: the summary, the values by point, and the other tables."""
+def network_object(tables: NetworkTables, description: str, confidence: float) -> dict[str, Any]:
+    """The JSON of `cofactor adjust`: the summary, the values by point, and the other tables.
+
+    Its ellipses are standard ones. It gives the factor that takes them to this `confidence`.
+    """
     rows = {name: records(getattr(tables, name)) for name in TABLES if name != "points"}
-    return plain(_summary(tables, description)) | _points(tables) | rows
+    scale = {"confidence": confidence, "factor": tables.ellipse_factor(confidence)}
+    return plain(_summary(tables, description)) | _points(tables) | {"ellipse_scale": scale} | rows
 
 
-def network_csv(tables: NetworkTables) -> dict[str, bytes]:
-    """The contents of each file, by its name."""
-    return {f"{name}.csv": csv_table(getattr(tables, name)) for name in TABLES}
+def network_csv(tables: NetworkTables, notation: Notation | None) -> dict[str, bytes]:
+    """The contents of each file by its name: in this notation, or else in metres and radians."""
+    files = {}
+    for name in TABLES:
+        columns = getattr(tables, name)
+        files[f"{name}.csv"] = csv_table(in_file_units(columns, notation) if notation else columns)
+    return files
 
 
 def _summary(tables: NetworkTables, description: str) -> dict[str, Any]:
@@ -51,6 +61,7 @@ def _summary(tables: NetworkTables, description: str) -> dict[str, Any]:
         },
         "robust_scale": result.robust_scale,
         "components": named_records(tables.components["type"], tables.components),
+        "types": records(tables.types),
     }
 
 

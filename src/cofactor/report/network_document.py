@@ -4,66 +4,62 @@ from typing import Any
 
 import numpy as np
 
-from cofactor.arrays import Indices
+from cofactor.display.tables import Cells, Deferred
 from cofactor.display.tabular import Columns
-from cofactor.network.model.observation_types import are_angular
-from cofactor.network.results.result import NetworkResult
+from cofactor.display.units import Axes, Notation, fixed, fixed_cells
+from cofactor.network.results.result import NetworkResult, layout_of
 from cofactor.network.results.tables import NetworkTables
+from cofactor.plot.network_map import network_map
 from cofactor.report.document import (
-    Cells,
     Document,
     Finding,
+    Picture,
+    Role,
     Table,
-    cells_of,
     counted,
-    flag_cells,
     histogram,
-    left_out,
     picture,
     sigma_finding,
     suspect_finding,
 )
-from cofactor.report.units import Units, fixed, fixed_cells
-
-_SUSPECTS_SHOWN = 10  # in the leading table, to be taken in at a glance; the full one marks all
+from cofactor.report.exclusions import exclusion_findings, exclusion_tables
+from cofactor.report.observations import observation_tables, suspect_table, type_table
+from cofactor.report.style import Style
 
 
 def network_document(
-    tables: NetworkTables, description: str, angle: str, relative: bool, most: int | None = None
+    tables: NetworkTables, style: Style, confidence: float, relative: bool = False
 ) -> Document:
     """The report of `cofactor adjust`.
 
     Parameters
     ----------
-    angle : the unit of angles, as for `Units`
+    confidence : that of the ellipses
     relative : whether to list the relative ellipses
-    most : if given, only so many observations are listed, the worst first
     """
     result = tables.result
-    units = Units.suited(angle, result.coordinate_std_apriori)
+    notation = style.notation(result.coordinate_std_apriori)
+    has_plan = bool((result.columns[:, :2] >= 0).any())
     parts = [
-        left_out(result.excluded),
-        _suspect_table(tables, units),
+        type_table(tables, notation),
         _component_table(tables.components),
-        _point_table(tables.points, units),
-        _orientation_table(tables.orientations, units),
-        _observation_table(tables, units, most),
+        *exclusion_tables(result.excluded),
+        suspect_table(tables, notation),
+        _point_table(tables, notation, confidence if has_plan else None),
+        _orientation_table(tables, notation),
+        *observation_tables(tables, notation),
     ]
     if relative:
-        parts.append(_relative_table(tables.relative_ellipses, units))
-    pictures = [picture("The network and its precision.", "network", result, alpha=tables.alpha)]
-    if result.dof and not result.planned:
-        pictures.append(histogram(result))
-    return Document(_figures(result), _verdict(tables), parts, description, pictures)
-
-
-def sight_cells(columns: Columns) -> Cells:
-    """The type and the points of each observation. Backsights show only if there are any."""
-    cells = {"type": [kind.replace("_", " ") for kind in columns["type"].tolist()]}
-    ends = ("from", "backsight", "to") if any(columns["backsight"]) else ("from", "to")
-    for end in ends:
-        cells[end] = [name or "" for name in columns[end]]
-    return cells
+        parts.append(_relative_table(tables, notation, confidence))
+    return Document(
+        figures=_figures(result),
+        verdict=_verdict(tables, notation),
+        tables=parts,
+        description=style.description,
+        pictures=_pictures(tables, notation, has_plan),
+        settings=style.settings(layout_of(result).frame.axes),
+        map=(lambda: network_map(tables, confidence, notation)) if has_plan else None,
+    )
 
 
 def _figures(result: NetworkResult) -> dict[str, Any]:
@@ -79,12 +75,26 @@ def _figures(result: NetworkResult) -> dict[str, Any]:
     return counts
 
 
-def _verdict(tables: NetworkTables) -> list[Finding]:
+def _pictures(tables: NetworkTables, notation: Notation, has_plan: bool) -> list[Picture]:
+    """A network of heights has a chart in place of a map."""
     result = tables.result
-    findings = [_global_finding(tables), _outlier_finding(tables)]
-    if result.excluded:
-        findings.append(Finding(f"{counted(len(result.excluded), 'item')} left out.", False))
-    findings.append(_precision_finding(result))
+    pictures = []
+    if not has_plan:
+        caption = "The precision of the heights."
+        pictures.append(picture(caption, "networks.height_precision", tables, notation=notation))
+    if result.dof and not result.planned:
+        pictures.append(histogram(result))
+    return pictures
+
+
+def _verdict(tables: NetworkTables, notation: Notation) -> list[Finding]:
+    result = tables.result
+    findings = [
+        *exclusion_findings(result.excluded, len(result.residuals)),
+        _global_finding(tables),
+        _outlier_finding(tables),
+        _precision_finding(result, notation),
+    ]
     if result.defect:
         datum_points = result.datum.any(axis=1).sum()
         findings.append(Finding(f"The datum is free, over {datum_points} points."))
@@ -114,14 +124,15 @@ def _outlier_finding(tables: NetworkTables) -> Finding | None:
     return suspect_finding(count, len(result.residuals), tables.alpha, "observation", test)
 
 
-def _precision_finding(result: NetworkResult) -> Finding | None:
+def _precision_finding(result: NetworkResult, notation: Notation) -> Finding | None:
     """The largest standard deviation of a coordinate; None if none is positive."""
     std = np.where(result.columns >= 0, result.coordinate_std, 0.0)
     if not std.max(initial=0.0) > 0:
         return None
     point, axis = np.unravel_index(np.argmax(std), std.shape)
     scaling = "a priori" if result.apriori else "scaled by sigma0"
-    largest = f"{1000 * std.max():.3g} mm, in {'xyz'[axis]} of {result.names[point]}"
+    size = notation.small_length.quantity(std.max())
+    largest = f"{size}, in {notation.axes.names[axis]} of {result.names[point]}"
     return Finding(f"Standard deviations are {scaling}; the largest is {largest}.")
 
 
@@ -131,104 +142,73 @@ def _component_table(components: Columns) -> Table:
     if not components["type"]:
         return Table(title, {})
     roots = np.sqrt(components["factor"])
-    cells = {
+    cells: Cells = {
         "type": [name.replace("_", " ") for name in components["type"]],
         "factor": fixed_cells(roots, 3),
         "std": fixed_cells(components["std"] / (2 * roots), 3),
         "redundancy": fixed_cells(components["redundancy"], 1),
         "": [f"not estimated: {reason}" if reason else "" for reason in components["held"]],
     }
-    return Table(title, cells)
+    return Table(title, cells, role=Role.SUMMARY)
 
 
-def _point_table(points: Columns, units: Units) -> Table:
-    axes = [axis for axis in "xyz" if not np.isnan(points[axis]).all()]
-    cells = {
-        "point": list(points["point"]),
-        "role": cells_of(_role, points["fixed"], points["datum"]),
-        **{axis: cells_of(units.value, points[axis]) for axis in axes},
-        **{f"std {axis}": cells_of(units.error, points[f"std_{axis}"]) for axis in axes},
+def _point_table(tables: NetworkTables, notation: Notation, confidence: float | None) -> Table:
+    """Every point, with its ellipse unless the `confidence` is None."""
+    result = tables.result
+    points = tables.points
+    known = "".join("xyz"[axis] for axis in sorted(notation.axes.present(result.coordinates)))
+
+    def role(fixed_axes: str, datum_axes: str) -> str:
+        roles = {"fixed": fixed_axes, "datum": datum_axes}
+        return ", ".join(_role(*item, known, notation.axes) for item in roles.items() if item[1])
+
+    cells: Cells = {
+        "point": result.names,
+        "role": Deferred(role, points["fixed"], points["datum"]),
+        **notation.by_axis("", notation.length, result.coordinates),
+        **notation.by_axis("std ", notation.small_length, result.coordinate_std),
     }
-    if "x" in axes:
-        cells |= _ellipse_cells(points, units)
-    title = f"Points (m), standard deviations and standard ellipses (mm, {units.whole})"
-    return Table(title, cells, left=2)
+    title = "Coordinates" if result.planned else "Adjusted coordinates"
+    if confidence is None:
+        return Table(title, cells, left=2)
+    cells |= _ellipse_cells(points, tables.ellipse_factor(confidence), notation)
+    return Table(title, cells, left=2, note=_ellipse_note(tables, confidence))
 
 
-def _role(fixed_axes: str, datum_axes: str) -> str:
-    """Such as "fixed z datum xy"."""
-    roles = {"fixed": fixed_axes, "datum": datum_axes}
-    return " ".join(f"{role} {axes}" for role, axes in roles.items() if axes)
+def _role(word: str, letters: str, known: str, axes: Axes) -> str:
+    """Such as "fixed E N"; or just "fixed", if that is true of all the `known` axes."""
+    names = (axes.names[axis] for axis in axes.order if "xyz"[axis] in letters)
+    return word if set(known) <= set(letters) else " ".join([word, *names])
 
 
-def _orientation_table(sets: Columns, units: Units) -> Table:
-    cells = {
-        "station": list(sets["station"]),
-        "azimuth": [units.value(value, angular=True) for value in sets["azimuth"].tolist()],
-        "std": [units.error(value, angular=True) for value in sets["std"].tolist()],
-    }
-    return Table(f"Orientations ({units.large}, {units.small})", cells)
+def _orientation_table(tables: NetworkTables, notation: Notation) -> Table:
+    """Without observed directions, a plan has only their precision."""
+    sets = tables.orientations
+    cells: Cells = {"station": Deferred(str, sets["station"])}
+    if not tables.result.planned:
+        cells |= notation.angle.column("azimuth", sets["azimuth"])
+    return Table("Orientations", cells | notation.small_angle.column("std", sets["std"]))
 
 
-def _relative_table(lines: Columns, units: Units) -> Table:
-    cells = {"from": list(lines["from"]), "to": list(lines["to"]), **_ellipse_cells(lines, units)}
-    return Table(f"Relative standard ellipses (mm, {units.whole})", cells, left=2)
+def _relative_table(tables: NetworkTables, notation: Notation, confidence: float) -> Table:
+    lines = tables.relative_ellipses
+    cells: Cells = {end: Deferred(str, lines[end]) for end in ("from", "to")}
+    cells |= _ellipse_cells(lines, tables.ellipse_factor(confidence), notation)
+    return Table("Relative ellipses", cells, 2, Role.ESSENTIAL, _ellipse_note(tables, confidence))
 
 
-def _ellipse_cells(columns: Columns, units: Units) -> Cells:
+def _ellipse_cells(standard: Columns, factor: float, notation: Notation) -> Cells:
     return {
-        "a": cells_of(units.error, columns["a"]),
-        "b": cells_of(units.error, columns["b"]),
-        "azimuth": cells_of(units.bearing, columns["azimuth"]),
+        **notation.small_length.column("a", factor * standard["a"]),
+        **notation.small_length.column("b", factor * standard["b"]),
+        **notation.bearing.column("azimuth", standard["azimuth"]),
     }
 
 
-def _worst_first(tables: NetworkTables) -> Indices:
-    """The observations by the size of their statistics. Those without one come last."""
-    return np.argsort(-np.abs(tables.suspects.statistics), kind="stable")
-
-
-def _suspect_table(tables: NetworkTables, units: Units) -> Table:
-    ranked = _worst_first(tables)
-    suspects = ranked[tables.suspects.outliers[ranked]]
-    title = "The most suspect observations"
-    return _some_observations(title, tables, units, suspects[:_SUSPECTS_SHOWN])
-
-
-def _observation_table(tables: NetworkTables, units: Units, most: int | None) -> Table:
-    """All observations in their order, or the worst if there are more than `most`."""
-    count = len(tables.result.residuals)
-    if most is not None and count > most:
-        subject = f"The worst {most} of {count} observations"
-        chosen = _worst_first(tables)[:most]
-    else:
-        subject = "Observations"
-        chosen = np.arange(count)
-    title = f"{subject} (m, {units.large}) and their errors (mm, {units.small})"
-    return _some_observations(title, tables, units, chosen)
-
-
-def _some_observations(title: str, tables: NetworkTables, units: Units, chosen: Indices) -> Table:
-    """A table of the `chosen` observations. A plan has no values, residuals or tests."""
-    columns = {key: np.asarray(column)[chosen] for key, column in tables.observations.items()}
-    angular = are_angular(columns["type"])
-    measured = not tables.result.planned
-    robust = tables.result.weights is not None
-
-    numbers = {}
-    if any(columns["line"]):
-        numbers["line"] = [str(line or "") for line in columns["line"]]
-    if measured:
-        numbers["observed"] = cells_of(units.value, columns["observed"], angular)
-        numbers["residual"] = cells_of(units.error, columns["residual"], angular)
-    numbers["sigma"] = cells_of(units.error, columns["sigma"], angular)
-    numbers["redundancy"] = fixed_cells(columns["redundancy"], 2)
-    numbers["detectable"] = cells_of(units.error, columns["detectable_bias"], angular)
-    if robust:
-        numbers["weight"] = fixed_cells(columns["weight"], 2)
-    if measured:
-        heading = "miss" if robust else tables.statistic
-        numbers[heading] = fixed_cells(columns["statistic"], 2)
-        numbers[""] = flag_cells("SUSPECT", columns["outlier"])
-    words = sight_cells(columns)
-    return Table(title, words | numbers, left=len(words))
+def _ellipse_note(tables: NetworkTables, confidence: float) -> str:
+    sense = "clockwise" if layout_of(tables.result).frame.clockwise else "counter-clockwise"
+    return (
+        f"a and b are the semi-axes of the {100 * confidence:g} % confidence ellipse, "
+        f"{tables.ellipse_factor(confidence):.2f} times those of the standard ellipse. "
+        f"The azimuth of a is {sense} from north."
+    )

@@ -1,96 +1,124 @@
-"""A document as one HTML page, with no script and nothing fetched."""
+"""A document as one HTML page, which fetches nothing and is whole without its script."""
 
 import base64
+import hashlib
 import html
+import importlib.resources
 import io
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-from cofactor.display.tables import html_table
+from cofactor.display.tables import html_table, markup, printable_lines
 from cofactor.errors import CofactorWarning, MissingExtraError, warn
 from cofactor.extras import optional
 from cofactor.plot import canvas
-from cofactor.report.document import Document, Picture, Table
-from cofactor.version import __version__
+from cofactor.report.document import Document, Picture, Role, Table
+from cofactor.report.origin import Origin
+from cofactor.report.zoomable_map import map_figure
 
-ROWS = 500  # of a table; about ten printed pages, beyond which CSV serves better
+# The rows of a table of observations. A hundred printed pages are enough; CSV has the rest.
+_MOST_ROWS = 5000
+_CONTENTS_FROM = 200  # rows in all, from which a page is too long to be scrolled through
 _DPI = 130  # of marks that are drawn as pixels; sharp on a screen, and small in the file
 
 _MARKS = {True: "good", False: "bad", None: "note"}
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: #fff; max-width: 62rem;
-  margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
-h1 { font-size: 1.5rem; margin: 0 0 .2rem } h2 { font-size: 1.05rem; margin: 1.8rem 0 .4rem }
-header p, footer, dt, figcaption, .more { color: #59626d } header p { margin: 0 }
-ul { list-style: none; padding: 0; margin: 1.2rem 0 }
-li { padding: .4rem .7rem .4rem 2rem; margin: .25rem 0; border-left: 4px solid #8b949e;
-  background: #f4f5f7; position: relative }
-li::before { position: absolute; left: .7rem; font-weight: bold; content: "\\b7" }
-.good { border-color: #1a7f37; background: #eef8f0 } .good::before { content: "\\2713" }
-.bad { border-color: #d0341b; background: #fdf0ed } .bad::before { content: "!" }
-dl { display: flex; flex-wrap: wrap; gap: .5rem 2rem } dt { font-size: .8rem } dd { margin: 0 }
-figure { margin: 1.5rem 0 } img { width: 100%; max-width: 52rem; display: block }
-figcaption, footer, .more { font-size: .85rem } footer { margin-top: 2rem }
-.table { overflow-x: auto } pre { white-space: pre-wrap; font-size: .85rem; margin: 0 }
-table { border-collapse: collapse; font-size: .85rem; font-variant-numeric: tabular-nums }
-th, td { padding: .12rem .55rem; text-align: right; white-space: nowrap }
-th { border-bottom: 1px solid #222 } tbody tr:nth-child(even) { background: #f4f5f7 }
-@page { margin: 15mm }
-@media print {
-  body { margin: 0; padding: 0; max-width: none; font-size: 10pt } .table { overflow: visible }
-  table { font-size: 7.5pt } th, td { padding: 1pt 3pt; overflow-wrap: normal }
-  th, td[style] { white-space: normal } img { max-width: 160mm }
-  figure, tr, li { break-inside: avoid } h2 { break-after: avoid }
-}
-"""
 
 
-def page(document: Document, title: str) -> bytes:
-    """The page in UTF-8: the verdict, the figures, the pictures, the tables and the listings."""
-    parts = [*_head(title, document.description), _summary(document), *_figures(document.pictures)]
-    for table in document.tables:
-        parts += _table(table)
-    for heading, text in document.listings:
-        parts.append(f"<h2>{html.escape(heading)}</h2><pre>{html.escape(text)}</pre>")
-    parts.append(f"<footer>Made by cofactor {__version__}.</footer></body></html>\n")
-    return "\n".join(parts).encode(errors="replace")
+def page(document: Document, origin: Origin, in_full: bool = False) -> bytes:
+    """The page in UTF-8: the verdict, the pictures, the tables, and what they rest on.
 
-
-def _head(title: str, description: str) -> list[str]:
-    return [
-        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
-        f"<title>{html.escape(title)}</title><style>{_STYLE}</style></head><body>",
-        f"<header><h1>{html.escape(title)}</h1><p>{html.escape(description)}</p></header>",
+    Unless it is `in_full`, a very long table of observations has only the worst of them.
+    """
+    tables = [table for table in document.tables if table.length]
+    tables.sort(key=lambda table: table.role is not Role.SUMMARY)
+    script = _resource("zoomable_map.js") if document.map else ""
+    command = [("command", origin.command)] if origin.command else []
+    parts = [
+        _head(origin.title, script),
+        _header(document, origin),
+        _verdict(document, origin.warnings),
+        _contents(tables),
+        map_figure(document.map()) if document.map else "",
+        *_figures(document.pictures),
+        *(_table(table, k, None if in_full else _MOST_ROWS) for k, table in enumerate(tables)),
+        *(
+            f"<h2>{markup(title)}</h2><pre>{_lines(text)}</pre>"
+            for title, text in document.listings
+        ),
+        _settings([*document.settings, *command]),
+        f"<script>{script}</script>" if script else "",
+        "</body></html>\n",
     ]
+    return "\n".join(filter(None, parts)).encode(errors="replace")
 
 
-def _summary(document: Document) -> str:
-    """The verdict as a list, and the single values."""
-    verdict = "".join(
-        f'<li class="{_MARKS[finding.good]}">{html.escape(finding.text)}</li>'
+def _resource(name: str) -> str:
+    return importlib.resources.files("cofactor.report").joinpath(name).read_text("utf-8")
+
+
+def _lines(text: str) -> str:
+    return html.escape(printable_lines(text))
+
+
+def _head(title: str, script: str) -> str:
+    """The policy lets the browser run this one script, and no other."""
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    policy = f"{_POLICY}; script-src 'sha256-{digest}'" if script else _POLICY
+    return (
+        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n'
+        f"<title>{markup(title)}</title><style>\n{_resource('page.css')}</style></head><body>"
+    )
+
+
+def _header(document: Document, origin: Origin) -> str:
+    description = f"<p>{_lines(document.description)}</p>" if document.description else ""
+    facts = _definitions(origin.facts(), "origin")
+    return f"<header><h1>{markup(origin.title)}</h1>{description}{facts}</header>"
+
+
+def _definitions(pairs: Iterable[tuple[str, object]], name: str) -> str:
+    items = (f"<div><dt>{markup(a)}</dt><dd>{markup(str(b))}</dd></div>" for a, b in pairs)
+    return f'<dl id="{name}">{"".join(items)}</dl>'
+
+
+def _verdict(document: Document, warned: Sequence[str]) -> str:
+    """The findings as a list, any warnings, and the single values."""
+    findings = "".join(
+        f'<li class="{_MARKS[finding.good]}">{markup(finding.text)}</li>'
         for finding in document.verdict
     )
-    values = "".join(
-        f"<div><dt>{html.escape(name)}</dt><dd>{html.escape(str(value))}</dd></div>"
-        for name, value in document.figures.items()
+    doubts = "".join(f'<p class="warning">Warning: {_lines(text)}</p>' for text in warned)
+    figures = _definitions(document.figures.items(), "figures")
+    return f'<ul id="verdict">{findings}</ul>{doubts}{figures}'
+
+
+def _contents(tables: list[Table]) -> str:
+    if sum(table.length for table in tables) < _CONTENTS_FROM:
+        return ""
+    links = (f'<a href="#table-{k}">{markup(table.title)}</a>' for k, table in enumerate(tables))
+    return f"<nav>{' '.join(links)}</nav>"
+
+
+def _table(table: Table, number: int, most: int | None) -> str:
+    columns = table.columns(most)
+    shown = len(next(iter(columns.values())))
+    note = table.note
+    if shown < table.length:
+        note = f"These are the worst {shown} of {table.length}; --tables lists them all. {note}"
+    return (
+        f'<h2 id="table-{number}">{markup(table.title)}</h2>'
+        + (f'<p class="remark">{markup(note)}</p>' if note else "")
+        + f'<div class="table left-{table.left}" style="--rows:{shown}">'
+        + f"{html_table(list(columns), columns.values(), left=0)}</div>"
     )
-    return f'<ul id="verdict">{verdict}</ul><dl>{values}</dl>'
 
 
-def _table(table: Table) -> list[str]:
-    """A table's first `ROWS` rows under its title; nothing for an empty one."""
-    rows = table.rows
-    if not rows:
-        return []
-    body = html_table(list(table.cells), rows[:ROWS], table.left)
-    parts = [f'<h2>{html.escape(table.title)}</h2><div class="table">{body}</div>']
-    if len(rows) > ROWS:
-        parts.append(f'<p class="more">{len(rows) - ROWS} more rows are not shown.</p>')
-    return parts
+def _settings(settings: list[tuple[str, str]]) -> str:
+    return f"<h2>Settings</h2>{_definitions(settings, 'settings')}" if settings else ""
 
 
 def _figures(pictures: Sequence[Picture]) -> list[str]:
@@ -104,7 +132,7 @@ def _figures(pictures: Sequence[Picture]) -> list[str]:
 
 def _figure(picture: Picture) -> str:
     data = base64.b64encode(_svg(picture)).decode()
-    caption = html.escape(picture.caption)
+    caption = markup(picture.caption)
     return (
         f'<figure><img alt="{caption}" src="data:image/svg+xml;base64,{data}">'
         f"<figcaption>{caption}</figcaption></figure>"

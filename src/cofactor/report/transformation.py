@@ -1,38 +1,62 @@
 """A transformation as JSON and as a document."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cofactor.arrays import Flags, Floats, listing
+from cofactor.arrays import Flags, Floats
 from cofactor.display.overview import overview_of
 from cofactor.display.rounding import with_uncertainty
-from cofactor.display.tables import table
-from cofactor.display.tabular import Columns, by_axis, rounded_cells
+from cofactor.display.tables import Cells, in_unit, table
+from cofactor.display.tabular import Columns
+from cofactor.display.units import Axes, fixed_cells
+from cofactor.io.columns import axis_of
 from cofactor.report.document import (
-    Cells,
     Document,
     Finding,
+    Role,
     Table,
     estimate_cells,
+    flag_cells,
     histogram,
+    number_of,
     picture,
     sigma_finding,
     suspect_finding,
+    unit_note,
 )
-from cofactor.report.units import fixed
-from cofactor.report.values import plain, verdict_object
-from cofactor.transforms.transformation import Transformation, TransformedPoints, details_of
+from cofactor.report.exclusions import are_many, names_or_table
+from cofactor.report.values import by_name, plain, verdict_object
+from cofactor.transforms.transformation import (
+    Transformation,
+    TransformationDetails,
+    TransformedPoints,
+    details_of,
+)
 
-# Further points that the transformation was applied to, after their names.
-Applied: TypeAlias = tuple[list[str], TransformedPoints]
+_PPM = 1e6
+_SAME_UNIT_WITHIN = 0.01  # A scale that is further from 1 is a change of unit, and gets no ppm.
 
-_UNMATCHED_NAMED = 50  # more than in a message, since the reader may have to mend each name
+# Without redundancy the differences are rounding alone. With so many decimals they show as zeros,
+# and a coordinate shows more than was measured.
+_EXACT_FIT_DECIMALS = 6
+_MOST_DECIMALS = 12  # beyond them, differences of exact data would show their rounding errors
 
-# Without redundancy the differences are rounding alone. Written to this uncertainty they show as
-# zeros, with more decimals than a measured coordinate has.
-_EXACT_FIT_UNCERTAINTY = 1e-5
+
+class System(NamedTuple):
+    """How a list of points names its axes and its unit."""
+
+    axes: Axes = Axes()
+    unit: str | None = None
+
+
+class Applied(NamedTuple):
+    """Further points that were transformed, and the system that they are now in."""
+
+    names: list[str]
+    transformed: TransformedPoints
+    system: System
 
 
 def transformation_object(
@@ -55,19 +79,50 @@ def transformation_object(
         "parameters": details.parameters,
         "std": details.std,
         "std_apriori": details.std_apriori,
+        "scale_ppm": _scale_in_ppm(details),
         "matrix": result.matrix,
         "proj": result.proj,
-        "points": _by_name(result.names, _point_columns(result, alpha, weighted, details.suspects)),
-        "check": _by_name(
+        "points": by_name(result.names, _point_columns(result, alpha, weighted, details.suspects)),
+        "check": by_name(
             check.names, {"difference": check.differences, "std": sigma0 * check.std_apriori}
         ),
         "unmatched": {"source": result.unmatched_source, "target": result.unmatched_target},
     }
     if applied is not None:
-        names, transformed = applied
+        names, transformed, _ = applied
         columns = {"coordinates": transformed.points, "std": sigma0 * transformed.std_apriori}
-        facts["applied"] = _by_name(names, columns)
+        facts["applied"] = by_name(names, columns)
     return plain(facts)
+
+
+def applied_columns(result: Transformation, applied: Applied) -> Columns:
+    """The transformed points for CSV, unrounded, on the axes of their new system."""
+    axes, unit = applied.system
+    points = applied.transformed.points
+    std = _sigma0(result, overview_of(result).weighted) * applied.transformed.std_apriori
+    suffix = f" [{unit}]" if unit else ""
+    return {
+        "point": applied.names,
+        **{axes.names[k] + suffix: points[:, k] for k in axes.present(points)},
+        **{f"std_{_letter(axes, k)}{suffix}": std[:, k] for k in axes.present(points)},
+    }
+
+
+def _letter(axes: Axes, axis: int) -> str:
+    """The axis in a heading that is read back as a standard deviation, as N for Northing."""
+    name = axes.names[axis]
+    return name if name.lower() in set("xyzenhu") else "ENH"[axis_of(name, axis)]
+
+
+def _scale_in_ppm(details: TransformationDetails) -> dict[str, Any] | None:
+    """The scale less 1 with its standard deviations, if it is estimated."""
+    if "scale" not in details.parameters:
+        return None
+    return {
+        "value": _PPM * (details.parameters["scale"] - 1),
+        "std": _PPM * details.std["scale"],
+        "std_apriori": _PPM * details.std_apriori["scale"],
+    }
 
 
 def _point_columns(
@@ -88,104 +143,160 @@ def _point_columns(
     }
 
 
-def _by_name(names: Sequence[Hashable], columns: Columns) -> dict[Hashable, dict[str, Any]]:
-    """An object for each point, with its row of the columns."""
-    return {
-        name: {key: column[row] for key, column in columns.items()}
-        for row, name in enumerate(names)
-    }
-
-
 def transformation_document(
     result: Transformation,
+    target: System,
     alpha: float = 0.001,
     applied: Applied | None = None,
-    unit: str | None = None,
-    most: int | None = None,
+    check_at: Floats | None = None,
 ) -> Document:
-    """The report for a reader. With `most`, only so many common points are listed, worst first."""
+    """The report for a reader. `check_at` is where the check points lie, for the map."""
     overview = overview_of(result)
     weighted = overview.weighted
-    suspects = details_of(result, alpha).suspects
+    details = details_of(result, alpha)
     sigma0 = _sigma0(result, weighted)
 
-    lengths = f"({unit or 'in the unit of the points'})"
     check = result.check
-    common_cells = _common_point_cells(result, alpha, weighted, suspects, most)
-    check_cells = _cells_with_std(check.names, "d", check.differences, sigma0 * check.std_apriori)
+    check_std = sigma0 * check.std_apriori
+    common_cells = _common_point_cells(result, alpha, weighted, details.suspects, target)
+    check_cells = _cells_with_std(check.names, "d", check.differences, check_std, target)
+    note = f"Transformed source minus target. {unit_note(target.unit)}".strip()
+    sizes = np.linalg.norm(result.differences, axis=1)
     tables = [
-        Table(f"Parameters {lengths}", estimate_cells(result)),
-        Table(f"Transformed source minus target {lengths}", common_cells),
-        Table(f"Check points {lengths}", check_cells),
+        _parameter_table(result, details, target),
+        _unmatched_table(result),
+        Table("Differences at the common points", common_cells, note=note, severity=sizes),
+        Table("Differences at the check points", check_cells, role=Role.ESSENTIAL),
     ]
     if applied is not None:
-        names, transformed = applied
-        cells = _cells_with_std(names, "", transformed.points, sigma0 * transformed.std_apriori)
-        tables.append(Table(f"Transformed points {lengths}", cells))
+        names, transformed, system = applied
+        std = sigma0 * transformed.std_apriori
+        cells = _cells_with_std(names, "", transformed.points, std, system)
+        tables.append(Table("Transformed points", cells))
 
     caption = "Transformed source minus target, enlarged."
-    pictures = [picture(caption, "residuals", result, alpha=alpha, unit=unit)]
+    shown = {"alpha": alpha, "unit": target.unit, "axes": target.axes, "check_at": check_at}
+    pictures = [picture(caption, "transformations.difference_map", result, 1.0, **shown)]
     if result.dof:
         pictures.append(histogram(result))
 
     matrix = table([("", *(f"{value:.15g}" for value in row)) for row in result.matrix])
     listings = [("Matrix", matrix), ("PROJ", result.proj)]
-    verdict = _verdict(result, alpha, weighted, suspects, unit)
+    verdict = _verdict(result, alpha, weighted, details.suspects, target.unit)
     return Document(overview.figures, verdict, tables, pictures=pictures, listings=listings)
+
+
+def _parameter_table(
+    result: Transformation, details: TransformationDetails, target: System
+) -> Table:
+    """The estimates, with the unit of each translation, and the scale in ppm as well."""
+    cells = estimate_cells(result)
+    cells[""] = [
+        in_unit(name, target.unit) if name.startswith("translation") else name for name in cells[""]
+    ]
+    scale = _scale_in_ppm(details)
+    if scale and abs(scale["value"]) < _PPM * _SAME_UNIT_WITHIN:
+        value, std, std_apriori = scale.values()
+        guide = std if result.dof else std_apriori * overview_of(result).weighted
+        row = "scale - 1 (ppm)", *with_uncertainty(value, guide, std, std_apriori)
+        for column, cell in zip(cells.values(), row, strict=False):
+            column.append(cell)
+    names = target.axes.names[: len(result.linear)]
+    note = ""
+    if "".join(names).lower() not in ("xy", "xyz"):
+        meanings = (f"{letter} is {name}" for letter, name in zip("xyz", names, strict=False))
+        note = f"Here, in the matrix and for PROJ, {', '.join(meanings)}."
+    return Table("Parameters", dict(cells), role=Role.SUMMARY, note=note)
+
+
+def _unmatched(result: Transformation) -> dict[str, list[str]]:
+    return {
+        "source": list(map(str, result.unmatched_source)),
+        "target": list(map(str, result.unmatched_target)),
+    }
+
+
+def _unmatched_table(result: Transformation) -> Table:
+    """The names that are too many for the verdict."""
+    unmatched = {key: names for key, names in _unmatched(result).items() if are_many(names)}
+    cells: Cells = {
+        "point": [name for names in unmatched.values() for name in names],
+        "only in the": [system for system, names in unmatched.items() for _ in names],
+    }
+    return Table("Points left out", cells, 2, Role.ESSENTIAL)
 
 
 def _verdict(
     result: Transformation, alpha: float, weighted: bool, suspects: Flags, unit: str | None
 ) -> list[Finding]:
-    """The global test, the suspect points, the size of the differences, and unmatched names."""
-    findings = []
+    """The unmatched names, the global test, the suspect points, and the size of the differences."""
+    findings = [
+        Finding(f"Only in the {system}: {names_or_table(names)} ({_left_out(len(names))}).")
+        for system, names in _unmatched(result).items()
+        if names
+    ]
     if weighted or not result.dof:
         findings.append(sigma_finding(result))
     if result.dof:
         names = [str(result.names[k]) for k in np.flatnonzero(suspects).tolist()]
-        detail = f": {listing(names)}" if names else ""
+        detail = f": {names_or_table(names)}" if names else ""
         findings.append(suspect_finding(len(names), len(suspects), alpha, "common point", detail))
-        findings.append(_size_finding(result.differences, weighted, unit))
-    unmatched = {"source": result.unmatched_source, "target": result.unmatched_target}
-    for system, alone in unmatched.items():
-        if alone:
-            listed = listing(map(str, alone), _UNMATCHED_NAMED)
-            findings.append(Finding(f"Only in the {system}: {listed}"))
+        text = f"The coordinates differ by {_rms(result.differences, unit)} (root mean square)."
+        ending = "" if weighted else " With no sigma given, there is no global test."
+        findings.append(Finding(text + ending))
+    if len(result.check.names):
+        where = f"At {number_of(len(result.check.names), 'check point')}"
+        size = _rms(result.check.differences, unit)
+        findings.append(Finding(f"{where} the coordinates differ by {size} (root mean square)."))
     return findings
 
 
-def _size_finding(differences: Floats, weighted: bool, unit: str | None) -> Finding:
-    rms = np.sqrt(np.mean(differences**2))
-    size = f"{rms:.2g} {unit}" if unit else f"{rms:.2g}"
-    text = f"The coordinates differ by {size} (root mean square)."
-    return Finding(text if weighted else f"{text} With no sigma given, there is no global test.")
+def _left_out(count: int) -> str:
+    return f"{number_of(count, 'point')} left out"
+
+
+def _rms(differences: Floats, unit: str | None) -> str:
+    return f"{np.sqrt(np.mean(differences**2)):.2g} {unit or ''}".rstrip()
 
 
 def _common_point_cells(
-    result: Transformation, alpha: float, weighted: bool, suspects: Flags, most: int | None
+    result: Transformation, alpha: float, weighted: bool, suspects: Flags, target: System
 ) -> Cells:
-    """The differences, rounded alike to their median size, and the test of each point."""
-    differences = result.differences
-    rows = np.arange(len(differences))
-    if most is not None and len(rows) > most:
-        rows = np.argsort(-np.linalg.norm(differences, axis=1), kind="stable")[:most]
-    uncertainty = float(np.median(np.abs(differences))) if result.dof else _EXACT_FIT_UNCERTAINTY
-
-    cells = {"common point": [str(result.names[k]) for k in rows.tolist()]}
-    for heading, column in by_axis("d", differences[rows]).items():
-        cells[heading] = [with_uncertainty(value, uncertainty)[0] for value in column]
+    """The differences, and the test of each point."""
+    decimals = _decimals(result.differences) if result.dof else _EXACT_FIT_DECIMALS
+    cells: Cells = {"point": list(map(str, result.names))}
+    cells |= _axis_cells("d", result.differences, decimals, target)
     if result.outliers is None:
         tests = result.point_test(alpha, apriori=weighted)
-        cells["test"] = [fixed(value, 1) for value in tests.statistics[rows]]
-        cells["critical"] = [fixed(value, 1) for value in tests.critical[rows]]
-    cells[""] = ["OUTLIER" if suspect else "" for suspect in suspects[rows]]
-    return cells
+        cells["test"] = fixed_cells(tests.statistics, 1)
+        cells["critical"] = fixed_cells(tests.critical, 1)
+    return cells | {"": flag_cells("OUTLIER", suspects)}
 
 
-def _cells_with_std(names: Sequence[Hashable], prefix: str, values: Floats, std: Floats) -> Cells:
-    """Values by axis, each rounded to its standard deviation, and those beside them."""
-    columns = {"point": list(map(str, names))} | by_axis(prefix, values) | by_axis("std_", std)
-    return {name.replace("_", " "): cells for name, cells in rounded_cells(columns, None).items()}
+def _cells_with_std(
+    names: Sequence[Hashable], prefix: str, values: Floats, std: Floats, system: System
+) -> Cells:
+    """Values by axis, and their standard deviations beside them."""
+    decimals = _decimals(std)
+    cells: Cells = {"point": list(map(str, names))}
+    cells |= _axis_cells(prefix, values, decimals, system)
+    return cells | _axis_cells("std ", std, decimals, system)
+
+
+def _axis_cells(prefix: str, values: Floats, decimals: int, system: System) -> Cells:
+    axes, unit = system
+    return {
+        in_unit(axes.named(prefix, axis), unit): fixed_cells(values[:, axis], decimals)
+        for axis in axes.present(values)
+    }
+
+
+def _decimals(errors: Floats) -> int:
+    """So many show two digits of the median of these errors."""
+    sizes = np.abs(errors[np.abs(errors) > 0])
+    if not sizes.size:
+        return _EXACT_FIT_DECIMALS
+    return int(np.clip(1 - np.floor(np.log10(np.median(sizes))), 0, _MOST_DECIMALS))
 
 
 def _sigma0(result: Transformation, weighted: bool) -> float:

@@ -49,6 +49,8 @@ class Comparison(Tabular):
     global_test : whether all points are congruent
     stable, stable_test : the largest congruent group found, and its test. If that fails, no group
         large enough for a datum is congruent.
+    control : the points that were expected to be stable: those of `reference`, or else those that
+        either network fixes
     point_tests : whether each point has moved
     semi_axes, axes : (n, 3) and (n, 3, 3), each point's confidence region at the level of the
         tests, the longest axis first. A point has moved if its displacement leaves its region.
@@ -71,6 +73,7 @@ class Comparison(Tabular):
     apriori: bool
     first: NetworkResult
     second: NetworkResult
+    control: Flags
 
     @property
     def moved(self) -> Flags:
@@ -183,6 +186,7 @@ def compare(
         apriori=trusted,
         first=epochs[0],
         second=epochs[1],
+        control=np.isin(names, _control_names(first, second, reference, names)),
     )
 
 
@@ -217,6 +221,14 @@ def _common_points(
         raise NotDeterminedError("the epochs have no adjusted point in common")
     kept = compared.any(axis=1)
     return np.array(names)[kept].tolist(), compared[kept]
+
+
+def _control_names(first: Network, second: Network, reference: Any, common: list[str]) -> list[str]:
+    """The reference points, or without any the points that either network fixes in some axis."""
+    if reference is not None:
+        return _checked_names(reference, common)
+    given = (network._builder.survey().points for network in (first, second))
+    return [points.names[k] for points in given for k in np.flatnonzero(points.fixed.any(axis=1))]
 
 
 def _checked_names(given: Any, common: list[str]) -> list[str]:

@@ -11,7 +11,7 @@ from cofactor.arrays import Flags, Floats, Indices
 from cofactor.display.tabular import Columns, by_axis
 from cofactor.network.screening.selection import Exclusion
 from cofactor.quality.outliers import Statistic
-from cofactor.quality.regions import Region
+from cofactor.quality.regions import Region, ellipsoid
 from cofactor.quality.significance import Verdict
 
 if TYPE_CHECKING:
@@ -130,6 +130,47 @@ class NetworkTables:
             "detectable_bias": np.where(weights > 0, biases, np.nan),
             "weight": weights,
         }
+
+    @functools.cached_property
+    def rows_by_type(self) -> dict[str, Indices]:
+        """The places of each type's observations, for the types that occur."""
+        return {kind.name: rows for kind, rows in self._layout.rows.by_kind()}
+
+    @functools.cached_property
+    def types(self) -> Columns:
+        """A row for each type of observation.
+
+        Its `sigma0` is √(Σ r w² / Σ r), for the redundancy numbers r and Baarda's w. Without
+        correlations that is √(Σ (v / σ)² / Σ r). With them it still estimates the same.
+        """
+        groups = self.rows_by_type.values()
+        columns = self.observations
+        residuals = columns["residual"]
+        w = np.full(len(residuals), np.nan)
+        if not self.result.planned:
+            w = self.result.outlier_test().statistics
+        r = np.where(np.isfinite(w), np.maximum(columns["redundancy"], 0), 0)
+
+        def sums(values: Floats) -> Floats:
+            return np.array([values[rows].sum() for rows in groups])
+
+        counts = np.array([len(rows) for rows in groups])
+        checked = sums(r)
+        return {
+            "type": list(self.rows_by_type),
+            "n": counts,
+            "redundancy": sums(columns["redundancy"]),
+            "rms_sigma": np.sqrt(sums(columns["sigma"] ** 2) / counts),
+            "rms_residual": np.sqrt(sums(residuals**2) / counts),
+            "largest_residual": np.array([np.abs(residuals[rows]).max() for rows in groups]),
+            "sigma0": np.sqrt(sums(r * np.nan_to_num(w**2)) / np.where(checked, checked, np.nan)),
+            "outliers": sums(columns["outlier"]),
+        }
+
+    def ellipse_factor(self, confidence: float) -> float:
+        """How many times as large as a standard ellipse the one of this `confidence` is."""
+        dof = None if self.result.apriori else self.result.dof
+        return float(ellipsoid(np.zeros(2), np.eye(2), confidence, dof).semi_axes[0])
 
     @functools.cached_property
     def components(self) -> Columns:

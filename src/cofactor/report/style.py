@@ -1,0 +1,83 @@
+"""What a network's files ask of its report: their units, their axes and their settings."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from cofactor.arrays import Floats
+from cofactor.display.units import Axes, Notation, Unit
+from cofactor.errors import InputError
+from cofactor.io.quantities import DEGREE, GON, LENGTHS, SECOND
+from cofactor.network.data.conventions import Conventions
+from cofactor.network.network import Network, conventions_of
+from cofactor.plot.network_map import COMPASS
+
+# Decimals of a metre or a foot.
+_LEAST_DIGITS = 4  # a tenth of a millimetre, as is usual in surveying
+_MOST_DIGITS = 8  # a double holds no more of a coordinate of some thousand kilometres
+
+# By a network's `angle_unit`: the units of an angle, of its error, and of an ellipse's azimuth.
+# Their last digits, 0.01 mgon and 0.01″, are as fine as a theodolite reads.
+_OF_DEGREES = Unit("arcsec", SECOND, 2), Unit("deg", DEGREE, 0)
+_ANGLE_UNITS = {
+    "gon": (Unit("gon", GON, 5), Unit("mgon", GON / 1000, 2), Unit("gon", GON, 0)),
+    "deg": (Unit("deg", DEGREE, 6), *_OF_DEGREES),
+    "dms": (Unit("d-m-s", SECOND, 2, ("-", "-", ".")), *_OF_DEGREES),
+    "ddd.mmss": (Unit("ddd.mmss", SECOND, 2, (".", "", "")), *_OF_DEGREES),
+}
+_LENGTH_NAMES = {"m": "m", "ft": "ft", "us ft": "US ft"}
+
+
+@dataclass(frozen=True)
+class Style:
+    """The attributes of a `Network` that shape its report."""
+
+    length_unit: str = "m"
+    angle_unit: str = "gon"
+    description: str = ""
+    confidence: float = 0.95
+    conventions: Conventions = dataclasses.field(default_factory=Conventions)
+
+    def __post_init__(self) -> None:
+        for name, units in ("length_unit", _LENGTH_NAMES), ("angle_unit", _ANGLE_UNITS):
+            if (given := getattr(self, name)) not in units:
+                raise InputError(f"{name} must be one of {', '.join(units)}, but is {given!r}")
+
+    @classmethod
+    def of(cls, network: Network) -> "Style":
+        return cls(
+            network.length_unit,
+            network.angle_unit,
+            network.description,
+            network.confidence,
+            conventions_of(network),
+        )
+
+    def notation(self, errors: Floats | None = None) -> Notation:
+        """With enough decimals of a length to show two digits of the median of these errors.
+
+        Errors of metres are in millimetres. Those of feet are in feet too, as is the custom.
+        """
+        size = LENGTHS[self.length_unit]
+        decimals = _LEAST_DIGITS
+        if errors is not None and (errors > 0).any():
+            needed = 1 - np.floor(np.log10(np.median(errors[errors > 0]) / size))
+            decimals = int(np.clip(needed, _LEAST_DIGITS, _MOST_DIGITS))
+        length = Unit(_LENGTH_NAMES[self.length_unit], size, decimals)
+        small = Unit("mm", LENGTHS["mm"], decimals - 3) if self.length_unit == "m" else length
+        angle, small_angle, bearing = _ANGLE_UNITS[self.angle_unit]
+        axes = Axes(self.conventions.axis_names, self.conventions.axis_order)
+        return Notation(length, small, angle, small_angle, bearing, axes)
+
+    def settings(self, axes: str | None = None) -> list[tuple[str, str]]:
+        """The units of the report, where these `axes` point, and then what the files state."""
+        notation = self.notation()
+        own = [("units of this report", f"{notation.length.name}, {notation.angle.name}")]
+        if axes == "geocentric":
+            own.append(("coordinates", axes))
+        elif axes:
+            senses = [*(COMPASS[letter] for letter in axes), "up"]
+            named = (f"{notation.axes.names[k]} {senses[k]}" for k in notation.axes.order)
+            own.append(("coordinates", ", ".join(named)))
+        return [*own, *self.conventions.settings]
