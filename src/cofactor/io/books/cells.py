@@ -193,7 +193,8 @@ def _closing_quote(data: Bytes, opening: int, mark: int, cells_before: int) -> i
         if data[at] == _QUOTE and data[at + 1] == _QUOTE:
             at += 1
         elif data[at] == _QUOTE:
-            if line_end < 0 or _ends_cell(data[at + 1], mark):
+            is_seconds = delimiters >= 2 and _ZERO <= data[at - 1] <= _NINE
+            if line_end < 0 or (_ends_cell(data[at + 1], mark) and not is_seconds):
                 return at
             break
         elif data[at] == _NEWLINE:

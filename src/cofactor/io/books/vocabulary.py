@@ -65,7 +65,8 @@ _REMARKS = re.compile(
 _SIGMA = re.compile(r"(?:sigma|σ|std|stdev|std dev|standard deviation)(?: ?(.+))?|sd?([xyzenhu])")
 _CORRELATION = re.compile(r"(?:r|rho|correlation) ?([xyzenhu]) ?([xyzenhu])")
 _AXIS_OR_COMPONENT = re.compile("d?[xyzenhu]")
-_VALUE = re.compile(r"\?|[+-]?[\d.,]+")
+# A planned value, a number, or one of several digits with signs or a unit, as in N 45°12′ E.
+_VALUE = re.compile(r"\?|[+-]?[\d.,]+|(?:[NS] ?|[+-])?\d[\W\dºdm]*\d\W*[a-z]{0,6}", re.I)
 _OF_A_NAME = re.compile(r" (?:id|name|no|nr|number|pt|reading)$")  # as in "Target ID"
 _OF_A_SYSTEM = re.compile(r"^(?:local|grid|approx|approximate) ")  # as in "Grid Northing"
 _OF_A_FACE = re.compile(r"(.+?)(?: ?([12])| (?:face )?(f?[12lr]|ii?|left|right))")  # as in "Hz II"
