@@ -10,6 +10,7 @@ from cofactor.engine.robust.weights import RobustLike, as_robust
 from cofactor.errors import InputError
 from cofactor.network import norm_adjustment
 from cofactor.network.adjusting import Options, adjust
+from cofactor.network.closures.result import Closures, closures
 from cofactor.network.data import arguments
 from cofactor.network.data.builder import Builder, Ends, Roles
 from cofactor.network.data.conventions import Conventions
@@ -260,6 +261,14 @@ class Network:
         The result's `sigma0` is NaN, and its `coordinate_std` and ellipses are a-priori ones.
         """
         return adjust(self._builder.survey(), Options(exclude, free=free, planned=True))
+
+    def closures(self, alpha: float = 0.001) -> Closures:
+        """The misclosures of levelling loops, GNSS loops and traverses, without an adjustment.
+
+        The loops are short and independent. A line between two fixed points counts as one. Each
+        is judged by the given standard deviations, at the level `alpha`.
+        """
+        return closures(self._builder.survey(), alpha)
 
     def bounds(
         self,

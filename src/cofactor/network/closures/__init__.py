@@ -1,0 +1,1 @@
+"""Closures of loops and traverses, which check the observations before any adjustment."""
