@@ -11,9 +11,7 @@ import scipy.stats
 
 import cofactor as cf
 from bench_data import campaigns
-from cofactor.cli import network_options
 from cofactor.io.quantities import sexagesimal
-from cofactor.network.data.conventions import Conventions
 from cofactor.report.style import Style
 from tests.helpers import ROOT
 from tests.network.test_epochs import epoch, planted
@@ -53,18 +51,23 @@ def written(path, campaign):
 
 
 @pytest.fixture
-def in_feet(monkeypatch):
-    """Each network that a command reads says that it came in feet, with the northing first."""
-    read = network_options.read
-
-    def read_in_feet(*arguments):
-        network = read(*arguments)
-        network.length_unit, network.angle_unit = "us ft", "ddd.mmss"
-        settings = (("prism constant", "-30 mm"),)
-        network._builder.conventions = Conventions(settings, ("E", "N", "Elev"), (1, 0, 2))
-        return network
-
-    monkeypatch.setattr(network_options, "read", read_in_feet)
+def in_feet(tmp_path):
+    """The village as a US surveyor keeps it: northing first, in feet and DDD.MMSS."""
+    metric = cf.read_network(VILLAGE).adjust()
+    lines = ["length unit,us ft", "angle unit,ddd.mmss", 'sigma direction,2"']
+    lines += ["sigma distance,2 mm + 2 ppm", "sigma dh,1 mm", "point,N,E,Elev,fixed"]
+    for name, place, fixed in zip(metric.names, metric.coordinates, metric.fixed[:, 0], strict=True):
+        east, north, height = place / FOOT
+        lines.append(f"{name},{north:.3f},{east:.3f},{height:.3f},{'yes' if fixed else 'no'}")
+    lines.append("from,to,direction,distance,dh")
+    for row in VILLAGE.read_text().splitlines()[15:]:
+        station, target, direction, distance, dh = row.split(",")
+        minutes, seconds = divmod(round(float(direction) * 3240), 60)
+        angle = f"{minutes // 60}.{minutes % 60:02}{seconds:02}"
+        lengths = (f"{float(cell) / FOOT:.3f}" if cell else "" for cell in (distance, dh))
+        lines.append(",".join([station, target, angle, *lengths]))
+    (path := tmp_path / "feet.csv").write_text("\n".join(lines))
+    return path
 
 
 def packed(cell):
@@ -74,10 +77,10 @@ def packed(cell):
 
 def test_a_page_speaks_as_the_file_does(in_feet, run, tmp_path, monkeypatch):
     monkeypatch.setenv("SOURCE_DATE_EPOCH", "1000000000")
-    result = cf.read_network(VILLAGE).adjust()
-    status, out, _ = run("adjust", VILLAGE, "--report", page := tmp_path / "page.html")
+    result = cf.read_network(in_feet).adjust()
+    status, out, _ = run("adjust", in_feet, "--report", page := tmp_path / "page.html")
     assert status == 0
-    for fact in "2001-09-09", f"cofactor {cf.__version__}", "village.csv (", "-30 mm", "N north":
+    for fact in "2001-09-09", f"cofactor {cf.__version__}", "feet.csv (", "2 mm + 2 ppm", "N north":
         assert fact in out
         assert fact in page.read_text("utf-8")
     tables = tables_of(page)
@@ -96,37 +99,23 @@ def test_a_page_speaks_as_the_file_does(in_feet, run, tmp_path, monkeypatch):
     near(directions["residual (arcsec)"], np.degrees(result.residuals[direction]) * 3600, 0.0051)
 
 
-@pytest.mark.parametrize(
-    "arguments",
-    [
-        ("adjust", VILLAGE, "--relative", "--components"),
-        ("adjust", "placed.csv", "--plan"),
-        ("adjust", VILLAGE, "--bounds", 3),
-        ("adjust", VILLAGE, "--norm", "l1"),
-        ("compare", VILLAGE, VILLAGE),
-    ],
-)
-def test_no_kind_of_report_falls_back_to_metres_but_json_stays(
-    arguments, in_feet, run, tmp_path, monkeypatch
-):
-    placed = VILLAGE.read_text()
-    for name, place in ("101", "305,5240215"), ("102", "528,5240270"), ("103", "447,5240082"):
-        placed = placed.replace(f"{name},,,", f"{name},650{place},410")
-    (tmp_path / "placed.csv").write_text(placed)
-    arguments = [tmp_path / word if word == "placed.csv" else word for word in arguments]
+@pytest.mark.parametrize("flags", ["--relative --components", "--plan", "--bounds 4", "--norm l1", None])
+def test_no_kind_of_report_falls_back_to_metres_but_json_stays(flags, in_feet, run, tmp_path):
+    arguments = ["adjust", in_feet, *flags.split()] if flags else ["compare", in_feet, in_feet]
     status, out, _ = run(*arguments, "--report", tmp_path / "page.html")
     assert (status, "(US ft)" in out) == (0, True)
-    assert not re.search(r"\b(m|mm|gon|mgon|x|y|dx|dy)\b", out.replace("-30 mm", ""))
+    _, _, results = out.split("\n\n", 2)  # The settings are as the file has them.
+    assert not re.search(r"\b(m|mm|gon|mgon|x|y|dx|dy)\b", results)
     headings = [name for table in tables_of(tmp_path / "page.html").values() for name in table]
     assert {"N (US ft)", "dN (US ft)"} & set(headings)
-    facts = run(*arguments, "--json")[1]
-    monkeypatch.undo()
-    assert run(*arguments, "--json")[1] == facts
+    if flags:
+        point = json.loads(run(*arguments, "--json")[1])["coordinates"]["101"]
+        assert point == pytest.approx({"x": 650305.225, "y": 5240215.781, "z": 418.355}, abs=0.01)
 
 
 def test_csv_is_in_the_files_units_only_on_request(in_feet, run, tmp_path):
-    run("adjust", VILLAGE, "--csv", tmp_path / "si")
-    run("adjust", VILLAGE, "--csv", tmp_path / "own", "--csv-units", "file")
+    run("adjust", in_feet, "--csv", tmp_path / "si")
+    run("adjust", in_feet, "--csv", tmp_path / "own", "--csv-units", "file")
     si, own = (sheet(tmp_path / folder / "points.csv") for folder in ("si", "own"))
     assert (list(si)[1:3], list(own)[1:3]) == (["x", "y"], ["N [US ft]", "E [US ft]"])
     for heading, key in ("E [US ft]", "x"), ("std_N [US ft]", "std_y"), ("a [US ft]", "a"):
@@ -139,9 +128,9 @@ def test_csv_is_in_the_files_units_only_on_request(in_feet, run, tmp_path):
     for key, units in ("observed", "unit"), ("residual", "error_unit"):
         values = [read[unit](cell) for cell, unit in zip(own[key], own[units], strict=True)]
         near(si[key], values, 1e-10)
-    run("compare", VILLAGE, VILLAGE, "--csv", tmp_path / "d.csv", "--csv-units", "file")
+    run("compare", in_feet, in_feet, "--csv", tmp_path / "d.csv", "--csv-units", "file")
     assert list(sheet(tmp_path / "d.csv"))[1:4] == ["dN [US ft]", "dE [US ft]", "dElev [US ft]"]
-    assert run("adjust", VILLAGE, "--csv-units", "file")[0] == 2
+    assert run("adjust", in_feet, "--csv-units", "file")[0] == 2
 
 
 @pytest.mark.parametrize(
@@ -274,3 +263,10 @@ def test_a_point_of_one_epoch_leads_the_comparison(run, tmp_path):
     (other := tmp_path / "later.csv").write_text(VILLAGE.read_text().replace("mast", "pole"))
     verdict = run("compare", VILLAGE, other)[1].split("\n\n")[-1]
     assert re.match(r"Not compared.*: 2 points \(mast, pole\)", verdict)
+
+
+def test_a_comparison_has_the_settings_of_both_epochs(run, tmp_path):
+    (other := tmp_path / "later.csv").write_text(VILLAGE.read_text().replace("dh,1 mm", "dh,3 mm"))
+    out = run("compare", VILLAGE, other)[1]
+    assert re.findall(r"epoch (\d) +(\d) mm", out) == [("1", "1"), ("2", "3")]
+    assert out.count("2 mm + 2 ppm") == 1

@@ -36,10 +36,10 @@ def run(options: argparse.Namespace) -> Outcome:
     types.require_compatible(options, {}, {"csv-units": ("csv",)})
     inputs = options.first, options.second
     types.require_outputs([options.csv, options.report], inputs)
-    first = network_options.read(options, options.first)
+    first, second = (network_options.read(options, path) for path in inputs)
     found = compare(
         first,
-        network_options.read(options, options.second),
+        second,
         alpha=options.alpha,
         reference=options.reference,
         points=options.points,
@@ -47,7 +47,7 @@ def run(options: argparse.Namespace) -> Outcome:
         apriori=network_options.apriori(options),
         exclude=options.exclude,
     )
-    style = Style.of(first)
+    style = Style.of_epochs(first, second)
     files = {}
     if options.csv:
         columns = overview_of(found).tables["points"]()

@@ -43,6 +43,7 @@ _BAR_THICKNESS = 0.02  # of its length
 _ROUNDING = 1e-9  # lets a value that falls short of a round one by rounding count as that
 _OUTLINE_VERTICES = 41  # an ellipse of the size drawn then looks smooth
 
+Corner = tuple[int, int]  # 1 for right and for up, and −1 for left and for down
 Groups = dict[str, tuple[Flags, str]]  # by label, the points of each group and its colour
 
 
@@ -101,27 +102,44 @@ def as_map(ax: Any, labels: Sequence[str]) -> None:
     ax.margins(0.1)
 
 
-def name_points(ax: Any, names: Sequence[Any], at: Floats, flagged: Flags) -> None:
+def name_points(
+    ax: Any, names: Sequence[Any], at: Floats, flagged: Flags, arrows: Floats | None = None
+) -> None:
     """Name all of a few points, or else the flagged ones, where there is room.
 
-    Flagged points choose first. Each takes the first corner at which its name covers no other.
+    Flagged points choose first. A name keeps clear of its point's arrow if it can.
     """
     wanted = flagged | (len(at) <= NAMED_UP_TO)
     chosen = np.flatnonzero(wanted & np.isfinite(at).all(axis=1))
-    flagged_first = chosen[np.argsort(~flagged[chosen], kind="stable")]
-    box = span(at) * _NAME_BOX
+    chosen = chosen[np.argsort(~flagged[chosen], kind="stable")][:NAMED_UP_TO]
     sense = np.where([ax.xaxis_inverted(), ax.yaxis_inverted()], -1, 1)
+    shunned = None if arrows is None else sense * arrows[chosen]
+    corners = free_corners(sense * at[chosen], span(at) * _NAME_BOX, shunned)
+    for point, corner in zip(chosen, corners, strict=True):
+        if corner:
+            _write_name(ax, names[point], at[point], corner)
+
+
+def free_corners(at: Floats, box: Floats, shunned: Floats | None = None) -> list[Corner | None]:
+    """For each place in turn, the first corner at which a name of this size covers no other.
+
+    The corner in the `shunned` direction is tried last. None stands for no room.
+    """
+    corners: list[Corner | None] = []
     taken = np.empty((0, 2))  # the middles of the names so far
-    for point in flagged_first[:NAMED_UP_TO]:
-        for corner in _CORNERS:
-            middle = at[point] + _NAME_OFFSET * box * sense * corner
+    for k, place in enumerate(at):
+        last = None if shunned is None else tuple(np.where(shunned[k] < 0, -1, 1))
+        corners.append(None)
+        for corner in sorted(_CORNERS, key=lambda corner: corner == last):
+            middle = place + _NAME_OFFSET * box * corner
             if (np.abs(taken - middle) > box).any(axis=1).all():
-                _write_name(ax, names[point], at[point], corner)
+                corners[-1] = corner
                 taken = np.r_[taken, [middle]]
                 break
+    return corners
 
 
-def _write_name(ax: Any, name: Any, place: Floats, corner: tuple[int, int]) -> None:
+def _write_name(ax: Any, name: Any, place: Floats, corner: Corner) -> None:
     right, up = corner
     ax.annotate(
         short(name),

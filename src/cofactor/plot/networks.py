@@ -68,7 +68,12 @@ def height_precision(tables: NetworkTables, ax: Any, notation: Notation) -> Any:
     """The standard deviation of each height."""
     result = tables.result
     flagged = np.isin(np.arange(len(result.names)), suspect_sights(tables))
-    groups = {"point": (~flagged, canvas.BLUE), "has a suspect observation": (flagged, canvas.RED)}
+    fixed = result.fixed[:, 2]
+    groups = {
+        "fixed": (fixed & ~flagged, canvas.INK),
+        "adjusted": (~fixed & ~flagged, canvas.BLUE),
+        "has a suspect observation": (flagged, canvas.RED),
+    }
     unit = notation.small_length
     label = f"standard deviation of the height ({unit.name})"
     return _heights(ax, result.names, result.coordinate_std[:, 2] / unit.size, None, groups, label)
@@ -98,7 +103,7 @@ def displacement_map(comparison: Comparison, ax: Any, notation: Notation) -> Any
     label = f"{100 * confidence:g} % ellipse"
     canvas.draw_lines(ax, shapes, color=canvas.FAINT, linewidth=1, label=label)
     canvas.draw_arrows(ax, at, vectors, _by_movement(comparison))
-    canvas.name_points(ax, comparison.names, at, comparison.moved)
+    canvas.name_points(ax, comparison.names, at, comparison.moved, vectors)
     canvas.legend(ax)
     return ax
 

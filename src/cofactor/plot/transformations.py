@@ -16,6 +16,7 @@ from cofactor.transforms.transformation import Transformation, details_of
 _ARROWS = 200  # of a sample of all points, and as many of outliers; more would hide one another
 _ARROW_SHARE = 0.08  # of the map's size: long enough to show a direction, and short of a neighbour
 _DISC_AREA = 90  # in square points; a colour then shows around the foot of an arrow
+_FRAME_SIZE = 13  # in points; the square about a check point just holds a disc
 
 
 def residuals(
@@ -86,7 +87,8 @@ def difference_map(
         "check point": (is_check, canvas.GREEN),
     }
     canvas.draw_arrows(ax, places, factor * vectors, groups)
-    canvas.name_points(ax, names, places, suspects | is_check)
+    ax.plot(*places[is_check].T, "s", color=canvas.GREEN, fillstyle="none", markersize=_FRAME_SIZE)
+    canvas.name_points(ax, names, places, suspects | is_check, vectors)
     canvas.legend(ax)
     return ax
 

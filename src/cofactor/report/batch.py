@@ -65,6 +65,8 @@ def batch_document(
 
     failures: Cells = {"label": list(map(str, failed)), "reason": list(failed.values())}
     note = f"{unit_note(unit)} {azimuth_note(batch.shape)}".strip()
+    if lean:
+        note = f"A label is the middle of its slice, in {lean.names[2]}. {note}".strip()
     tables = [
         Table("Not fitted", failures, 2, Role.ESSENTIAL),
         Table("Segments", _cells(batch, unit), note=note),

@@ -26,6 +26,8 @@ from cofactor.report.exclusions import exclusion_findings, exclusion_tables
 from cofactor.report.observations import observation_tables, suspect_table, type_table
 from cofactor.report.style import Style
 
+_CHART_HEIGHT = 0.7  # of a map's; one value for each point needs less room
+
 
 def network_document(
     tables: NetworkTables, style: Style, confidence: float, relative: bool = False
@@ -39,13 +41,13 @@ def network_document(
     """
     result = tables.result
     notation = style.notation(result.coordinate_std_apriori)
-    has_plan = bool((result.columns[:, :2] >= 0).any())
+    has_positions = bool((result.columns[:, :2] >= 0).any())
     parts = [
         type_table(tables, notation),
         _component_table(tables.components),
         *exclusion_tables(result.excluded),
         suspect_table(tables, notation),
-        _point_table(tables, notation, confidence if has_plan else None),
+        _point_table(tables, notation, confidence if has_positions else None),
         _orientation_table(tables, notation),
         *observation_tables(tables, notation),
     ]
@@ -56,9 +58,9 @@ def network_document(
         verdict=_verdict(tables, notation),
         tables=parts,
         description=style.description,
-        pictures=_pictures(tables, notation, has_plan),
+        pictures=_pictures(tables, notation, has_positions),
         settings=style.settings(layout_of(result).frame.axes),
-        map=(lambda: network_map(tables, confidence, notation)) if has_plan else None,
+        map=(lambda: network_map(tables, confidence, notation)) if has_positions else None,
     )
 
 
@@ -75,13 +77,13 @@ def _figures(result: NetworkResult) -> dict[str, Any]:
     return counts
 
 
-def _pictures(tables: NetworkTables, notation: Notation, has_plan: bool) -> list[Picture]:
+def _pictures(tables: NetworkTables, notation: Notation, has_positions: bool) -> list[Picture]:
     """A network of heights has a chart in place of a map."""
     result = tables.result
     pictures = []
-    if not has_plan:
+    if not has_positions:
         caption = "The precision of the heights."
-        pictures.append(picture(caption, "networks.height_precision", tables, notation=notation))
+        pictures.append(picture(caption, "networks.height_precision", tables, _CHART_HEIGHT, notation=notation))
     if result.dof and not result.planned:
         pictures.append(histogram(result))
     return pictures

@@ -27,7 +27,7 @@ class Origin(NamedTuple):
     def facts(self) -> list[tuple[str, str]]:
         """The date, the version and the input files, each after its label."""
         facts = [("date", _today().isoformat()), ("program", f"cofactor {__version__}")]
-        return facts + [("input", _described(Path(name))) for name in self.inputs]
+        return facts + [("input", _described(Path(name))) for name in dict.fromkeys(self.inputs)]
 
 
 def _today() -> datetime.date:

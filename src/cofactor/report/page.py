@@ -108,7 +108,7 @@ def _table(table: Table, number: int, most: int | None) -> str:
     shown = len(next(iter(columns.values())))
     note = table.note
     if shown < table.length:
-        note = f"These are the worst {shown} of {table.length}; --tables lists them all. {note}"
+        note = f"These are the worst {shown} of {table.length}; JSON has them all. {note}"
     return (
         f'<h2 id="table-{number}">{markup(table.title)}</h2>'
         + (f'<p class="remark">{markup(note)}</p>' if note else "")

@@ -54,6 +54,17 @@ class Style:
             conventions_of(network),
         )
 
+    @classmethod
+    def of_epochs(cls, first: Network, second: Network) -> "Style":
+        """That of the first, with the settings of both. Those that differ name their epoch."""
+        epochs = {1: conventions_of(first).settings, 2: conventions_of(second).settings}
+        settings = [pair for pair in epochs[1] if pair in epochs[2]]
+        for number, own in epochs.items():
+            unshared = (pair for pair in own if not all(pair in pairs for pairs in epochs.values()))
+            settings += [(f"{name}, epoch {number}", value) for name, value in unshared]
+        conventions = conventions_of(first)._replace(settings=tuple(settings))
+        return dataclasses.replace(cls.of(first), conventions=conventions)
+
     def notation(self, errors: Floats | None = None) -> Notation:
         """With enough decimals of a length to show two digits of the median of these errors.
 

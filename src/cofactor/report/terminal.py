@@ -36,7 +36,7 @@ def _is_long(part: Table) -> bool:
 
 
 def _table(part: Table) -> str:
-    note = textwrap.wrap(printable(part.note), _NOTE_WIDTH)
+    note = textwrap.wrap(printable(part.note), _NOTE_WIDTH, break_on_hyphens=False)
     return "\n".join([printable(part.title), headed_table(part.columns(), part.left), *note])
 
 

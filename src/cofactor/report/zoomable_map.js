@@ -6,8 +6,8 @@
   const [svg, form, ground, grid, bar] = ["svg", "form", ".ground", ".grid", ".bar"].map(
     (selector) => figure.querySelector(selector));
   const numbers = (text) => text.split(" ").map(Number);
-  const [size, corner, step, [deepest], [longest]] = ["size", "corner", "step", "deepest", "longest"]
-    .map((key) => numbers(svg.dataset[key]));
+  const [size, corner, step, letter, [deepest], [longest]] =
+    ["size", "corner", "step", "letter", "deepest", "longest"].map((key) => numbers(svg.dataset[key]));
   const marks = Array.from(svg.querySelectorAll("[data-zoom]"), (node) => ({
     node,
     from: Number(node.dataset.zoom),
@@ -43,7 +43,9 @@
         const at = zoom * (k * spacing - corner[axis]) / step[axis] + shift[axis];
         const line = axis ? `M0 ${at}H${size[0]}` : `M${at} 0V${size[1]}`;
         const [x, y] = axis ? [4, at - 3] : [at + 3, size[1] - 5];
-        parts += `<path d="${line}"/><text x="${x}" y="${y}">${tidy(k * spacing)}</text>`;
+        const label = String(tidy(k * spacing));
+        const fits = axis ? y > letter[1] && y < size[1] - letter[1] : x + letter[0] * label.length < size[0];
+        if (fits) parts += `<path d="${line}"/><text x="${x}" y="${y}">${label}</text>`;
       }
     }
     grid.innerHTML = parts;

@@ -23,7 +23,7 @@ _HEIGHT_FOR_FEW = 560  # points, which need no more
 _MOST_HEIGHT = 800  # still fits a window, and a printed page below the verdict
 _MARGIN = np.array([110, 55])  # around the points, for their names and ellipses
 _KEY_HEIGHT = 64
-_LONGEST_BAR = 150  # a round length is at least 0.4 of that. The script is told it.
+_LONGEST_BAR = 150  # a round length is at least 0.4 of that.
 _ELLIPSE = 24  # the typical major semi-axis
 _SYMBOL_ROOM = 14
 _LETTER = np.array([7.5, 15])  # the room for one letter of a name
@@ -78,6 +78,7 @@ def map_figure(network: NetworkMap) -> str:
         "step": paper.step,
         "deepest": [deepest],
         "longest": [_LONGEST_BAR],
+        "letter": _LETTER,
     }
     data = " ".join(f'data-{key}="{" ".join(map(str, row))}"' for key, row in for_script.items())
     return "\n".join(
@@ -131,7 +132,8 @@ def _ellipses(network: NetworkMap, paper: _Paper, points: Indices, magnified: fl
     ]
     if len(points) <= canvas.NAMED_UP_TO:
         return _Marks(points, np.zeros(len(points)), drawings)
-    return _Marks(points, _zooms(paper.places[points], _ELLIPSE), drawings)
+    room = max(2 * float(np.median(semi_axes.mean(axis=1))), _ELLIPSE)
+    return _Marks(points, _zooms(paper.places[points], room), drawings)
 
 
 def _symbols(network: NetworkMap, paper: _Paper, points: Indices) -> _Marks:
@@ -142,10 +144,20 @@ def _symbols(network: NetworkMap, paper: _Paper, points: Indices) -> _Marks:
 def _names(network: NetworkMap, paper: _Paper, points: Indices) -> _Marks:
     names = [canvas.short(network.names[point]) for point in points.tolist()]
     room = _LETTER * [max(map(len, names)) + 1, 1]
+    places = paper.places[points]
     if len(points) > canvas.NAMED_UP_TO:
-        room[1] *= 1.5  # The lines are to show between the names.
-    drawings = [f'<text x="7" y="-6">{markup(name)}</text>' for name in names]
-    return _Marks(points, _zooms(paper.places[points], room), drawings)
+        zooms = _zooms(places, room * [1, 1.5])  # The lines are to show between the names.
+        return _Marks(points, zooms, [_name(name, (1, 1)) for name in names])
+    corners = canvas.free_corners(places * [1, -1], room)
+    zooms = np.where([corner is None for corner in corners], np.maximum(_zooms(places, room), 2), 0)
+    drawings = [_name(name, corner or (1, 1)) for name, corner in zip(names, corners, strict=True)]
+    return _Marks(points, zooms, drawings)
+
+
+def _name(name: str, corner: canvas.Corner) -> str:
+    right, up = corner
+    beside = 'x="7"' if right > 0 else 'x="-7" text-anchor="end"'
+    return f'<text {beside} y="{-6 if up > 0 else 15}">{markup(name)}</text>'
 
 
 def _layer(marks: _Marks, places: Floats, deepest: float) -> str:
@@ -189,7 +201,10 @@ def _grid(paper: _Paper) -> str:
             at = (value - paper.corner[axis]) / paper.step[axis]
             line = f"M0 {at:.1f}H{width:g}" if axis else f"M{at:.1f} 0V{height:g}"
             x, y = (4, at - 3) if axis else (at + 3, height - 5)
-            parts.append(f'<path d="{line}"/><text x="{x:.1f}" y="{y:.1f}">{value:z.12g}</text>')
+            label = f"{value:z.12g}"
+            # A number that is cut off would read as another.
+            if (_LETTER[1] < y < height - _LETTER[1]) if axis else (x + _LETTER[0] * len(label) < width):
+                parts.append(f'<path d="{line}"/><text x="{x:.1f}" y="{y:.1f}">{label}</text>')
     return "".join(parts)
 
 
@@ -234,7 +249,7 @@ def _bar(style: str, x: float, pixels: float, length: float, meaning: str) -> st
 
 def _caption(network: NetworkMap, thinned: bool) -> str:
     across, up = map(markup, network.sheet.labels)
-    sentences = [f"The network and its precision. The grid gives {across} across, and {up} up."]
+    sentences = [f"The network and its precision. The grid is {across} and {up}."]
     if thinned:
         sentences.append("Names and ellipses show where there is room.")
     if len(network.names) > _MARKED_UP_TO:
