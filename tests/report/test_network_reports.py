@@ -56,7 +56,9 @@ def in_feet(tmp_path):
     metric = cf.read_network(VILLAGE).adjust()
     lines = ["length unit,us ft", "angle unit,ddd.mmss", 'sigma direction,2"']
     lines += ["sigma distance,2 mm + 2 ppm", "sigma dh,1 mm", "point,N,E,Elev,fixed"]
-    for name, place, fixed in zip(metric.names, metric.coordinates, metric.fixed[:, 0], strict=True):
+    for name, place, fixed in zip(
+        metric.names, metric.coordinates, metric.fixed[:, 0], strict=True
+    ):
         east, north, height = place / FOOT
         lines.append(f"{name},{north:.3f},{east:.3f},{height:.3f},{'yes' if fixed else 'no'}")
     lines.append("from,to,direction,distance,dh")
@@ -99,7 +101,9 @@ def test_a_page_speaks_as_the_file_does(in_feet, run, tmp_path, monkeypatch):
     near(directions["residual (arcsec)"], np.degrees(result.residuals[direction]) * 3600, 0.0051)
 
 
-@pytest.mark.parametrize("flags", ["--relative --components", "--plan", "--bounds 4", "--norm l1", None])
+@pytest.mark.parametrize(
+    "flags", ["--relative --components", "--plan", "--bounds 4", "--norm l1", None]
+)
 def test_no_kind_of_report_falls_back_to_metres_but_json_stays(flags, in_feet, run, tmp_path):
     arguments = ["adjust", in_feet, *flags.split()] if flags else ["compare", in_feet, in_feet]
     status, out, _ = run(*arguments, "--report", tmp_path / "page.html")

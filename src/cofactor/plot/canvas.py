@@ -115,7 +115,7 @@ def name_points(
     sense = np.where([ax.xaxis_inverted(), ax.yaxis_inverted()], -1, 1)
     shunned = None if arrows is None else sense * arrows[chosen]
     corners = free_corners(sense * at[chosen], span(at) * _NAME_BOX, shunned)
-    for point, corner in zip(chosen, corners, strict=True):
+    for point, corner in zip(chosen.tolist(), corners, strict=True):
         if corner:
             _write_name(ax, names[point], at[point], corner)
 

@@ -91,7 +91,7 @@ def comparison_document(found: Comparison, style: Style) -> Document:
         [*left_out, *_verdict(found, notation)],
         tables,
         pictures=_pictures(found, notation),
-        settings=style.settings(layout_of(found.first).frame.axes),
+        settings=style.settings(found.coordinates, layout_of(found.first).frame.axes),
     )
 
 

@@ -59,7 +59,7 @@ def network_document(
         tables=parts,
         description=style.description,
         pictures=_pictures(tables, notation, has_positions),
-        settings=style.settings(layout_of(result).frame.axes),
+        settings=style.settings(result.coordinates, layout_of(result).frame.axes),
         map=(lambda: network_map(tables, confidence, notation)) if has_positions else None,
     )
 
@@ -83,7 +83,9 @@ def _pictures(tables: NetworkTables, notation: Notation, has_positions: bool) ->
     pictures = []
     if not has_positions:
         caption = "The precision of the heights."
-        pictures.append(picture(caption, "networks.height_precision", tables, _CHART_HEIGHT, notation=notation))
+        pictures.append(
+            picture(caption, "networks.height_precision", tables, _CHART_HEIGHT, notation=notation)
+        )
     if result.dof and not result.planned:
         pictures.append(histogram(result))
     return pictures

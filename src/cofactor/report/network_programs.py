@@ -47,7 +47,9 @@ def bounds_document(found: NetworkBounds, tolerance: float, style: Style) -> Doc
         "largest half-width": notation.small_length.quantity(np.nanmax(found.half_width)),
     }
     tables = [*exclusion_tables(found.excluded), Table("Midpoints and half-widths", cells)]
-    return Document(figures, verdict, tables, style.description, settings=style.settings())
+    return Document(
+        figures, verdict, tables, style.description, settings=style.settings(found.coordinates)
+    )
 
 
 def norm_object(found: NetworkNorm) -> dict[str, Any]:
@@ -76,7 +78,9 @@ def norm_document(found: NetworkNorm, norm: str, style: Style) -> Document:
         Table("Adjusted coordinates", points),
         *_residual_tables(found, notation),
     ]
-    return Document(figures, verdict, tables, style.description, settings=style.settings())
+    return Document(
+        figures, verdict, tables, style.description, settings=style.settings(found.coordinates)
+    )
 
 
 def _residual_tables(found: NetworkNorm, notation: Notation) -> Iterator[Table]:

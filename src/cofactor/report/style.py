@@ -81,14 +81,15 @@ class Style:
         axes = Axes(self.conventions.axis_names, self.conventions.axis_order)
         return Notation(length, small, angle, small_angle, bearing, axes)
 
-    def settings(self, axes: str | None = None) -> list[tuple[str, str]]:
-        """The units of the report, where these `axes` point, and then what the files state."""
+    def settings(self, coordinates: Floats, axes: str | None = None) -> list[tuple[str, str]]:
+        """The report's units, where these coordinates' `axes` point, and what the files state."""
         notation = self.notation()
         own = [("units of this report", f"{notation.length.name}, {notation.angle.name}")]
         if axes == "geocentric":
             own.append(("coordinates", axes))
         elif axes:
             senses = [*(COMPASS[letter] for letter in axes), "up"]
-            named = (f"{notation.axes.names[k]} {senses[k]}" for k in notation.axes.order)
+            present = notation.axes.present(coordinates)
+            named = (f"{notation.axes.names[axis]} {senses[axis]}" for axis in present)
             own.append(("coordinates", ", ".join(named)))
         return [*own, *self.conventions.settings]

@@ -203,7 +203,11 @@ def _grid(paper: _Paper) -> str:
             x, y = (4, at - 3) if axis else (at + 3, height - 5)
             label = f"{value:z.12g}"
             # A number that is cut off would read as another.
-            if (_LETTER[1] < y < height - _LETTER[1]) if axis else (x + _LETTER[0] * len(label) < width):
+            if (
+                (_LETTER[1] < y < height - _LETTER[1])
+                if axis
+                else (x + _LETTER[0] * len(label) < width)
+            ):
                 parts.append(f'<path d="{line}"/><text x="{x:.1f}" y="{y:.1f}">{label}</text>')
     return "".join(parts)
 
