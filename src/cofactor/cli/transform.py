@@ -11,7 +11,6 @@ from cofactor.display.units import Axes
 from cofactor.errors import InputError
 from cofactor.io.named_points import PointList
 from cofactor.io.point_lists import read_point_lists
-from cofactor.plot.transformations import check_places
 from cofactor.report.transformation import (
     Applied,
     System,
@@ -114,11 +113,10 @@ def run(options: argparse.Namespace) -> Outcome:
         moved = Applied(points.names, transformed, reached)
         if options.csv:
             files[options.csv] = csv_table(applied_columns(result, moved))
-    check_at = check_places(result, target.by_name())
     return Outcome(
         f"Transformation from {Path(options.source).name} to {Path(options.target).name}",
         lambda: transformation_object(result, options.alpha, moved),
-        lambda _: transformation_document(result, system, options.alpha, moved, check_at),
+        lambda _: transformation_document(result, system, options.alpha, moved, target.by_name()),
         inputs,
         files,
     )

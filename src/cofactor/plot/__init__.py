@@ -3,9 +3,7 @@
 Each draws on the axes `ax`, or on those of a new pyplot figure, and returns the axes.
 """
 
-from cofactor.plot.fits import deviations, segments
-from cofactor.plot.histograms import histogram
-from cofactor.plot.networks import displacements, network
-from cofactor.plot.transformations import residuals
+import lazy_loader as _lazy_loader
 
-__all__ = ["deviations", "displacements", "histogram", "network", "residuals", "segments"]
+# The public names are in __init__.pyi. A report on a network so loads no code for shapes.
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

@@ -34,16 +34,7 @@ def residuals(
     Given the `target` points by name, it shows the check points too.
     """
     ax = canvas.axes(ax, transformation, Transformation)
-    check_at = None if target is None else check_places(transformation, target)
-    return difference_map(transformation, ax, alpha, unit, Axes(), check_at)
-
-
-def check_places(transformation: Transformation, target: Mapping[Any, ArrayLike]) -> Floats:
-    """(m, d) where the check points lie in the target system."""
-    check = transformation.check
-    if lacking := [name for name in check.names if name not in target]:
-        raise InputError(f"target has no point {lacking[0]!r}, which is a check point")
-    return np.array([target[name] for name in check.names], float).reshape(check.differences.shape)
+    return difference_map(transformation, ax, alpha, unit, Axes(), target)
 
 
 def difference_map(
@@ -52,7 +43,7 @@ def difference_map(
     alpha: float,
     unit: str | None,
     axes: Axes,
-    check_at: Floats | None,
+    target: Mapping[Any, ArrayLike] | None,
 ) -> Any:
     """The map of `residuals`, on the target's `axes`."""
     details = details_of(transformation, alpha)
@@ -63,9 +54,9 @@ def difference_map(
     differences = transformation.differences[drawn]
     if not transformation.dof:  # they are rounding alone
         differences = np.zeros_like(differences)
-    if check_at is not None:
+    if target is not None:
         names += transformation.check.names
-        points = np.r_[points, check_at]
+        points = np.r_[points, _check_places(transformation, target)]
         differences = np.r_[differences, transformation.check.differences]
     is_check = np.arange(len(points)) >= len(drawn)
     suspects = np.pad(details.suspects[drawn], (0, is_check.sum()))
@@ -91,6 +82,14 @@ def difference_map(
     canvas.name_points(ax, names, places, suspects | is_check, vectors)
     canvas.legend(ax)
     return ax
+
+
+def _check_places(transformation: Transformation, target: Mapping[Any, ArrayLike]) -> Floats:
+    """(m, d) where the check points lie in the target system."""
+    check = transformation.check
+    if lacking := [name for name in check.names if name not in target]:
+        raise InputError(f"target has no point {lacking[0]!r}, which is a check point")
+    return np.array([target[name] for name in check.names], float).reshape(check.differences.shape)
 
 
 def _flattest_axis(points: Floats) -> int:

@@ -6,7 +6,7 @@ import scipy
 
 from cofactor.display.overview import overview_of
 from cofactor.display.tables import Cells, in_unit
-from cofactor.display.tabular import rounded_cells
+from cofactor.display.tabular import Columns, rounded_cells
 from cofactor.report.document import (
     Document,
     Finding,
@@ -69,7 +69,7 @@ def batch_document(
         note = f"A label is the middle of its slice, in {lean.names[2]}. {note}".strip()
     tables = [
         Table("Not fitted", failures, 2, Role.ESSENTIAL),
-        Table("Segments", _cells(batch, unit), note=note),
+        *_segment_tables(batch, unit, note),
     ]
     caption = "Each segment's size with two standard deviations; or, of a flat shape, its sigma0."
     pictures = [picture(caption, "segments", batch, unit=unit)]
@@ -105,32 +105,42 @@ def _global_tests(batch: Batch) -> Finding:
     return suspect_finding(suspects, len(p_values), _LEVEL, "segment", detail)
 
 
-def _cells(batch: Batch, unit: str | None) -> Cells:
-    """The single numbers with their standard deviations, and then the vectors without theirs."""
+def _segment_tables(batch: Batch, unit: str | None, note: str) -> list[Table]:
+    """The single numbers with their standard deviations, the vectors, and the quality.
+
+    Side by side they would be wider than a page.
+    """
     values = flat_fields(batch.shape, stacked=True, degrees=True)
     std = flat_fields(batch.shape_std, stacked=True, degrees=True)
-    components = [name for name in values if name.endswith(_COMPONENTS)]
-    scalars = [name for name in values if name not in components]
-    columns = {"label": batch.labels, "n": batch.count, "sigma0": batch.sigma0}
     empirical = flat_fields(batch.shape_std_empirical, stacked=True, degrees=True)
+    scalars: Columns = {"n": batch.count, "sigma0": batch.sigma0}
     if (batch.status == ON_A_BOUND).any():
-        columns["status"] = batch.status
-    for name in scalars + components:
-        columns[name] = values[name]
-        columns[f"std_{name}"] = std[name]
-        if name in scalars:
-            columns[f"std_empirical_{name}"] = empirical[name]
+        scalars["status"] = batch.status
+    vectors = {}
+    for name, column in values.items():
+        if name.endswith(_COMPONENTS):
+            vectors |= {name: column, f"std_{name}": std[name]}
+        else:
+            scalars |= {name: column, f"std_{name}": std[name]}
+            scalars[f"std_empirical_{name}"] = empirical[name]
     if batch.radius_bias is not None and (batch.radius_bias > batch.shape_std.radius).any():
-        columns["radius_bias"] = batch.radius_bias
-    columns |= {name: getattr(batch, name) for name in Quality._fields}
+        scalars["radius_bias"] = batch.radius_bias
+    quality = {name: getattr(batch, name) for name in Quality._fields}
 
-    cells = rounded_cells(columns, None)
-    for name in components:
-        cells.pop(f"std_{name}", None)  # It has served to round the values.
     lengths = (*filter(is_length, values), "radius_bias", "_deviation")
     if not overview_of(batch).weighted:
         lengths += ("sigma0",)  # With unit weights it is the scatter.
-    return {
-        in_unit(name.replace("_", " "), unit if name.endswith(lengths) else None): column
-        for name, column in cells.items()
-    }
+
+    def cells(columns: Columns) -> Cells:
+        """The standard deviation of a vector's component serves only to round that."""
+        return {
+            in_unit(name.replace("_", " "), unit if name.endswith(lengths) else None): column
+            for name, column in rounded_cells({"label": batch.labels} | columns, None).items()
+            if not (name.startswith("std_") and name.endswith(_COMPONENTS))
+        }
+
+    return [
+        Table("Segments", cells(scalars), note=note),
+        Table("Positions and directions", cells(vectors)),
+        Table("Quality of the fits", cells(quality)),
+    ]

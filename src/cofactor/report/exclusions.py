@@ -1,16 +1,19 @@
 """What took no part in a network's adjustment. A report lists all of it."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from cofactor.display.tables import Cells
-from cofactor.network.screening.selection import Exclusion
 from cofactor.report.document import Finding, Role, Table, number_of
+
+if TYPE_CHECKING:
+    from cofactor.network.screening.selection import Exclusion
 
 _NAMED_UP_TO = 12  # points in the verdict, which is to be taken in at a glance
 
 
 def exclusion_findings(
-    excluded: Sequence[Exclusion], used: int | None = None, where: str = ""
+    excluded: Sequence["Exclusion"], used: int | None = None, where: str = ""
 ) -> list[Finding]:
     """The finding that leads the verdict; none if all took part.
 
@@ -32,7 +35,7 @@ def exclusion_findings(
     return [Finding(f"Left out{where}: {' and '.join(parts)}.", good=False)]
 
 
-def exclusion_tables(excluded: Sequence[Exclusion], where: str = "") -> list[Table]:
+def exclusion_tables(excluded: Sequence["Exclusion"], where: str = "") -> list[Table]:
     """The points, the observations at fault, and the observations that only went with a point."""
     points = [item for item in excluded if item.point is not None]
     causes_of_points = {item.cause for item in points}
@@ -56,7 +59,7 @@ def names_or_table(names: Sequence[str]) -> str:
     return "see the table" if are_many(names) else ", ".join(names)
 
 
-def _cells(excluded: list[Exclusion]) -> Cells:
+def _cells(excluded: list["Exclusion"]) -> Cells:
     return {
         "cause": [item.cause for item in excluded],
         "reason": [item.reason for item in excluded],

@@ -1,6 +1,6 @@
 """A transformation as JSON and as a document."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -148,9 +148,9 @@ def transformation_document(
     target: System,
     alpha: float = 0.001,
     applied: Applied | None = None,
-    check_at: Floats | None = None,
+    target_points: Mapping[str, Floats] | None = None,
 ) -> Document:
-    """The report for a reader. `check_at` is where the check points lie, for the map."""
+    """The report for a reader. The `target_points` put the check points on its map."""
     overview = overview_of(result)
     weighted = overview.weighted
     details = details_of(result, alpha)
@@ -175,7 +175,7 @@ def transformation_document(
         tables.append(Table("Transformed points", cells))
 
     caption = "Transformed source minus target, enlarged."
-    shown = {"alpha": alpha, "unit": target.unit, "axes": target.axes, "check_at": check_at}
+    shown = {"alpha": alpha, "unit": target.unit, "axes": target.axes, "target": target_points}
     pictures = [picture(caption, "transformations.difference_map", result, 1.0, **shown)]
     if result.dof:
         pictures.append(histogram(result))
