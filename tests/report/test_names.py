@@ -10,10 +10,11 @@ from matplotlib.figure import Figure
 
 import cofactor as cf
 from bench_data import scans, surveys
+from cofactor.display.tables import printable
 from tests.helpers import ROOT
 
-NAME = "\x1b[31mR\x9bE\u202eD"
-ESCAPED = r"\x1b[31mR\x9bE\u202eD"
+NAME = "\x1b[31mR\x9bE\x7fD"
+ESCAPED = r"\x1b[31mR\x9bE\x7fD"
 UNIT = "$x^$\x07"
 
 
@@ -47,6 +48,11 @@ def test_control_characters_are_escaped_and_units_are_no_formulas(kind, commands
         text = "".join(ElementTree.fromstring(base64.b64decode(data)).itertext())
         if "--unit" in commands[kind] and "residual over" not in text:
             assert r"$x^$\x07" in text
+
+
+def test_only_what_steers_the_text_is_escaped():
+    assert printable("a\u202eb\tc\udc80") == r"a\u202eb\tc\udc80"
+    assert printable("Žďár\u00a0点 C:\\x") == "Žďár\u00a0点 C:\\x"
 
 
 def test_an_error_that_names_a_file_is_escaped(run):

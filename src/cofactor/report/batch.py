@@ -116,7 +116,7 @@ def _segment_tables(batch: Batch, unit: str | None, note: str) -> list[Table]:
     scalars: Columns = {"n": batch.count, "sigma0": batch.sigma0}
     if (batch.status == ON_A_BOUND).any():
         scalars["status"] = batch.status
-    vectors = {}
+    vectors: Columns = {}
     for name, column in values.items():
         if name.endswith(_COMPONENTS):
             vectors |= {name: column, f"std_{name}": std[name]}

@@ -33,6 +33,7 @@ _FAINT_FROM = 3000  # points, whose full dots would run together
 _DEEPEST_ZOOM = 2000  # Browsers draw in single precision, which at this zoom is a tenth of a pixel.
 _LEAST_DEEPEST_ZOOM = 16  # lets one look at a single point even where all marks have room
 _FIXED = '<path class="fixed" d="M0-7l6 11h-12z"/>'
+_RING = '<circle r="6"/>'
 _DATUM = '<path class="datum" d="M0-5l4.5 8h-9z"/>'
 
 
@@ -62,6 +63,7 @@ def map_figure(network: NetworkMap) -> str:
     layers = [
         _ellipses(network, paper, marked[network.adjusted[marked]], magnified),
         _symbols(network, paper, marked[(network.fixed | network.datum)[marked]]),
+        _rings(paper, marked[network.flagged[marked]]),
         _names(network, paper, marked),
     ]
     zooms = np.concatenate([layer.zooms for layer in layers])
@@ -139,6 +141,11 @@ def _ellipses(network: NetworkMap, paper: _Paper, points: Indices, magnified: fl
 def _symbols(network: NetworkMap, paper: _Paper, points: Indices) -> _Marks:
     drawings = [_FIXED if fixed else _DATUM for fixed in network.fixed[points].tolist()]
     return _Marks(points, _zooms(paper.places[points], _SYMBOL_ROOM), drawings)
+
+
+def _rings(paper: _Paper, points: Indices) -> _Marks:
+    """They show the ends of a suspect sight where that is too short to be seen."""
+    return _Marks(points, _zooms(paper.places[points], _SYMBOL_ROOM), [_RING] * len(points))
 
 
 def _names(network: NetworkMap, paper: _Paper, points: Indices) -> _Marks:
@@ -219,7 +226,7 @@ def _key(network: NetworkMap, paper: _Paper, magnified: float) -> str:
         (network.datum.any(), _DATUM, "datum point"),
         (True, '<path class="dot" d="M0 0h0"/>', "adjusted point"),
         (network.lines is not None, '<path class="observed" d="M-10 0h20"/>', "observed"),
-        (len(network.suspects), '<path class="suspect" d="M-10 0h20"/>', "suspect"),
+        (len(network.suspects), f'<path class="suspect" d="M-12 0H0"/>{_RING}', "suspect"),
         (magnified, '<ellipse rx="11" ry="6"/>', network.ellipse_name),
     ]
     parts = []
