@@ -47,9 +47,7 @@ def bounds_document(found: NetworkBounds, tolerance: float, style: Style) -> Doc
         "largest half-width": notation.small_length.quantity(np.nanmax(found.half_width)),
     }
     tables = [*exclusion_tables(found.excluded), Table("Midpoints and half-widths", cells)]
-    return Document(
-        figures, verdict, tables, style.description, settings=style.settings(found.coordinates)
-    )
+    return Document(figures, verdict, tables, style.description, settings=style.settings())
 
 
 def norm_object(found: NetworkNorm) -> dict[str, Any]:
@@ -78,9 +76,7 @@ def norm_document(found: NetworkNorm, norm: str, style: Style) -> Document:
         Table("Adjusted coordinates", points),
         *_residual_tables(found, notation),
     ]
-    return Document(
-        figures, verdict, tables, style.description, settings=style.settings(found.coordinates)
-    )
+    return Document(figures, verdict, tables, style.description, settings=style.settings())
 
 
 def _residual_tables(found: NetworkNorm, notation: Notation) -> Iterator[Table]:

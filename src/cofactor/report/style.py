@@ -81,13 +81,13 @@ class Style:
         axes = Axes(self.conventions.axis_names, self.conventions.axis_order)
         return Notation(length, small, angle, small_angle, bearing, axes)
 
-    def settings(self, coordinates: Floats, axes: str | None = None) -> list[tuple[str, str]]:
+    def settings(self, coordinates: Floats | None = None, axes: str = "") -> list[tuple[str, str]]:
         """The report's units, where these coordinates' `axes` point, and what the files state."""
         notation = self.notation()
         own = [("units of this report", f"{notation.length.name}, {notation.angle.name}")]
         if axes == "geocentric":
             own.append(("coordinates", axes))
-        elif axes:
+        elif axes and coordinates is not None:
             senses = [*(COMPASS[letter] for letter in axes), "up"]
             present = notation.axes.present(coordinates)
             named = (f"{notation.axes.names[axis]} {senses[axis]}" for axis in present)
