@@ -13,8 +13,8 @@ from bench_data import scans, surveys
 from cofactor.display.tables import printable
 from tests.helpers import ROOT
 
-NAME = "\x1b[31mR\x9bE\x7fD"
-ESCAPED = r"\x1b[31mR\x9bE\x7fD"
+NAME = "A\x1b[31mR\x9bE\x7fD"
+ESCAPED = r"A\x1b[31mR\x9bE\x7fD"
 UNIT = "$x^$\x07"
 
 
