@@ -138,6 +138,12 @@ def test_settings_in_a_file_of_their_own_hold_wherever_it_is_listed(read):
     assert three(read(CONTROL + "3,,,no", SIGHTS, SIGMAS)) == THREE
 
 
+def test_titles_between_tables(read):
+    book = f"{SIGMAS}{CONTROL}\n3\n\nObservations\nof Monday\n{SIGHTS}\nTuesday\n{SIGHTS}"
+    network = read(book)
+    assert (three(network), len(rows_of(network))) == (THREE, 6)
+
+
 def test_a_book_between_blanks(read):
     text = f"length unit us ft\nscale factor 1.0\n{HEAD}{SIGHTS}".replace(",,,no", "")
     text = text.replace(",", "  ")
@@ -266,7 +272,7 @@ def test_a_point_may_have_the_name_of_a_column(read, name):
 @pytest.mark.parametrize(
     "table",
     [
-        "Point,BS,IS,FS,Remarks\nA,1.5,,,BM\nB,,1.0,\nC,2.0,,0.25\nD,,,3.0",
+        "Point,BS,IS,FS,Remarks\nA,1.5,,,BM\nB,,1.0,\nC,2.0,,0.25\nD,,,3.0\nSum,3.5,,3.25",
         "Sta,BS,IS,FS\nA,1.5\nB,,1.0\nC,,,0.25\n,2.0\nD,,,3.0",
         "from,to,backsight,foresight\nA,B,1.5,1.0\n,C,,0.25\nC,D,2.0,3.0",
         "from,to,backsight,foresight\nA,B,1.5,1.0\nA,C,1.5,0.25\nC,D,2.0,3.0",

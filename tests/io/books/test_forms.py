@@ -62,6 +62,13 @@ def test_cells_are_those_of_pythons_csv_module(rng):
         assert grid.lines.tolist() == [1, *(breaks[:-1] + 1)]
 
 
+def numbers_in(texts):
+    values = np.empty(len(texts))
+    parts = np.array([(0, len(text)) for text in texts])
+    assert Spans.of(texts).read_numbers(parts, np.arange(len(texts)), values) == -1
+    return values
+
+
 def test_numbers_are_those_of_float(rng):
     values = rng.normal(size=2000) * 10.0 ** rng.integers(-9, 10, 2000)
     short = [f"{value:.{k % 7}f}"[:15] for k, value in enumerate(values)] + [
@@ -70,9 +77,9 @@ def test_numbers_are_those_of_float(rng):
         "+7.",
         "-0",
     ]
-    assert Spans.of(short).numbers().tolist() == list(map(float, short))
+    assert numbers_in(short).tolist() == list(map(float, short))
     long = [f"{value:.22g}" for value in values] + [f"{value:E}" for value in values]
-    np.testing.assert_allclose(Spans.of(long).numbers(), list(map(float, long)), rtol=4e-16)
+    np.testing.assert_allclose(numbers_in(long), list(map(float, long)), rtol=4e-16)
 
 
 def test_distinct_texts_and_forms_are_those_of_a_dictionary(rng):

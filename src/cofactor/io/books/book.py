@@ -1,5 +1,6 @@
 """What the files of one network share while they are read."""
 
+import itertools
 import re
 
 import numpy as np
@@ -21,7 +22,12 @@ class Numbering:
 
     def __call__(self, names: list[str]) -> Indices:
         numbers = self._numbers
-        return np.array([numbers.setdefault(name, len(numbers)) for name in names], np.int64)
+        # There may be a million names, so no loop over them runs in Python.
+        found = np.fromiter(map(numbers.get, names, itertools.repeat(-1)), np.int32, len(names))
+        new = list(itertools.compress(names, (found < 0).tolist()))
+        numbers.update(zip(dict.fromkeys(new), itertools.count(len(numbers))))
+        found[found < 0] = np.fromiter(map(numbers.__getitem__, new), np.int32, len(new))
+        return found
 
     @property
     def names(self) -> list[str]:
@@ -40,6 +46,7 @@ class Book:
     sense : 1 if angles grow clockwise, and else −1
     axes : those that the files or the caller state, or the empty text
     first_angle : the line of the first angle, and the unit that it gives the report
+    subtitles : the lines of points that are rather the next table's title, unless they are observed
     """
 
     def __init__(self, sources: Sources, angle_unit: str) -> None:
@@ -52,6 +59,7 @@ class Book:
         self.sense = 1.0
         self.axes = ""
         self.first_angle = (np.inf, "gon")
+        self.subtitles: list[int] = []
         self._marks: dict[str | None, dict[str, int | None]] = {}
 
     def error(self, line: int, message: str) -> FileError:

@@ -6,14 +6,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cofactor.arrays import Floats, Indices
-from cofactor.compiled.jit import kernel, routine
+from cofactor.compiled.jit import inline, kernel, routine
 
 Bytes: TypeAlias = NDArray[np.uint8]
+Words: TypeAlias = NDArray[np.uint64]  # Entry k has the eight bytes from k on, the first lowest.
 
-_NEWLINE, _BLANK, _QUOTE, _HASH, _ZERO, _NINE = b'\n "#09'
-_POINT, _COMMA, _MINUS, _SMALL_E, _CAPITAL_E = b".,-eE"
+_TAB, _NEWLINE, _RETURN, _BLANK, _QUOTE, _HASH, _ZERO, _NINE = b'\t\n\r "#09'
+_FILE_SEPARATOR = 0x1C
+_POINT, _COMMA, _MINUS, _SMALL_E = b".,-e"
 
-_FNV_PRIME = 1099511628211  # of the hash of Fowler, Noll and Vo
+_ROOM = bytes(8)  # follows every text, so that eight bytes can be loaded from anywhere in it
+_EACH_BYTE = np.uint64(0x0101010101010101)
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio, as in Fibonacci hashing
+_POWERS = np.array([float(f"1e{k}") for k in range(310)])  # The last is infinite.
 _FULL_MANTISSA = 10**17  # One more digit still fits into 63 bits, and a double holds fewer.
 _HUGE_EXPONENT = 10_000  # far beyond a double's, and far from overflowing an integer
 
@@ -28,9 +33,9 @@ class Spans(NamedTuple):
     @classmethod
     def of(cls, texts: list[str]) -> "Spans":
         encoded = [text.encode() for text in texts]
-        lengths = np.array([len(text) for text in encoded], np.int64)
-        ends = np.cumsum(lengths)
-        return cls(np.frombuffer(b"".join(encoded), np.uint8), ends - lengths, ends)
+        lengths = np.array([len(text) for text in encoded], np.int32)
+        ends = np.cumsum(lengths, dtype=np.int32)
+        return cls(np.frombuffer(b"".join([*encoded, _ROOM]), np.uint8), ends - lengths, ends)
 
     def at(self, chosen: Indices) -> "Spans":
         return Spans(self.data, self.starts[chosen], self.ends[chosen])
@@ -46,15 +51,18 @@ class Spans(NamedTuple):
         Texts have one *form* if they differ only in the values of their digits.
         """
         firsts, places = np.empty((2, len(self.starts)), np.int64)
+        words = np.ndarray(len(self.data) - 7, "<u8", self.data.data, strides=(1,))
         slots = np.zeros(1 << (2 * len(places)).bit_length(), np.int32)
-        count = _number_distinct(self.data, self.starts, self.ends, by_form, slots, firsts, places)
+        count = _number_distinct(words, self.starts, self.ends, by_form, slots, firsts, places)
         return firsts[:count], places
 
-    def numbers(self) -> Floats:
-        """The value of each text, which must be a decimal number; NaN for an empty one."""
-        values = np.empty(len(self.starts))
-        _decimals(self.data, self.starts, self.ends, values)
-        return values
+    def read_numbers(self, parts: Indices, places: Indices, values: Floats) -> int:
+        """Fill `values` with a decimal number from each text, and NaN where there is none.
+
+        That of text k starts and ends at parts[places[k]] within it. The answer is the first text
+        whose number is too large, or −1.
+        """
+        return _decimals(self.data, self.starts, parts, places, values)
 
 
 class Grid(NamedTuple):
@@ -79,20 +87,21 @@ class Grid(NamedTuple):
     @classmethod
     def of(cls, text: bytes, delimiter: str | None) -> "Grid":
         """Cut at this delimiter, or with None at runs of blanks. Lines end in a line feed."""
-        data = np.frombuffer(text if text.endswith(b"\n") else text + b"\n", np.uint8)
+        data = np.frombuffer(text + (b"\n" + _ROOM), np.uint8)
+        index = np.int32 if len(data) < 2**31 else np.int64
         mark = ord(delimiter or " ")
-        most_rows = np.count_nonzero(data == _NEWLINE)
-        between = np.count_nonzero(data == mark) if delimiter else len(data) // 2
-        cells = np.empty((2, most_rows + between + 1), np.int64)
-        rows = np.empty((6, most_rows), np.int64)
-        cell_count, row_count = _cut(data, mark, cells, rows)
+        most_rows, marks = _counts(data, mark)
+        cells = np.empty((2, most_rows + (marks if delimiter else len(data) // 2) + 1), index)
+        rows = np.empty((6, most_rows), index)
+        cell_count, row_count = _cut(data[: -len(_ROOM)], mark, cells, rows)
         cells[:, cell_count] = 0
         starts, ends, *others = rows[:, :row_count]
         return cls(Spans(data, *cells[:, : cell_count + 1]), Spans(data, starts, ends), *others)
 
     def column(self, k: int, rows: Indices) -> Spans:
         """The cell k of each of these rows."""
-        return self.cells.at(np.where(k < self.widths[rows], self.first[rows] + k, -1))
+        data, starts, ends = self.cells
+        return Spans(data, *_column(starts, ends, self.first, self.widths, k, rows))
 
     def text(self, row: int) -> str:
         """A whole row, on one line."""
@@ -103,6 +112,17 @@ class Grid(NamedTuple):
         """A row's cells."""
         cells = self.cells.at(self.first[row] + np.arange(self.widths[row]))
         return [text.replace('""', '"') for text in cells.texts()]
+
+
+@kernel
+def _counts(data: Bytes, mark: int) -> tuple[int, int]:
+    """How many line feeds there are, and how many of this byte."""
+    lines = 0
+    marks = 0
+    for at in range(len(data)):
+        lines += data[at] == _NEWLINE
+        marks += data[at] == mark
+    return lines, marks
 
 
 @kernel
@@ -135,15 +155,15 @@ def _cut(data: Bytes, mark: int, cells: Indices, rows: Indices) -> tuple[int, in
                 for k in range(start, end):
                     line += data[k] == _NEWLINE
                 at = end + (data[end] == _QUOTE)
-            while not _ends_cell(data[at], mark):
-                at += 1
-                if data[at - 1] > _BLANK:
-                    end = -1
-            if end < 0:
+                while _is_padding(data[at], mark) and mark != _BLANK:
+                    at += 1
+            if end < 0 or not _ends_cell(data[at], mark):
+                while not _ends_cell(data[np.uint64(at)], mark):
+                    at += 1
                 end = at
-            while start < end and data[start] <= _BLANK:
+            while start < end and _is_blank(data[np.uint64(start)]):
                 start += 1
-            while start < end and data[end - 1] <= _BLANK:
+            while start < end and _is_blank(data[np.uint64(end - 1)]):
                 end -= 1
             cells[0, cell] = start
             cells[1, cell] = end
@@ -166,16 +186,22 @@ def _cut(data: Bytes, mark: int, cells: Indices, rows: Indices) -> tuple[int, in
     return cell_count, row_count
 
 
-@routine
+@inline
+def _is_blank(byte: int) -> bool:
+    """Whether this is a blank, a tab or a break, as for `str.isspace`."""
+    return _TAB <= byte <= _RETURN or _FILE_SEPARATOR <= byte <= _BLANK
+
+
+@inline
 def _is_padding(byte: int, mark: int) -> bool:
     """Whether this is a blank that may stand before a cell."""
-    return byte <= _BLANK and byte != _NEWLINE and (byte != mark or mark == _BLANK)
+    return _is_blank(byte) and byte != _NEWLINE and (byte != mark or mark == _BLANK)
 
 
-@routine
+@inline
 def _ends_cell(byte: int, mark: int) -> bool:
     """Whether this is a delimiter or the end of a line."""
-    return byte in (mark, _NEWLINE) or (mark == _BLANK and byte < _BLANK)
+    return (byte == mark) | (byte == _NEWLINE) | ((mark == _BLANK) & (byte == _TAB))
 
 
 @routine
@@ -217,21 +243,30 @@ def _join(data: Bytes, starts: Indices, ends: Indices, joined: Bytes) -> None:
     at = 0
     for k in range(len(starts)):
         for source in range(starts[k], ends[k]):
-            joined[at] = data[source]
+            joined[np.uint64(at)] = data[np.uint64(source)]
             at += 1
         joined[at] = 0
         at += 1
 
 
-@routine
-def _folded(byte: int, by_form: bool) -> int:
-    """The byte, with all digits alike if only the form counts."""
-    return _NINE if by_form and _ZERO <= byte <= _NINE else byte
+@inline
+def _masked(word: np.uint64, length: int, by_form: bool) -> np.uint64:
+    """Eight bytes, with zeros after the first `length`. By form, every digit is a 0.
+
+    A byte b is a digit if t = b xor "0" is below 10, that is if neither t nor t + 118 reaches 128.
+    """
+    word &= ~np.uint64(0) >> np.uint64(8 * max(8 - length, 0))
+    if by_form:
+        t = word ^ (_EACH_BYTE * np.uint64(_ZERO))
+        high = ((t & (_EACH_BYTE * np.uint64(127))) + _EACH_BYTE * np.uint64(118)) | t
+        is_digit = (~high >> np.uint64(7)) & _EACH_BYTE
+        word &= ~(is_digit * np.uint64(15))
+    return word
 
 
 @kernel
 def _number_distinct(
-    data: Bytes,
+    words: Words,
     starts: Indices,
     ends: Indices,
     by_form: bool,
@@ -243,27 +278,31 @@ def _number_distinct(
 
     `slots` is an empty hash table, whose size is a power of two. It gets each number plus one.
     """
-    mask = len(slots) - 1
+    mask = np.uint64(len(slots) - 1)
     count = 0
     for k in range(len(starts)):
         start = starts[k]
-        length = ends[k] - start
-        hashed = length
-        for at in range(start, start + length):
-            hashed = (hashed ^ _folded(data[at], by_form)) * _FNV_PRIME
-        slot = (hashed ^ (hashed >> 32)) & mask
+        end = ends[k]
+        hashed = np.uint64(0)
+        at = start
+        while at < end:
+            hashed = (hashed ^ _masked(words[np.uint64(at)], end - at, by_form)) * _GOLDEN
+            hashed ^= hashed >> np.uint64(32)
+            at += 8
+        slot = (hashed * _GOLDEN >> np.uint64(32)) & mask
         while slots[slot]:
-            earlier = firsts[slots[slot] - 1]
-            other = starts[earlier]
-            if ends[earlier] - other == length:
-                differences = 0
-                for j in range(length):
-                    differences |= _folded(data[start + j], by_form) ^ _folded(
-                        data[other + j], by_form
-                    )
+            earlier = np.uint64(firsts[np.uint64(slots[slot] - 1)])
+            shift = starts[earlier] - start
+            if ends[earlier] == end + shift:
+                differences = np.uint64(0)
+                at = start
+                while at < end:
+                    own = _masked(words[np.uint64(at)], end - at, by_form)
+                    differences |= own ^ _masked(words[np.uint64(at + shift)], end - at, by_form)
+                    at += 8
                 if not differences:
                     break
-            slot = (slot + 1) & mask
+            slot = (slot + np.uint64(1)) & mask
         if not slots[slot]:
             firsts[count] = k
             count += 1
@@ -273,15 +312,15 @@ def _number_distinct(
 
 
 @kernel
-def _decimals(data: Bytes, starts: Indices, ends: Indices, values: Floats) -> None:
-    """Each number as ± mantissa · 10^exponent.
+def _decimals(data: Bytes, starts: Indices, parts: Indices, places: Indices, values: Floats) -> int:
+    """Each number as ± mantissa · 10^exponent. The answer is the first that overflows, or −1.
 
     The last point or comma is the decimal mark, and what groups thousands is passed over. Up to 15
-    digits the result is rounded correctly, and beyond them to one unit in the last place.
+    digits the result is rounded correctly, and beyond them to two units in the last place.
     """
     for k in range(len(starts)):
-        at = starts[k]
-        end = ends[k]
+        at = starts[k] + parts[np.uint64(places[k]), 0]
+        end = starts[k] + parts[np.uint64(places[k]), 1]
         if at == end:
             values[k] = np.nan
             continue
@@ -289,14 +328,17 @@ def _decimals(data: Bytes, starts: Indices, ends: Indices, values: Floats) -> No
         mantissa = 0
         exponent = 0
         mark = -1
-        while at < end and data[at] != _SMALL_E and data[at] != _CAPITAL_E:
-            if _ZERO <= data[at] <= _NINE:
+        while at < end:
+            byte = data[np.uint64(at)]
+            if _ZERO <= byte <= _NINE:
                 if mantissa < _FULL_MANTISSA:
-                    mantissa = 10 * mantissa + (data[at] - _ZERO)
+                    mantissa = 10 * mantissa + (byte - _ZERO)
                 else:
                     exponent += 1
-            elif data[at] == _POINT or data[at] == _COMMA:
+            elif byte == _POINT or byte == _COMMA:  # noqa: SIM109 (Numba compiles this better)
                 mark = at
+            elif byte | _BLANK == _SMALL_E:  # in either case
+                break
             at += 1
         if mark >= 0:
             exponent -= at - mark - 1
@@ -305,5 +347,22 @@ def _decimals(data: Bytes, starts: Indices, ends: Indices, values: Floats) -> No
             if data[j] >= _ZERO:
                 written = min(10 * written + (data[j] - _ZERO), _HUGE_EXPONENT)
         exponent += -written if at < end and data[at + 1] == _MINUS else written
-        power = 10.0 ** abs(exponent)
+        power = _POWERS[min(abs(exponent), len(_POWERS) - 1)]
         values[k] = sign * (mantissa / power if exponent < 0 else mantissa * power)
+        if not abs(values[k]) < np.inf:
+            return k
+    return -1
+
+
+@kernel
+def _column(
+    starts: Indices, ends: Indices, first: Indices, widths: Indices, k: int, rows: Indices
+) -> Indices:
+    """(2, n) the start and the end of the cell k of these rows, with zeros where there is none."""
+    spans = np.zeros((2, len(rows)), starts.dtype)
+    for i in range(len(rows)):
+        row = np.uint64(rows[i])
+        if k < widths[row]:
+            spans[0, i] = starts[np.uint64(first[row] + k)]
+            spans[1, i] = ends[np.uint64(first[row] + k)]
+    return spans

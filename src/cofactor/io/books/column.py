@@ -1,6 +1,5 @@
 """A column of cells as names, choices or quantities."""
 
-import re
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
@@ -17,7 +16,6 @@ from cofactor.io.errors import quoted
 
 T = TypeVar("T")
 
-_UNTIDY = re.compile(r'[^\S ]|  |""')  # in names
 _PACKED_DECIMALS = 10  # of DDD.MMSS: a millionth of a second, which a double holds beside 360
 
 # Decimal degrees pass for DDD.MMSS with a chance of 0.36 each. So many do so by 1 chance in 10,000.
@@ -87,7 +85,8 @@ class Column(NamedTuple):
         """The number of the name in each cell. Runs of blanks count as one."""
         firsts, places = self.cells.distinct()
         texts = self.cells.at(firsts).texts()
-        if _UNTIDY.search("|".join(texts)):
+        joined = "|".join(texts)
+        if "  " in joined or '""' in joined or not joined.isprintable():
             texts = [" ".join(text.replace('""', '"').split()) for text in texts]
         return numbering(texts)[places]
 
@@ -145,16 +144,13 @@ class Column(NamedTuple):
         """The numbers of each cell, of which there are at `least` so many, with NaN for none."""
         forms, places = self.each(read, by_form=True)
         count = max([least, *(len(form.numbers) for form in forms)])
-        numbers = np.full((count, len(places)), np.nan)
+        numbers = np.empty((count, len(places)))
         for k in range(count):
             spans = [form.numbers[k] if k < len(form.numbers) else (0, 0) for form in forms]
-            start, end = np.array(spans, np.int64).reshape(-1, 2).T
-            if end.any():
-                data, starts, _ = self.cells
-                number = Spans(data, starts + start[places], starts + end[places])
-                numbers[k] = number.numbers()
-                is_written = number.ends > number.starts
-                self._refuse(is_written & ~np.isfinite(numbers[k]), "is not a number")
+            parts = np.array(spans, np.int64).reshape(-1, 2)
+            too_large = self.cells.read_numbers(parts, places, numbers[k])
+            if too_large >= 0:
+                self._refuse(np.arange(len(places)) == too_large, "is not a number")
         return _Amounts(numbers, forms, places)
 
     def _in_seconds_where_sexagesimal(self, amounts: _Amounts) -> Floats:

@@ -107,7 +107,7 @@ def _by_half_turn(readings: Readings, rows: Indices, face: Indices, book: Book) 
 def _has_repeats_or_returns(readings: Readings, rows: Indices) -> bool:
     """Whether a target is read twice from a station, or a station's rows are not together."""
     station, target = readings.station[rows], readings.target[rows]
-    sights = np.sort(station * (target.max() + 1) + target)
+    sights = np.sort(station * np.int64(target.max() + 1) + target)
     visits = np.sort(station[np.diff(station, prepend=0) != 0])
     return not (np.diff(sights).all() and np.diff(visits).all())
 

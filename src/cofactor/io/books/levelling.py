@@ -4,6 +4,8 @@ A height difference is the backsight less a foresight or an intermediate sight. 
 the columns "from" and "to", or else it is one point with the readings on it.
 """
 
+import re
+
 import numpy as np
 
 from cofactor.arrays import Floats, Indices
@@ -11,9 +13,12 @@ from cofactor.io.books.precision import length_unit_of, precision
 from cofactor.io.books.readings import Collected
 from cofactor.io.books.table import Table
 
+_SUM = re.compile(r"(?:sums?|totals?|[Σ∑])\W*", re.I)
+
 
 def read_levelling(table: Table, found: Collected) -> None:
     """Add a height difference for each foresight and each intermediate sight."""
+    table = _without_sums(table)
     back, fore, between = (table[n].lengths() for n in ("backsight", "foresight", "intermediate"))
     table.refuse(
         ~np.isnan(fore + between), "the row has both a foresight and an intermediate sight"
@@ -41,6 +46,14 @@ def read_levelling(table: Table, found: Collected) -> None:
     # The sights of a set-up share its backsight, which brings half the variance of each.
     i, j = _pairs_within(setup)
     found.covary(places[i], places[j], fields["sigma"][i] * fields["sigma"][j] / 2)
+
+
+def _without_sums(table: Table) -> Table:
+    """Less the rows that add up the backsights and the foresights, as a check on the arithmetic."""
+    names, places = table["point" if "point" in table else "from"].each(str)
+    is_sum = np.array([bool(_SUM.fullmatch(name)) for name in names])[places]
+    is_sum &= table.filled("backsight") & table.filled("foresight") & ~table.filled("to")
+    return table.at(np.flatnonzero(~is_sum | table.begins))
 
 
 def _by_point(table: Table, back: Floats, fore: Floats) -> tuple[Indices, Indices, Indices]:

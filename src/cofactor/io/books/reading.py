@@ -97,11 +97,10 @@ def read_book(pages: list[Page], choices: Choices) -> Network:
         allows_new |= settings.ANSWERS[vocabulary.word(answer)]
     _declare(builder, declared, readings, book, allows_new)
     names = book.points.names
+    ends = readings.station, readings.target, readings.backsight
     builder.observe(
         readings.kind,
-        Ends(
-            *(Coded(names, end) for end in (readings.station, readings.target, readings.backsight))
-        ),
+        Ends(*(Coded(names, end) if end.any() else None for end in ends)),
         readings.value,
         (readings.sigma, covariances),
         setup=Coded(book.labels.names, readings.setup),
@@ -229,7 +228,13 @@ def _declare(
     is_declared = np.zeros(len(names), bool)
     if declared:
         points = Declared._make(map(np.concatenate, zip(*declared, strict=True)))
-        points = Declared._make(field[np.argsort(points.line, kind="stable")] for field in points)
+        kept = np.argsort(points.line, kind="stable")
+        if book.subtitles:
+            is_observed = np.isin(
+                points.number, [readings.station, readings.target, readings.backsight]
+            )
+            kept = kept[(is_observed | ~np.isin(points.line, book.subtitles))[kept]]
+        points = Declared._make(field[kept] for field in points)
         roles = Roles.none(len(points.line))._replace(fixed=points.fixed, datum=points.datum)
         builder.declare(names[points.number].tolist(), points.coordinates, roles, points.line)
         is_declared[points.number] = True

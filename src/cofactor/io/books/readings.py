@@ -41,8 +41,7 @@ class Readings:
 
     def rows_of(self, *kinds: str) -> Indices:
         """The observations of these types that have been measured."""
-        is_chosen = np.isin(np.arange(len(CODES)), [CODES[kind] for kind in kinds])
-        rows = np.flatnonzero(is_chosen[self.kind])
+        rows = np.flatnonzero(np.logical_or.reduce([self.kind == CODES[kind] for kind in kinds]))
         return rows[~np.isnan(self.value[rows])]
 
     def zenith_angles(self, rows: Indices) -> Floats:
@@ -66,7 +65,7 @@ class Readings:
         return found
 
     def _row_and_face(self, rows: Indices) -> Indices:
-        return 3 * self.line[rows] + self.face[rows]
+        return 3 * self.line[rows].astype(np.int64) + self.face[rows]
 
     def _in_order(self, rows: Indices, others: Indices) -> Indices:
         """For the k-th of the `rows` on a sight, the k-th of as many `others` on it, or −1."""
@@ -115,7 +114,9 @@ class Collected:
         ends = np.cumsum([len(part["line"]) for part in self._parts])
         columns = {}
         for name in (field.name for field in dataclasses.fields(Readings)):
-            columns[name] = column = np.zeros(self.count, int if name in _WHOLE_NUMBERS else float)
+            columns[name] = column = np.zeros(
+                self.count, np.int32 if name in _WHOLE_NUMBERS else float
+            )
             if name in _DEFAULTS:
                 column[:] = _DEFAULTS[name]
             for part, own in zip(self._parts, np.split(places, ends[:-1]), strict=True):
@@ -129,7 +130,7 @@ def groups(*keys: Indices) -> Indices:
     """A number for each entry, which is equal where all the keys are. No key is negative."""
     numbers = keys[0]
     for key in keys[1:]:
-        combined = numbers * (key.max(initial=0) + 1) + key
+        combined = numbers * np.int64(key.max(initial=0) + 1) + key
         numbers = np.unique(combined, return_inverse=True)[1]
     return numbers
 

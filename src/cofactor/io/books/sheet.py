@@ -179,11 +179,34 @@ class Sheet:
         headings = self._headers[text]
         if not headings:
             return False
+        self._take_subtitles(row)
         if units := self._units_below(row, headings):
             self._is_data[row + 1] = False
             headings = [h._replace(unit=units.get(k, h.unit)) for k, h in enumerate(headings)]
         self._runs.append(_Run(headings, line, row + 1))
         return True
+
+    def _take_subtitles(self, header: int) -> None:
+        """Take single cells that stand between an empty line and a later header, as its title.
+
+        Below points they may be the names of further ones, which only the observations can tell.
+        """
+        if not self._runs:
+            return
+        grid = self._grid
+        row = header - 1
+        while (
+            row >= self._runs[-1].start
+            and grid.leading[row] == grid.first[row] + grid.widths[row] - 1
+        ):
+            if grid.lines[row] > grid.lines[row - 1] + 1:
+                if any(
+                    heading.meaning in ("from", "foresight") for heading in self._runs[-1].headings
+                ):
+                    self._is_data[row:header] = False
+                else:
+                    self._book.subtitles += self._lines[row:header].tolist()
+            row -= 1
 
     def _is_a_bare_point(self, row: int) -> bool:
         """Whether this is a point without coordinates, such as "E,,no", that reads as a header."""
@@ -218,7 +241,10 @@ class Sheet:
         cells = [cell.strip("[]() ") for cell in self._grid.row(row + 1)]
         units = {}
         for k, (heading, cell) in enumerate(zip(headings, cells, strict=False)):
-            if not heading.meaning or cell.lower() in ("", "-", "unit", "units"):
+            if not heading.meaning or cell.lower() in ("", "unit", "units"):
+                continue
+            if cell == "-":
+                units[k] = heading.unit
                 continue
             if heading.meaning in vocabulary.NAME_COLUMNS or not vocabulary.is_unit(cell):
                 return {}

@@ -92,8 +92,9 @@ def _instrument_heights(
     is_empty = np.isnan(heights)
     arrives = np.diff(station, prepend=0) != 0
     above = heights[table.carried(arrives | ~is_empty)]
-    # A levelled height difference in the same table runs from mark to mark.
-    is_carried = is_empty & ~np.isnan(above) & (needs_heights | table.filled("target height"))
+    # Levelling runs from mark to mark, and so does a sight that names its station and no heights.
+    is_raised = table.filled("target height") | (needs_heights & ~is_written)
+    is_carried = is_empty & ~np.isnan(above) & is_raised
     message = "the instrument height is empty, and is taken from the row above; write 0 for none"
     table.doubt(is_carried & is_written & (above != 0), message)
     return np.nan_to_num(np.where(is_carried, above, heights))
