@@ -78,6 +78,12 @@ MAIN = {
         Row("beside_loadtxt", "reading 1 million rows", "`np.loadtxt`", "")
     ],
     **{
+        ("book_reading.Reading", 240_000, form): [
+            Row("beside_pandas", f"reading CSV, 240,000 observations, {form}", "pandas", "≤ 3")
+        ]
+        for form in ("typed rows", "field book")
+    },
+    **{
         ("gama_reading.Gama", 240_000, angles): [
             Row(
                 "beside_expat",

@@ -1,10 +1,14 @@
 """Small books of each kind. Point 3 is at N 9820.39, E 6120.88, by a polar computation."""
 
+import re
+
 import numpy as np
 import pytest
 
 import cofactor as cf
+from cofactor.io.books import vocabulary
 from cofactor.network.network import conventions_of
+from tests.helpers import ROOT
 from tests.io.test_workbook import save_xlsx
 
 SECOND = np.radians(1 / 3600)
@@ -344,3 +348,17 @@ def test_a_sheet_of_notes_is_passed_over_with_a_warning(tmp_path):
         cf.InputError, match=r"book.xlsx\[survey\], line 12: '#N/A' is not a number"
     ):
         cf.read_network(save_xlsx(path, settings=[["ppm", 2]], survey=rows))
+
+
+MANUAL = (ROOT / "docs/field-books.md").read_text("utf-8")
+
+
+def test_the_manual_lists_every_name_of_a_column():
+    names = {*vocabulary._OBSERVATION_NAMES.usual, *vocabulary._POINT_NAMES.usual}
+    assert [name for name in names if not re.search(rf"[` ]{name}(`|,| \||\s\[)", MANUAL)] == []
+
+
+def test_the_manuals_books(read):
+    sights, levels = re.findall(r"(?s)```text\n(.*?)```", MANUAL)
+    assert point(read(sights))[:2] * 3937 / 1200 == pytest.approx(THREE, abs=0.03)
+    assert point(read(levels), "TP1")[2] == pytest.approx(100.8495)
