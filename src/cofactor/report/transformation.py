@@ -104,7 +104,7 @@ def applied_columns(result: Transformation, applied: Applied) -> Columns:
     return {
         "point": applied.names,
         **{axes.names[k] + suffix: points[:, k] for k in axes.present(points)},
-        **{f"std_{_letter(axes, k)}{suffix}": std[:, k] for k in axes.present(points)},
+        **{f"std_{_letter(axes, k)}{suffix}": std[:, k] for k in axes.present(std)},
     }
 
 
