@@ -126,6 +126,20 @@ def test_without_its_script_the_map_is_whole_and_has_no_controls(tmp_path):
     assert controls == 0
 
 
+def test_long_names_that_begin_alike_are_told_apart(tmp_path):
+    net, names = cf.Network(), [f"pillar on the north abutment, {side}" for side in "ABC"]
+    net.add_points(names, x=[0, 100, 100], y=[0, 100, 0], fixed=[True, True, False])
+    net.add_observations("distance", names[2], names[:2], 100.0, sigma=0.001)
+    cf.write_report(net.adjust(), page := tmp_path / "page.html")
+    steps = f"""
+    find("{names[1]}");
+    const found = all(".found text").map((text) => text.dataset.name);
+    find("pillar");
+    return [found, form.point.validationMessage];
+    """
+    assert evaluate(page, LOOK + steps) == [[names[1]], "The map has no such point."]
+
+
 def test_clearances_beside_all_distances(rng):
     at = np.r_[rng.normal(size=(600, 2)), np.zeros((20, 2))][rng.permutation(620)]
     distances = scipy.spatial.distance.cdist(at, at, "chebyshev")

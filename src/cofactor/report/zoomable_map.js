@@ -28,7 +28,7 @@
     for (const mark of marks) {
       const at = mark.at.map((p, axis) => zoom * p + shift[axis]);
       const inside = at.every((p, axis) => p > -REACH && p < size[axis] + REACH);
-      const shown = inside && (mark.from <= zoom || zoom === deepest);
+      const shown = inside && mark.from <= zoom;
       if (shown) mark.node.setAttribute("transform", `translate(${at})`);
       if (shown !== mark.shown) mark.node.setAttribute("display", shown ? "inline" : "none");
       mark.shown = shown;
@@ -78,7 +78,7 @@
 
   function find(name) {
     found?.node.classList.remove("found");
-    found = name ? marks.find((mark) => mark.node.textContent === name) : null;
+    found = name ? marks.find((mark) => (mark.node.firstChild.dataset.name ?? mark.node.textContent) === name) : null;
     form.point.setCustomValidity(name && !found ? "The map has no such point." : "");
     if (!found) return form.point.reportValidity();
     found.node.classList.add("found");

@@ -30,11 +30,18 @@ _LETTER = np.array([7.5, 15])  # the room for one letter of a name
 
 _MARKED_UP_TO = 30_000  # points, the most important ones; more marks would make the page slow
 _FAINT_FROM = 3000  # points, whose full dots would run together
-_DEEPEST_ZOOM = 2000  # Browsers draw in single precision, which at this zoom is a tenth of a pixel.
-_LEAST_DEEPEST_ZOOM = 16  # lets one look at a single point even where all marks have room
+_DEEPEST_ZOOM = 1000  # Places have three decimals, which at this zoom are good to half a pixel.
+
 _FIXED = '<path class="fixed" d="M0-7l6 11h-12z"/>'
 _RING = '<circle r="6"/>'
 _DATUM = '<path class="datum" d="M0-5l4.5 8h-9z"/>'
+_NORTH = '<path class="fixed" d="M0 0l6 24-6-6-6 6z"/><text y="38" text-anchor="middle">N</text>'
+_CONTROLS = """<form hidden>
+<button type="button" name="in" aria-label="Zoom in">+</button>
+<button type="button" name="out" aria-label="Zoom out">−</button>
+<button type="button" name="whole">Whole network</button>
+<input name="point" type="search" placeholder="Find a point" aria-label="Find a point">
+</form>"""
 
 
 class _Paper(NamedTuple):
@@ -66,42 +73,36 @@ def map_figure(network: NetworkMap) -> str:
         _rings(paper, marked[network.flagged[marked]]),
         _names(network, paper, marked),
     ]
-    zooms = np.concatenate([layer.zooms for layer in layers])
-    deepest = float(np.clip(2 * zooms.max(), _LEAST_DEEPEST_ZOOM, _DEEPEST_ZOOM))
-    decimals = int(np.ceil(np.log10(2 * deepest)))  # half a pixel at the deepest zoom
-    places = np.array(
-        [f"{x:.{decimals}f} {y:.{decimals}f}" for x, y in paper.places.tolist()], object
+    thinned = any((layer.zooms > 1).any() for layer in layers)
+    places = np.array([f"{x:.3f} {y:.3f}" for x, y in paper.places.tolist()], object)
+    width, height = paper.size
+    return "\n".join(
+        [
+            f'<figure id="map">{_CONTROLS}',
+            f'<svg viewBox="0 0 {width:g} {height + _KEY_HEIGHT:g}" {_for_script(paper)}',
+            'role="img" aria-label="Map of the network">',
+            f'<svg width="{width:g}" height="{height:g}"><g class="grid">{_grid(paper)}</g>',
+            f'<g class="ground">{_ground(network, places, order)}</g>',
+            *(_layer(layer, places) for layer in layers),
+            f'<g transform="translate({width - 24:g} 16)">{_NORTH}</g></svg>',
+            f'<path d="M.5.5H{width - 0.5:g}V{height:g}H.5z" stroke="#8b949e"/>',
+            f'<g transform="translate(0 {height:g})">{_key(network, paper, magnified)}</g></svg>',
+            f"<figcaption>{_caption(network, thinned)}</figcaption></figure>",
+        ]
     )
 
-    width, height = paper.size
-    for_script: dict[str, Iterable[float]] = {
+
+def _for_script(paper: _Paper) -> str:
+    """The numbers that the script needs, as attributes."""
+    numbers: dict[str, Iterable[float]] = {
         "size": paper.size,
         "corner": paper.corner,
         "step": paper.step,
-        "deepest": [deepest],
-        "longest": [_LONGEST_BAR],
         "letter": _LETTER,
+        "deepest": [_DEEPEST_ZOOM],
+        "longest": [_LONGEST_BAR],
     }
-    data = " ".join(f'data-{key}="{" ".join(map(str, row))}"' for key, row in for_script.items())
-    return "\n".join(
-        [
-            '<figure id="map"><form hidden>',
-            '<button type="button" name="in" aria-label="Zoom in">+</button>',
-            '<button type="button" name="out" aria-label="Zoom out">−</button>',
-            '<button type="button" name="whole">Whole network</button>',
-            '<input name="point" type="search" placeholder="Find a point" aria-label="Point">',
-            f'</form><svg viewBox="0 0 {width:g} {height + _KEY_HEIGHT:g}" role="img"',
-            f'aria-label="Map of the network" {data}><svg width="{width:g}" height="{height:g}">',
-            f'<g class="grid">{_grid(paper)}</g>',
-            f'<g class="ground">{_ground(network, places, order)}</g>',
-            *(_layer(layer, places, deepest) for layer in layers),
-            f'<g transform="translate({width - 24:g} 16)" text-anchor="middle">',
-            '<path class="fixed" d="M0 0l6 24-6-6-6 6z"/><text y="38">N</text></g></svg>',
-            f'<path d="M.5.5H{width - 0.5:g}V{height:g}H.5z" stroke="#8b949e"/>',
-            f'<g transform="translate(0 {height:g})">{_key(network, paper, magnified)}</g></svg>',
-            f"<figcaption>{_caption(network, thinned=zooms.max() > 1)}</figcaption></figure>",
-        ]
-    )
+    return " ".join(f'data-{key}="{" ".join(map(str, row))}"' for key, row in numbers.items())
 
 
 def _paper(network: NetworkMap) -> _Paper:
@@ -149,8 +150,8 @@ def _rings(paper: _Paper, points: Indices) -> _Marks:
 
 
 def _names(network: NetworkMap, paper: _Paper, points: Indices) -> _Marks:
-    names = [canvas.short(network.names[point]) for point in points.tolist()]
-    room = _LETTER * [max(map(len, names)) + 1, 1]
+    names = [network.names[point] for point in points.tolist()]
+    room = _LETTER * [len(canvas.short(max(names, key=len))) + 1, 1]
     places = paper.places[points]
     if len(points) > canvas.NAMED_UP_TO:
         zooms = _zooms(places, room * [1, 1.5])  # The lines are to show between the names.
@@ -162,15 +163,18 @@ def _names(network: NetworkMap, paper: _Paper, points: Indices) -> _Marks:
 
 
 def _name(name: str, corner: canvas.Corner) -> str:
+    """A name that is shortened is also given in full, for the script to find."""
     right, up = corner
+    short = canvas.short(name)
+    whole = "" if short == name else f' data-name="{markup(name)}"'
     beside = 'x="7"' if right > 0 else 'x="-7" text-anchor="end"'
-    return f'<text {beside} y="{-6 if up > 0 else 15}">{markup(name)}</text>'
+    return f'<text {beside} y="{-6 if up > 0 else 15}"{whole}>{markup(short)}</text>'
 
 
-def _layer(marks: _Marks, places: Floats, deepest: float) -> str:
+def _layer(marks: _Marks, places: Floats) -> str:
     """Those that have no room on the whole map are hidden, until the script shows them."""
     hidden = np.where(marks.zooms > 1, ' display="none"', "")
-    columns = places[marks.points], np.minimum(marks.zooms, deepest), hidden
+    columns = places[marks.points], marks.zooms, hidden
     return "".join(
         f'<g data-zoom="{zoom:.3g}" transform="translate({place})"{hide}>{drawing}</g>\n'
         for place, zoom, hide, drawing in zip(
