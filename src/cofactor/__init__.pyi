@@ -10,6 +10,7 @@ from .errors import (
     BlunderError,
     CofactorError,
     CofactorWarning,
+    CurvatureWarning,
     ExclusionWarning,
     InconsistentError,
     InputError,
@@ -39,6 +40,7 @@ from .io.networks import read_network
 from .io.point_writing import write_points
 from .io.points import PointCloud, read_cloud, read_points, stream_points
 from .network.deformation.epochs import Comparison, compare
+from .network.earth.earth import Earth
 from .network.network import Network
 from .network.results.result import NetworkResult
 from .report.writing import write_report
@@ -73,8 +75,10 @@ __all__ = [
     "Comparison",
     "Cone",
     "Constraint",
+    "CurvatureWarning",
     "Cylinder",
     "Datum",
+    "Earth",
     "Ellipse",
     "Ellipse3D",
     "Ellipsoid",

@@ -119,6 +119,10 @@ class AccuracyWarning(CofactorWarning):
     """Rounding, or an iteration that fell short, has cost a result many of its digits."""
 
 
+class CurvatureWarning(CofactorWarning):
+    """A network in the flat frame has observations that feel the curvature of the Earth."""
+
+
 class ExclusionWarning(CofactorWarning):
     """Points or observations took no part in an adjustment. The result lists them."""
 

@@ -20,6 +20,7 @@ from cofactor.errors import (
     CofactorWarning,
     ExclusionWarning,
     InputError,
+    NotConvergedError,
     NotDeterminedError,
     warn,
 )
@@ -27,8 +28,7 @@ from cofactor.network import weighting
 from cofactor.network.data.columns import NetworkData
 from cofactor.network.model import precision
 from cofactor.network.results.result import NetworkResult, network_result
-from cofactor.network.screening import topology
-from cofactor.network.screening.blunders import BlunderScreen
+from cofactor.network.screening import neglected, topology
 from cofactor.network.screening.common_cause import refuse_common_cause
 from cofactor.network.screening.outliers import leave_outliers
 from cofactor.network.screening.selection import Selection, listed
@@ -43,6 +43,11 @@ _ITERATIONS_BEFORE_SCREENING = 15
 # Standard deviations with ppm or centring depend on the lengths of the sights.
 _SIGMA_SETTLED = 1e-3  # a smaller relative change does not show in any printed statistic
 _SIGMA_SOLUTIONS = 3  # the first gives the lengths to a few σ, and the others change them by less
+
+# On the curved Earth the equations hold near the anchors (see `charts.py`). The limits are metres.
+_DEPARTURE_UP_TO = 1e-6  # a point may then move by about 3 m
+_SCREEN_DEPARTURE_UP_TO = 1e-3  # far below any gross misclosure
+_MOST_ANCHORINGS = 10  # each squares the share of the Earth's radius that is left to move
 
 
 class Options(NamedTuple):
@@ -65,6 +70,7 @@ class _NextRound(NamedTuple):
     coordinates: Floats
     screened: bool = False  # whether gross blunders have been looked for
     solutions: int = 0  # how many rounds have reached a minimum
+    anchorings: int = 0  # how many in a row have moved too far from their anchors
 
 
 def adjust(survey: NetworkData, options: Options) -> NetworkResult:
@@ -84,7 +90,8 @@ def least_squares(survey: NetworkData, options: Options) -> Solved:
     """The plain adjustment of all that can take part.
 
     The rounds end, because each one that is not the last leaves something out, or is the one that
-    screens, or is among the first `_SIGMA_SOLUTIONS` that reach a minimum.
+    screens, or is among the first `_SIGMA_SOLUTIONS` that reach a minimum, or is one of at most
+    `_MOST_ANCHORINGS` in a row.
     """
     if options.snoop is not None:
         require_probability(options.snoop, "snoop")
@@ -104,8 +111,9 @@ def least_squares(survey: NetworkData, options: Options) -> Solved:
 
 
 def warn_of(solved: Solved) -> None:
-    """Warn of doubtful weights, of what was left out, and of a datum that was not asked for."""
+    """Warn of the model and the weights, of what was left out, and of a datum that was not asked for."""
     selection = solved.run.selection
+    neglected.warn_of(selection, solved.run.equations, solved.adjusted.x, solved.sigma)
     warn_of_held(solved.adjusted)
     warn_of_indispensable(solved.adjusted, selection.observation)
     if selection.excluded:
@@ -145,18 +153,16 @@ def _find_start(selection: Selection, planned: bool) -> Floats:
     lacking = selection.unknown & np.isnan(coordinates)
     if lacking.any():
         if not planned:
-            from cofactor.network.start.search import starting_coordinates  # slow to load
+            from cofactor.network.start.stages import find_start  # slow to load
 
-            rows = selection.rows_for_start()
-            coordinates = starting_coordinates(rows, survey.frame, coordinates, lacking)
+            coordinates = find_start(survey, selection.rows_for_start(), lacking)
         leave_unplaced(selection, coordinates, planned)
 
     if survey.rules and not planned and len(selection.rows):
         # Gama tests the observations against the given coordinates before it adjusts.
         run = Run(selection, coordinates, coordinates)
         tested = ~selection.rows.touching(lacking)
-        screen = BlunderScreen(run.equations, run.sigma)
-        if screen.leave_against_given(selection, run.start, tested):
+        if run.screen().leave_against_given(selection, run.start, tested):
             topology.settle(selection)
     return coordinates
 
@@ -192,19 +198,26 @@ def _round(run: Run, given: _NextRound, options: Options) -> Solved | _NextRound
 def _judge(solved: Solved, given: _NextRound, options: Options) -> Solved | _NextRound:
     """Accept a minimum, unless it shows blunders, useless points, other weights or outliers."""
     run = solved.run
-    if not given.screened and BlunderScreen(run.equations, run.sigma).suspects(solved.adjusted):
+    if not given.screened and run.screen().suspects(solved.adjusted):
         return _screen_blunders(run, given, options)
     if run.selection.survey.rules and leave_imprecise(solved, "imprecise"):
         return given
 
     again = given._replace(coordinates=solved.coordinates, solutions=given.solutions + 1)
+    if run.equations.departure(solved.adjusted.x) > _DEPARTURE_UP_TO:
+        if given.anchorings == _MOST_ANCHORINGS:
+            message = "the points do not come to rest on the ellipsoid; check their coordinates"
+            raise NotConvergedError(run.selection.survey.prefixed(message))
+        return again._replace(solutions=given.solutions, anchorings=given.anchorings + 1)
+    again = again._replace(anchorings=0)
     if again.solutions < _SIGMA_SOLUTIONS and _weights_have_changed(run, again.coordinates):
         return again
     if options.snoop is None:
         return solved
     if options.components:  # the outliers must stand out from the errors as they are
         solved = weighting.reweighted(solved, None, True, options.max_iterations)
-    return again if leave_outliers(solved, options.snoop, options.apriori) else solved
+    found = leave_outliers(run.selection, solved.adjusted, options.snoop, options.apriori)
+    return again if found else solved
 
 
 def _weights_have_changed(run: Run, coordinates: Floats) -> bool:
@@ -215,8 +228,13 @@ def _weights_have_changed(run: Run, coordinates: Floats) -> bool:
 def _screen_blunders(run: Run, given: _NextRound, options: Options) -> _NextRound:
     """Leave out what a robust adjustment shows to be gross, unless one fault explains it all."""
     selection = run.selection
-    screen = BlunderScreen(run.equations, run.sigma)
-    consensus = screen.consensus(run.start)
+    consensus = run.screen().consensus(run.start)
+    for _ in range(_MOST_ANCHORINGS):
+        if run.equations.departure(consensus.x) <= _SCREEN_DEPARTURE_UP_TO:
+            break
+        run = run.anchored_at(consensus.x)
+        consensus = run.screen().consensus(run.start)
+    screen = run.screen()
     if not (selection.survey.rules or options.trial):
         refuse_common_cause(selection, screen.gross_at(consensus.x), _coordinates_without_gross)
     screen.leave_against_others(selection, consensus, asked=bool(options.snoop or options.robust))

@@ -21,11 +21,13 @@ from cofactor.network.data.columns import NetworkData
 from cofactor.network.model.equations import NetworkEquations
 from cofactor.network.model.observation_types import ANGULAR
 from cofactor.network.model.sights import ORIENTATION
+from cofactor.network.model.viewed_sights import PARAMETER
 from cofactor.network.results.layout import NetworkLayout
 from cofactor.network.results.result import NetworkObservations, network_result
 from cofactor.network.results.tables import sights
 from cofactor.network.screening.selection import Exclusion
 from cofactor.network.solving import Solved
+from cofactor.stochastic import Diagonal
 
 # The start is within a few σ, so two or three linearisations do. But the least norm need not be
 # unique, and the steps may then go on between equally good solutions.
@@ -92,6 +94,8 @@ def bounds(
     """The range of each coordinate with l − t ≤ A dx ≤ l + t, for the tolerances t."""
     if not (0 < tolerance < np.inf and 0 <= control < np.inf):
         raise InputError("tolerance must be positive, and control positive or zero")
+    if survey.site is not None:
+        raise InputError(survey.prefixed("bounds are only found in the flat frame"))
     solved = least_squares(survey, options)
     layout = NetworkLayout.of(solved)
     adjusted = solved.run.equations
@@ -102,13 +106,14 @@ def bounds(
     unknown = adjusted.unknown | control_points
     equations = NetworkEquations(adjusted.survey, adjusted.rows, solved.coordinates, unknown)
     x = equations.parameters.start()
-    x[equations.parameters.span(ORIENTATION)] = solved.adjusted.x[adjusted.coordinate_count :]
+    for kind in ORIENTATION, PARAMETER:  # the poses have been fitted to the coordinates anew
+        x[equations.parameters.span(kind)] = solved.adjusted.x[adjusted.parameters.span(kind)]
 
-    l, A = equations(x)
+    l, A, sigma = _with_priors(equations, x, solved.sigma)
     control_rows = selection_matrix(equations.columns[control_points], len(x))
     A = scipy.sparse.vstack([A, control_rows, _datum_rows(solved, equations)], format="csr")
     control_widths = np.full(control_rows.shape[0], control)
-    widths = np.r_[tolerance * solved.sigma, control_widths, np.zeros(solved.adjusted.defect)]
+    widths = np.r_[tolerance * sigma, control_widths, np.zeros(solved.adjusted.defect)]
     ends = np.array([-widths, widths])
     if not options.planned:
         ends[:, : len(l)] += l
@@ -169,7 +174,7 @@ def minimise(survey: NetworkData, options: Options, norm: str) -> NetworkNorm:
     layout = result._layout
     return NetworkNorm(
         names=layout.names,
-        coordinates=layout.by_point(found.x, layout.given),
+        coordinates=layout.coordinates(found.x),
         adjusted=layout.columns >= 0,
         observations=result.observations,
         residuals=found.residuals,
@@ -183,17 +188,26 @@ def _least_norm(solved: Solved, norm: str) -> _Norm:
     equations = solved.run.equations
     datum_rows = _datum_rows(solved, equations)
     exact = np.zeros(datum_rows.shape[0])
-    sigma = np.r_[solved.sigma, exact]
     x = solved.adjusted.x
     for _ in range(_LINEARISATIONS):
-        l, A = equations(x)
-        step = least_norm(norm, scipy.sparse.vstack([A, datum_rows]), np.r_[l, exact], sigma)
+        l, A, sigma = _with_priors(equations, x, solved.sigma)
+        A = scipy.sparse.vstack([A, datum_rows])
+        step = least_norm(norm, A, np.r_[l, exact], np.r_[sigma, exact])
         x = x + step.x
-        residuals = step.residuals[: len(l)]
+        residuals = step.residuals[: equations.count]
         errors = np.abs(equations(x).l + residuals) / solved.sigma
         if errors.max() < _CONVERGED_UP_TO:
             break
     return _Norm(x, residuals, step.norm, errors)
+
+
+def _with_priors(
+    equations: NetworkEquations, x: Floats, sigma: Floats
+) -> tuple[Floats, Sparse, Floats]:
+    """l, A and σ of the observations, and then of the weighted parameters."""
+    l, A = equations(x)
+    A, l, cov = equations.priors().below(A, l, Diagonal(sigma**2), x)
+    return l, A, np.sqrt(cov._diagonal())
 
 
 def _require_converged(found: _Norm, equations: NetworkEquations, norm: str) -> None:

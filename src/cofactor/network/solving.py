@@ -7,12 +7,17 @@ import numpy as np
 
 from cofactor.arrays import Floats
 from cofactor.engine.datum import Datum
+from cofactor.engine.model import Model
 from cofactor.engine.nonlinear.adjustment import Adjustment
 from cofactor.engine.results.record import Adjusted
 from cofactor.errors import InputError, UnsolvedError
 from cofactor.network.model import precision
 from cofactor.network.model.adjustment_model import NetworkModel, PlannedModel
+from cofactor.network.model.conditions import Conditions
 from cofactor.network.model.equations import NetworkEquations
+from cofactor.network.model.sights import POINT
+from cofactor.network.screening import near_defects
+from cofactor.network.screening.blunders import BlunderScreen
 from cofactor.network.screening.datum import DatumChoice, choose_datum
 from cofactor.network.screening.selection import Selection
 from cofactor.stochastic import Covariance, Diagonal
@@ -55,6 +60,10 @@ class Run:
     coordinates : (n, 3) where the iteration starts
     origin : (n, 3) a free datum keeps its points near to these
     earlier : the run before. If it had the same observations, its sparse analysis is taken over.
+
+    Attributes
+    ----------
+    conditions : the weighted parameters; and once it is known, any datum that is a constraint
     """
 
     def __init__(
@@ -71,20 +80,29 @@ class Run:
             self.equations.step = earlier.equations.step
         self.start = self.equations.start()
         self.sigma = precision.deviations(survey, selection.rows, coordinates)
+        self.conditions = self.equations.priors()
         self._origin = origin
         self._require_sights()
 
     def solve(self, max_iterations: int) -> Outcome:
         """Adjust the observations."""
         model = NetworkModel(self.equations, self._cov)
-        adjustment = Adjustment(model, self.start, step=self.equations.step)
-        return self._outcome(adjustment, self.start, self._origin, max_iterations)
+        return self._outcome(model, self.start, self._origin_values, max_iterations)
 
     def plan(self, x: Floats) -> Outcome:
         """Give just the precision of the geometry at these unknowns, which one step does."""
         model = PlannedModel(self.equations, self._cov)
-        adjustment = Adjustment(model, x, step=self.equations.step)
-        return self._outcome(adjustment, x, self.equations.coordinates(x), max_iterations=1)
+        return self._outcome(model, x, None, max_iterations=1)
+
+    def anchored_at(self, x: Floats) -> "Run":
+        """The same observations and conditions, with a start at these unknowns."""
+        run = Run(self.selection, self.equations.coordinates(x), self._origin, earlier=self)
+        matrix, values, sigma = self.conditions
+        run.conditions = Conditions(matrix, np.where(sigma > 0, values, matrix @ run.start), sigma)
+        return run
+
+    def screen(self) -> BlunderScreen:
+        return BlunderScreen(self.equations, self.sigma, self.conditions)
 
     @property
     def is_correlated(self) -> bool:
@@ -103,32 +121,57 @@ class Run:
         `scales` are the factors of each observation's component, and `factors` the robust ones.
         """
         model = NetworkModel(self.equations, rescaled(inflated(self._cov, factors), scales))
-        adjustment = Adjustment(model, self.start, step=self.equations.step, start=last.x)
+        constraints = self.conditions.constraints()
+        adjustment = Adjustment(model, self.start, constraints, self.equations.step, last.x)
         try:
-            return adjustment.run(max_iterations, self._inner_constraints(datum, self._origin))
+            return self._iterated(adjustment, datum, self._origin_values, max_iterations)
         except UnsolvedError as error:
             raise self._in_own_terms(error) from None
 
     def _outcome(
-        self, adjustment: Adjustment, x: Floats, origin: Floats, max_iterations: int
+        self, model: Model, x: Floats, origin: Floats | None, max_iterations: int
     ) -> Outcome:
-        """Take the first step, choose the datum by its null space, and iterate."""
+        """Take the first step, choose the datum by the null space, and iterate.
+
+        `origin` is (n, 3) the values that a free datum keeps near to. With None, as for a plan,
+        that is x, which also meets the priors.
+        """
+        equations = self.equations
+        self.conditions = equations.priors()
+        if origin is None:
+            origin = equations.parameters.values(x, POINT)
+            self.conditions = self.conditions._replace(values=self.conditions.matrix @ x)
+        adjustment = Adjustment(model, x, self.conditions.constraints(), equations.step)
         try:
-            null_space = adjustment.null_space()
+            diagnosis = near_defects.diagnosis(equations, x, adjustment)
         except UnsolvedError as error:
             return Failed(self._in_own_terms(error))
-        datum = choose_datum(self.selection, self.equations, x, null_space)
+        datum = choose_datum(self.selection, *diagnosis)
         if datum is None:
             return PointsLeftOut()
         try:
-            adjusted = adjustment.run(max_iterations, self._inner_constraints(datum, origin))
+            if datum.defect and diagnosis.equations is not equations:
+                self.conditions = near_defects.with_datum(
+                    equations, x, self._cov, self.conditions, diagnosis, datum.over, origin
+                )
+                adjustment = Adjustment(model, x, self.conditions.constraints(), equations.step)
+            adjusted = self._iterated(adjustment, datum, origin, max_iterations)
         except UnsolvedError as error:
             return Failed(self._in_own_terms(error))
         return Solved(self, adjusted, datum, self.sigma)
 
-    def _inner_constraints(self, datum: DatumChoice, origin: Floats) -> Datum | None:
+    def _iterated(
+        self, adjustment: Adjustment, datum: DatumChoice, origin: Floats, max_iterations: int
+    ) -> Adjusted:
+        """The minimum, under the inner constraints over the datum's points."""
         columns = self.equations.columns[datum.over]
-        return Datum.inner(columns, origin[datum.over]) if len(columns) else None
+        inner = None
+        if len(columns):
+            inner = Datum.inner(columns, origin[datum.over])
+        if not near_defects.may_occur(self.equations):
+            return adjustment.run(max_iterations, inner)
+        adjusted = adjustment.run(max_iterations)
+        return near_defects.as_free(self.equations, adjusted, datum.defect).in_datum(inner)
 
     def _in_own_terms(self, error: UnsolvedError) -> UnsolvedError:
         """The blocks have named the unknowns. The file and the advice are the network's."""
@@ -136,6 +179,10 @@ class Run:
             "; check its observations and the approximate coordinates" if error.unknowns else ""
         )
         return error._reworded(self.selection.survey.prefixed(error._finding), advice)
+
+    @functools.cached_property
+    def _origin_values(self) -> Floats:
+        return self.equations.charts.values(self._origin)
 
     @functools.cached_property
     def _cov(self) -> Covariance:

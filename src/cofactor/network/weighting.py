@@ -10,7 +10,12 @@ from cofactor.engine.robust.weights import Robust
 from cofactor.engine.variance_components import by_groups
 from cofactor.engine.weighting import Components, estimate_weights
 from cofactor.linalg.matrices import entries
-from cofactor.network.model.observation_types import OBSERVATION_TYPES, ObservationType
+from cofactor.network.model.observation_types import (
+    OBSERVATION_TYPES,
+    TARGETS,
+    VECTORS,
+    ObservationType,
+)
 from cofactor.network.screening.selection import Selection
 from cofactor.network.solving import Solved
 
@@ -65,7 +70,9 @@ def _groups(selection: Selection) -> tuple[list[str], Indices]:
 
 
 def _group_name(kind: ObservationType) -> str:
-    """The three axes of observed coordinates share a component, and so do those of vectors."""
-    if kind.ends == 1:
+    """The three axes of observed coordinates share a component, as for vectors and targets."""
+    if kind.ends == 1 and not kind.angular:
         return "coordinate"
-    return "vector" if kind.name in ("dx", "dy", "dz") else kind.name
+    if kind.name in TARGETS:
+        return "target"
+    return "vector" if kind.name in VECTORS else kind.name

@@ -80,14 +80,18 @@ class Adjustment:
         self._largest_weights = np.zeros(model.parameters.size)  # on the diagonal of any N so far
         self._least_defect = model.parameters.size
 
-    def null_space(self) -> Matrix:
-        """That at the start, for a caller who must see it to choose the datum.
+    def first_step(self) -> Solution:
+        """That from the start, for a caller who must see its null space to choose the datum.
 
-        It comes from the first step, which `run` then does not take again.
+        `run` then does not take it again.
         """
         system = self._first_system
         self._solved_ahead = self._solve_rows(system, _Rows(system.A, system.l, system.cov))
-        return self._solved_ahead.null_space
+        return self._solved_ahead
+
+    def null_space(self) -> Matrix:
+        """That of `first_step`."""
+        return self.first_step().null_space
 
     def run(self, max_iterations: int = MAX_ITERATIONS, datum: Datum | None = None) -> Adjusted:
         """Iterate to the minimum, in this datum."""

@@ -1,6 +1,6 @@
 """From a caller's single values and arrays to columns of one length."""
 
-from collections.abc import Sized
+from collections.abc import Sequence, Sized
 from typing import Any, NamedTuple, TypeGuard, TypeVar
 
 import numpy as np
@@ -13,6 +13,13 @@ from cofactor.network.model.observation_types import CODES
 from cofactor.stochastic.arguments import Deviations, parse_errors
 
 Scalar = TypeVar("Scalar", bound=np.generic)
+
+
+class Coded(NamedTuple):
+    """A column of names as a reader has it: the distinct ones, and each row's place among them."""
+
+    names: list[str]
+    places: Indices
 
 
 class Precision(NamedTuple):
@@ -78,6 +85,20 @@ def texts(value: Any, name: str, optional: bool = False) -> list[str]:
     return items
 
 
+def coded(value: Any, name: str) -> Coded:
+    """One label or many, of which a missing one is the empty text."""
+    if isinstance(value, Coded):
+        return value
+    distinct, places = np.unique(texts(value, name, optional=True), return_inverse=True)
+    return Coded(distinct.tolist(), places)
+
+
+def labels(value: Any, size: int, name: str) -> Coded:
+    """The same as a column of `size` entries."""
+    names, places = coded(value, name)
+    return Coded(names, broadcast_column(places, size, name))
+
+
 def codes(kind: object, size: int) -> Indices:
     """A column of the codes of observation types, from their names."""
     names = texts(kind, "kind")
@@ -88,8 +109,18 @@ def codes(kind: object, size: int) -> Indices:
     return broadcast_column(column, size, "kind")
 
 
-def axes(value: object, meant_by_true: Flags, name: str) -> Flags:
+def flags(value: object, size: int, name: str) -> Flags:
+    """A column of `size` booleans."""
+    column = np.asarray(value)
+    if column.dtype != bool:
+        raise InputError(f"{name} must be True or False, but has type {column.dtype}")
+    return broadcast_column(column, size, name)
+
+
+def axes(value: object, meant_by_true: Flags, name: str, spellings: Sequence[str]) -> Flags:
     """A table (n, 3) that marks axes of n points, from booleans or from letters such as "xy".
+
+    The letters of an item must come from one of the `spellings`, each of which names the axes.
 
     True marks the axes in the point's row of `meant_by_true`. If that has none, it marks all three,
     so that the check of the points finds the missing coordinates and names the point.
@@ -98,10 +129,12 @@ def axes(value: object, meant_by_true: Flags, name: str) -> Flags:
     marked = np.zeros(meant_by_true.shape, bool)
     for item in set(given.tolist()):
         chosen = given == item
-        if isinstance(item, str) and set(item.lower()) <= set("xyz"):
-            marked[chosen] = [axis in item.lower() for axis in "xyz"]
+        fitting = [s for s in spellings if isinstance(item, str) and set(item.lower()) <= set(s)]
+        if fitting:
+            marked[chosen] = [axis in item.lower() for axis in fitting[0]]
         elif item not in (True, False, None):
-            raise InputError(f"{name} must be True, False or letters of 'xyz', but is {item!r}")
+            letters = " or ".join(map(repr, spellings))
+            raise InputError(f"{name} must be True, False or letters of {letters}, but is {item!r}")
         elif item:
             meant = meant_by_true[chosen]
             marked[chosen] = meant | ~meant.any(axis=1, keepdims=True)

@@ -7,15 +7,19 @@ import numpy as np
 from cofactor.arrays import Flags, Floats, Indices, Sparse
 from cofactor.errors import InputError
 from cofactor.linalg.matrices import Entries, assemble, entries
-from cofactor.network.data import arguments, checks
+from cofactor.network.data import arguments, checks, setups
+from cofactor.network.data.arguments import Coded as Coded
 from cofactor.network.data.columns import GamaRules, NetworkData, ObservationTable, Points, describe
 from cofactor.network.data.conventions import Conventions
+from cofactor.network.data.locating import GeoidValues, OtherCrs, located, require_flat_types
+from cofactor.network.data.parameters import Declared, checked, parameter_table
 from cofactor.network.data.source_lines import Sources
+from cofactor.network.earth.crs import Crs
 from cofactor.network.model.frame import Frame
-from cofactor.network.model.observation_types import CODES, among
+from cofactor.network.model.observation_types import AZIMUTHS, CODES, REDUCED_LENGTHS, among
 
-# The heights of the instrument and the target do not change these, and are dropped.
-_MAY_IGNORE_HEIGHTS = among("distance", "direction", "angle", "azimuth")
+# In the flat frame, the heights of the instrument and the target do not change these.
+_MAY_IGNORE_HEIGHTS = among("distance", "direction", "angle", *AZIMUTHS, *REDUCED_LENGTHS)
 
 
 class Roles(NamedTuple):
@@ -29,13 +33,6 @@ class Roles(NamedTuple):
     @classmethod
     def none(cls, points: int) -> "Roles":
         return cls(*np.zeros((len(cls._fields), points, 3), bool))
-
-
-class Coded(NamedTuple):
-    """A column of names as a reader has it: the distinct ones, and each row's place among them."""
-
-    names: list[str]
-    places: Indices
 
 
 class Ends(NamedTuple):
@@ -60,6 +57,8 @@ class _Declaration(NamedTuple):
 class Builder:
     """All that has been added to a network. A reader sets `sources`, `conventions` and `rules`.
 
+    All is kept as it was given until `survey` is called, so the `earth` of `frame` may be set last.
+
     Attributes
     ----------
     numbers : the number of each point, in the order in which names first occur
@@ -79,9 +78,25 @@ class Builder:
         self._points: list[_Declaration] = []
         self._rows: list[ObservationTable] = []
         self._correlations: list[Entries] = []
+        self._details: list[setups.Details] = []
+        self._other_crs: list[OtherCrs] = []
+        self._geoid: list[GeoidValues] = []
+        self._parameters: list[Declared] = []
 
-    def declare(self, names: list[str], coordinates: Floats, roles: Roles, line: Indices) -> None:
-        """Add points with their (n, 3) coordinates. If one is faulty, none is declared."""
+    def declare(
+        self,
+        names: list[str],
+        coordinates: Floats,
+        roles: Roles,
+        line: Indices,
+        crs: Crs | None = None,
+        ellipsoidal: bool | None = None,
+    ) -> None:
+        """Add points with their (n, 3) coordinates. If one is faulty, none is declared.
+
+        On the curved Earth, their `crs`, and whether their heights are `ellipsoidal`, may differ
+        from what the network has.
+        """
         numbers = self._numbered(names)
 
         def refusal(k: int, fault: str) -> InputError:
@@ -99,6 +114,20 @@ class Builder:
                 raise refusal(int(np.argmax(faulty)), fault)
         self.declared.update(new)
         self._points.append(_Declaration(numbers, coordinates, roles))
+        if crs is not None or ellipsoidal is not None:
+            self._other_crs.append(OtherCrs(numbers, crs, ellipsoidal))
+
+    def add_geoid(self, names: list[str], values: Floats, line: Indices) -> None:
+        """Give points their undulation N and their deflections ξ and η, as (n, 3)."""
+        for faulty, fault in checks.of_geoid(values):
+            if faulty.any():
+                k = int(np.argmax(faulty))
+                raise self.error(f"{self.sources.point(names[k], line[k])} {fault}")
+        self._geoid.append(GeoidValues(names, values, line))
+
+    def add_parameters(self, declared: list[Declared]) -> None:
+        """Add extra unknowns. If one is faulty, none is added."""
+        self._parameters += checked(declared, self.sources)
 
     def observe(
         self,
@@ -112,6 +141,9 @@ class Builder:
         rise: Floats | None = None,
         ppm: Floats | None = None,
         centring: Floats | None = None,
+        instrument_height: Floats | None = None,
+        group: Any = None,
+        levelled: Flags | None = None,
     ) -> None:
         """Add an observation for each entry of `values`. If one is faulty, none is added.
 
@@ -119,8 +151,13 @@ class Builder:
         ----------
         values : (n,), or (n, k) for k observations that share their `ends`
         precision : the standard deviations, and any covariances off the diagonal
-        setup : the labels that tell a station's sets of directions apart
+        setup : the labels that tell a station's set-ups apart, and so its sets of directions
+        group : the labels by which extra unknowns name their observations
+        instrument_height : the target's is that plus `rise`
+        levelled : whether the instrument was; it is if this is left out
         codes, line, rise, ppm, centring : the columns of `ObservationTable`; zero if left out
+
+        Each of these has an entry for each of the n · k observations, or a label for all.
         """
         count = values.size
         width = values.shape[1] if values.ndim == 2 else 1
@@ -131,13 +168,15 @@ class Builder:
         sigma, off_diagonal = precision
         if rise is None:
             rise = np.zeros(count)
+        details = setups.details(count, setup, group, instrument_height, rise, levelled)
+        codes = setups.tilted(codes, details.levelled)
         rows = ObservationTable(
             index=np.arange(self.count, self.count + count),
             kind=codes.astype(np.int8),
             station=station,
             target=target,
             backsight=backsight,
-            set=self._set_numbers(station, codes == CODES["direction"], setup),
+            set=self._set_numbers(station, codes == CODES["direction"], details.setup),
             value=values.ravel(),
             rise=np.where(_MAY_IGNORE_HEIGHTS[codes] & np.isfinite(rise), 0.0, rise),
             sigma=sigma,
@@ -145,13 +184,14 @@ class Builder:
             centring=np.zeros((count, 2)) if centring is None else centring,
             line=np.zeros(count, np.int32) if line is None else line.astype(np.int32),
         )
-        for faulty, fault in checks.of_rows(rows, off_diagonal, self.frame):
+        for faulty, fault in checks.of_rows(rows, off_diagonal, self.frame, details):
             if faulty.any():
                 name = describe(rows, int(np.argmax(faulty)), list(self.numbers), self.sources)
                 raise self.error(f"{name} {fault}")
         if off_diagonal is not None:
             self._correlations.append(entries(off_diagonal, self.count, self.count))
         self._rows.append(rows)
+        self._details.append(details)
         self.count += count
 
     def survey(self) -> NetworkData:
@@ -163,7 +203,18 @@ class Builder:
         shape = self.count, self.count
         correlations = assemble(self._correlations, shape) if self._correlations else None
         points = self._joined_points()
-        return NetworkData(points, rows, correlations, self.frame, self.sources, self.rules)
+        survey = NetworkData(points, rows, correlations, self.frame, self.sources, self.rules)
+        if self.frame.earth is None:
+            require_flat_types(survey, self._geoid)
+        else:
+            heights = setups.heights(self._details)
+            survey = located(survey._replace(heights=heights), self._other_crs, self._geoid)
+        if any(kind.posed for kind, _ in rows.by_kind()):
+            survey = survey._replace(poses=setups.poses(rows, self._details))
+        if self._parameters:
+            table = parameter_table(survey, self._parameters, self._details)
+            survey = survey._replace(parameters=table)
+        return survey
 
     def error(self, message: str) -> InputError:
         return InputError(self.sources.prefixed(message))
@@ -201,19 +252,13 @@ class Builder:
             numbers = self._numbered(arguments.texts(names, role, optional=True))
         return arguments.broadcast_column(numbers, count, role)
 
-    def _set_numbers(self, station: Indices, directions: Flags, setup: Any) -> Indices:
+    def _set_numbers(self, station: Indices, directions: Flags, setup: Coded) -> Indices:
         """The set of each direction, and −1 for other observations.
 
         A set is a station with a label. Sets are numbered in the order in which they first occur.
         """
-        if not isinstance(setup, Coded):
-            given = arguments.texts(setup, "setup", optional=True)
-            distinct, places = np.unique(given, return_inverse=True)
-            setup = Coded(distinct.tolist(), places)
         labels, label_codes = setup
-        keys = station * np.int64(len(labels)) + arguments.broadcast_column(
-            label_codes, len(station), "setup"
-        )
+        keys = station * np.int64(len(labels)) + label_codes
         keys, first, places = np.unique(keys[directions], return_index=True, return_inverse=True)
         set_of_key = np.empty(len(keys), np.int32)
         order = np.argsort(first)

@@ -10,13 +10,27 @@ from cofactor.arrays import Flags, Floats, Sparse
 from cofactor.linalg.matrices import dense, diagonal_matrix, entries, identity
 from cofactor.linalg.sparse.factor import SparseFactor
 from cofactor.network.data.columns import ObservationTable
+from cofactor.network.data.setups import Details
 from cofactor.network.model.frame import Frame
-from cofactor.network.model.observation_types import ANGULAR, ENDS, OBSERVATION_TYPES, among
+from cofactor.network.model.observation_types import (
+    ANGULAR,
+    ENDS,
+    LENGTHS,
+    OBSERVATION_TYPES,
+    POSED,
+    TARGETS,
+    VECTORS,
+    among,
+)
 from cofactor.stochastic.blocks import ASYMMETRY_UP_TO
 
 # No survey comes near these limits, and between them squares and weights stay far from overflow.
 LARGEST = 1e12  # of a coordinate, an observation or a standard deviation
 _LEAST_SIGMA = 1e-15
+
+# The geoid stays within about 110 m and 100″ of any ellipsoid that is in use.
+_LARGEST_UNDULATION = 1e3
+_LARGEST_DEFLECTION = 5e-3  # radians, about 1,000″
 
 # A correlation matrix with a smaller pivot or eigenvalue counts as singular. Its inverse would keep
 # only about five digits.
@@ -25,8 +39,9 @@ _LEAST_PIVOT = 1e-11
 _DENSE_UP_TO = 64  # rows, for which eigenvalues cost less than setting up a sparse factor
 
 _LEVEL = np.array([kind.level for kind in OBSERVATION_TYPES])
-_LENGTHS = among("distance", "slope_distance")
-_MAY_RISE = among("slope_distance", "zenith_angle", "height_difference")
+_LENGTHS = among(*LENGTHS)
+_MAY_RISE = among("slope_distance", "zenith_angle", "height_difference") | POSED
+_LATITUDES = among("latitude", "astronomic_latitude")
 
 
 class Check(NamedTuple):
@@ -46,14 +61,29 @@ def of_points(coordinates: Floats, fixed: Flags) -> Iterator[Check]:
         yield Check(fixed[:, k] & lacking[:, k], f"is fixed in {axis}, but has no {axis}")
 
 
-def of_rows(rows: ObservationTable, off_diagonal: Sparse | None, frame: Frame) -> Iterator[Check]:
+def of_geoid(values: Floats) -> Iterator[Check]:
+    """The checks of the undulations and the two deflections of points, (n, 3)."""
+    N, deflections = values[:, 0], values[:, 1:]
+    yield Check(~(np.abs(N) <= _LARGEST_UNDULATION), "has an undulation that no geoid has")
+    is_small = np.abs(deflections) <= _LARGEST_DEFLECTION
+    yield Check(
+        ~(is_small[:, 0] & is_small[:, 1]),
+        "has a deflection that no plumb line has; check its unit",
+    )
+
+
+def of_rows(
+    rows: ObservationTable, off_diagonal: Sparse | None, frame: Frame, details: Details
+) -> Iterator[Check]:
     """The checks of observations. Each relies on those before it, so stop at the first fault."""
     yield from _of_ends(rows)
-    yield from _of_values(rows)
+    yield from _of_values(rows, frame)
     yield from _of_deviations(rows)
+    if details.levelled is not None:
+        yield Check(~details.levelled & _LEVEL[rows.kind], "needs a levelled instrument")
     if frame.geocentric:
         yield Check(
-            _LEVEL[rows.kind] | (rows.rise != 0),
+            _LEVEL[rows.kind] | (rows.rise != 0) | (among(*TARGETS)[rows.kind] & details.is_level),
             "needs the plumb line, which a geocentric network does not have",
         )
     if off_diagonal is not None:
@@ -72,13 +102,16 @@ def _of_ends(rows: ObservationTable) -> Iterator[Check]:
     yield Check(repeated, "names one point twice")
 
 
-def _of_values(rows: ObservationTable) -> Iterator[Check]:
+def _of_values(rows: ObservationTable, frame: Frame) -> Iterator[Check]:
     """A value may be NaN, which marks a planned observation. A height may not."""
     yield Check(np.abs(rows.value) > LARGEST, f"is beyond {LARGEST:g}")
     yield Check(_LENGTHS[rows.kind] & (rows.value <= 0), "is not positive")
     yield Check(~(np.abs(rows.rise) < LARGEST), "has a height that is not a finite number")
-    raised = rows.rise != 0
-    yield Check(raised & ~_MAY_RISE[rows.kind], "cannot have instrument or target heights")
+    may_rise = _MAY_RISE
+    if frame.earth is not None:
+        may_rise = may_rise | among(*VECTORS)
+        yield Check(_LATITUDES[rows.kind] & (np.abs(rows.value) > np.pi / 2), "is beyond a pole")
+    yield Check((rows.rise != 0) & ~may_rise[rows.kind], "cannot have instrument or target heights")
 
 
 def _of_deviations(rows: ObservationTable) -> Iterator[Check]:

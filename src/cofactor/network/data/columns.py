@@ -7,9 +7,12 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cofactor.arrays import Flags, Floats, Indices, Sparse
 from cofactor.network.data.source_lines import Sources
+from cofactor.network.earth.ellipsoid import local_axes
+from cofactor.network.earth.site import Site
 from cofactor.network.model.frame import Frame
 from cofactor.network.model.observation_types import (
     AXES,
@@ -110,18 +113,27 @@ class ObservationTable:
         return seen
 
     def sights(
-        self, coordinates: Floats, chosen: Indices | slice = slice(None), end: int = 1
+        self,
+        coordinates: Floats,
+        chosen: Indices | slice = slice(None),
+        end: int = 1,
+        horizons: Floats | None = None,
     ) -> Floats:
-        """(3, n) the vectors from the instrument to the target, or with `end` 2 the backsight."""
+        """(3, n) the vectors from the instrument to the target, or with `end` 2 the backsight.
+
+        They are turned into the `horizons` (points, 3, 3) of their stations, if those are given.
+        """
         near = self.station[chosen]
         far = self.ends[end][chosen]
         vectors = np.array([column[far] - column[near] for column in np.nan_to_num(coordinates.T)])
+        if horizons is not None:
+            vectors = np.einsum("nij,jn->in", horizons[near], vectors)
         vectors[2] += self.rise[chosen]
         return vectors
 
-    def lengths(self, coordinates: Floats) -> Floats:
+    def lengths(self, coordinates: Floats, horizons: Floats | None = None) -> Floats:
         """The length of each sight; a horizontal one where heights do not enter."""
-        squares = np.square(self.sights(coordinates))
+        squares = np.square(self.sights(coordinates, horizons=horizons))
         horizontal = AXES[self.kind].sum(axis=1) == 2
         squares[2, horizontal] = 0.0
         return np.sqrt(squares.sum(axis=0))
@@ -133,7 +145,8 @@ class Points(NamedTuple):
     Attributes
     ----------
     declared : whether the point was added, and not merely named by an observation
-    coordinates : NaN where none is given
+    coordinates : NaN where none is given. On the curved Earth they are longitude, latitude and
+        orthometric height, in that order whatever the axes are.
     datum : whether a coordinate takes part in a free datum
     wanted, barred : whether it was expressly asked to be adjusted, or may not be
     line : where the point was declared in a file, or 0
@@ -162,6 +175,46 @@ class GamaRules(NamedTuple):
     unit: float
 
 
+class Poses(NamedTuple):
+    """The set-ups whose observations are in the instrument's own axes.
+
+    Attributes
+    ----------
+    of_rows : the pose of each observation of the network, or −1
+    setup, levelled : for each pose, its label and whether its z axis is the plumb line
+    """
+
+    of_rows: Indices
+    setup: NDArray[np.object_]
+    levelled: Flags
+
+
+class ParameterTable(NamedTuple):
+    """The extra unknowns, one scalar a row.
+
+    Attributes
+    ----------
+    label : of its group of observations, or of its set-up; or None
+    station : that of its set-up, or −1
+    sigma : 0 if it is fixed at `value`, and infinite if it is free
+    of_rows : for each kind that occurs, the parameter of each observation of the network, or −1
+    """
+
+    kind: NDArray[np.str_]
+    label: NDArray[np.object_]
+    station: Indices
+    value: Floats
+    sigma: Floats
+    of_rows: dict[str, Indices]
+
+
+class Cartesian(NamedTuple):
+    """Points (n, 3) in space, and the axes of their horizons (n, 3, 3) if those differ."""
+
+    points: Floats
+    horizons: Floats | None = None
+
+
 class NetworkData(NamedTuple):
     """All that an adjustment needs to know of a network.
 
@@ -169,6 +222,9 @@ class NetworkData(NamedTuple):
     ----------
     correlations : the observations' covariances off the diagonal, if there are any
     rules : for a network from a Gama file, and otherwise None
+    site : on the curved Earth, and otherwise None
+    heights : (observations, 2) there, those of the instrument and of the target
+    poses, parameters : None if there are none
     """
 
     points: Points
@@ -177,6 +233,18 @@ class NetworkData(NamedTuple):
     frame: Frame
     sources: Sources
     rules: GamaRules | None
+    site: Site | None = None
+    heights: Floats | None = None
+    poses: Poses | None = None
+    parameters: ParameterTable | None = None
+
+    def cartesian(self, coordinates: Floats) -> Cartesian:
+        """Coordinates like those of `points`, for lengths and directions to within a few ppm."""
+        if self.site is None:
+            return Cartesian(coordinates)
+        geodetic = self.site.filled(coordinates)
+        horizons = self.frame.compass @ local_axes(geodetic)
+        return Cartesian(self.site.ellipsoid.geocentric(geodetic), horizons)
 
     def observation(self, row: int) -> str:
         """What messages call an observation."""

@@ -6,14 +6,14 @@ import numpy as np
 
 from cofactor.arrays import Floats
 from cofactor.errors import InputError
+from cofactor.network.earth.earth import Earth
+from cofactor.network.earth.ellipsoid import GRS80, local_axes
 from cofactor.quality.regions import Region, ellipsoid
 
 AXES = ("en", "ne", "sw", "ws", "es", "se", "nw", "wn", "geocentric")
 
 _QUARTERS = {"n": 0, "e": 1, "s": 2, "w": 3}  # quarter turns, clockwise from north
-
-_GRS80_SEMI_MAJOR_AXIS = 6378137.0
-_GRS80_FLATTENING = 1 / 298.257222101
+_COMPASS = np.array([[0.0, 1.0], [1.0, 0.0], [0.0, -1.0], [-1.0, 0.0]])  # their east and north
 
 
 @dataclass(frozen=True)
@@ -24,14 +24,26 @@ class Frame:
     ----------
     axes : the compass points of +x and +y, with +z up; or "geocentric"
     clockwise : whether observed angles grow clockwise, as seen from above
+    earth : None in the flat frame. On the curved Earth, `axes` are those of each point's horizon.
     """
 
     axes: str
     clockwise: bool
+    earth: Earth | None = None
 
     def __post_init__(self) -> None:
         if self.axes not in AXES:
             raise InputError(f"axes must be one of {', '.join(AXES)}, but is {self.axes!r}")
+        if self.earth is None:
+            return
+        if not isinstance(self.earth, Earth):
+            raise InputError(f"earth must be made by Earth(...), but is {self.earth!r}")
+        if self.geocentric:
+            raise InputError('on the curved Earth, geocentric coordinates are the crs "geocentric"')
+        allowed = ("en",) if self.earth._is_geocentric else ("en", "ne")
+        if self.earth._crs is not None and self.axes not in allowed:
+            names = " or ".join(allowed)
+            raise InputError(f"with this CRS, axes must be {names}, but is {self.axes!r}")
 
     @property
     def geocentric(self) -> bool:
@@ -42,6 +54,33 @@ class Frame:
         """Where +x and +y point, in quarter turns. A geocentric frame has those of `horizons`."""
         letters = "en" if self.geocentric else self.axes
         return _QUARTERS[letters[0]], _QUARTERS[letters[1]]
+
+    @property
+    def compass(self) -> Floats:
+        """(3, 3) the unit vectors of +x, +y and +z as rows, in east, north and up."""
+        axes = np.eye(3)
+        axes[:2, :2] = _COMPASS[list(self._quarters)]
+        return axes
+
+    @property
+    def axis_names(self) -> tuple[str, ...]:
+        """What messages call the three unknowns of a point."""
+        if self.earth is None or self.earth._crs is None:
+            return "x", "y", "z"
+        return tuple(("east", "north", "up")[axis] for axis in self.east_first)
+
+    @property
+    def spellings(self) -> list[str]:
+        """The letters by which a caller may name those. Geocentric x, y and z are none."""
+        if self.earth is None:
+            return ["xyz"]
+        local = "".join("enu"[axis] for axis in self.east_first)
+        return [local] if self.earth._is_geocentric else ["xyz", local]
+
+    @property
+    def east_first(self) -> list[int]:
+        """The axes that lie along east, north and up. The same order leads back."""
+        return [0, 1, 2] if self._quarters[0] % 2 else [1, 0, 2]
 
     @property
     def sense(self) -> int:
@@ -82,21 +121,5 @@ class Frame:
 
 
 def horizons(points: Floats) -> Floats:
-    """The unit vectors of east and north, (n, 2, 3), at geocentric points (n, 3).
-
-    The latitude φ on GRS 80 is one step of Bowring's formula (1976). With p = √(x² + y²),
-
-        tan β = a z / (b p),        tan φ = (z + e² a² / b · sin³ β) / (p − e² a · cos³ β).
-    """
-    x, y, z = points.T
-    p = np.hypot(x, y)
-    b_over_a = 1 - _GRS80_FLATTENING
-    e2_a = _GRS80_SEMI_MAJOR_AXIS * (1 - b_over_a**2)
-    beta = np.arctan2(z, p * b_over_a)
-    latitude = np.arctan2(z + e2_a / b_over_a * np.sin(beta) ** 3, p - e2_a * np.cos(beta) ** 3)
-    longitude = np.arctan2(y, x)
-    sin_lat, cos_lat = np.sin(latitude), np.cos(latitude)
-    sin_lon, cos_lon = np.sin(longitude), np.cos(longitude)
-    east = [-sin_lon, cos_lon, np.zeros_like(p)]
-    north = [-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat]
-    return np.transpose([east, north], (2, 0, 1))
+    """The unit vectors of east and north on GRS 80, (n, 2, 3), at geocentric points (n, 3)."""
+    return local_axes(GRS80.geodetic(points))[:, :2]

@@ -2,9 +2,11 @@
 
 Each has a *measure*: a function of the vector (dx, dy, dz) from the instrument to the target, which
 returns the value and then its derivatives by dx, dy and dz. A measure is compiled into the kernel
-of its type, and also takes whole arrays.
+of its type, and also takes whole arrays. On the curved Earth, a type's `Space` says in which
+coordinates that vector is taken.
 """
 
+import enum
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
@@ -71,6 +73,21 @@ def zenith(dx: Any, dy: Any, dz: Any) -> _ValueAndGradient:
     return np.arctan2(s, dz), dx / safe_s * by_s, dy / safe_s * by_s, -s / d_squared
 
 
+class Space(enum.Enum):
+    """The coordinates that a measure is given. In the flat frame, all are the network's own."""
+
+    HORIZON = enum.auto()  # about the station's plumb line
+    NORMAL = enum.auto()  # about its normal to the ellipsoid
+    LEVEL = enum.auto()  # the orthometric height is z
+    GRID = enum.auto()  # the map's easting and northing, and that height
+    COMPASS = enum.auto()  # metres east and north
+    GEOCENTRIC = enum.auto()
+    ELLIPSOID = enum.auto()  # geocentric, of the point's foot on the ellipsoid
+    GEOID = enum.auto()  # the same on the geoid
+    GEODETIC = enum.auto()  # longitude, latitude and ellipsoidal height
+    ASTRONOMIC = enum.auto()  # longitude and latitude of the plumb line
+
+
 class ObservationType(NamedTuple):
     """An observation is its measure, less that of any backsight, less any orientation.
 
@@ -80,6 +97,10 @@ class ObservationType(NamedTuple):
     ends : the number of its points. With one, the vector is that point's coordinates.
     level : whether it needs the direction of the plumb line, which is +z
     oriented : whether each set of such observations has an unknown orientation
+    posed : whether the vector is taken in the axes of an instrument, whose rotation is unknown
+    arc : whether the measure is a chord, and the observation the arc above it
+    flat : for a type that needs the curved Earth, the one that stands for it in the flat frame.
+        There "x" and "y" stand for east and north.
     """
 
     name: str
@@ -89,22 +110,59 @@ class ObservationType(NamedTuple):
     angular: bool = False
     level: bool = True
     oriented: bool = False
+    space: Space = Space.HORIZON
+    posed: bool = False
+    arc: bool = False
+    flat: str | None = None
 
+
+def _curved(name: str, like: ObservationType, space: Space, **changes: Any) -> ObservationType:
+    """The type that is measured like a flat one, in this space."""
+    return like._replace(name=name, space=space, flat=like.name, **changes)
+
+
+_DISTANCE = ObservationType("distance", horizontal, "xy")
+_AZIMUTH = ObservationType("azimuth", bearing, "xy", angular=True, space=Space.GRID)
+_DX = ObservationType("dx", along_x, "x", level=False, space=Space.GRID)
+_DY = ObservationType("dy", along_y, "y", level=False, space=Space.GRID)
+_DZ = ObservationType("dz", along_z, "z", level=False, space=Space.LEVEL)
+_X, _Y, _Z = (kind._replace(name=kind.axes, ends=1) for kind in (_DX, _DY, _DZ))
 
 OBSERVATION_TYPES = (
-    ObservationType("height_difference", along_z, "z"),
-    ObservationType("distance", horizontal, "xy"),
+    ObservationType("height_difference", along_z, "z", space=Space.LEVEL),
+    _DISTANCE,
     ObservationType("slope_distance", slope, "xyz", level=False),
     ObservationType("direction", bearing, "xy", angular=True, oriented=True),
     ObservationType("angle", bearing, "xy", ends=3, angular=True),
-    ObservationType("azimuth", bearing, "xy", angular=True),
+    _AZIMUTH,
     ObservationType("zenith_angle", zenith, "xyz", angular=True),
-    ObservationType("dx", along_x, "x", level=False),
-    ObservationType("dy", along_y, "y", level=False),
-    ObservationType("dz", along_z, "z", level=False),
-    ObservationType("x", along_x, "x", ends=1, level=False),
-    ObservationType("y", along_y, "y", ends=1, level=False),
-    ObservationType("z", along_z, "z", ends=1, level=False),
+    *(_DX, _DY, _DZ, _X, _Y, _Z),
+    # In an instrument's own axes.
+    ObservationType("target_x", along_x, "xyz", level=False, posed=True),
+    ObservationType("target_y", along_y, "xyz", level=False, posed=True),
+    ObservationType("target_z", along_z, "xyz", level=False, posed=True),
+    ObservationType("tilted_direction", bearing, "xyz", angular=True, level=False, posed=True),
+    ObservationType("tilted_zenith_angle", zenith, "xyz", angular=True, level=False, posed=True),
+    # On the curved Earth.
+    _curved("grid_azimuth", _AZIMUTH, Space.GRID),
+    _curved("geodetic_azimuth", _AZIMUTH, Space.NORMAL),
+    _curved("astronomic_azimuth", _AZIMUTH, Space.HORIZON),
+    _curved("grid_distance", _DISTANCE, Space.GRID),
+    _curved("ellipsoid_chord", _DISTANCE, Space.ELLIPSOID, measure=slope),
+    _curved("ellipsoid_distance", _DISTANCE, Space.ELLIPSOID, measure=slope, arc=True),
+    _curved("sea_level_distance", _DISTANCE, Space.GEOID, measure=slope, arc=True),
+    _curved("orthometric_height", _Z, Space.LEVEL),
+    _curved("ellipsoidal_height", _Z, Space.GEODETIC),
+    _curved("longitude", _X, Space.GEODETIC, axes="xy", angular=True),
+    _curved("latitude", _Y, Space.GEODETIC, axes="xy", angular=True),
+    _curved("astronomic_longitude", _X, Space.ASTRONOMIC, axes="xy", angular=True),
+    _curved("astronomic_latitude", _Y, Space.ASTRONOMIC, axes="xy", angular=True),
+    _curved("east", _X, Space.COMPASS, axes="xy"),
+    _curved("north", _Y, Space.COMPASS, axes="xy"),
+    *(
+        _curved(kind.name[:-1] + kind.axes.upper(), kind, Space.GEOCENTRIC, axes="xyz")
+        for kind in (_DX, _DY, _DZ, _X, _Y, _Z)
+    ),
 )
 CODES = {kind.name: code for code, kind in enumerate(OBSERVATION_TYPES)}
 
@@ -114,6 +172,14 @@ AXES = np.array([[axis in kind.axes for axis in "xyz"] for kind in OBSERVATION_T
 PLANE = AXES[:, 0] | AXES[:, 1]
 ENDS = np.array([kind.ends for kind in OBSERVATION_TYPES])
 ANGULAR = np.array([kind.angular for kind in OBSERVATION_TYPES])
+POSED = np.array([kind.posed for kind in OBSERVATION_TYPES])
+
+# Families of types, by name.
+AZIMUTHS = "azimuth", "grid_azimuth", "geodetic_azimuth", "astronomic_azimuth"
+REDUCED_LENGTHS = "grid_distance", "ellipsoid_chord", "ellipsoid_distance", "sea_level_distance"
+LENGTHS = "distance", "slope_distance", *REDUCED_LENGTHS
+VECTORS = "dx", "dy", "dz", "dX", "dY", "dZ"
+TARGETS = "target_x", "target_y", "target_z"
 
 
 def among(*names: str) -> Flags:
@@ -129,7 +195,8 @@ def are_angular(names: Any) -> Flags:
 def spoken(code: int) -> str:
     """What a message calls a type."""
     kind = OBSERVATION_TYPES[code]
-    return f"coordinate {kind.name}" if kind.ends == 1 else kind.name.replace("_", " ")
+    is_coordinate = len(kind.name) == 1 or kind.space is Space.COMPASS
+    return f"coordinate {kind.name}" if is_coordinate else kind.name.replace("_", " ")
 
 
 @inline

@@ -8,16 +8,20 @@ import numpy as np
 
 from cofactor.arrays import Floats, Indices
 from cofactor.compiled.jit import kernel
-from cofactor.compiled.threads import spans
 from cofactor.engine.observation_groups import GroupRows, ObservationGroup, Touch, Values
-from cofactor.network.data.columns import NetworkData, ObservationTable
-from cofactor.network.model.observation_types import Measure, ObservationType, bearing, wrapped
+from cofactor.network.data.columns import ObservationTable
+from cofactor.network.model.frame import Frame
+from cofactor.network.model.observation_types import (
+    AZIMUTHS,
+    Measure,
+    ObservationType,
+    bearing,
+    wrapped,
+    zenith,
+)
 
 POINT = "point"  # the kinds of parameter block
 ORIENTATION = "orientation"
-
-# A group is a thread's task, and this many rows keep its Jacobian in the second-level cache.
-_ROWS_PER_GROUP = 1 << 15
 
 
 class SightColumns(NamedTuple):
@@ -83,27 +87,20 @@ class Sights(ObservationGroup):
         return self._describe_row(self.positions[row])
 
 
-def groups_of(survey: NetworkData, rows: ObservationTable, orientation: Indices) -> list[Sights]:
-    """These observations, type by type. `orientation` has the block of each, or −1."""
+def sight_columns(frame: Frame, rows: ObservationTable, orientation: Indices) -> SightColumns:
+    """Those of these observations. `orientation` has the block of each, or −1."""
     value = rows.value.copy()
     sense = np.ones(len(rows), np.int8)
     for kind, chosen in rows.by_kind():
-        if kind.measure is bearing:
-            sense[chosen] = survey.frame.sense
-        if kind.name == "azimuth":
-            value[chosen] -= survey.frame.azimuth_of_x
-        if kind.name == "zenith_angle":  # read in the second face, it falls as the sight sinks
+        if kind.measure is bearing and kind.posed:  # an instrument's axes are right-handed
+            sense[chosen] = -1 if frame.clockwise else 1
+        elif kind.measure is bearing:
+            sense[chosen] = frame.sense
+        if kind.name in AZIMUTHS:
+            value[chosen] -= frame.azimuth_of_x
+        if kind.measure is zenith:  # read in the second face, it falls as the sight sinks
             sense[chosen[wrapped(rows.value[chosen]) < 0]] = -1
-    columns = SightColumns(*rows.ends, orientation, value, rows.rise, sense)
-
-    def describe_row(row: int) -> str:
-        return survey.observation(rows.index[row])
-
-    return [
-        Sights(kind, chosen[start:stop], columns, describe_row)
-        for kind, chosen in rows.by_kind()
-        for start, stop in spans(len(chosen), _ROWS_PER_GROUP)
-    ]
+    return SightColumns(*rows.ends, orientation, value, rows.rise, sense)
 
 
 @functools.cache

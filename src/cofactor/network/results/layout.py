@@ -10,6 +10,8 @@ from cofactor.network.data.columns import ObservationTable
 from cofactor.network.data.source_lines import Sources
 from cofactor.network.model.frame import Frame
 from cofactor.network.model.sights import ORIENTATION
+from cofactor.network.results.extras import ExtrasLayout
+from cofactor.network.results.positions import EarthLayout
 from cofactor.network.screening.selection import Exclusion
 from cofactor.network.solving import Solved
 
@@ -20,11 +22,12 @@ class NetworkLayout(NamedTuple):
     Attributes
     ----------
     names, columns, fixed, datum, excluded : as for `NetworkResult`
-    given : the fixed coordinates, and NaN for the others
+    given : the fixed coordinates, and NaN for the others; geodetic ones on the curved Earth
     renumbered : the row here of each point of the survey, or −1; and a last −1 for no point
     rows, sigma : the observations that were used, and their standard deviations
     set_rows : the first direction of each set, in the order of the orientations
     orientations : where those stand among the unknowns
+    earth : None in the flat frame
     """
 
     names: list[str]
@@ -40,6 +43,8 @@ class NetworkLayout(NamedTuple):
     orientations: slice
     frame: Frame
     sources: Sources
+    earth: EarthLayout | None
+    extras: ExtrasLayout
 
     @classmethod
     def of(cls, solved: Solved) -> "NetworkLayout":
@@ -64,6 +69,8 @@ class NetworkLayout(NamedTuple):
             orientations=equations.parameters.span(ORIENTATION),
             frame=survey.frame,
             sources=survey.sources,
+            earth=EarthLayout.of(equations, kept),
+            extras=ExtrasLayout.of(equations),
         )
 
     @property
@@ -74,6 +81,14 @@ class NetworkLayout(NamedTuple):
     def by_point(self, values: Floats, others: Floats) -> Floats:
         """(n, 3) from a value for each unknown, with `others` for the coordinates that are none."""
         return np.where(self.columns >= 0, np.append(values, 0.0)[self.columns], others)
+
+    def coordinates(self, x: Floats) -> Floats:
+        """(n, 3) for these unknowns, with NaN for those that are neither fixed nor adjusted."""
+        if self.earth is None:
+            return self.by_point(x, self.given)
+        coordinates = self.earth.positions(x).coordinates_in()
+        is_known = (self.columns >= 0) | self.fixed
+        return coordinates if self.earth.is_geocentric else np.where(is_known, coordinates, np.nan)
 
     def named(self, points: Indices) -> NDArray[np.object_]:
         """The names of these points of the survey, with None for −1."""

@@ -14,7 +14,9 @@ from cofactor.engine.results.result import Result
 from cofactor.errors import InputError
 from cofactor.linalg.matrices import selection
 from cofactor.network.data import arguments
+from cofactor.network.earth.earth import is_ellipsoidal
 from cofactor.network.model.observation_types import NAMES, PLANE
+from cofactor.network.results.extras import NetworkParameters, NetworkPoses
 from cofactor.network.results.layout import NetworkLayout
 from cofactor.network.results.tables import TABLES, NetworkTables
 from cofactor.network.screening.selection import Exclusion
@@ -44,7 +46,10 @@ class NetworkObservations:
 
 @dataclass(frozen=True, eq=False)
 class Orientations:
-    """For each set of directions, the azimuth of its zero, with a scaled `std`."""
+    """For each set of directions, the azimuth of its zero, with a scaled `std`.
+
+    With a CRS, that is the astronomic azimuth.
+    """
 
     station: NDArray[np.object_]
     azimuth: Floats
@@ -52,7 +57,12 @@ class Orientations:
 
 
 class NetworkResult(Result):
-    """A `Result` whose `x` is the unknown coordinates, point by point, and then the orientations.
+    """A `Result` whose `x` is the unknown coordinates, point by point, and then all others.
+
+    Those are the orientations, the poses and the extra unknowns. On the curved Earth, a point's
+    unknowns are its moves east and north from where the iteration began, and its orthometric
+    height. Its standard deviations, covariances and ellipses are in metres along those axes,
+    whatever its `coordinates` are.
 
     The arrays of points have a row for each of `names`, and columns for x, y and z. The arrays of
     observations, such as `residuals`, cover those that were used; see `observations`.
@@ -106,7 +116,20 @@ class NetworkResult(Result):
     @functools.cached_property
     def coordinates(self) -> Floats:
         """Adjusted or fixed, and NaN for a coordinate that is neither."""
-        return self._layout.by_point(self.x, self._layout.given)
+        return self._layout.coordinates(self.x)
+
+    def coordinates_in(self, crs: Any = None, *, heights: str | None = None) -> Floats:
+        """On the curved Earth, (n, 3) in another system on the same ellipsoid.
+
+        `crs` and `heights` are as for `Earth`, and by default the network's. A position or height
+        that is neither fixed nor adjusted is as it was given, or NaN.
+        """
+        earth = self._layout.earth
+        if earth is None:
+            raise InputError("a network in the flat frame has no other coordinates")
+        other = None if crs is None else earth.site.earth._other_crs(crs)
+        ellipsoidal = None if heights is None else is_ellipsoidal(heights)
+        return earth.positions(self.x).coordinates_in(other, ellipsoidal)
 
     @functools.cached_property
     def coordinate_std(self) -> Floats:
@@ -125,7 +148,7 @@ class NetworkResult(Result):
     def ellipses(self, names: Any = None, confidence: float | None = None) -> Region:
         """The error ellipses of these points or all: standard ones, or of a `confidence`.
 
-        They lie in the plane of x and y; in a geocentric network, in that of east and north.
+        They lie in the plane of x and y; in a geocentric network or with a CRS, in the horizon.
         """
         points = self._chosen(names)
         covariances = self._between(points, points, self._layout.horizontal_axes)
@@ -137,7 +160,11 @@ class NetworkResult(Result):
         if chosen.shape[1:] != (2,):
             raise InputError(f"pairs must have shape (m, 2), but has {np.shape(pairs)}")
         a, b = chosen.T
-        differences = self.coordinates[b] - self.coordinates[a]
+        earth = self._layout.earth
+        if earth is None:
+            differences = self.coordinates[b] - self.coordinates[a]
+        else:
+            differences = earth.differences(self.x, a, b)
         return self._ellipses(differences, self._of_differences(a, b), a, confidence)
 
     @functools.cached_property
@@ -161,11 +188,30 @@ class NetworkResult(Result):
     @functools.cached_property
     def orientations(self) -> Orientations:
         layout = self._layout
+        stations = layout.rows.station[layout.set_rows]
+        azimuths = self.x[layout.orientations] + layout.frame.azimuth_of_x
+        if layout.earth is not None:
+            azimuths += layout.earth.north(self.x, stations)
         return Orientations(
-            station=layout.named(layout.rows.station[layout.set_rows]),
-            azimuth=(self.x[layout.orientations] + layout.frame.azimuth_of_x) % (2 * np.pi),
+            station=layout.named(stations),
+            azimuth=azimuths % (2 * np.pi),
             std=self._factor * self.std_apriori[layout.orientations],
         )
+
+    @functools.cached_property
+    def poses(self) -> NetworkPoses:
+        """The rotations of the instruments that observed in their own axes."""
+        layout = self._layout
+        stations = layout.rows.station[layout.extras.pose_rows]
+        to_north = np.zeros(len(stations))
+        if layout.earth is not None:
+            to_north = layout.frame.sense * layout.earth.north(self.x, stations)
+        return layout.extras.poses(self, self._factor, to_north)
+
+    @functools.cached_property
+    def parameters(self) -> NetworkParameters:
+        """The extra unknowns, each with its test."""
+        return self._layout.extras.parameters(self, self._adjusted, self.apriori)
 
     @functools.cached_property
     def observations(self) -> NetworkObservations:
@@ -206,14 +252,21 @@ class NetworkResult(Result):
 
     def _of_differences(self, a: Indices, b: Indices) -> Floats:
         """C_aa + C_bb − C_ab − C_ba, the horizontal covariance of each point b less its a."""
-        width = self._layout.horizontal_axes
+        earth = self._layout.earth
+        width = self._layout.horizontal_axes if earth is None else 3
         # A point is an end of many lines, so its own block is computed once.
         is_end = np.bincount(np.r_[a, b], minlength=len(self.names)) > 0
         ends = np.flatnonzero(is_end)
         place = np.cumsum(is_end) - 1
         own = self._between(ends, ends, width)
         across = self._between(a, b, width)
-        return own[place[a]] + own[place[b]] - across - across.transpose(0, 2, 1)
+        far = own[place[b]]
+        if earth is not None:  # the far end has axes of its own
+            turn = earth.turns(a, b)
+            far = turn @ far @ turn.transpose(0, 2, 1)
+            across = across @ turn.transpose(0, 2, 1)
+        covariances = own[place[a]] + far - across - across.transpose(0, 2, 1)
+        return covariances if earth is None else covariances[:, :2, :2]
 
     def _ellipses(
         self, centres: Floats, covariances: Floats, at: Indices, confidence: float | None
@@ -232,10 +285,12 @@ class NetworkResult(Result):
 
     def _labels(self, count: int) -> list[str]:
         labels = np.empty(len(self.x), object)
+        axis_names = self._layout.frame.axis_names
         points, axes = np.nonzero((self.columns >= 0) & (self.columns < count))
         for point, axis in zip(points.tolist(), axes.tolist(), strict=True):
-            labels[self.columns[point, axis]] = f"{self.names[point]} {'xyz'[axis]}"
+            labels[self.columns[point, axis]] = f"{self.names[point]} {axis_names[axis]}"
         labels[self._layout.orientations] = self.orientations.station + " orientation"
+        labels[self._layout.orientations.stop :] = self._layout.extras.labels()
         return labels[:count].tolist()
 
 

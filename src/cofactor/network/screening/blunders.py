@@ -17,9 +17,12 @@ from cofactor.engine.results.record import Adjusted
 from cofactor.engine.robust.irls import Schedule, irls
 from cofactor.engine.robust.weights import WeightFunction, weight
 from cofactor.errors import NotDeterminedError
+from cofactor.network.earth.ellipsoid import GRS80
 from cofactor.network.model.adjustment_model import ScreeningModel
+from cofactor.network.model.conditions import Conditions
 from cofactor.network.model.equations import NetworkEquations
-from cofactor.network.model.observation_types import ANGULAR, among
+from cofactor.network.model.flattening import geocentric_vectors
+from cofactor.network.model.observation_types import ANGULAR, ENDS, LENGTHS, TARGETS, among
 from cofactor.network.screening.outliers import rivals
 from cofactor.network.screening.selection import Selection
 from cofactor.stochastic import Diagonal
@@ -31,7 +34,7 @@ _GROSS_SHARE_OF_SIGHT = 0.05  # takes the place of that for a short sight
 _SMEARING = 10.0  # a redundancy number of 0.1 leaves a blunder's own residual this much smaller
 
 _ATTEMPTS = 8  # steps in a round of IRLS; by then their damping has grown a millionfold
-_SIGHTED = ANGULAR | among("distance", "slope_distance")
+_SIGHTED = (ANGULAR & (ENDS > 1)) | among(*LENGTHS, *TARGETS)
 
 
 class Consensus(NamedTuple):
@@ -69,7 +72,8 @@ class _Graduated(Schedule):
 class BlunderScreen:
     """Finds the gross blunders among the observations of some equations."""
 
-    def __init__(self, equations: NetworkEquations, sigma: Floats) -> None:
+    def __init__(self, equations: NetworkEquations, sigma: Floats, conditions: Conditions) -> None:
+        self._conditions = conditions
         self._equations = equations
         self._sigma = sigma
 
@@ -137,7 +141,8 @@ class BlunderScreen:
             model = ScreeningModel(equations, Diagonal(factors * limits**2))
             # Where the weights leave a point too weak, the adjustment that follows names it.
             with contextlib.suppress(NotDeterminedError):
-                x = Adjustment(model, x, step=equations.step).improve(_ATTEMPTS)
+                constraints = self._conditions.constraints()
+                x = Adjustment(model, x, constraints, equations.step).improve(_ATTEMPTS)
             return x, equations(x).l / limits
 
         residuals = equations(x).l / limits
@@ -148,7 +153,8 @@ class BlunderScreen:
         l, A = self._equations(x)
         cov = Diagonal(self._sigma**2)
         try:
-            observations = Observations(l.shape, cov, self._equations.step(A, l, cov))
+            solution = self._equations.step(*self._conditions.below(A, l, cov, x))
+            observations = Observations(l.shape, cov, solution)
             return rivals(selection, observations, np.flatnonzero(gross))
         except NotDeterminedError:
             return {}
@@ -162,13 +168,13 @@ class BlunderScreen:
     def _levers(self, x: Floats) -> Floats:
         """What turns each misclosure into metres: the length of the sight for an angle, else 1."""
         rows = self._equations.rows
-        return np.where(ANGULAR[rows.kind], rows.lengths(self._equations.coordinates(x)), 1.0)
+        lengths = np.where(ENDS[rows.kind] == 1, GRS80.mean_radius, self._equations.lengths(x))
+        return np.where(ANGULAR[rows.kind], lengths, 1.0)
 
     def _limits(self, x: Floats) -> Floats:
         """The misclosure from which each observation is gross, in its own unit."""
         rows = self._equations.rows
-        lengths = rows.lengths(self._equations.coordinates(x))
-        for_sights = np.minimum(_GROSS_METRES, _GROSS_SHARE_OF_SIGHT * lengths)
+        for_sights = np.minimum(_GROSS_METRES, _GROSS_SHARE_OF_SIGHT * self._equations.lengths(x))
         metres = np.where(_SIGHTED[rows.kind], for_sights, _GROSS_METRES)
         return np.maximum(_GROSS_SIGMAS * self._sigma, metres / self._levers(x))
 
@@ -179,7 +185,14 @@ class BlunderScreen:
         """
         rules = self._equations.survey.rules
         if rules is None:
-            return np.abs(misclosures) > self._limits(x)
+            return self._whole_vectors(np.abs(misclosures) > self._limits(x))
         offsets = np.abs(misclosures) * self._levers(x)
         weights = np.where(ANGULAR[self._equations.rows.kind], rules.unit / self._sigma, 1.0)
-        return (offsets * weights > rules.tolerance) & (offsets > rules.tolerance).any()
+        gross = (offsets * weights > rules.tolerance) & (offsets > rules.tolerance).any()
+        return self._whole_vectors(gross)
+
+    def _whole_vectors(self, marked: Flags) -> Flags:
+        """Extend a mark to all components of a geocentric vector, whose axes mean nothing apart."""
+        components = geocentric_vectors(self._equations.rows)
+        marked[components] = marked[components].any(axis=1, keepdims=True)
+        return marked

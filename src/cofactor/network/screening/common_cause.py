@@ -52,8 +52,12 @@ def _agrees_if_mirrored(survey: NetworkData, attempt: Attempt) -> bool:
     points = survey.points
     if points.fixed[:, 0].sum() < 2:
         return False
-    swapped = points._replace(coordinates=points.coordinates[:, [1, 0, 2]])
-    return attempt(survey._replace(points=swapped)) is not None
+    if survey.site is None:
+        swapped = points.coordinates[:, [1, 0, 2]]
+    else:
+        plane = survey.site.plane
+        swapped = plane.geodetic(plane.coordinates(points.coordinates)[:, [1, 0, 2]])
+    return attempt(survey._replace(points=points._replace(coordinates=swapped))) is not None
 
 
 def _wrong_points(selection: Selection, gross: Flags, attempt: Attempt) -> Iterator[str]:
@@ -74,7 +78,9 @@ def _wrong_points(selection: Selection, gross: Flags, attempt: Attempt) -> Itera
         for point in held[np.argsort(-involvement[held], kind="stable")][:_SUSPECTS]:
             adjusted = attempt(_released(survey, point, axes))
             if adjusted is not None:
-                off = np.linalg.norm(adjusted[point, axes] - points.coordinates[point, axes])
+                both = np.array([adjusted[point], adjusted[point]])
+                both[1, axes] = points.coordinates[point, axes]
+                off = np.linalg.norm(np.subtract(*survey.cartesian(both).points))
                 yield f"all agree if the fixed {what} of {survey.point(point)} is {off:.3f} m off"
 
 

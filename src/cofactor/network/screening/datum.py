@@ -6,6 +6,7 @@ import numpy as np
 
 from cofactor.arrays import Flags, Floats, Matrix, listing
 from cofactor.errors import NotDeterminedError
+from cofactor.linalg.matrices import dense
 from cofactor.network.data.columns import NetworkData
 from cofactor.network.model.equations import NetworkEquations
 from cofactor.network.screening import rigidity
@@ -13,6 +14,8 @@ from cofactor.network.screening.selection import Selection
 from cofactor.network.screening.topology import leave_undetermined
 
 _POINTS_NAMED = 4  # of a detached group; enough to find it, and each of its points repeats them
+_STILL_UP_TO = 1e-12  # the squared share of a null vector in the points, if that is rounding
+_NAMED_FROM = 1e-4  # of the largest motion; so low, since the parameters' units differ
 
 
 class DatumChoice(NamedTuple):
@@ -22,10 +25,12 @@ class DatumChoice(NamedTuple):
     ----------
     over : (n, 3) the coordinates that carry a free datum
     unasked : whether one is needed although there are fixed points, which were meant to give it
+    defect : the number of motions that it removes
     """
 
     over: Flags
     unasked: bool = False
+    defect: int = 0
 
 
 def choose_datum(
@@ -49,7 +54,26 @@ def choose_datum(
         chooser.place(part)
     if selection.leave_points(chooser.detached, "detached", chooser.reasons.__getitem__):
         return None
-    return DatumChoice(chooser.over, chooser.unasked)
+    defect = sum(part.defect for part in parts)
+    if null_space.shape[1] > defect:
+        _refuse_open_extras(equations, null_space)
+    return DatumChoice(chooser.over, chooser.unasked, null_space.shape[1])
+
+
+def _refuse_open_extras(equations: NetworkEquations, null_space: Matrix) -> None:
+    """Raise an error for poses and parameters that can change while no point moves."""
+    if equations.survey.poses is None and equations.survey.parameters is None:
+        return
+    basis = np.linalg.qr(dense(null_space)).Q
+    of_points = basis[: equations.coordinate_count]
+    shares, combinations = np.linalg.eigh(of_points.T @ of_points)
+    motions = np.linalg.norm(basis @ combinations[:, shares < _STILL_UP_TO], axis=1)
+    if motions.any():
+        unknowns = np.flatnonzero(motions > _NAMED_FROM * motions.max())
+        names = listing(dict.fromkeys(map(equations.parameters.describe, unknowns.tolist())))
+        advice = "add observations, or give a parameter a standard deviation"
+        message = f"the observations do not determine {names}; {advice}"
+        raise NotDeterminedError(equations.survey.prefixed(message), unknowns=unknowns.tolist())
 
 
 class _Chooser:

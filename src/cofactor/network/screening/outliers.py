@@ -5,18 +5,16 @@ import numpy as np
 from cofactor.arrays import Indices, listing
 from cofactor.engine.results.hypotheses import data_snooping
 from cofactor.engine.results.observations import Observations
+from cofactor.engine.results.record import Adjusted
 from cofactor.network.screening.selection import Selection
-from cofactor.network.solving import Solved
 
 _RIVALS_FOR = 20  # blamed observations; each costs a solve, and a reader looks at no more
 _RIVALS_NAMED = 4  # keeps the sentence readable
 _INSEPARABLE_FROM = 0.999  # the squared correlation of two tests, at which they agree to 0.03
 
 
-def leave_outliers(solved: Solved, alpha: float, apriori: bool) -> bool:
+def leave_outliers(selection: Selection, adjusted: Adjusted, alpha: float, apriori: bool) -> bool:
     """Leave out what iterated data snooping rejects at the level `alpha`. Say if there was any."""
-    adjusted = solved.adjusted
-    selection = solved.run.selection
     if adjusted.dof < (1 if apriori else 2):  # τ is always ±1 with one degree of freedom
         return False
     found = data_snooping(adjusted, alpha, "w" if apriori else "tau")

@@ -14,12 +14,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from cofactor.arrays import Flags, Floats, Indices, Matrix, Sparse
+from cofactor.arrays import Flags, Floats, Indices, Matrix, Sparse, reciprocals
+from cofactor.linalg.matrices import identity, row_lengths, scale_columns
 from cofactor.linalg.sparse.parts import svd
 from cofactor.network.data.columns import ObservationTable
 from cofactor.network.model.equations import NetworkEquations
-from cofactor.network.model.sights import ORIENTATION, POINT
+from cofactor.network.model.sights import POINT
 from cofactor.network.screening.topology import whole_positions
+from cofactor.stochastic import Diagonal
 
 # A null vector from normal equations may have only half of the digits, so a coordinate that it
 # moves by less than this share of its largest motion counts as still.
@@ -29,7 +31,12 @@ _STILL_UP_TO = 1e-6
 _UNSEEN_UP_TO = 1e-7  # of the changes to unit rows of A; normal equations can barely resolve it
 _MOVING_FROM = 1e-6  # of the motions themselves; at less they cancel, as a tilt does in a plane
 _RANK_FROM = 1e-9  # of rows of an orthonormal basis; far above rounding, below any real lever arm
+_LEAST_VARIANCE = 1e-20  # a row with less has no unknown coordinates, and is left as it is
 _TINY = 1e-300  # only keeps zeros from giving 0 / 0
+
+# A ridge keeps dependent unit columns apart. Each refinement takes its effect off again.
+_RIDGE = 1e-13
+_REFINEMENTS = 3
 
 _RANDOM_VECTORS = 2  # one could leave a loose coordinate nearly still by chance, but hardly both
 _PREFERENCE = 1e-3  # what a preferred coordinate counts for more; little, as it only breaks ties
@@ -72,28 +79,37 @@ class Part(NamedTuple):
         return rank(self.motions[self.among(marked)]) == self.defect
 
 
+def geometric_null_space(equations: NetworkEquations, x: Floats) -> Matrix:
+    """That at x. Only the geometry counts, so each row is given unit length in the coordinates."""
+    A = equations(x).A
+    squared_lengths = (A * A)[:, : equations.coordinate_count].sum(axis=1)
+    cov = Diagonal(np.where(squared_lengths > _LEAST_VARIANCE, squared_lengths, 1.0))
+    return equations.step(
+        *equations.priors().below(A, np.zeros(equations.count), cov, x)
+    ).null_space
+
+
 def parts(equations: NetworkEquations, x: Floats) -> list[Part]:
     """The parts that have unknown coordinates, the largest first."""
     unknown = equations.unknown
     held = equations.rows.observed(len(unknown)) & ~unknown
-    A = equations(x).A.tocsc()
+    A = equations(x).A
+    by_coordinates = A.tocsc()
+    by_others = A[:, _followers(equations)]
     coordinates = equations.coordinates(x)
-    orientations = np.arange(equations.parameters.size)[equations.parameters.span(ORIENTATION)]
 
     count, labels = scipy.sparse.csgraph.connected_components(
-        _links(equations.rows, len(unknown)), directed=False
+        links(equations.rows, len(unknown)), directed=False
     )
-    points_by_part = _members(labels, count)
-    sets_by_part = _members(labels[_owners(equations)[orientations]], count)
 
     found = []
-    for points, sets in zip(points_by_part, sets_by_part, strict=True):
+    for points in _members(labels, count):
         free = unknown[points]
         if not free.any():
             continue
         columns = equations.columns[points][free]
         motions = similarity_motions(coordinates[points], free | held[points])
-        changes = _changes(A[:, columns], A[:, orientations[sets]], motions[free])
+        changes = _changes(by_coordinates[:, columns], by_others, motions[free])
         unseen = _unseen(motions[free], np.vstack([changes, motions[held[points]]]))
         found.append(Part(points, free, columns, unseen))
     return sorted(found, key=lambda part: -len(part.points))
@@ -112,7 +128,10 @@ def loose(
 
     rng = np.random.default_rng(0)
     of_points = equations.parameters.span(POINT)
-    basis = svd(null_space[of_points]).U
+    basis, sizes, _ = svd(null_space[of_points])
+    if equations.parameters.size > equations.coordinate_count + len(equations.set_rows):
+        # A pose or a parameter may be open while no point moves.
+        basis = basis[:, sizes > _STILL_UP_TO * row_lengths(null_space.T).max()]
     null_vectors = np.zeros((equations.parameters.size, _RANDOM_VECTORS))
     null_vectors[of_points] = basis @ rng.normal(size=(basis.shape[1], _RANDOM_VECTORS))
     tolerance = _STILL_UP_TO * np.abs(null_vectors).max()
@@ -160,11 +179,20 @@ def _owners(equations: NetworkEquations) -> Indices:
     return owners
 
 
-def _links(rows: ObservationTable, count: int) -> Sparse:
-    """The graph of `count` points, with an edge from each station to its targets and backsights."""
+def _followers(equations: NetworkEquations) -> Indices:
+    """The unknowns that are free to follow a motion of the points, such as orientations."""
+    others = np.arange(equations.coordinate_count, equations.parameters.size)
+    return np.setdiff1d(others, equations.priors().matrix.indices, assume_unique=True)
+
+
+def links(rows: ObservationTable, count: int, chosen: Flags | None = None) -> Sparse:
+    """The graph of `count` points, with an edge from each station to its targets and backsights.
+
+    If some rows are `chosen`, only those count.
+    """
     near = np.tile(rows.station, 2)
     far = np.concatenate([rows.target, rows.backsight])
-    exists = far >= 0
+    exists = far >= 0 if chosen is None else (far >= 0) & np.tile(chosen, 2)
     edges = np.ones(exists.sum(), bool)
     return scipy.sparse.csr_array((edges, (near[exists], far[exists])), (count, count))
 
@@ -175,20 +203,31 @@ def _members(labels: Indices, count: int) -> list[Indices]:
     return np.split(np.argsort(labels, kind="stable"), ends[:-1])
 
 
-def _changes(by_coordinates: Sparse, by_orientations: Sparse, motions: Floats) -> Floats:
-    """How each motion changes a part's observations, once its orientations have followed.
+def _changes(by_coordinates: Sparse, by_others: Sparse, motions: Floats) -> Floats:
+    """How each motion changes a part's observations, once the other unknowns have followed.
 
-    The two matrices are columns of the Jacobian, in CSC form. An orientation takes up the mean
-    change of its set. Each row is divided by its length, so that angles and lengths compare.
+    The two matrices are columns of the Jacobian, the first in CSC form. Each row is divided by its
+    length, so that angles and lengths compare.
     """
-    observations = np.unique(by_coordinates.indices)
+    observations = np.unique(by_coordinates.indices[by_coordinates.data != 0])
     A = by_coordinates.tocsr()[observations]
-    sets = by_orientations.tocsr()[observations]
-    changes = A @ motions
-    set_sizes = np.maximum((sets * sets).sum(axis=0), 1)
-    changes -= sets @ ((sets.T @ changes) / set_sizes[:, None])
-    row_lengths = np.maximum(np.sqrt((A * A).sum(axis=1)), _TINY)
-    return changes / row_lengths[:, None]
+    changes = _unexplained(by_others[observations], A @ motions)
+    return changes / np.maximum(row_lengths(A), _TINY)[:, None]
+
+
+def _unexplained(B: Sparse, changes: Floats) -> Floats:
+    """What least squares over the columns of B, which may be dependent, leaves of the changes."""
+    if not B.nnz:
+        return changes
+    used, columns = np.unique(B.indices, return_inverse=True)
+    B = scipy.sparse.csr_array((B.data, columns, B.indptr), (B.shape[0], len(used)))
+    B = scale_columns(B, reciprocals(row_lengths(B.T)))
+    if np.diff(B.indptr).max() == 1:  # orientations alone, whose columns are now orthonormal
+        return changes - B @ (B.T @ changes)
+    factor = scipy.sparse.linalg.splu((B.T @ B + _RIDGE * identity(len(used))).tocsc())
+    for _ in range(_REFINEMENTS):
+        changes = changes - B @ factor.solve(B.T @ changes)
+    return changes
 
 
 def _unseen(motions: Floats, effects: Floats) -> Floats:

@@ -5,12 +5,11 @@ import numpy as np
 from cofactor.arrays import Flags, Floats
 from cofactor.errors import InputError, NotDeterminedError
 from cofactor.network.model.equations import NetworkEquations
+from cofactor.network.model.flattening import flattened
 from cofactor.network.screening import rigidity, topology
 from cofactor.network.screening.selection import Selection
-from cofactor.stochastic import Diagonal
 
 _LEAST_REACH = 100.0  # metres; a usual sight, for networks whose known points give no extent
-_LEAST_VARIANCE = 1e-20  # keeps a row without unknown coordinates from counting as exact
 
 
 def leave_unplaced(selection: Selection, coordinates: Floats, planned: bool) -> None:
@@ -33,19 +32,17 @@ def _loose_anywhere(
 
     At random places the Jacobian has its greatest rank, so what can move there can move anywhere.
     """
+    survey, rows = selection.survey, selection.rows
+    if survey.site is not None:
+        survey, rows, coordinates = flattened(survey, rows, coordinates)
     known = np.ma.masked_invalid(coordinates)
     reach = max(_LEAST_REACH, float(known.std(axis=0).filled(0).max()))
     guesses = known.mean(axis=0).filled(0) + rng.normal(0, reach, coordinates.shape)
     filled = np.where(unplaced, guesses, coordinates)
-    equations = NetworkEquations(selection.survey, selection.rows, filled, selection.unknown)
+    equations = NetworkEquations(survey, rows, filled, selection.unknown)
     x = equations.parameters.start()
-    A = equations(x).A
-
-    # Only the geometry counts, so each row is given unit length in the coordinates.
-    squared_lengths = (A * A)[:, : equations.coordinate_count].sum(axis=1)
     try:
-        cov = Diagonal(np.maximum(squared_lengths, _LEAST_VARIANCE))
-        null_space = equations.step(A, np.zeros(equations.count), cov).null_space
+        null_space = rigidity.geometric_null_space(equations, x)
     except (NotDeterminedError, InputError):
         return np.zeros_like(unplaced)
     parts = rigidity.parts(equations, x)

@@ -12,4 +12,6 @@ are found by the same code, on the real axis. The modules build on one another i
   frame, and fits it to the main one.
 - `closing` spreads the misclosure of a long traverse over its legs.
 - `search` repeats all this if a blunder has led it astray.
+- `scans` places what instruments have seen in their own axes.
+- `stages` takes turns between those two, and brings a network on the curved Earth to a map first.
 """

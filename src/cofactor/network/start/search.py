@@ -46,7 +46,7 @@ def starting_coordinates(
     Heights reduce slope distances, and positions turn zenith angles into height differences. So
     the two are sought in turn, as long as that places more.
     """
-    coordinates = _with_observed_coordinates(rows, given)
+    coordinates = with_observed_coordinates(rows, given)
     x, y, z = coordinates.T  # views
     lacking = np.count_nonzero(needed & np.isnan(coordinates))
     while lacking:
@@ -64,7 +64,7 @@ def starting_coordinates(
     return coordinates
 
 
-def _with_observed_coordinates(rows: ObservationTable, given: Floats) -> Floats:
+def with_observed_coordinates(rows: ObservationTable, given: Floats) -> Floats:
     """A copy of `given` in which a missing coordinate takes its first direct observation."""
     coordinates = given.copy()
     for axis, name in enumerate("xyz"):
