@@ -79,8 +79,11 @@ def degrees_of(up):
     return np.degrees([np.arctan2(up[:, 1], up[:, 0]), np.arctan2(up[:, 2], np.hypot(*up.T[:2]))]).T
 
 
-def national(count, seed=0, centre=(15.0, 50.0), spacing=1000.0, flat=False):
-    """So many points about this longitude and latitude; or with `flat`, the same on a plane."""
+def national(count, seed=0, centre=(15.0, 50.0), spacing=1000.0, flat=False, noise=0, moves=0.0):
+    """So many points about this longitude and latitude; or with `flat`, the same on a plane.
+
+    Another epoch has another seed of the `noise`, and (n, 3) `moves` east, north and up.
+    """
     rng = np.random.default_rng(seed)
     plane = landscape(rng, count, spacing)
     plane -= plane.mean(axis=0)
@@ -107,11 +110,15 @@ def national(count, seed=0, centre=(15.0, 50.0), spacing=1000.0, flat=False):
             degrees_of(np.einsum("ni,nij->nj", np.c_[eta, xi, np.ones(count)], normal))
         )
 
-    observations = _terrestrial(rng, plane, H, places, plumb, normal[:, 2])
-    return National(truth, given, fixed, geoid, observations, _gnss(rng, plane, places, normal))
+    moves = np.broadcast_to(moves, (count, 3))
+    places = places + np.einsum("ni,nij->nj", moves, normal)
+    errors = np.random.default_rng([seed, 1 + noise])
+    observations = _terrestrial(rng, errors, plane, H + moves[:, 2], places, plumb, normal[:, 2])
+    vectors = _gnss(rng, errors, plane, places, normal)
+    return National(truth, given, fixed, geoid, observations, vectors)
 
 
-def _terrestrial(rng, plane, H, places, plumb, normal):
+def _terrestrial(rng, errors, plane, H, places, plumb, normal):
     one_way = sights(rng, plane, 3)
     order = np.argsort(np.concatenate(one_way), kind="stable")
     a, b = np.concatenate(one_way)[order], np.concatenate(one_way[::-1])[order]
@@ -138,14 +145,14 @@ def _terrestrial(rng, plane, H, places, plumb, normal):
         "kind": np.r_[np.tile(SIGHTED, len(a)), np.full(len(start), "height_difference")],
         "station": np.r_[a.repeat(3), start],
         "target": np.r_[b.repeat(3), end],
-        "value": np.r_[value.ravel(), H[end] - H[start]] + rng.normal(0, sigma),
+        "value": np.r_[value.ravel(), H[end] - H[start]] + errors.normal(0, sigma),
         "sigma": sigma,
         "instrument_height": np.r_[instrument.repeat(3), no_heights],
         "target_height": np.r_[target.repeat(3), no_heights],
     }
 
 
-def _gnss(rng, plane, places, normal):
+def _gnss(rng, errors, plane, places, normal):
     """The errors grow with the length, and are largest in height."""
     marks = np.sort(rng.choice(len(plane), max(4, len(plane) // 10), replace=False))
     a, b = (marks[ends] for ends in sights(rng, plane[marks], 2))
@@ -153,5 +160,5 @@ def _gnss(rng, plane, places, normal):
     root = np.diag([1.0, 1.0, 2.2]) + rng.normal(0, 0.15, (len(a), 3, 3))
     root = normal[a].transpose(0, 2, 1) @ root
     root *= (0.003 + 5e-7 * np.linalg.norm(vectors, axis=1))[:, None, None]
-    vectors += (root @ rng.normal(size=(len(a), 3, 1)))[..., 0]
+    vectors += (root @ errors.normal(size=(len(a), 3, 1)))[..., 0]
     return {"station": a, "target": b, "vectors": vectors, "cov": root @ root.transpose(0, 2, 1)}

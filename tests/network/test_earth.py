@@ -134,7 +134,7 @@ def test_blunders_are_screened_snooped_and_weighed_down():
     clean = campaign.network().adjust()
     campaign.observations["value"][[30, 301]] += [0.7, 2500.0]
     campaign.observations["value"][500] += 25 * campaign.observations["sigma"][500]
-    with pytest.raises(cf.InputError, match="misses the other observations by 2500.0"):
+    with pytest.raises(cf.InputError, match=r"other observations by (2499|2500)"):
         campaign.network().adjust()
     for options in {"snoop": 1e-5}, {"robust": True}:
         for given in campaign, campaign.bare():
@@ -199,3 +199,28 @@ def test_a_result_pickles(world):
     copy = pickle.loads(pickle.dumps(result))
     np.testing.assert_array_equal(copy.coordinates, result.coordinates)
     np.testing.assert_array_equal(copy.parameters.p_value, result.parameters.p_value)
+
+
+@pytest.mark.parametrize("lacking", [(), ("vector",)])
+@pytest.mark.parametrize("place", ["north pole", "date line"])
+def test_compare_finds_the_point_that_moved_east_north_and_up(lacking, place):
+    moves = np.zeros((30, 3))
+    moves[7] = 0.05, -0.08, 0.12
+    first = without(national(30, **PLACES[place]), *lacking)
+    second = without(national(30, **PLACES[place], noise=1, moves=moves), *lacking)
+    found = cf.compare(first.network(), second.bare().network(), alpha=0.001)
+    assert np.array(found.names)[found.moved].tolist() == ["7"]
+    assert (np.abs(found.displacements - moves) < 4 * found.std).all()
+    assert found.stable_test.passed
+
+
+def test_closures_are_those_of_the_same_errors_in_the_flat_frame():
+    def closures(campaign):
+        campaign.vectors["vectors"][3, 0] += 1.0
+        return without(campaign, "height_difference").network().closures()
+
+    curved = closures(national(100, spacing=5000.0).bare())
+    flat = closures(national(100, spacing=5000.0, flat=True).bare())
+    assert curved.exceeded.sum() == flat.exceeded.sum() > 0
+    sound = [np.sort(c.misclosure[~c.exceeded & (c.kind == "vectors")]) for c in (curved, flat)]
+    np.testing.assert_allclose(*sound, atol=0.002)

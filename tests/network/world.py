@@ -19,7 +19,8 @@ MAP = pyproj.Proj(CRS)
 TO_XYZ = pyproj.Transformer.from_pipeline("+proj=cart +ellps=GRS80")
 K = 0.2
 
-ANGLES = ["direction", "zenith_angle", "geodetic_azimuth", "astronomic_azimuth", "grid_azimuth", "angle"]
+AZIMUTHS = ["geodetic_azimuth", "astronomic_azimuth", "grid_azimuth"]
+ANGLES = ["direction", "zenith_angle", "angle", *AZIMUTHS]
 LENGTHS = ["distance", "slope_distance", "grid_distance", "ellipsoid_chord", "ellipsoid_distance"]
 LENGTHS += ["sea_level_distance"]
 POSITIONS = ["longitude", "latitude", "astronomic_longitude", "astronomic_latitude"]

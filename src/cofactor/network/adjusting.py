@@ -111,7 +111,7 @@ def least_squares(survey: NetworkData, options: Options) -> Solved:
 
 
 def warn_of(solved: Solved) -> None:
-    """Warn of the model and the weights, of what was left out, and of a datum that was not asked for."""
+    """Warn of the model, the weights, what was left out, and a datum that was not asked for."""
     selection = solved.run.selection
     neglected.warn_of(selection, solved.run.equations, solved.adjusted.x, solved.sigma)
     warn_of_held(solved.adjusted)

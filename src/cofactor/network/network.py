@@ -21,6 +21,7 @@ from cofactor.network.earth.earth import Earth
 from cofactor.network.model.frame import Frame
 from cofactor.network.model.observation_types import CODES, TARGETS, VECTORS
 from cofactor.network.norm_adjustment import NetworkBounds, NetworkNorm
+from cofactor.network.reduction import on_map
 from cofactor.network.results.result import NetworkResult
 
 
@@ -128,7 +129,7 @@ class Network:
         self,
         kind: Any,
         station: Any,
-        target: Any = None,
+        target: Any,
         value: ArrayLike = np.nan,
         *,
         sigma: ArrayLike | None = None,
@@ -394,7 +395,7 @@ class Network:
         The loops are short and independent. A line between two fixed points counts as one. Each
         is judged by the given standard deviations, at the level `alpha`.
         """
-        return closures(self._builder.survey(), alpha)
+        return closures(on_map(self._builder.survey()), alpha)
 
     def bounds(
         self,

@@ -44,7 +44,7 @@ class Difference(NamedTuple):
 
     Attributes
     ----------
-    mean : (m, 3) the mean of the epochs' coordinates
+    mean : (m, 3) the mean of the epochs' coordinates; on the curved Earth, those of the first
     d, Q : (n,) and (n, n), the difference and its cofactor matrix
     E : (n, defect) an orthonormal basis of the motions that d is open to
     aligned : whether the second epoch had to be turned or scaled
@@ -72,11 +72,29 @@ class _Epoch(NamedTuple):
     null_space: Floats
 
 
+class _Places(NamedTuple):
+    """Points on the curved Earth: (m, 3) in space, (m,) orthometric, and their axes (m, 3, 3)."""
+
+    geocentric: Floats
+    heights: Floats
+    axes: Floats
+
+    @classmethod
+    def of(cls, result: NetworkResult, names: list[str]) -> "_Places":
+        earth = result._layout.earth
+        assert earth is not None
+        rows = result.index(names)
+        heights = earth.positions(result.x).geodetic[rows, 2]
+        return cls(earth.geocentric(result.x)[rows], heights, earth.charts.axes[earth.kept[rows]])
+
+
 def difference(
     results: tuple[NetworkResult, NetworkResult], names: list[str], compared: Flags, stable: Flags
 ) -> Difference:
     """The difference at these points. If the frames need aligning, the `stable` points do that."""
     first, second = (_restricted(result, names, compared) for result in results)
+    if results[0]._layout.earth is not None:
+        return _on_earth(results, (first, second), names, compared)
     alignment = _alignment(first, second, compared, stable)
     if alignment is not None:
         second = _transformed(second, alignment, _centroid(first.coordinates, compared), compared)
@@ -86,6 +104,33 @@ def difference(
     Q = results[0].cofactor._sandwiched(first.jacobian)
     Q = Q + results[1].cofactor._sandwiched(second.jacobian)
     return Difference(mean, d, (Q + Q.T) / 2, E, aligned=alignment is not None)
+
+
+def _on_earth(
+    results: tuple[NetworkResult, NetworkResult],
+    epochs: tuple[_Epoch, _Epoch],
+    names: list[str],
+    compared: Flags,
+) -> Difference:
+    """The difference along each point's east, north and up, as the first epoch has them.
+
+    Both epochs started from the same coordinates, so their frames need no aligning.
+    """
+    first, second = (_Places.of(result, names) for result in results)
+    d = np.einsum("nij,nj->ni", first.axes, second.geocentric - first.geocentric)
+    # A benchmark may have no position, and so other axes in each epoch.
+    is_level = ~(compared[:, 0] | compared[:, 1])
+    d[is_level, 2] = (second.heights - first.heights)[is_level]
+    turns = np.where(is_level[:, None, None], np.eye(3), first.axes @ second.axes.swapaxes(1, 2))
+    chosen = selection(np.flatnonzero(compared), compared.size)
+    turn = chosen @ block_diagonal(turns) @ chosen.T
+    Q = results[0].cofactor._sandwiched(epochs[0].jacobian)
+    Q = Q + results[1].cofactor._sandwiched(turn @ epochs[1].jacobian)
+    null_vectors = [epochs[0].null_space, turn @ epochs[1].null_space, np.zeros((len(Q), 1))]
+    left, sizes, _ = np.linalg.svd(np.hstack(null_vectors), full_matrices=False)
+    E = left[:, sizes > _SAME_MOTION_UP_TO]
+    coordinates = results[0].coordinates[results[0].index(names)]
+    return Difference(coordinates, d[compared], (Q + Q.T) / 2, E, aligned=False)
 
 
 def _restricted(result: NetworkResult, names: list[str], compared: Flags) -> _Epoch:

@@ -18,6 +18,7 @@ from cofactor.errors import CofactorWarning, InputError, NotDeterminedError, war
 from cofactor.memory import require_room
 from cofactor.network.adjusting import Options, adjust
 from cofactor.network.data import arguments
+from cofactor.network.data.columns import NetworkData
 from cofactor.network.deformation.congruence import Congruence, PooledVariance
 from cofactor.network.deformation.difference import difference
 from cofactor.network.network import Network
@@ -44,7 +45,8 @@ class Comparison(Tabular):
 
     Attributes
     ----------
-    displacements, std : (n, 3), and NaN for a coordinate that is not compared
+    displacements, std : (n, 3), and NaN for a coordinate that is not compared. On the curved Earth
+        they are metres along each point's east, north and up.
     covariances : (n, 3, 3). They and `std` are scaled by `sigma0`, unless `apriori`.
     global_test : whether all points are congruent
     stable, stable_test : the largest congruent group found, and its test. If that fails, no group
@@ -138,7 +140,9 @@ def compare(
     """
     require_probability(alpha, "alpha")
     _require_comparable(first, second)
-    epochs = _adjusted(first, hold, exclude), _adjusted(second, hold, exclude)
+    before = _adjusted(first._builder.survey(), first.apriori, hold, exclude)
+    after = _started_from(before, second._builder.survey(), hold)
+    epochs = before, _adjusted(after, second.apriori, hold, exclude)
     names, compared = _common_points(epochs, points)
     size = compared.sum()
     require_room(
@@ -171,7 +175,9 @@ def compare(
     semi_axes, axes = _confidence_regions(covariances, point_tests.critical, trusted)
     return Comparison(
         names=names,
-        coordinates=np.where(compared, search.mean, np.nan),
+        coordinates=search.mean
+        if before._layout.earth
+        else np.where(compared, search.mean, np.nan),
         displacements=np.where(compared, displacements, np.nan),
         std=np.where(compared, np.sqrt(factor * variances), np.nan),
         covariances=covariances,
@@ -197,13 +203,47 @@ def _require_comparable(first: Network, second: Network) -> None:
     second_axes = second._builder.frame.axes
     if first_axes != second_axes:
         raise InputError(f"the epochs have the axes {first_axes!r} and {second_axes!r}")
+    first_place, second_place = (_place(network) for network in (first, second))
+    if first_place != second_place:
+        raise InputError(f"one epoch is {first_place}, and the other {second_place}")
 
 
-def _adjusted(network: Network, hold: bool, exclude: bool) -> NetworkResult:
+def _place(network: Network) -> str:
+    earth = network._builder.frame.earth
+    if earth is None:
+        return "in the flat frame"
+    if earth._crs is None:
+        return f"a local survey at the height {earth._reference_height:g} m"
+    return f"on the ellipsoid of {earth._ellipsoid.a:.3f} m by {earth._ellipsoid.b:.3f} m"
+
+
+def _started_from(first: NetworkResult, second: NetworkData, hold: bool) -> NetworkData:
+    """On the curved Earth, the second epoch with the first one's result as its coordinates.
+
+    A free network there cannot be moved once it is adjusted, as its plumb lines would not follow.
+    """
+    earth = first._layout.earth
+    if earth is None or second.site is None:
+        return second
+    points = second.points
+    adjusted = earth.positions(first.x).geodetic
+    site = second.site
+    coordinates = points.coordinates.copy()
+    if site.is_local:  # each has a map about its own centre
+        coordinates = earth.site.geodetic(site.coordinates(coordinates))
+        site = site._replace(crs=earth.site.crs, plane=earth.site.plane)
+    rows = {name: row for row, name in enumerate(first.names)}
+    for point, name in enumerate(points.names):
+        if name in rows and not (hold and points.fixed[point].any()):
+            known = ~np.isnan(adjusted[rows[name]])
+            coordinates[point, known] = adjusted[rows[name], known]
+    return second._replace(points=points._replace(coordinates=coordinates), site=site)
+
+
+def _adjusted(survey: NetworkData, apriori: bool, hold: bool, exclude: bool) -> NetworkResult:
     """Adjust an epoch with all its points in the datum, whichever the network marks for that."""
-    survey = network._builder.survey()
     points = survey.points._replace(datum=~survey.points.fixed)
-    options = Options(exclude, apriori=network.apriori, free=not hold)
+    options = Options(exclude, apriori=apriori, free=not hold)
     return adjust(survey._replace(points=points), options)
 
 
