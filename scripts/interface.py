@@ -20,6 +20,7 @@ from cofactor.engine.results.components import VarianceComponents
 from cofactor.io.named_points import NamedPoints
 from cofactor.linalg.symmetric import SymmetricMatrix
 from cofactor.network.norm_adjustment import NetworkBounds, NetworkNorm
+from cofactor.network.results.extras import NetworkParameters, NetworkPoses
 from cofactor.network.results.result import NetworkObservations, Orientations
 from cofactor.network.screening.selection import Exclusion
 from cofactor.quality import outliers, regions, reliability, significance
@@ -33,9 +34,10 @@ RETURNED = (
     *(SymmetricMatrix, significance.Verdict, significance.GroupTests, outliers.OutlierTest),
     *(outliers.Snooping, reliability.Reliability, regions.Region, VarianceComponents),
     *(NetworkObservations, Orientations, Exclusion, NetworkBounds, NetworkNorm),
+    *(NetworkParameters, NetworkPoses),
     *(CheckPoints, TransformedPoints, NamedPoints),
 )
-_MADE_BY_CALLERS = cf.Constraint, cf.Network, cf.Robust, cf.Scanner, cf.Subspaces
+_MADE_BY_CALLERS = cf.Constraint, cf.Earth, cf.Network, cf.Robust, cf.Scanner, cf.Subspaces
 _RUNS = (
     "fit cylinder TOWER --sigma 0.015",
     "fit circle TOWER --slices 10",
