@@ -16,6 +16,10 @@ def read(options: argparse.Namespace, *paths: str) -> Network:
         control_points=options.control_points,
         new_points=options.new_points,
         encoding=options.encoding,
+        crs=options.crs,
+        geoid=options.geoid,
+        curvature=options.curvature,
+        refraction=options.refraction,
     )
 
 
@@ -46,6 +50,22 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--new-points", action="store_true", help="take names that no table lists as new points"
+    )
+    parser.add_argument(
+        "--curvature", action="store_true", help="adjust a local survey on the curved Earth"
+    )
+    parser.add_argument(
+        "--crs",
+        help="adjust on the ellipsoid, with coordinates in this system, such as EPSG:25833",
+    )
+    parser.add_argument(
+        "--geoid", metavar="FILE", help="a .geo file, an NTv2 grid, or a vertical grid of PROJ's"
+    )
+    parser.add_argument(
+        "--refraction",
+        type=float,
+        metavar="K",
+        help="the coefficient on the curved Earth (default: 0.13; 0 for DynAdjust and gama-g3)",
     )
     parser.add_argument(
         "--scaling",

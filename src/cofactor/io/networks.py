@@ -1,14 +1,19 @@
 """Reads a network from files of any form."""
 
 import os
+from typing import Any
 
 from cofactor.errors import InputError
 from cofactor.io import quantities
 from cofactor.io.books.reading import Choices, Page, read_book
 from cofactor.io.decoding import TextFile, lines_of
+from cofactor.io.dynadjust.reading import is_dynadjust, read_dynadjust, read_geo
+from cofactor.io.earth_options import EarthOptions, is_point_list
 from cofactor.io.errors import file_error
+from cofactor.io.gama import g3
 from cofactor.io.gama.reading import read_gama
 from cofactor.io.workbook import is_workbook, worksheets
+from cofactor.io.xml import root_tag
 from cofactor.network.network import Network
 
 ANGLE_UNITS = "gon", "deg", "dms", "ddd.mmss", "rad"
@@ -24,8 +29,12 @@ def read_network(
     control_points: str | os.PathLike[str] | None = None,
     new_points: bool = False,
     encoding: str | None = None,
+    crs: Any = None,
+    geoid: str | os.PathLike[str] | None = None,
+    curvature: bool = False,
+    refraction: float | None = None,
 ) -> Network:
-    """Read a network from GNU Gama's XML, or from tables in CSV files and workbooks.
+    """Read a network from tables in CSV files and workbooks, or GNU Gama's or DynAdjust's files.
 
     Parameters
     ----------
@@ -38,6 +47,10 @@ def read_network(
     new_points : take a name that no table lists as a new point, with a warning if it may be
         mistyped. Otherwise such a name is an error, unless the files list no points at all.
     encoding : the code page of a text that is not Unicode, such as "cp1250"
+    crs, refraction : as for `Earth`. Files that state their own coordinates, as those of DynAdjust
+        and gama-g3 do, give their results in this `crs`.
+    geoid : a grid as for `Earth`, or DynAdjust's .geo file of values at the points
+    curvature : adjust on the curved Earth, as any of the three before implies
 
     Raises
     ------
@@ -53,8 +66,15 @@ def read_network(
     choices = Choices(axes or "", angle_unit or "", usual_length or "", new_points)
     paths = [*([control_points] if control_points else []), path, *more]
 
+    listed_geoid = None
+    if geoid is not None and is_point_list(geoid):
+        geo = TextFile(geoid, encoding)
+        listed_geoid, geoid = read_geo(geo.path, geo.read()), None
+    options = EarthOptions(crs, geoid, refraction, curvature or listed_geoid is not None)
+
     files = []
     pages = []
+    of_dynadjust = []
     network = None
     for k, given in enumerate(paths):
         is_control = bool(control_points) and k == 0
@@ -64,13 +84,29 @@ def read_network(
             continue
         files.append(file := TextFile(given, encoding))
         text = file.read()
-        if not text.lstrip().startswith("<"):
+        if is_point_list(given):
+            raise file_error(file.path, "give a geoid with --geoid (in Python: geoid=)")
+        if is_dynadjust(file.path, text):
+            of_dynadjust.append((file.path, text))
+        elif not text.lstrip().startswith("<"):
             pages.append(Page(str(file.path), _tidy(text), is_control))
         elif len(paths) > 1 or any(choices):
             raise file_error(file.path, "a Gama file stands alone, and states its axes and units")
+        elif root_tag(text) == g3.ROOT:
+            network = g3.read_g3(file.path, text, options)
         else:
             network = read_gama(file.path, text)
-    network = network or read_book(pages, choices)
+            options.apply(network._builder)
+    if of_dynadjust:
+        if pages or any(choices):
+            message = "DynAdjust's files go with no tables, and state their axes and units"
+            raise file_error(of_dynadjust[0][0], message)
+        network = read_dynadjust(of_dynadjust, options, listed_geoid)
+    if network is None:
+        network = read_book(pages, choices)
+        options.apply(network._builder)
+    if listed_geoid is not None:
+        network._builder.add_geoid(*listed_geoid)
     for file in files:
         file.warn_of(network._builder.numbers)
     return network

@@ -18,6 +18,7 @@ from cofactor.io.xml_index import Index
 
 _PROLOGUE = re.compile(r"\s*<\?xml\s[^>]*>")
 _DOCTYPE = re.compile(r"<!DOCTYPE[^>\[]*>")
+_FIRST_TAG = re.compile(r"(?:\s|<!--.*?-->|<\?.*?\?>|<!DOCTYPE[^>]*>)*+<([\w.:-]+)", re.S)
 _FOREIGN = "xmlns", "xsi:"  # the starts of attributes that any element may have
 
 # The errors with which Expat meets the end of the text too early.
@@ -120,6 +121,12 @@ class Document:
                 name.startswith(_FOREIGN) for name in self.index.texts(attributes.name[unknown])
             )
         )
+
+
+def root_tag(text: str) -> str:
+    """That of an XML text, which tells its format; empty if none is found."""
+    match = _FIRST_TAG.match(text)
+    return match[1] if match else ""
 
 
 def _is_well_formed(text: str) -> bool:

@@ -29,6 +29,7 @@ from cofactor.network.data.columns import NetworkData
 from cofactor.network.model import precision
 from cofactor.network.results.result import NetworkResult, network_result
 from cofactor.network.screening import neglected, topology
+from cofactor.network.screening.blunders import Consensus
 from cofactor.network.screening.common_cause import refuse_common_cause
 from cofactor.network.screening.outliers import leave_outliers
 from cofactor.network.screening.selection import Selection, listed
@@ -97,6 +98,8 @@ def least_squares(survey: NetworkData, options: Options) -> Solved:
         require_probability(options.snoop, "snoop")
     require_iterations(options.max_iterations)
     selection = _select(survey, options)
+    if not options.trial:
+        neglected.warn_of_lacking_data(selection)
     origin = _find_start(selection, options.planned)
 
     outcome: Solved | _NextRound = _NextRound(origin)
@@ -113,7 +116,8 @@ def least_squares(survey: NetworkData, options: Options) -> Solved:
 def warn_of(solved: Solved) -> None:
     """Warn of the model, the weights, what was left out, and a datum that was not asked for."""
     selection = solved.run.selection
-    neglected.warn_of(selection, solved.run.equations, solved.adjusted.x, solved.sigma)
+    if selection.survey.site is None:
+        neglected.warn_of_curvature(selection, solved.coordinates, solved.sigma)
     warn_of_held(solved.adjusted)
     warn_of_indispensable(solved.adjusted, selection.observation)
     if selection.excluded:
@@ -186,7 +190,7 @@ def _round(run: Run, given: _NextRound, options: Options) -> Solved | _NextRound
         case PointsLeftOut():
             return given
         case Failed() if not (given.screened or options.planned):
-            return _screen_blunders(run, given, options)
+            return _screen_blunders(run, given, options, has_failed=True)
         case Failed(error):
             if not leave_weak(run, error):
                 raise error
@@ -225,20 +229,64 @@ def _weights_have_changed(run: Run, coordinates: Floats) -> bool:
     return sigma is not run.sigma and not np.allclose(sigma, run.sigma, _SIGMA_SETTLED, 0)
 
 
-def _screen_blunders(run: Run, given: _NextRound, options: Options) -> _NextRound:
-    """Leave out what a robust adjustment shows to be gross, unless one fault explains it all."""
+def _screen_blunders(
+    run: Run, given: _NextRound, options: Options, has_failed: bool = False
+) -> _NextRound:
+    """Leave out what a robust adjustment shows to be gross, unless one fault explains it all.
+
+    Wrong approximate coordinates can make sound observations look gross. So if there is a sign of
+    those, the search is repeated without them.
+    """
     selection = run.selection
-    consensus = run.screen().consensus(run.start)
-    for _ in range(_MOST_ANCHORINGS):
-        if run.equations.departure(consensus.x) <= _SCREEN_DEPARTURE_UP_TO:
-            break
-        run = run.anchored_at(consensus.x)
-        consensus = run.screen().consensus(run.start)
+    gross_at_start = run.screen().gross_at(run.start).sum()
+    run, consensus, gross = _consensus(run)
+    is_doubtful = gross and (has_failed or gross_at_start > gross)
+    if is_doubtful and (fresh := _without_approximations(selection)) is not None:
+        other = _consensus(run.started_from(fresh))
+        if other.gross < gross:
+            run, consensus, _ = other
     screen = run.screen()
     if not (selection.survey.rules or options.trial):
         refuse_common_cause(selection, screen.gross_at(consensus.x), _coordinates_without_gross)
     screen.leave_against_others(selection, consensus, asked=bool(options.snoop or options.robust))
     return given._replace(coordinates=run.equations.coordinates(consensus.x), screened=True)
+
+
+class _Screened(NamedTuple):
+    """A consensus, the run whose unknowns it has, and the number of gross misclosures that stay."""
+
+    run: Run
+    consensus: Consensus
+    gross: int
+
+
+def _consensus(run: Run) -> _Screened:
+    consensus = run.screen().consensus(run.start)
+    for _ in range(_MOST_ANCHORINGS):
+        if run.equations.departure(consensus.x) <= _SCREEN_DEPARTURE_UP_TO:
+            break
+        run = run.started_from(run.equations.coordinates(consensus.x))
+        consensus = run.screen().consensus(run.start)
+    return _Screened(run, consensus, int(run.screen().gross_at(consensus.x).sum()))
+
+
+def _without_approximations(selection: Selection) -> Floats | None:
+    """(n, 3) a start from the fixed and the observed coordinates alone, if that is another one.
+
+    Gama's rules trust the approximate coordinates, and a free network has no others.
+    """
+    from cofactor.network.start.stages import find_start  # slow to load
+
+    survey, rows = selection.survey, selection.rows
+    points = survey.points
+    unknown = selection.unknown
+    has_datum = points.fixed.any() or (rows.target < 0).any()
+    if survey.rules or not has_datum or np.isnan(points.coordinates[unknown]).all():
+        return None
+    forgotten = unknown & np.column_stack([unknown[:, :2].all(axis=1)] * 2 + [unknown[:, 2]])
+    bare = points._replace(coordinates=np.where(forgotten, np.nan, points.coordinates))
+    found = find_start(survey._replace(points=bare), rows, unknown)
+    return None if np.isnan(found[unknown]).any() else found
 
 
 def _coordinates_without_gross(survey: NetworkData) -> Floats | None:

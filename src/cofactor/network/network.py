@@ -36,8 +36,8 @@ class Network:
     axes : the compass points of +x and +y, such as "en" or "ne", with +z up; or "geocentric",
         which allows vectors, slope distances and observed coordinates
     clockwise : whether directions, angles and azimuths grow clockwise
-    earth : an `Earth`, to leave the flat frame. With a CRS, `axes` is "en" or "ne", and says
-        whether x is the easting or longitude, or the northing or latitude.
+    earth : an `Earth`, to leave the flat frame. With a CRS, `axes` says whether x is the easting
+        or longitude, or the northing or latitude.
 
     Attributes
     ----------

@@ -94,9 +94,9 @@ class Run:
         model = PlannedModel(self.equations, self._cov)
         return self._outcome(model, x, None, max_iterations=1)
 
-    def anchored_at(self, x: Floats) -> "Run":
-        """The same observations and conditions, with a start at these unknowns."""
-        run = Run(self.selection, self.equations.coordinates(x), self._origin, earlier=self)
+    def started_from(self, coordinates: Floats) -> "Run":
+        """The same observations and conditions, with another start."""
+        run = Run(self.selection, coordinates, self._origin, earlier=self)
         matrix, values, sigma = self.conditions
         run.conditions = Conditions(matrix, np.where(sigma > 0, values, matrix @ run.start), sigma)
         return run

@@ -76,6 +76,7 @@ class Observations:
         self._station, self._target, self._backsight = np.full((3, count), -1)
         self._value = np.zeros(count)
         self._rise = np.zeros(count)
+        self._instrument_height = np.zeros(count)
         self._stdev = np.full(count, np.nan)
         self._unit = np.full(count, MM)
         self._antenna_heights = np.empty(0, np.int64)  # the vectors that have any
@@ -108,6 +109,7 @@ class Observations:
             setup=Coded(labels, np.cumsum(is_new) - 1),
             line=document.line[self._element],
             rise=self._rise,
+            instrument_height=self._instrument_height,
         )
 
     def _sights(self, tag: str) -> None:
@@ -143,6 +145,7 @@ class Observations:
             default = a
         self._value[rows] = value
         instrument_height = reader.numbers(inherited("from_dh"), 0.0)
+        self._instrument_height[rows] = instrument_height
         with np.errstate(over="ignore"):
             self._rise[rows] = reader.numbers(own("to_dh"), 0.0) - instrument_height
         self._stdev[rows] = reader.numbers(own("stdev"), default)

@@ -72,7 +72,7 @@ def read_gama(path: Path, text: str) -> Network:
             )
             _set_parameters(network, given)
         if "latitude" in given or "ellipsoid" in given:
-            message = "there is no reduction to the ellipsoid; the Earth is flat here"
+            message = "there is no reduction to the ellipsoid; for the curved Earth use --curvature"
             warn_at(path, message, document.line[element])
     for description in document.contents(document.find("description")):
         network.description = description.strip()

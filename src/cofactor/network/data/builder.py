@@ -90,7 +90,7 @@ class Builder:
         roles: Roles,
         line: Indices,
         crs: Crs | None = None,
-        ellipsoidal: bool | None = None,
+        ellipsoidal: Flags | bool | None = None,
     ) -> None:
         """Add points with their (n, 3) coordinates. If one is faulty, none is declared.
 

@@ -31,7 +31,7 @@ class OtherCrs(NamedTuple):
 
     numbers: Indices
     crs: Crs | None
-    ellipsoidal: bool | None
+    ellipsoidal: Flags | bool | None
 
 
 class GeoidValues(NamedTuple):

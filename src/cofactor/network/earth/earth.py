@@ -61,6 +61,14 @@ class Earth:
         if crs is None and geoid is not None:
             raise InputError("a geoid grid needs a CRS, which says where on it the points are")
 
+        self._arguments = {
+            "crs": crs,
+            "ellipsoid": ellipsoid,
+            "geoid": geoid,
+            "heights": heights,
+            "refraction": refraction,
+            "reference_height": reference_height,
+        }
         self._ellipsoid = GRS80 if ellipsoid is None else as_ellipsoid(ellipsoid)
         self._crs = None
         if crs is not None:
@@ -72,6 +80,9 @@ class Earth:
         self._ellipsoidal = is_ellipsoidal(heights)
         self._refraction = float(refraction)
         self._reference_height = float(reference_height)
+
+    def _replaced(self, **changes: Any) -> "Earth":
+        return Earth(**self._arguments | changes)
 
     @property
     def _is_geocentric(self) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 
 from cofactor.arrays import Floats
 from cofactor.errors import InputError
+from cofactor.network.earth.crs import Grid
 from cofactor.network.earth.earth import Earth
 from cofactor.network.earth.ellipsoid import GRS80, local_axes
 from cofactor.quality.regions import Region, ellipsoid
@@ -40,8 +41,11 @@ class Frame:
             raise InputError(f"earth must be made by Earth(...), but is {self.earth!r}")
         if self.geocentric:
             raise InputError('on the curved Earth, geocentric coordinates are the crs "geocentric"')
+        crs = self.earth._crs
+        if crs is None or (isinstance(crs, Grid) and (crs.compass == np.eye(2)).all()):
+            return
         allowed = ("en",) if self.earth._is_geocentric else ("en", "ne")
-        if self.earth._crs is not None and self.axes not in allowed:
+        if self.axes not in allowed:
             names = " or ".join(allowed)
             raise InputError(f"with this CRS, axes must be {names}, but is {self.axes!r}")
 

@@ -31,6 +31,9 @@ from cofactor.stochastic import Diagonal
 _GROSS_SIGMAS = 100.0
 _GROSS_METRES = 1.0  # at the target
 _GROSS_SHARE_OF_SIGHT = 0.05  # takes the place of that for a short sight
+# On the ellipsoid the limit is at least this share of a usual sight. The geoid slopes so much, and
+# a network of long lines that has none fits badly, but has no blunder.
+_GROSS_SLOPE = 1e-4
 _SMEARING = 10.0  # a redundancy number of 0.1 leaves a blunder's own residual this much smaller
 
 _ATTEMPTS = 8  # steps in a round of IRLS; by then their damping has grown a millionfold
@@ -162,6 +165,8 @@ class BlunderScreen:
     def _in_words(self, x: Floats, misclosures: Floats) -> Callable[[int], str]:
         """A function that gives the misclosure of a row in metres, for a message."""
         offsets = np.abs(misclosures) * self._levers(x)
+        components = geocentric_vectors(self._equations.rows)
+        offsets[components] = np.linalg.norm(offsets[components], axis=1, keepdims=True)
         angular = ANGULAR[self._equations.rows.kind]
         return lambda row: f"{offsets[row]:.3f} m{' at its target' if angular[row] else ''}"
 
@@ -174,8 +179,14 @@ class BlunderScreen:
     def _limits(self, x: Floats) -> Floats:
         """The misclosure from which each observation is gross, in its own unit."""
         rows = self._equations.rows
-        for_sights = np.minimum(_GROSS_METRES, _GROSS_SHARE_OF_SIGHT * self._equations.lengths(x))
-        metres = np.where(_SIGHTED[rows.kind], for_sights, _GROSS_METRES)
+        lengths = self._equations.lengths(x)
+        metres = np.full(len(rows), _GROSS_METRES)
+        is_sight = ENDS[rows.kind] > 1
+        if self._equations.survey.site is not None and is_sight.any():
+            metres[:] = max(_GROSS_METRES, _GROSS_SLOPE * float(np.median(lengths[is_sight])))
+        metres = np.where(
+            _SIGHTED[rows.kind], np.minimum(metres, _GROSS_SHARE_OF_SIGHT * lengths), metres
+        )
         return np.maximum(_GROSS_SIGMAS * self._sigma, metres / self._levers(x))
 
     def _gross(self, x: Floats, misclosures: Floats) -> Flags:

@@ -7,36 +7,30 @@ from cofactor.errors import CofactorWarning, CurvatureWarning, warn
 from cofactor.network.data.columns import NetworkData
 from cofactor.network.earth.earth import USUAL_REFRACTION
 from cofactor.network.earth.ellipsoid import GRS80
-from cofactor.network.model.equations import NetworkEquations
-from cofactor.network.model.observation_types import among
+from cofactor.network.model.observation_types import Space, among
 from cofactor.network.screening.selection import Selection
 
 _RADIUS = GRS80.mean_radius
 _POINTS_NAMED = 4
 
 
-def warn_of(selection: Selection, equations: NetworkEquations, x: Floats, sigma: Floats) -> None:
-    survey = selection.survey
-    if survey.site is not None:
-        for doubt in _of_geoid(survey, equations), _of_heights(survey, equations):
-            if doubt:
-                warn(survey.prefixed(doubt), CofactorWarning)
-    elif not survey.frame.geocentric:
-        _warn_of_curvature(selection, equations, equations.coordinates(x), sigma)
+def warn_of_lacking_data(selection: Selection) -> None:
+    """This comes before the adjustment, since it may be why that fails."""
+    if selection.survey.site is not None:
+        for doubt in filter(None, (_of_geoid(selection), _of_heights(selection))):
+            warn(selection.survey.prefixed(doubt), CofactorWarning)
 
 
-def _warn_of_curvature(
-    selection: Selection, equations: NetworkEquations, coordinates: Floats, sigma: Floats
-) -> None:
+def warn_of_curvature(selection: Selection, coordinates: Floats, sigma: Floats) -> None:
     """The flat frame gets a zenith angle over the distance s wrong by (1 − k) s / 2R.
 
     It also has one scale for all heights, so that a distance whose ends lie on average Δh above
     the mean height of the network is wrong by s Δh / R.
     """
-    rows = equations.rows
-    has_height = (equations.unknown | equations.survey.points.fixed)[:, 2]
-    has_height &= rows.observed(len(has_height))[:, 0]
-    if not has_height.any():
+    rows = selection.rows
+    observed = rows.observed(len(coordinates))
+    has_height = observed[:, 0] & (observed[:, 2] | selection.survey.points.fixed[:, 2])
+    if selection.survey.frame.geocentric or not has_height.any():
         return
     x, y, z = np.ascontiguousarray(coordinates.T)
     above = np.where(has_height, z - z[has_height].mean(), 0.0)
@@ -67,27 +61,33 @@ def _warn_of_curvature(
         warn(selection.survey.prefixed(message), CurvatureWarning)
 
 
-def _of_geoid(survey: NetworkData, equations: NetworkEquations) -> str | None:
+def _of_geoid(selection: Selection) -> str | None:
+    survey, rows = selection.survey, selection.rows
     site = survey.site
     assert site is not None
     if site.earth._geoid is not None:
         return None
     has_values = ~np.isnan(site.geoid_values[:, 0])
     if not has_values.any():
-        if not site.crs.has_heights:
+        spaces = {kind.space for kind, _ in rows.by_kind()}
+        if site.crs.has_heights:
+            reason = f"{site.crs.name} has a vertical datum"
+        elif {Space.LEVEL, Space.GEOCENTRIC} <= spaces:
+            reason = "there are both GNSS and levelled heights"
+        else:
             return None
-        return f"{site.crs.name} has a vertical datum, but no geoid is given, so N is taken as 0"
-    lacking = equations.rows.observed(len(has_values))[:, 2] & ~has_values
+        return f"{reason}, but no geoid is given, so it is taken to be the ellipsoid"
+    lacking = rows.observed(len(has_values))[:, 2] & ~has_values
     if not lacking.any():
         return None
     return f"the geoid is not given at {_names(survey, lacking)}, and is taken as 0 there"
 
 
-def _of_heights(survey: NetworkData, equations: NetworkEquations) -> str | None:
+def _of_heights(selection: Selection) -> str | None:
     """A horizontal distance shrinks with the height, which its target may lack."""
+    survey, rows = selection.survey, selection.rows
     assert survey.site is not None
-    rows = equations.rows
-    lacking = np.isnan(survey.points.coordinates[:, 2]) & ~equations.unknown[:, 2]
+    lacking = np.isnan(survey.points.coordinates[:, 2]) & ~selection.unknown[:, 2]
     if not lacking.any():
         return None
     lacking &= np.isin(np.arange(len(lacking)), rows.target[among("distance")[rows.kind]])

@@ -1,0 +1,1 @@
+"""DynAdjust's files. `dna` and `dynaml` read them into `records`, which become a `network`."""
