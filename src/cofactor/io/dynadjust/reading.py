@@ -29,7 +29,7 @@ def read_dynadjust(
     found = Records()
     before = [0]
     measurements = []
-    in_bytes = False
+    in_bytes = True  # as DynAdjust writes them, unless the stations show otherwise
     for path, text in files:
         lines = dna.Lines(path, lines_of(text), before[-1])
         before.append(before[-1] + len(lines.texts))
