@@ -8,7 +8,7 @@ from tests.helpers import ROOT
 
 PACKAGE = ROOT / "src" / "cofactor"
 LAYERS = [
-    {"version", "errors", "sparse_protocol", "arrays", "memory", "extras"},
+    {"version", "errors", "sparse_protocol", "arrays", "memory", "drafts", "extras"},
     {"display"},
     {"compiled"},
     {"linalg"},

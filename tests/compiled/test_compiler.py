@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numba.core import event
+from numba.core.caching import NullCache
 from numba.core.compiler import Compiler
 
 import cofactor as cf
@@ -29,7 +30,7 @@ def test_a_routine_is_translated_once_for_all_its_callers():
     if compiler.KERNELS is Compiler:
         pytest.skip("this version of Numba gets the ordinary compiler")
     compiled, values = kernel(both_ways), np.arange(4.0)
-    compiled._cache.disable()
+    compiled._cache = NullCache()
     with event.install_recorder("numba:compile") as recorder:
         assert compiled(values) == both_ways(values) == 44
     started = [e.data["dispatcher"].py_func for _, e in recorder.buffer if e.is_start]

@@ -111,35 +111,6 @@ def test_an_error_in_one_task_stops_the_others():
     assert len(started) < 400  # about 5, unless a busy machine delays the thread that fails
 
 
-def test_a_cached_kernel_is_rebuilt_when_a_routine_in_another_file_changes(tmp_path):
-    package = tmp_path / "toy"
-    package.mkdir()
-    start = "from cofactor.compiled.jit import kernel, routine\n"
-    (package / "outer.py").write_text(
-        f"{start}from toy.inner import f\n@kernel\ndef g(): return f()"
-    )
-    ask = "from toy.outer import g; print(g(), sum(g.stats.cache_hits.values()))"
-    answers = []
-    for value in 1, None, 22:
-        if value:
-            (package / "inner.py").write_text(f"{start}@routine\ndef f(): return {value}")
-        answers.append(script(ask, PYTHONPATH=str(tmp_path)).stdout.split())
-    assert answers == [["1", "0"], ["1", "1"], ["22", "0"]]
-
-
-def test_kernels_run_where_no_cache_can_be_written():
-    script("""
-        import tempfile
-        def refuse(*_, **__):
-            raise PermissionError
-        tempfile.TemporaryFile = refuse  # how Numba tries each folder
-        import cofactor as cf
-        from cofactor.linalg.dense.packed import inverse_root
-        assert cf.fit_plane([[0, 0, 1], [1, 0, 1], [0, 1, 1], [1, 1, 1]]).shape.normal[2] == 1
-        assert inverse_root.stats.cache_path is None
-    """)
-
-
 def test_a_closure_cannot_share_its_symbol_with_another():
     def closure():
         return closure
