@@ -103,8 +103,8 @@ def read_network(
             raise file_error(of_dynadjust[0][0], message)
         network = read_dynadjust(of_dynadjust, options, listed_geoid)
     if network is None:
-        network = read_book(pages, choices)
-        options.apply(network._builder)
+        is_curved = options.changes or options.curvature
+        network = read_book(pages, choices, options.changes if is_curved else None)
     if listed_geoid is not None:
         network._builder.add_geoid(*listed_geoid)
     for file in files:

@@ -107,7 +107,7 @@ def test_faults_are_named_with_their_line(read, table, message):
     ("row", "message"),
     [
         ("temperature,20", "'temperature 20' is not used; the settings are: .*scale factor"),
-        ("Refraction = 0.13x", "'Refraction = 0.13x' is not used"),
+        ("Pressure = 990 hPa", "'Pressure = 990 hPa' is not used"),
         ("scale factor,1:500", "'1:500' is no value of 'scale factor'"),
         ("prism constant,-30", "'-30' is no value of 'prism constant', such as -30 mm"),
         ("units,furlongs", "'furlongs' is no value of 'length unit'"),
@@ -359,6 +359,9 @@ def test_the_manual_lists_every_name_of_a_column():
 
 
 def test_the_manuals_books(read):
-    sights, levels = re.findall(r"(?s)```text\n(.*?)```", MANUAL)
+    sights, levels, curved, parameters = re.findall(r"(?s)```text\n(.*?)```", MANUAL)
     assert point(read(sights))[:2] * 3937 / 1200 == pytest.approx(THREE, abs=0.03)
     assert point(read(levels), "TP1")[2] == pytest.approx(100.8495)
+    # B lies 1 km east of A in its horizon, so it is higher by s² / 2R.
+    assert point(read(curved), "B")[2] == pytest.approx(100 - 0.01 + 0.0782, abs=0.005)
+    assert len(read(f"{parameters}\n{levels}")._builder._parameters) == 4

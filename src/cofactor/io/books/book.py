@@ -10,6 +10,7 @@ from cofactor.io.dialect import ungrouped
 from cofactor.io.errors import FileError, file_error, warn_at
 from cofactor.io.quantities import FOOT
 from cofactor.network.data.source_lines import Sources
+from cofactor.network.earth.earth import Earth
 
 _DECIMAL_MARK = re.compile(r"(?<=\d)[.,]|[.,](?=\d)")
 
@@ -39,13 +40,14 @@ class Book:
 
     Attributes
     ----------
-    points, labels : the numbers of the points' names, and of the labels of sets
+    points, labels, groups : the numbers of the points' names, and of the labels of sets and groups
+    earth : None in the flat frame
     length_unit : that of a length which states none
     foot : the size of a foot of no stated kind
     angle_unit : the caller's, for an angle which states none
     sense : 1 if angles grow clockwise, and else −1
     axes : those that the files or the caller state, or the empty text
-    first_angle : the line of the first angle, and the unit that it gives the report
+    first_angles : for each column of observed angles, its first line and its unit for a report
     subtitles : the lines of points that are rather the next table's title, unless they are observed
     """
 
@@ -53,12 +55,14 @@ class Book:
         self.sources = sources
         self.points = Numbering()
         self.labels = Numbering()
+        self.groups = Numbering()
+        self.earth: Earth | None = None
         self.length_unit = "m"
         self.foot = FOOT
         self.angle_unit = angle_unit
         self.sense = 1.0
         self.axes = ""
-        self.first_angle = (np.inf, "gon")
+        self.first_angles: list[tuple[int, str]] = []
         self.subtitles: list[int] = []
         self._marks: dict[str | None, dict[str, int | None]] = {}
 

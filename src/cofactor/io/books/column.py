@@ -23,10 +23,17 @@ _LOOK_PACKED_FROM = 9
 
 
 class Angles(NamedTuple):
-    """Angles in radians, and the size of the unit of a standard deviation that states none."""
+    """Angles in radians.
+
+    Attributes
+    ----------
+    units : the size of that of each one's standard deviation, if that states none
+    first : the line of the first, if there is any, and the unit that it suggests for a report
+    """
 
     values: Floats
     units: Floats
+    first: list[tuple[int, str]]
 
 
 class Sigmas(NamedTuple):
@@ -90,6 +97,12 @@ class Column(NamedTuple):
             texts = [" ".join(text.replace('""', '"').split()) for text in texts]
         return numbering(texts)[places]
 
+    def texts(self) -> list[str]:
+        """The same as texts."""
+        numbering = Numbering()
+        numbers = self.names(numbering)
+        return np.array(numbering.names, object)[numbers].tolist()
+
     def each(self, read: Callable[[str], T], by_form: bool = False) -> tuple[list[T], Indices]:
         """What `read` makes of each distinct text, and the place of each cell among those.
 
@@ -118,21 +131,19 @@ class Column(NamedTuple):
             lambda cell: notation.length(cell, unit, self.book.foot, may_be_planned)
         )
 
-    def angles(self, default_unit: str, are_azimuths: bool) -> Angles:
-        """In radians. Azimuths may be quadrant bearings."""
-        unit = self.unit or default_unit
-        if are_azimuths:
-            amounts = self._amounts(lambda cell: notation.azimuth(cell, unit, self.book.sense))
-        else:
-            amounts = self._amounts(lambda cell: notation.angle(cell, unit))
+    def angles(self, read: Callable[[str, str], Notation], default_unit: str) -> Angles:
+        """In radians. `read` takes a cell and its unit."""
+        amounts = self._amounts(lambda cell: read(cell, self.unit or default_unit))
         turned = amounts.of("size") * self._in_seconds_where_sexagesimal(amounts)
-        if are_azimuths:
-            is_quadrant = np.isin(self.cells.data[self.cells.starts], list(b"NSns"))
+        if any(form.in_quadrant for form in amounts.forms):
             beyond = np.abs(turned) > np.pi / 2 + quantities.SECOND / 1000
-            self._refuse(is_quadrant & beyond, "is beyond its quadrant")
-        self._note_first_angle(amounts)
+            self._refuse(amounts.of("in_quadrant") & beyond, "is beyond its quadrant")
         self._doubt_decimal_degrees(amounts)
-        return Angles(amounts.of("offset") + turned, amounts.of("unit"))
+        written = np.flatnonzero(~np.isnan(amounts.numbers[0]))[:1]
+        first = [
+            (self.lines[k], notation.reported_as(amounts.forms[amounts.places[k]])) for k in written
+        ]
+        return Angles(amounts.of("offset") + turned, amounts.of("unit"), first)
 
     def sigmas(self, angular: bool) -> Sigmas:
         amounts = self._amounts(lambda c: notation.sigma(c, self.unit, angular, self.book.foot), 2)
@@ -171,12 +182,6 @@ class Column(NamedTuple):
         return np.where(
             sexagesimal, np.copysign(degrees * 3600 + minutes * 60 + seconds, first), first
         )
-
-    def _note_first_angle(self, amounts: _Amounts) -> None:
-        for row in np.flatnonzero(~np.isnan(amounts.numbers[0]))[:1]:
-            found = self.lines[row], notation.reported_as(amounts.forms[amounts.places[row]])
-            if found[0] < self.book.first_angle[0]:
-                self.book.first_angle = found
 
     def _doubt_decimal_degrees(self, amounts: _Amounts) -> None:
         """Warn if many angles in degrees all have decimals that could be minutes and seconds."""

@@ -6,7 +6,7 @@ from cofactor.arrays import Flags, Floats, Indices
 from cofactor.io.books.book import Book
 from cofactor.io.books.readings import Readings, groups
 from cofactor.io.books.rounds import AGREEMENT, apart, previous_of, split_rounds
-from cofactor.network.model.observation_types import CODES, wrapped
+from cofactor.network.model.observation_types import AZIMUTHS, CODES, wrapped
 
 _HALF_TURN = np.pi
 _FULL_TURN = 2 * np.pi
@@ -18,7 +18,7 @@ def reduce_faces(readings: Readings, book: Book) -> None:
     The zenith angle tells the face, or else a column, or else the half turn from an earlier reading
     of the same target. A zenith angle stays as it was read, since the model takes either face.
     """
-    for kind in "azimuth", "angle", "direction":
+    for kind in *AZIMUTHS, "angle", "direction":
         rows = readings.rows_of(kind)
         if not len(rows):
             continue

@@ -34,13 +34,20 @@ def read_levelling(table: Table, found: Collected) -> None:
     is_used = np.isin(np.arange(len(table)), setup) | ("point" not in table and ~np.isnan(fore))
     table.refuse(has_back & ~is_used, "no foresight follows this backsight")
     read = table.at(rows)
-    fields = precision(read, "height difference", length_unit_of(read["foresight"]), angular=False)
+    fields = precision(
+        read,
+        "height difference",
+        ["sigma height difference"],
+        length_unit_of(read["foresight"]),
+        angular=False,
+    )
     places = found.add(
         read.lines,
         "height_difference",
         value=back[setup] - fore[rows],
         station=station[setup],
         target=target[rows],
+        group=read["group"].names(table.book.groups),
         **fields,
     )
     # The sights of a set-up share its backsight, which brings half the variance of each.

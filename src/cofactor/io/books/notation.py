@@ -32,6 +32,7 @@ class Notation(NamedTuple):
     numbers : where they stand in the cell, in bytes. An empty or a planned cell has none.
     sexagesimal : whether they are degrees, minutes and seconds, whose amount is in seconds
     packed : whether the one number is DDD.MMSS, whose amount is in seconds too
+    in_quadrant : whether it is a quadrant bearing, whose amount is at most a right angle
     unit : the size of the unit that a standard deviation of this quantity has, unless it states
         one; NaN if there is none
     per_kilometre : whether a standard deviation grows with the root of the levelled length
@@ -42,6 +43,7 @@ class Notation(NamedTuple):
     offset: float = 0.0
     sexagesimal: bool = False
     packed: bool = False
+    in_quadrant: bool = False
     unit: float = math.nan
     per_kilometre: bool = False
 
@@ -83,7 +85,35 @@ def azimuth(cell: str, unit: str, sense: float) -> Notation:
     inner = _angle(cell, *quadrant.span(2), unit)
     turn = sense if from_north == to_east else -sense
     start = (0.0 if turn > 0 else math.tau) if from_north else math.pi
-    return inner._replace(size=turn * inner.size, offset=start)
+    return inner._replace(size=turn * inner.size, offset=start, in_quadrant=True)
+
+
+def geographic(cell: str, unit: str, name: str) -> Notation:
+    """A "latitude" or a "longitude": an `angle`, which may have the letter of its hemisphere."""
+    letters = "NS" if name.endswith("latitude") else "EW"
+    marked = re.fullmatch(rf"([{letters}])\s*(\d.*)|(\d.*?)\s*([{letters}])", cell)
+    if not marked:
+        return angle(cell, unit)
+    inner = _angle(cell, *marked.span(2 if marked[1] else 3), unit)
+    return inner._replace(size=inner.size * (1 if (marked[1] or marked[4]) == letters[0] else -1))
+
+
+def small_angle(cell: str, unit: str) -> Notation:
+    """One number, with a unit of its own or this one."""
+    if not cell:
+        return Notation()
+    span, own_unit = _number_and_unit(cell, 0, len(cell))
+    if not (own_unit or unit):
+        raise ValueError(f"the angle {cell} needs a unit, such as arcsec or mgon")
+    return Notation((span,), quantities.unit(own_unit or unit, angular=True))
+
+
+def ratio(cell: str, unit: str) -> Notation:
+    """A plain number, or one in ppm by its own unit or by this one."""
+    if "ppm" not in (cell[-3:].lower(), unit.lower()) or not cell:
+        return number(cell)
+    span, _ = _number_and_unit(cell, 0, len(cell))
+    return Notation((span,), 1e-6)
 
 
 def sigma(cell: str, unit: str, angular: bool, foot: float) -> Notation:
@@ -112,10 +142,7 @@ def sigma(cell: str, unit: str, angular: bool, foot: float) -> Notation:
 
 def scale(cell: str) -> Notation:
     """A factor, or its departure from one in ppm."""
-    if not cell.lower().endswith("ppm"):
-        return number(cell)
-    span, _ = _number_and_unit(cell, 0, len(cell))
-    return Notation((span,), 1e-6, offset=1.0)
+    return ratio(cell, "")._replace(offset=float(cell.lower().endswith("ppm")))
 
 
 def _angle(cell: str, start: int, end: int, unit: str) -> Notation:

@@ -14,6 +14,7 @@ _KM = 1000.0
 
 # Where a type has no standard deviation of its own and there is no general one, this one serves.
 _RELATED = {"slope distance": "sigma distance"}
+_OF_ONE_POINT = "orthometric height", "ellipsoidal height"
 
 
 class Placed(NamedTuple):
@@ -24,32 +25,32 @@ class Placed(NamedTuple):
 
 
 def precision(
-    table: Table, type_name: str, units: Floats | float, angular: bool, *further: str
+    table: Table, type_name: str, names: list[str], units: Floats | float, angular: bool
 ) -> dict[str, Any]:
     """The fields of `Readings` that make the standard deviation of each row.
 
     Parameters
     ----------
+    names : of the columns or settings to try, before the plain "sigma"
     units : the size of the unit of a standard deviation that states none
-    further : columns or settings to fall back on, before the plain "sigma"
     """
-    names = [f"sigma {type_name}", *further, "sigma"]
-    written = table.sigmas(*names, angular=angular)
+    written = table.sigmas(*names, "sigma", angular=angular)
     if np.isnan(written.amounts).any() and type_name in _RELATED:
-        written = table.sigmas(*names, _RELATED[type_name], angular=angular)
+        written = table.sigmas(*names, "sigma", _RELATED[type_name], angular=angular)
     missing = f"the {type_name} has no sigma, in a column or as the setting 'sigma {type_name}'"
     table.refuse(np.isnan(written.amounts), missing)
     sigma = written.amounts * np.where(np.isnan(written.units), units, written.units)
     table.refuse(np.isnan(sigma), f"the sigma of the {type_name} has no unit, such as mgon")
 
     levelled = type_name == "height difference"
-    stated_apart = 0.0 if angular else table.quantity("ppm", default=0.0, read=Column.numbers)
+    has_length = not angular and type_name not in _OF_ONE_POINT
+    stated_apart = table.quantity("ppm", default=0.0, read=Column.numbers) if has_length else 0.0
     ppm = np.where(np.isnan(written.ppm), stated_apart, written.ppm)
     if levelled:  # The setting is meant for distances, so levelling has it only from its own row.
         ppm[~table.filled("ppm")] = 0.0
     if written.per_kilometre.any():
-        has_length = levelled and (table["length"].unit or table.settings.all("length unit"))
-        lengths = table["length"].lengths() if has_length else np.full(len(table), np.nan)
+        has_unit = levelled and (table["length"].unit or table.settings.all("length unit"))
+        lengths = table["length"].lengths() if has_unit else np.full(len(table), np.nan)
         table.refuse(
             written.per_kilometre & np.isnan(lengths),
             "a sigma per km needs a height difference with a 'length [km]'",

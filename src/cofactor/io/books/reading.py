@@ -2,33 +2,29 @@
 
 import dataclasses
 import itertools
-from typing import NamedTuple
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from cofactor.errors import CofactorWarning, InputError, warn
-from cofactor.io.books import settings, units, vocabulary
+from cofactor.io.books import conventions
 from cofactor.io.books.axis_errors import remove_axis_errors
 from cofactor.io.books.book import Book
+from cofactor.io.books.conventions import Choices as Choices
+from cofactor.io.books.earth import settle_earth
 from cofactor.io.books.faces import reduce_faces
+from cofactor.io.books.handing_over import declare, observe
 from cofactor.io.books.levelling import read_levelling
-from cofactor.io.books.new_points import new_points
-from cofactor.io.books.points import Declared, letters_of, read_points
-from cofactor.io.books.readings import Collected, Readings
+from cofactor.io.books.parameters import read_parameters
+from cofactor.io.books.points import Declared, read_geoid, read_points
+from cofactor.io.books.readings import Collected
 from cofactor.io.books.scale import reduce_distances
 from cofactor.io.books.settings import Settings
-from cofactor.io.books.sheet import Content, Sheet, content_of, mentions_feet
+from cofactor.io.books.sheet import Content, Sheet, content_of
 from cofactor.io.books.sights import read_sights
 from cofactor.io.books.table import Table
-from cofactor.io.errors import file_error, quoted
-from cofactor.network.data.builder import Builder, Coded, Ends, Roles
+from cofactor.io.errors import file_error
 from cofactor.network.data.conventions import Conventions
 from cofactor.network.data.source_lines import Sources
-from cofactor.network.model.frame import AXES
-from cofactor.network.model.observation_types import among
 from cofactor.network.network import Network
-
-_BEARINGS = among("direction", "angle", "azimuth")
 
 
 class Page(NamedTuple):
@@ -47,17 +43,11 @@ class Page(NamedTuple):
     is_spare: bool = False
 
 
-class Choices(NamedTuple):
-    """What the caller says for files that do not. The empty text says nothing."""
+def read_book(pages: list[Page], choices: Choices, earth: dict[str, Any] | None = None) -> Network:
+    """The network in these pages. Those of settings alone are read first, and hold for all.
 
-    axes: str
-    angle_unit: str
-    length_unit: str
-    new_points: bool
-
-
-def read_book(pages: list[Page], choices: Choices) -> Network:
-    """The network in these pages. Those of settings alone are read first, and hold for all."""
+    `earth` has the caller's arguments of `Earth`, if the caller asks for the curved Earth.
+    """
     contents = [(page, content_of(page.text)) for page in pages]
     contents = [pair for pair in contents if _is_to_be_read(*pair)]
     if not contents:
@@ -70,45 +60,41 @@ def read_book(pages: list[Page], choices: Choices) -> Network:
     )
     stated = Settings(book)
     tables, titles = _tables_and_titles(contents, choices, book, stated)
-    _settle(book, stated, tables, titles, choices)
+    conventions.settle(book, stated, tables, titles, choices)
+    settle_earth(book, stated, tables, earth)
+    network = conventions.empty_network(book)
+    network.description = "\n".join(text for _, text in titles)
+    builder = network._builder
 
     found = Collected()
-    declared = []
+    declared: list[Declared] = []
     for table in tables:
-        if "foresight" in table:
+        if "parameter" in table:
+            builder.add_parameters(read_parameters(table))
+        elif "foresight" in table:
             read_levelling(table, found)
         elif "from" in table:
             read_sights(table, found)
         else:
-            declared.append(read_points(table, found))
+            declared += read_points(table, found)
+            if book.earth and "undulation" in table:
+                builder.add_geoid(*read_geoid(table))
     if not found.count:
         raise InputError(book.sources.prefixed("there are no observations"))
     readings, covariances = found.in_order()
+    conventions.require_axes(book, tables, readings)
     reduce_faces(readings, book)
     axis_errors = remove_axis_errors(readings, book)
     reduce_distances(readings, book)
 
-    network = _empty_network(book, readings, has_xy=any("x" in t or "dx" in t for t in tables))
-    network.description = "\n".join(text for _, text in titles)
-    builder = network._builder
-    builder.conventions = Conventions(stated.listed(), *_axis_columns(tables), axis_errors)
-    allows_new = choices.new_points or not declared or any(page.is_control for page in pages)
-    for _, answer, _ in stated.all("new points"):
-        allows_new |= settings.ANSWERS[vocabulary.word(answer)]
-    _declare(builder, declared, readings, book, allows_new)
-    names = book.points.names
-    ends = readings.station, readings.target, readings.backsight
-    builder.observe(
-        readings.kind,
-        Ends(*(Coded(names, end) if end.any() else None for end in ends)),
-        readings.value,
-        (readings.sigma, covariances),
-        setup=Coded(book.labels.names, readings.setup),
-        line=readings.line,
-        rise=readings.rise,
-        ppm=readings.ppm,
-        centring=np.column_stack([readings.station_centring, readings.target_centring]),
+    network.angle_unit = min(book.first_angles, default=(0, "gon"))[1]
+    builder.conventions = Conventions(
+        stated.listed(), *conventions.axis_columns(tables), axis_errors
     )
+    has_control = any(page.is_control for page in pages)
+    allows_new = choices.new_points or stated.says_yes("new points") or has_control or not declared
+    declare(builder, declared, readings, book, allows_new)
+    observe(builder, readings, covariances, book)
     return network
 
 
@@ -156,89 +142,3 @@ def _tables_and_titles(
         tables += [dataclasses.replace(table, is_control=page.is_control) for table in own]
         titles += sheet.titles
     return tables, titles
-
-
-def _settle(
-    book: Book, stated: Settings, tables: list[Table], titles: list[tuple[int, str]], given: Choices
-) -> None:
-    """Note the conventions that hold for the whole book. The last statement of each counts."""
-    book.axes = given.axes
-    for _, text, line in stated.all("axes")[-1:]:
-        book.axes = text.lower()
-        if given.axes and book.axes != given.axes:
-            raise book.error(line, f"the file has the axes {book.axes!r}, not {given.axes!r}")
-        if book.axes not in AXES:
-            raise book.error(line, f"axes must be one of {', '.join(AXES)}, not {quoted(text)}")
-    if not book.axes and any(name in table for table in tables for name in ("e", "n", "de", "dn")):
-        book.axes = "en"
-    for _, text, line in stated.all("angles")[-1:]:
-        sense = vocabulary.word(text).replace(" ", "")
-        if sense not in settings.SENSES:
-            raise book.error(line, f"'angles' is clockwise or counterclockwise, not {quoted(text)}")
-        book.sense = settings.SENSES[sense]
-    for _, text, _ in stated.all("angle unit")[:1]:
-        book.angle_unit = book.angle_unit or text
-    units.settle_length_unit(book, stated, tables, given.length_unit)
-    if units.reported_length_unit(book) == "m" and not (
-        given.length_unit or stated.all("length unit")
-    ):
-        for line in (line for line, title in titles if mentions_feet(title)):
-            book.warn(
-                line,
-                "this title speaks of feet, but lengths are read as metres; "
-                "see the setting 'length unit'",
-            )
-
-
-def _empty_network(book: Book, readings: Readings, has_xy: bool) -> Network:
-    """A network with the conventions that the rows were read in."""
-    # Without bearings it does not matter which axis is which.
-    if not book.axes and has_xy and _BEARINGS[readings.kind].any():
-        raise InputError(
-            book.sources.prefixed(
-                "x and y could be east and north or the reverse. Call the columns E and N, or "
-                "say which with --axes en or --axes ne (in Python: axes=)"
-            )
-        )
-    network = Network(book.axes or "en", clockwise=book.sense > 0)
-    network.angle_unit = book.first_angle[1]
-    network.length_unit = units.reported_length_unit(book)
-    network._builder.sources = book.sources
-    return network
-
-
-def _axis_columns(tables: list[Table]) -> tuple[tuple[str, str, str], tuple[int, int, int]]:
-    """What the first table with each axis calls it, and the order of x, y and z there."""
-    written: dict[int, str] = {}
-    for table in (table for table in tables if "from" not in table and "foresight" not in table):
-        letters = letters_of(table)
-        for heading in table.headings:
-            if heading.meaning in tuple(letters):
-                written.setdefault(letters.index(heading.meaning), heading.written)
-    x, y, z = (written.get(k, axis) for k, axis in enumerate("xyz"))
-    y_first = next((k for k in written if k < 2), 0) == 1
-    return (x, y, z), (1, 0, 2) if y_first else (0, 1, 2)
-
-
-def _declare(
-    builder: Builder, declared: list[Declared], readings: Readings, book: Book, allows_new: bool
-) -> None:
-    """Declare the listed points in the order of their lines, and then any new ones."""
-    names = np.array(book.points.names, object)
-    is_declared = np.zeros(len(names), bool)
-    if declared:
-        points = Declared._make(map(np.concatenate, zip(*declared, strict=True)))
-        kept = np.argsort(points.line, kind="stable")
-        if book.subtitles:
-            is_observed = np.isin(
-                points.number, [readings.station, readings.target, readings.backsight]
-            )
-            kept = kept[(is_observed | ~np.isin(points.line, book.subtitles))[kept]]
-        points = Declared._make(field[kept] for field in points)
-        roles = Roles.none(len(points.line))._replace(fixed=points.fixed, datum=points.datum)
-        builder.declare(names[points.number].tolist(), points.coordinates, roles, points.line)
-        is_declared[points.number] = True
-    if allows_new:
-        new, lines = new_points(readings, is_declared, book)
-        unknown = np.full((len(new), 3), np.nan)
-        builder.declare(names[new].tolist(), unknown, Roles.none(len(new)), lines)

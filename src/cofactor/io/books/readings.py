@@ -18,7 +18,8 @@ class Readings:
     Attributes
     ----------
     line, kind, value, sigma, ppm, rise : as in an `ObservationTable`
-    station, target, backsight, setup : the numbers that a `Book` gives their names, or 0
+    station, target, backsight, setup, group : the numbers that a `Book` gives their names, or 0
+    is_tilted : 1 if the instrument was not levelled, and else 0
     face : 1 or 2 where a column says so, and else 0
     prism, scale : the constant and the factor that are still to be applied
     """
@@ -31,9 +32,12 @@ class Readings:
     target: Indices
     backsight: Indices
     setup: Indices
+    group: Indices
+    is_tilted: Indices
     face: Indices
     ppm: Floats
     rise: Floats
+    instrument_height: Floats
     station_centring: Floats
     target_centring: Floats
     prism: Floats
@@ -81,7 +85,17 @@ class Readings:
         return partners
 
 
-_WHOLE_NUMBERS = "line", "kind", "station", "target", "backsight", "setup", "face"
+_WHOLE_NUMBERS = (
+    "line",
+    "kind",
+    "station",
+    "target",
+    "backsight",
+    "setup",
+    "group",
+    "is_tilted",
+    "face",
+)
 _DEFAULTS = {"scale": 1.0}  # and zero for the others
 
 

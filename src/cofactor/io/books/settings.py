@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +35,19 @@ def _one_of(*choices: str) -> Callable[[str], bool]:
 
 def _is_angle_unit(text: str) -> bool:
     return text.lower() in quantities.ANGLES or bool(quantities.angle_notation(text))
+
+
+def _is_number(text: str) -> bool:
+    return bool(notation.number(text).numbers)
+
+
+def _is_a_name(text: str) -> bool:
+    return any(map(str.isalpha, text)) and text.lower() not in ANSWERS
+
+
+def length_of(text: str, book: Book) -> float:
+    """The value of a setting in metres."""
+    return _quantity(text, notation.length(text, book.length_unit, book.foot))
 
 
 def _is_length(text: str) -> bool:
@@ -77,7 +90,7 @@ _SETTINGS = {
         lambda text: bool(quantities.length_name(text)),
         "m, ft or us ft",
     ),
-    "ppm": _Setting((), lambda text: bool(notation.number(text).numbers), "2"),
+    "ppm": _Setting((), _is_number, "2"),
     "centring": _Setting(("centring error",), _is_length, "1 mm"),
     "station centring": _Setting(("station centring error",), _is_length, "1 mm"),
     "target centring": _Setting(("target centring error",), _is_length, "1 mm"),
@@ -90,6 +103,16 @@ _SETTINGS = {
         ("reflector constant", "additive constant", "prism offset"), _is_prism_constant, "-30 mm"
     ),
     "new points": _Setting((), _one_of(*ANSWERS), "yes"),
+    "levelled": _Setting(("leveled",), _one_of(*ANSWERS), "no"),
+    "curvature": _Setting((), _one_of(*ANSWERS), "yes"),
+    "refraction": _Setting(("refraction coefficient",), _is_number, "0.13"),
+    "crs": _Setting((), _is_a_name, "EPSG:25833"),
+    "ellipsoid": _Setting((), lambda text: _is_a_name(text) or " " in text, "GRS80"),
+    "geoid": _Setting((), _is_a_name, "geoid.tif"),
+    "heights": _Setting((), _one_of("orthometric", "ellipsoidal"), "ellipsoidal"),
+    "reference height": _Setting((), _is_length, "450 m"),
+    "frame": _Setting(("reference frame",), _is_a_name, "ITRF2020"),
+    "epoch": _Setting((), lambda text: text[0].isdigit(), "2020.0"),
 }
 _SIGMA = _Setting((), _is_sigma, "2 mm")
 _UNITS = "unit", "units"  # of lengths, of angles, or one of each
@@ -135,6 +158,13 @@ def statements(cells: list[str], line: int, by_blanks: bool, in_table: bool) -> 
     if not cells[0][:1].isalpha():
         return []
     if len(cells) > 1 and not by_blanks and _name(cells[0]):
+        if (
+            in_table
+            and len(cells) > 2
+            and not _ALWAYS.fullmatch(word(cells[0]))
+            and _name(cells[0]) != "units"
+        ):
+            return []  # It is the row of a point with that name.
         key, value = cells[0], _joined(cells[0], cells[1:])
         is_plain = True
     elif separated := _SEPARATED.fullmatch(" ".join(cells) if by_blanks else ",".join(cells)):
@@ -173,11 +203,10 @@ def _of_words(text: str, line: int, by_blanks: bool) -> list[Statement]:
 
 def _split_after_name(text: str) -> tuple[str, str] | None:
     """The most words at the start that name a setting, and the rest."""
-    words = re.sub(r"\s*[=:,;]\s*(?!\d)|\s*[=:]\s*", " ", text).split()
-    for count in range(min(len(words), _MOST_WORDS), 0, -1):
-        key = " ".join(words[:count])
-        if not any(map(str.isdigit, key)) and not is_unit(words[count - 1]) and _name(key):
-            return key, " ".join(words[count:])
+    for last in reversed(list(islice(re.finditer(r"[^\s=:,;]+", text), _MOST_WORDS))):
+        key = text[: last.end()]
+        if not re.search(r"[\d=:,;]", key) and not is_unit(last[0]) and _name(key):
+            return key, text[last.end() :].lstrip(" \t=:,;")
     return (
         (text, "") if word(text).startswith("sigma") or _name(re.split("[,;]", text)[0]) else None
     )
@@ -242,6 +271,9 @@ class Settings:
 
     def all(self, name: str) -> list[Statement]:
         return self._by_name.get(name, [])
+
+    def says_yes(self, name: str) -> bool:
+        return any(ANSWERS[word(statement.text)] for statement in self.all(name))
 
     def listed(self) -> tuple[tuple[str, str], ...]:
         """Each distinct name and text, in the order of their lines."""

@@ -33,6 +33,7 @@ _OF_THE_JOB = re.compile(
     r"|surveyed|observed|checked|created|exported|generated|source|author)s?\b"
 )
 _FEET = re.compile(r"\b(?:feet|ft|usft)\b", re.I)
+_ALSO_PARAMETERS = "centring", "refraction"  # as well as settings
 
 _IS_DIGIT = np.isin(np.arange(256), list(b"0123456789"))
 _BEGINS_NUMBER = _IS_DIGIT | np.isin(np.arange(256), list(b"+-."))
@@ -85,6 +86,9 @@ class _Run(NamedTuple):
     headings: list[Heading]
     line: int
     start: int
+
+    def has(self, *meanings: str) -> bool:
+        return any(heading.meaning in meanings for heading in self.headings)
 
 
 class Sheet:
@@ -200,9 +204,7 @@ class Sheet:
             and grid.leading[row] == grid.first[row] + grid.widths[row] - 1
         ):
             if grid.lines[row] > grid.lines[row - 1] + 1:
-                if any(
-                    heading.meaning in ("from", "foresight") for heading in self._runs[-1].headings
-                ):
+                if self._runs[-1].has("from", "foresight"):
                     self._is_data[row:header] = False
                 else:
                     self._book.subtitles += self._lines[row:header].tolist()
@@ -257,6 +259,8 @@ class Sheet:
     def _take_setting(self, row: int) -> bool:
         line = int(self._lines[row])
         cells = [cell for cell in self._grid.row(row) if cell]
+        if vocabulary.word(cells[0]) in _ALSO_PARAMETERS and self._follows_a_parameter(row):
+            return False
         by_blanks = self._dialect.delimiter is None
         try:
             found = settings.statements(cells, line, by_blanks, in_table=bool(self._runs))
@@ -270,6 +274,13 @@ class Sheet:
         for statement in found:
             self._settings.add(statement)
         return bool(found)
+
+    def _follows_a_parameter(self, row: int) -> bool:
+        """Whether the line above is the header or a row of a table of parameters."""
+        if not (self._runs and self._runs[-1].has("parameter")):
+            return False
+        is_next = self._grid.lines[row] == self._grid.lines[row - 1] + 1
+        return bool(is_next and (self._is_data[row - 1] or row == self._runs[-1].start))
 
     def _take_title(self, row: int) -> None:
         """Take a row above the first header. Warn if it looks like a setting that is not known."""

@@ -4,8 +4,9 @@ An observation has the columns "type" and "value", or a column named after its t
 hold several.
 """
 
+import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,12 +18,13 @@ from cofactor.io.books.precision import length_unit_of, precision
 from cofactor.io.books.readings import Collected
 from cofactor.io.books.stations import Stations, stations_of
 from cofactor.io.books.table import Table
-from cofactor.io.books.vectors import read_vectors
-from cofactor.io.books.vocabulary import TYPE_NAMES, VECTOR_COLUMNS
+from cofactor.io.books.vectors import read_targets, read_vectors
+from cofactor.io.books.vocabulary import TARGET_COLUMNS, TYPE_NAMES, VECTOR_COLUMNS
 from cofactor.io.errors import quoted
-from cofactor.network.model.observation_types import ANGULAR, CODES
+from cofactor.network.model.observation_types import ANGULAR, AZIMUTHS, CODES, OBSERVATION_TYPES
 
 _SLOPING = "slope distance", "zenith angle"
+_POSITIONS = "latitude", "longitude", "astronomic latitude", "astronomic longitude"
 _WORKED_OUT = "hd", "vd"  # by an instrument, from its slope distance and its zenith angle
 
 
@@ -48,14 +50,15 @@ def read_sights(table: Table, found: Collected) -> None:
     """Add the observations of a table."""
     values = [*_by_type(table), *_by_column(table)]
     has_vector = table.filled(*VECTOR_COLUMNS)
-    has_observation = has_vector | _any_of(table, values)
+    has_target = table.filled(*TARGET_COLUMNS)
+    has_observation = has_vector | has_target | _any_of(table, values)
     # A row may name only the station, with its height, for the rows below.
     serves_next = np.append(~table.filled("from")[1:] & ~table.begins[1:], False)
     table.refuse(
         ~has_observation & (table.filled("to") | ~serves_next),
         f"the row has no observation, and is no setting; a planned one is {notation.PLANNED!r}",
     )
-    stations = stations_of(table, _any_of(table, values, _SLOPING))
+    stations = stations_of(table, has_target | _any_of(table, values, _SLOPING))
     values = _without_worked_out(table, values)
     for each in values:
         each, ends = _as_angles_or_directions(table, each, stations.at(each.rows))
@@ -66,9 +69,9 @@ def read_sights(table: Table, found: Collected) -> None:
             "the backsight is not used, since the table has no angle; if the circle was zeroed on "
             "it, call the column of readings 'angle'",
         )
-    if has_vector.any():
-        rows = np.flatnonzero(has_vector)
-        read_vectors(table.at(rows), stations.at(rows), found)
+    for marked, read in (has_vector, read_vectors), (has_target, read_targets):
+        if len(rows := np.flatnonzero(marked)):
+            read(table.at(rows), stations.at(rows), found)
 
 
 def _any_of(table: Table, values: list[_Values], types: tuple[str, ...] = TYPE_NAMES) -> Flags:
@@ -101,8 +104,23 @@ def _by_type(table: Table) -> Iterator[_Values]:
 def _by_column(table: Table) -> Iterator[_Values]:
     for name in TYPE_NAMES:
         for heading, column in table.columns(name):
-            if len(rows := np.flatnonzero(column.filled)):
-                yield _Values(name, heading.word, rows, column, heading.face)
+            rows = np.flatnonzero(column.filled)
+            if len(rows) and (type_name := _in_this_frame(table, name, heading.written)):
+                yield _Values(type_name, heading.word, rows, column, heading.face)
+
+
+def _in_this_frame(table: Table, name: str, written: str) -> str | None:
+    """The type of a column, or None if it is not read.
+
+    The flat frame is its own grid. There, other reductions are what a book has worked out.
+    """
+    if table.book.earth or not OBSERVATION_TYPES[CODES[name.replace(" ", "_")]].flat:
+        return name
+    plain = name.removeprefix("grid ")
+    if plain != name and plain not in table and "slope distance" not in table:
+        return plain
+    table.book.warn(table.line, f"the column {quoted(written)} is not read in the flat frame")
+    return None
 
 
 def _without_worked_out(table: Table, values: list[_Values]) -> list[_Values]:
@@ -154,19 +172,23 @@ def _add(table: Table, values: _Values, ends: Stations, found: Collected) -> Non
     column = (
         values.column if len(table) == len(values.column.lines) else values.column.at(values.rows)
     )
-    measured, units = _measured(table, column, values, angular)
+    measured, units, first = _measured(table, column, values, angular)
     if name == "zenith angle":
         measured = _from_the_zenith(table, measured, values.word)
+    if name not in _POSITIONS:
+        table.book.first_angles += first
     as_written = vocabulary.OBSERVATION_TYPES[values.word]
-    further = [f"sigma {as_written}"] if as_written != name else []
-    fields: dict[str, Any] = ends._asdict() | precision(table, name, units, angular, *further)
+    names = [f"sigma {each}" for each in dict.fromkeys([name, as_written])]
+    fields: dict[str, Any] = ends._asdict() | precision(table, name, names, units, angular)
+    if name in ("direction", "zenith angle"):
+        fields["is_tilted"] = ~table.answers("levelled", default=True)
     if values.face:
         fields["face"] = values.face
-    if name in ("distance", "slope distance"):
+    if as_written in ("distance", "slope distance"):
         fields["prism"] = table.quantity("prism constant", default=0.0)
         too_large = np.abs(fields["prism"]) > settings.LARGEST_PRISM_CONSTANT
         table.refuse(too_large, "the prism constant is too large; give its unit, as in -30 mm")
-    if name in ("distance", *_SLOPING):
+    if as_written in ("distance", *_SLOPING):
         scale = table.quantity(
             "scale factor", default=1.0, read=lambda c: c.numbers(notation.scale)
         )
@@ -191,7 +213,7 @@ def _measured(table: Table, column: Column, values: _Values, angular: bool) -> A
         stated_units, distinct = statements.each(str)
         stated = distinct[stated]
 
-    measured = Angles(np.empty(len(table)), np.empty(len(table)))
+    measured = Angles(np.empty(len(table)), np.empty(len(table)), [])
     for (i, own_unit), (j, stated_unit) in itertools.product(
         enumerate(own_units), enumerate(stated_units)
     ):
@@ -202,14 +224,24 @@ def _measured(table: Table, column: Column, values: _Values, angular: bool) -> A
         if values.is_typed and own_unit:
             part = part._replace(unit=own_unit)
         if angular:
-            default = own_unit or stated_unit or table.book.angle_unit
-            measured.values[rows], measured.units[rows] = part.angles(
-                default, are_azimuths=values.type_name == "azimuth"
-            )
+            usual = stated_unit or table.book.angle_unit
+            default = own_unit or ("deg" if values.type_name in _POSITIONS else usual)
+            angles = part.angles(_notation_of(values.type_name, table.book.sense), default)
+            measured.values[rows], measured.units[rows] = angles.values, angles.units
+            measured.first.extend(angles.first)
         else:
             measured.values[rows] = part.lengths(may_be_planned=True)
             measured.units[rows] = length_unit_of(part)
     return measured
+
+
+def _notation_of(type_name: str, sense: float) -> Callable[[str, str], notation.Notation]:
+    """What reads an angle of this type."""
+    if type_name.replace(" ", "_") in AZIMUTHS:
+        return functools.partial(notation.azimuth, sense=sense)
+    if type_name in _POSITIONS:
+        return functools.partial(notation.geographic, name=type_name)
+    return notation.angle
 
 
 def _from_the_zenith(table: Table, angles: Floats, word: str) -> Floats:

@@ -18,8 +18,10 @@ class Stations(NamedTuple):
     target: Indices
     backsight: Indices
     setup: Indices
+    group: Indices
     face: Indices
     rise: Floats
+    instrument_height: Floats
 
     def at(self, rows: Indices) -> "Stations":
         if len(rows) == len(self.station):
@@ -30,12 +32,12 @@ class Stations(NamedTuple):
 def stations_of(table: Table, needs_heights: Flags) -> Stations:
     """Fill the gaps of a table from the rows above.
 
-    A row without a station has that of the row above, with its backsight, its set and its
+    A row without a station has that of the row above, with its backsight, its labels and its
     instrument height. A row in face two without a target has the target above, with its height.
 
     Parameters
     ----------
-    needs_heights : the rows with a slope distance or a zenith angle
+    needs_heights : the rows with a slope distance, a zenith angle or a target's coordinates
     """
     points = table.book.points
     station = table["from"].names(points)
@@ -64,7 +66,8 @@ def stations_of(table: Table, needs_heights: Flags) -> Stations:
     setup = _joined_labels(table, [down(column.names(table.book.labels)) for column in labels])
     instrument_height = _instrument_heights(table, station, is_written, needs_heights)
     rise = np.nan_to_num(target_height) - instrument_height
-    return Stations(station, target, backsight, setup, face, rise)
+    group = down(table["group"].names(table.book.groups)) if "group" in table else none
+    return Stations(station, target, backsight, setup, group, face, rise, instrument_height)
 
 
 def _faces(table: Table) -> Indices:

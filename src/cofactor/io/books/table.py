@@ -12,7 +12,8 @@ from cofactor.io.books.book import Book
 from cofactor.io.books.cells import Grid
 from cofactor.io.books.column import Column, Sigmas
 from cofactor.io.books.settings import Settings
-from cofactor.io.books.vocabulary import Heading
+from cofactor.io.books.vocabulary import NO, YES, Heading
+from cofactor.io.errors import quoted
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,20 @@ class Table:
             for field, values in zip(chosen, column.at(used).sigmas(angular), strict=True):
                 field[needed] = values[at]
         return chosen
+
+    def answers(self, name: str, default: bool) -> Flags:
+        """For each row the yes or no of this cell, or else of this setting."""
+
+        def answer(cell: str) -> float:
+            if cell and cell.lower() not in YES | NO:
+                raise ValueError(f"{name} is {quoted(cell)}; write yes or no")
+            return float(cell.lower() in YES) if cell else np.nan
+
+        def read(column: Column) -> Floats:
+            distinct, places = column.each(answer)
+            return np.array(distinct)[places]
+
+        return self.quantity(name, default=default, read=read) > 0
 
     def carried(self, starts: Flags) -> Indices:
         """For each row, the last at or above it that `starts`. No row looks past a header."""

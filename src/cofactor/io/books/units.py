@@ -13,7 +13,7 @@ _LENGTHS = (
     *AXIS_COLUMNS,
     *VECTOR_COLUMNS,
     *("height difference", "distance", "slope distance", "foresight", "intermediate"),
-    *("instrument height", "target height"),
+    *("instrument height", "target height", "ellipsoidal height"),
 )
 
 

@@ -18,6 +18,19 @@ _TYPES = """
     azimuth, bearing | az, azi, brg
     zenith angle, zenith, z angle, zenith distance | za, ze, zen, vz, zd, v, va, vcr, v angle,
         vertical angle, vert angle, vertical circle, elevation angle
+    grid azimuth, grid bearing
+    geodetic azimuth
+    astronomic azimuth, astronomical azimuth
+    grid distance
+    ellipsoid chord
+    ellipsoid distance, ellipsoidal distance
+    sea level distance
+    orthometric height
+    ellipsoidal height
+    latitude
+    longitude
+    astronomic latitude
+    astronomic longitude
 """
 _OF_OBSERVATIONS = """
     from, station, at, standpoint | stn, sta, occupied, occ, op, instrument station
@@ -46,6 +59,13 @@ _OF_OBSERVATIONS = """
     de
     dn
     du, dup
+    target x | scan x
+    target y | scan y
+    target z | scan z
+    group
+    levelled | leveled
+    frame | reference frame
+    epoch
 """
 _OF_POINTS = f"""
     point, {", ".join(POINT_NAMES)} | p, stn, pnt
@@ -53,9 +73,26 @@ _OF_POINTS = f"""
     y
     e, east, easting
     n, north, northing
-    z, h, u, up, height, elevation, elev | el, rl, level, reduced level, ht
+    z, h, u, up, height, elevation, elev | el, rl, level, reduced level, ht, orthometric height
     fixed, fix | hold, held
     datum
+    latitude | lat
+    longitude | lon, long
+    ellipsoidal height | ellipsoid height, ell height, ell h
+    undulation | geoid, geoid height, geoid separation
+    xi | ξ
+    eta | η
+    crs
+    frame | reference frame
+    epoch
+"""
+_OF_PARAMETERS = """
+    parameter, unknown
+    group
+    station
+    setup, set, set up
+    value
+    fixed
 """
 # Columns that are passed over in silence. The first choice is a column without a name.
 _REMARKS = re.compile(
@@ -82,10 +119,16 @@ NAME_COLUMNS = "point", "from", "to", "setup", "round"
 AXIS_COLUMNS = "x", "y", "e", "n", "z"
 UP_IS_Z = str.maketrans("hu", "zz")
 VECTOR_COLUMNS = "dx", "dy", "dz", "de", "dn", "du"
+TARGET_COLUMNS = "target x", "target y", "target z"
+EARTH_COLUMNS = "latitude", "longitude", "ellipsoidal height", "undulation", "xi", "eta", "crs"
 # These may count from the zenith or from the horizon.
 VERTICAL_ANGLES = "v", "va", "vcr", "v angle", "vertical angle", "vert angle", "vertical circle"
 
 _OF_A_THEODOLITE = "direction", "angle", "azimuth", "zenith angle", "slope distance"
+_OF_ONE_POINT = (
+    *("orthometric height", "ellipsoidal height", "latitude", "longitude"),
+    *("astronomic latitude", "astronomic longitude"),
+)
 _OF_OTHER_INSTRUMENTS = "value", "distance", "height difference", "dx", "de"
 
 
@@ -109,6 +152,7 @@ OBSERVATION_TYPES = _Names.of(_TYPES).usual
 TYPE_NAMES = tuple(dict.fromkeys(OBSERVATION_TYPES.values()))
 _OBSERVATION_NAMES = _Names.of(_TYPES.rstrip() + _OF_OBSERVATIONS)
 _POINT_NAMES = _Names.of(_OF_POINTS)
+_PARAMETER_NAMES = _Names.of(_OF_PARAMETERS)
 
 
 class Heading(NamedTuple):
@@ -151,7 +195,7 @@ def precision_name(name: str) -> str | None:
     for spelled in subject, subject.removesuffix("s"):
         if spelled in OBSERVATION_TYPES:
             return f"sigma {OBSERVATION_TYPES[spelled]}"
-    return "sigma vector" if subject == "vector" else None
+    return f"sigma {subject}" if subject in ("vector", "target") else None
 
 
 def is_unit(text: str) -> bool:
@@ -173,11 +217,12 @@ def same_unit(one: str, other: str) -> bool:
 def names_a_column(text: str) -> bool:
     """Whether this could be a column of any table. It may have a unit in brackets."""
     name = re.split(r"[(\[]", text)[0]
-    return any(_heading(name, "", names).meaning for names in (_OBSERVATION_NAMES, _POINT_NAMES))
+    tables = _OBSERVATION_NAMES, _POINT_NAMES, _PARAMETER_NAMES
+    return any(_heading(name, "", names).meaning for names in tables)
 
 
 def headings(header: Header) -> list[Heading] | None:
-    """The columns, or None unless this is the header of a table of observations or of points.
+    """The columns, or None unless this is a header of observations, points or parameters.
 
     A table of observations names their two ends and a value, or else mostly columns that are
     known. A table of points names them, and has more columns that are known than unknown.
@@ -188,10 +233,15 @@ def headings(header: Header) -> list[Heading] | None:
     def read(names: _Names) -> list[Heading]:
         return [_heading(name, header.unit_of(k), names) for k, name in enumerate(header.names)]
 
+    found = read(_PARAMETER_NAMES)
+    if any(column.meaning == "parameter" for column in found) and _mostly_known(found, 1):
+        return found
     found = _without_twins(_in_context(read(_OBSERVATION_NAMES)))
     meanings = {column.meaning for column in found}
-    has_values = not meanings.isdisjoint({"value", "foresight", *TYPE_NAMES, *VECTOR_COLUMNS})
-    if {"point", "backsight", "foresight"} <= meanings:
+    has_values = not meanings.isdisjoint(
+        {"value", "foresight", "target x", *TYPE_NAMES, *VECTOR_COLUMNS}
+    )
+    if {"point", "backsight", "foresight"} <= meanings or {"from", "type", "value"} <= meanings:
         return found
     if {"from", "to"} <= meanings and (has_values or _mostly_known(found, 2)):
         return found
@@ -241,6 +291,10 @@ def _in_context(columns: list[Heading]) -> list[Heading]:
     def change(chosen: list[Heading], meaning: str | None) -> None:
         columns[:] = [c._replace(meaning=meaning) if c in chosen else c for c in columns]
 
+    # Observations of one point have a type, and coordinates beside a sight are worked out.
+    change(having(*_OF_ONE_POINT), None)
+    if having("type") and not having("from"):
+        change([column for column in having("to") if column.tentative], "from")
     # In "At, From, To", From is the backsight.
     if len(having("from")) == 2 and not having("backsight"):
         change([column for column in having("from") if column.word == "from"], "backsight")
