@@ -85,6 +85,20 @@ def test_slices_show_the_lean_of_the_tower(run):
     close(np.polyfit(z, np.transpose(centre), 1)[0], scans.TOWER_DIRECTION[:2], 5e-4)
 
 
+@pytest.mark.parametrize("shape", ["circle", "cylinder"])
+@pytest.mark.parametrize(("along", "columns"), [("z", "1,2,3"), ("x", "3,1,2")])
+def test_slices_report_and_plot_the_lean(shape, along, columns, run, tmp_path):
+    arguments = "fit", shape, TOWER, "--slices", 3, "--along", along, "--columns", columns
+    lean = json.loads(run(*arguments, "--json")[1])["lean"]
+    x, y, z = scans.TOWER_DIRECTION
+    # The slopes have σ = 1e-4 for circles, and the end slices are not filled to their middles.
+    close(lean["slopes"], [x / z, y / z], 5e-4)
+    close(lean["tilt"], np.arccos(z), 5e-4)
+    out = run(*arguments, "--report", tmp_path / "page.html")[1]
+    assert out.splitlines()[-1].startswith("The centres lean by 1.4")
+    assert 'alt="The lean' in (tmp_path / "page.html").read_text("utf-8")
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [

@@ -107,7 +107,7 @@ def _bounds(options: argparse.Namespace, network: Network, title: str) -> Outcom
     return Outcome(
         title,
         lambda: bounds_object(bounds, tolerance),
-        lambda _: bounds_document(bounds, tolerance, Style.of(network)),
+        lambda: bounds_document(bounds, tolerance, Style.of(network)),
         options.files,
     )
 
@@ -117,7 +117,7 @@ def _other_norm(options: argparse.Namespace, network: Network, title: str) -> Ou
     return Outcome(
         title,
         lambda: norm_object(result),
-        lambda _: norm_document(result, options.norm, Style.of(network)),
+        lambda: norm_document(result, options.norm, Style.of(network)),
         options.files,
     )
 
@@ -144,7 +144,7 @@ def _least_squares(options: argparse.Namespace, network: Network, title: str) ->
     return Outcome(
         title,
         lambda: network_object(tables, network.description, confidence),
-        lambda _: network_document(tables, style, confidence, options.relative),
+        lambda: network_document(tables, style, confidence, options.relative),
         options.files,
         files,
     )

@@ -57,7 +57,7 @@ def run(options: argparse.Namespace) -> Outcome:
     return Outcome(
         title=f"Comparison of {Path(options.first).name} and {Path(options.second).name}",
         facts=lambda: comparison_object(found),
-        document=lambda _: comparison_document(found, style),
+        document=lambda: comparison_document(found, style),
         inputs=inputs,
         files=files,
     )

@@ -74,7 +74,7 @@ def run(options: argparse.Namespace) -> Outcome:
     return Outcome(
         f"Each {options.shape} in {Path(options.file).name}",
         lambda: batch_object(options.shape, found, cloud.invalid),
-        lambda _: batch_document(found, unit, cloud.invalid),
+        lambda: batch_document(found, unit, cloud.invalid),
         [options.file],
         files,
     )

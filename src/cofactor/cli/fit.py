@@ -21,7 +21,6 @@ from cofactor.io.points import PointCloud, PointStream, read_cloud, stream_point
 from cofactor.report.fit import fit_document, fit_object
 from cofactor.report.values import csv_table
 from cofactor.shapes.catalogue import SHAPES, models_of
-from cofactor.shapes.geometry.surface_coordinates import across
 
 # A stream keeps no points, and a batch writes none.
 _WITHOUT = {
@@ -119,7 +118,7 @@ def _single(options: argparse.Namespace, cloud: PointCloud | PointStream) -> Out
     return Outcome(
         f"{options.shape.capitalize()} in {Path(options.file).name}",
         lambda: fit_object(fit, cloud.invalid),
-        lambda _: fit_document(fit, unit, cloud.invalid, not options.stream),
+        lambda: fit_document(fit, unit, cloud.invalid, not options.stream),
         [options.file],
         files,
     )
@@ -128,12 +127,16 @@ def _single(options: argparse.Namespace, cloud: PointCloud | PointStream) -> Out
 def _batch(options: argparse.Namespace, cloud: PointCloud) -> Outcome:
     """Fit a shape to the points of each label, or of each slice."""
     from cofactor.report.batch import batch_document, batch_object
+    from cofactor.report.lean import lean_of, slice_axes
     from cofactor.shapes.batch.fitting import fit_batch
 
+    along = np.array(options.along or (0.0, 0.0, 1.0))
+    points = cloud.points
     if cloud.labels is None:
-        points, labels = _sliced(options, cloud.points)
+        labels = _slice_middles(points @ along, options.slices)
+        if options.shape in ("circle", "ellipse"):  # They are fitted in the plane of the slices.
+            points = points @ slice_axes(along).T
     else:
-        points = cloud.points
         labels = _as_integers(cloud.labels)
     given = fit_options.arguments(options, models_of(options.shape)[3])
     with Bar("fitting") as bar:
@@ -142,10 +145,11 @@ def _batch(options: argparse.Namespace, cloud: PointCloud) -> Outcome:
         raise NotDeterminedError(
             f"no segment has a fit; in the first, {batch.columns()['message'][0]}"
         )
+    lean = lean_of(batch, along) if options.slices else None
     return Outcome(
         f"A {options.shape} for each segment of {Path(options.file).name}",
-        lambda: batch_object(options.shape, batch, cloud.invalid),
-        lambda _: batch_document(batch, _unit(options, cloud), cloud.invalid),
+        lambda: batch_object(options.shape, batch, cloud.invalid, lean),
+        lambda: batch_document(batch, _unit(options, cloud), cloud.invalid, lean),
         [options.file],
         {options.csv: csv_table(batch.columns())} if options.csv else {},
     )
@@ -155,22 +159,12 @@ def _unit(options: argparse.Namespace, cloud: PointCloud | PointStream) -> str |
     return types.one_unit({"the file": cloud.unit, "--unit": options.unit})
 
 
-def _sliced(options: argparse.Namespace, points: Floats) -> tuple[Floats, Floats]:
-    """The points to fit, and the middle of its slice as the label of each.
-
-    For a circle or an ellipse, the points are projected onto the plane of the slices.
-    """
-    thickness = options.slices
-    axis = np.array(options.along or (0.0, 0.0, 1.0))
-    numbers = np.floor(points @ axis / thickness)
+def _slice_middles(heights: Floats, thickness: float) -> Floats:
+    """The middle of its slice, as the label of each point."""
+    numbers = np.floor(heights / thickness)
     if not np.abs(numbers).max() < _MOST_SLICES:
         raise InputError(f"slices of {thickness} are too thin")
-    middles = np.round((numbers + 0.5) * thickness, _LABEL_DIGITS - int(np.log10(thickness)))
-    if options.shape not in ("circle", "ellipse"):
-        return points, middles
-    if np.count_nonzero(axis) == 1:  # The other two coordinates stay as they are.
-        return points[:, axis == 0], middles
-    return points @ across(axis).T, middles
+    return np.round((numbers + 0.5) * thickness, _LABEL_DIGITS - int(np.log10(thickness)))
 
 
 def _as_integers(labels: NDArray[Any]) -> NDArray[Any]:

@@ -13,5 +13,5 @@ def add_to(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> Outcome:
     return Outcome(
-        "", installation, lambda _: Document({}, [], [], installation_text(installation()))
+        "", installation, lambda: Document({}, [], [], installation_text(installation()))
     )

@@ -30,7 +30,7 @@ class Outcome(NamedTuple):
 
     title: str
     facts: Callable[[], dict[str, Any]]
-    document: Callable[[int | None], Document]
+    document: Callable[[], Document]
     inputs: Sequence[str] = ()
     files: Mapping[Path, Content] = MappingProxyType({})
 
@@ -40,7 +40,7 @@ class Outcome(NamedTuple):
         A page records the `command`, and what that has `warned` of.
         """
         origin = Origin(self.title, self.inputs, command, tuple(warned))
-        document = functools.cache(lambda: self.document(None))
+        document = functools.cache(self.document)
         if options.json:
             text = json_text(self.facts())
         else:

@@ -116,7 +116,7 @@ def run(options: argparse.Namespace) -> Outcome:
     return Outcome(
         f"Transformation from {Path(options.source).name} to {Path(options.target).name}",
         lambda: transformation_object(result, options.alpha, moved),
-        lambda _: transformation_document(result, system, options.alpha, moved, target.by_name()),
+        lambda: transformation_document(result, system, options.alpha, moved, target.by_name()),
         inputs,
         files,
     )
