@@ -30,6 +30,8 @@ from .estimators.interval import IntervalResult, interval_adjustment, interval_c
 from .estimators.jacobian_check import check_jacobian
 from .estimators.nonlinear_gauss_markov import nonlinear_gauss_markov
 from .estimators.norms import NormResult, l1_adjustment, minimax_adjustment
+from .estimators.prepared import PreparedModel
+from .estimators.sequential.equations import NormalEquations
 from .estimators.structured_tls import structured_tls
 from .estimators.subspaces import Subspaces
 from .estimators.tls import tls
@@ -94,12 +96,14 @@ __all__ = [
     "Network",
     "NetworkResult",
     "NormResult",
+    "NormalEquations",
     "NotConvergedError",
     "NotDeterminedError",
     "Paraboloid",
     "PerformanceWarning",
     "Plane",
     "PointCloud",
+    "PreparedModel",
     "Result",
     "Robust",
     "Scanner",

@@ -141,6 +141,11 @@ class ConstraintRows:
         return stack_rows(parts)
 
 
+def row_names(own_rows: int, name: Callable[[int], str]) -> Callable[[int], str]:
+    """What messages call a row, where those of the constraints follow the model's own."""
+    return lambda row: name(row) if row < own_rows else f"constraint row {row - own_rows}"
+
+
 class _LeftSide(NamedTuple):
     """The C or h of a constraint, and its number of rows."""
 

@@ -160,9 +160,9 @@ class STransformation:
         self._K = E @ scale_columns(V, 1 / values)
 
     def __call__(self, x: Floats) -> Floats:
-        """The solution x in this datum. Held unknowns get their values without rounding."""
-        x = x + self._K @ (self._d - self._D @ x)
-        x[self._held] = self._held_values
+        """The solution x, or each column of x, in this datum. Held unknowns get exact values."""
+        x = x + self._K @ (self._d - (self._D @ x).T).T
+        x.T[..., self._held] = self._held_values
         return x
 
     def __matmul__(self, dx: Floats) -> Floats:

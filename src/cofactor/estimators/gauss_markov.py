@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats, Matrix, finite_matrix
-from cofactor.engine.constraints import ConstraintRows, Constraints
+from cofactor.engine.constraints import ConstraintRows, Constraints, row_names
 from cofactor.engine.datum import Datum
 from cofactor.engine.linear.step import Step
 from cofactor.engine.nonlinear.adjustment import Adjustment
@@ -132,11 +132,8 @@ class LinearProblem:
         l = np.concatenate([self._l, constraints.values])
         cov_of_rows = stack([cov, *constraints.covariances])
         solution = self._step(A, l, cov_of_rows, null_space=self._null_vectors)
-
-        def describe(row: int) -> str:
-            return f"l[{row}]" if row < n else f"constraint row {row - n}"
-
         if solution.exact:
+            describe = row_names(n, "l[{}]".format)
             solution.require_consistent(np.abs(l) + abs(A) @ np.abs(solution.x), describe)
         return adjusted_linear(Observations((n,), cov, solution), datum)
 

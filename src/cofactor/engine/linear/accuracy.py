@@ -70,6 +70,8 @@ def _miss(solution: Solution) -> float:
     if solution.condition <= _UNCHECKED_UP_TO and not has_auxiliary:
         return 0.0
     v = solution.residuals
+    if not v.any():
+        return 0.0
     variances = solution.cov._diagonal()
     inexact = variances > 0
 

@@ -25,12 +25,21 @@ _COPIES = 3  # A, its whitened form, and what LAPACK overwrites
 
 
 class DenseSolution(Solution):
-    """The solution by QR. Its auxiliary unknowns are the multipliers of the exact rows."""
+    """The solution by QR. Its auxiliary unknowns are the multipliers of the exact rows.
+
+    Only a `reusable` one keeps the decomposition, which is twice the size of A, for other l.
+    """
 
     A: Floats
 
     def __init__(
-        self, A: Floats, l: Floats, cov: Covariance, exact: ExactRows | None, precision: float
+        self,
+        A: Floats,
+        l: Floats,
+        cov: Covariance,
+        exact: ExactRows | None,
+        precision: float,
+        reusable: bool = False,
     ) -> None:
         super().__init__(A, cov, exact, precision)
         n, u = A.shape
@@ -39,6 +48,7 @@ class DenseSolution(Solution):
         white_l = cov._whiten(l[:, None])[:, 0]
         C = dense(exact.matrix) if exact else np.empty((0, u))
         c = exact.rows @ l if exact else np.empty(0)
+        self._Z: Floats | None = None  # None stands for the identity
         if exact is None:
             qr = DenseQR(white_A, white_l, precision=precision)
             self.x = qr.x
@@ -56,16 +66,33 @@ class DenseSolution(Solution):
                 qr = self._solve_with(white_A, white_l, C, c, null_space)
         self.condition = self.amplification = qr.condition
         self.cofactor = LowRank(self._root)
+        self._qr = qr if reusable else None
+        self._find_residuals(l)
 
-        # In an ill-conditioned model the terms of A x cancel, and need twice the working precision.
-        self.residuals = residual(A, self.x, l) if qr.condition > REFINE_FROM else A @ self.x - l
-        self.omega = float(np.square(cov._whiten(self.residuals[:, None])).sum())
+    def solutions(self, L: Floats) -> Floats:
+        assert self._qr is not None
+        if self._Z is None:
+            return self._qr.solve(self.cov._whiten(L))
+        particular = self._C_inverse @ (self.exact.rows @ L if self.exact else L[:0])
+        return particular + self._Z @ self._qr.solve(self.cov._whiten(L - self.A @ particular))
+
+    def _solve_again(self, l: Floats) -> None:
+        self.x = self.solutions(l[:, None])[:, 0]
+        self._find_residuals(l)
+        self.__dict__.pop("multipliers", None)
+
+    def _find_residuals(self, l: Floats) -> None:
+        """In an ill-conditioned model the terms of A x cancel, and need twice the precision."""
+        cancels = self.condition > REFINE_FROM
+        self.residuals = residual(self.A, self.x, l) if cancels else self.A @ self.x - l
+        self.omega = float(np.square(self.cov._whiten(self.residuals[:, None])).sum())
 
     def _solve_with(
         self, white_A: Floats, white_l: Floats, C: Floats, c: Floats, null_space: Floats
     ) -> DenseQR:
         """The null-space method, with a `null_space` of the whole model that is kept out of Z."""
         self._C_inverse, Z = _general_solution(C, self.scale, null_space)
+        self._Z = Z
         particular = self._C_inverse @ c
         unit_scale = np.ones(Z.shape[1])  # Z has scaled the unknowns
         qr = DenseQR(white_A @ Z, white_l - white_A @ particular, unit_scale, self.precision)

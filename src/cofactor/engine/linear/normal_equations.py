@@ -26,6 +26,7 @@ from cofactor.linalg.matrices import (
     selection,
 )
 from cofactor.linalg.sparse.parts import solve_by_parts
+from cofactor.linalg.sparse.pins import Inverted
 from cofactor.linalg.sparse.product import NormalProduct
 from cofactor.linalg.sparse.semidefinite import Layout, SemidefiniteSolver
 from cofactor.linalg.symmetric import LowRank, SymmetricMatrix
@@ -54,9 +55,15 @@ class Solved(NamedTuple):
 
     x: Floats
     cofactor: SymmetricMatrix
-    omega: float
+    omega: float  # rounding may have taken it below zero
     dof: int
-    defect: int
+    null_space: Matrix  # orthonormal when divided by `scale`
+    scale: Floats  # 1 / √magnitudes
+    condition: float  # of N on its range, in that scale
+
+    @property
+    def defect(self) -> int:
+        return self.null_space.shape[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,8 +136,8 @@ class NormalEquations:
         A direction that is too weak for normal equations, as with coordinates that are not centred,
         is lost like a rank defect. But unlike one it has a share of b, and is warned of.
         """
-        scale, values, vectors = _scaled_eigensystem(dense(self.N), self.magnitudes[:-1])
-        self._warn_of_lost_directions(scale * self.b, values, vectors)
+        scale, values, vectors, null = _scaled_eigensystem(dense(self.N), self.magnitudes[:-1])
+        self.warn_of_lost_directions(scale[:, None] * null, 1 / values.min(initial=1.0))
         rank = len(values)
         A = np.zeros((self.unknowns + 1, self.unknowns))
         l = np.zeros(self.unknowns + 1)
@@ -139,10 +146,10 @@ class NormalEquations:
         l[-1] = np.sqrt(max(self.omega - float(l @ l), 0.0))
         return Root(A, l, self.rows - len(l))
 
-    def _warn_of_lost_directions(self, b: Floats, values: Floats, vectors: Floats) -> None:
+    def warn_of_lost_directions(self, null_space: Matrix, condition: float) -> None:
         """Rounding δ tilts a null vector by δ / λ to an eigenvector, where b has up to √(λ Ω)."""
-        outside = np.linalg.norm(b - vectors @ (b @ vectors))
-        if outside > _NULL_UP_TO * np.sqrt(self.magnitudes[-1] / values.min(initial=1.0)):
+        outside = np.linalg.norm(self.b @ null_space)
+        if outside > _NULL_UP_TO * np.sqrt(self.magnitudes[-1] * condition):
             warn(
                 "an unknown is determined too weakly for normal equations, and is taken for "
                 "undetermined; centre the coordinates",
@@ -161,6 +168,17 @@ class NormalEquations:
             self.rows + other.rows,
             self.magnitudes + other.magnitudes,
         )
+
+    def __sub__(self, other: Self) -> Self:
+        """Those without some of the observations. Their rounding errors stay behind."""
+        return self + type(self)(-other.N, -other.b, -other.omega, -other.rows, other.magnitudes)
+
+    def shifted(self, d: Floats) -> Self:
+        """For the unknowns dx − d, with the misclosures l − A d: b − N d and Ω − 2 bᵀd + dᵀN d."""
+        b = self.b - self.N @ d
+        magnitudes = self.magnitudes.copy()
+        magnitudes[-1] += self.magnitudes[:-1] @ d**2
+        return type(self)(self.N, b, self.omega - float((self.b + b) @ d), self.rows, magnitudes)
 
     def substituted(self, T: Matrix) -> Self:
         """For new unknowns y with dx = T y: Tᵀ N T and Tᵀ b."""
@@ -181,10 +199,12 @@ class NormalEquations:
 
     def solve(self) -> Solved:
         """x = N⁻ b, and the sum of squares Ω − bᵀ x that is left."""
-        inverse, rank = _generalised_inverse(self.N, self.magnitudes[:-1])
+        inverse, null_space, scale, condition = _generalised_inverse(self.N, self.magnitudes[:-1])
         x = inverse @ self.b
-        omega = max(self.omega - float(self.b @ x), 0.0)
-        return Solved(x, inverse, omega, self.rows - rank, self.unknowns - rank)
+        # In this form an error of x enters Ω only to second order.
+        omega = self.omega - float((2 * self.b - self.N @ x) @ x)
+        rank = self.unknowns - null_space.shape[1]
+        return Solved(x, inverse, omega, self.rows - rank, null_space, scale, condition)
 
     def reduced(self, eliminated: Indices) -> "Reduction":
         """Eliminate the unknowns e, and keep the others k in their order: the Schur complement
@@ -201,9 +221,8 @@ class NormalEquations:
         N_ek = N_e[:, kept]
         N_kk = self.N[kept][:, kept]
         own_magnitudes = self.magnitudes[np.append(eliminated, -1)]
-        own = NormalEquations(
-            N_ee, self.b[eliminated], self.omega, self.rows, own_magnitudes
-        ).solve()
+        own_sums = NormalEquations(N_ee, self.b[eliminated], self.omega, self.rows, own_magnitudes)
+        own = own_sums.solve()
 
         coupling: Matrix
         if isinstance(N_ek, np.ndarray):
@@ -215,8 +234,9 @@ class NormalEquations:
         b = self.b[kept] - own.x @ N_ek
         magnitudes = self.magnitudes[np.append(kept, -1)]
         magnitudes[:-1] += own_magnitudes[:-1] @ (coupling * coupling)
+        magnitudes[-1] += own_magnitudes[:-1] @ own.x**2
         remaining = NormalEquations(N, b, own.omega, own.dof, magnitudes)
-        return Reduction(remaining, kept, eliminated, own.x, coupling)
+        return Reduction(remaining, kept, eliminated, own_sums, own, coupling)
 
 
 class Reduction(NamedTuple):
@@ -225,14 +245,15 @@ class Reduction(NamedTuple):
     remaining: NormalEquations
     kept: Indices
     eliminated: Indices
-    own_solution: Floats  # N_ee⁻ b_e
+    own_sums: NormalEquations  # of the eliminated unknowns, with the others held at zero
+    own: Solved  # their solution: N_ee⁻ b_e, with the cofactors N_ee⁻
     coupling: Matrix  # N_ee⁻ N_ek
 
     def back_substituted(self, kept_solution: Floats) -> Floats:
         """All unknowns, with x_e = N_ee⁻ (b_e − N_ek x_k)."""
         x = np.empty(len(self.kept) + len(self.eliminated))
         x[self.kept] = kept_solution
-        x[self.eliminated] = self.own_solution - self.coupling @ kept_solution
+        x[self.eliminated] = self.own.x - self.coupling @ kept_solution
         return x
 
 
@@ -247,21 +268,34 @@ def _sum(first: Matrix, second: Matrix) -> Matrix:
     return assemble([entries(first), entries(second)], first.shape)
 
 
-def _scaled_eigensystem(N: Floats, magnitudes: Floats) -> tuple[Floats, Floats, Floats]:
-    """s, λ and V with diag(s) N diag(s) = V diag(λ) Vᵀ, for s = 1 / √magnitudes. No λ is null."""
+class _Eigensystem(NamedTuple):
+    """diag(scale) N diag(scale) = V diag(λ) Vᵀ. No λ is null, and `null` completes V."""
+
+    scale: Floats
+    values: Floats
+    vectors: Floats
+    null: Floats
+
+
+def _scaled_eigensystem(N: Floats, magnitudes: Floats) -> _Eigensystem:
+    """That for the scale 1 / √magnitudes."""
     scale = np.sqrt(reciprocals(magnitudes, 1.0))
     values, vectors = np.linalg.eigh(N * np.outer(scale, scale))
     regular = values > _NULL_UP_TO
-    return scale, values[regular], vectors[:, regular]
+    return _Eigensystem(scale, values[regular], vectors[:, regular], vectors[:, ~regular])
 
 
-def _generalised_inverse(N: Matrix, magnitudes: Floats) -> tuple[SymmetricMatrix, int]:
-    """N⁻ and the rank of N."""
+def _generalised_inverse(N: Matrix, magnitudes: Floats) -> Inverted:
+    """N⁻ and the null space of N."""
     size = N.shape[0]
     if isinstance(N, np.ndarray) or not size:
-        scale, values, vectors = _scaled_eigensystem(dense(N), magnitudes)
-        return LowRank(scale[:, None] * vectors / np.sqrt(values)), len(values)
+        scale, values, vectors, null = _scaled_eigensystem(dense(N), magnitudes)
+        root = scale[:, None] * vectors / np.sqrt(values)
+        return Inverted(LowRank(root), scale[:, None] * null, scale, 1 / values.min(initial=1.0))
     lower = lower_triangle(N)
     solver = SemidefiniteSolver(anchored=True)
-    inverted = solver.invert(lower, Layout(size, 0, 0, 0, 0), None, N, _SPARSE_MARGIN * magnitudes)
-    return inverted.inverse, size - inverted.null_space.shape[1]
+    inverse, null_space, scale, condition = solver.invert(
+        lower, Layout(size, 0, 0, 0, 0), None, N, _SPARSE_MARGIN * magnitudes
+    )
+    back = _SPARSE_MARGIN**0.5  # to the scale of the magnitudes themselves
+    return Inverted(inverse, back * null_space, back * scale, condition / _SPARSE_MARGIN)

@@ -1,8 +1,10 @@
 """What the linear step returns, and the statistics that follow from it on either path."""
 
+import copy
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 import scipy.sparse
@@ -51,6 +53,7 @@ class Solution(ABC):
     condition: float
     amplification: float
     auxiliary = 0
+    _first: "Solution | None" = None  # the one whose factor this has taken over
 
     def __init__(
         self, A: Matrix, cov: Covariance, exact: ExactRows | None, precision: float
@@ -80,6 +83,21 @@ class Solution(ABC):
     def multipliers(self) -> Floats:
         """The Lagrange multipliers k of the rows, which are Q⁻¹ v for a regular Q."""
 
+    @abstractmethod
+    def solutions(self, L: Floats) -> Floats:
+        """x for each column of other observations L, as accurately as this one was found."""
+
+    @abstractmethod
+    def _solve_again(self, l: Floats) -> None:
+        """Replace all that depends on the observations."""
+
+    def for_observations(self, l: Floats) -> Self:
+        """The solution for other observations. It shares the factor and what follows from that."""
+        other = copy.copy(self)
+        other._first = self._first or self
+        other._solve_again(l)
+        return other
+
     @property
     def defect(self) -> int:
         """The rank defect of A."""
@@ -104,6 +122,8 @@ class Solution(ABC):
         They are computed as diag(P) − diag(P [A 0] Z Fᵀ). The projection P onto the range of Q is
         I − S² Nᵀ N, for the null rows N and the standard deviations S, and I if nothing is exact.
         """
+        if self._first is not None:
+            return self._first.redundancy
         P_diagonal = np.ones(self.A.shape[0])
         PA = self.A
         if self.exact:
@@ -131,7 +151,7 @@ class Solution(ABC):
         return float((images / sizes).max() * np.sqrt(u / max(n, 1)))
 
     def estimate(self, l: Floats) -> Floats:
-        """The solution x for other observations."""
+        """The solution x for other observations, without refinement."""
         return (self.inverse @ (self.weighted_design.T @ l))[: len(self.x)]
 
     def require_consistent(self, size: Floats, name: Callable[[int], str]) -> None:

@@ -24,11 +24,22 @@ from cofactor.engine.linear.solution import Solution
 from cofactor.engine.parameters import Parameters, plain_vector
 from cofactor.errors import InputError, NotDeterminedError
 from cofactor.linalg.dense.compensated import residual
-from cofactor.linalg.matrices import assemble, entries, identity, scale_rows
+from cofactor.linalg.matrices import (
+    assemble,
+    entries,
+    identity,
+    is_diagonal,
+    row_lengths,
+    scale_rows,
+)
 from cofactor.linalg.sparse.parts import svd
 from cofactor.linalg.sparse.pins import Inverted
 from cofactor.linalg.sparse.product import NormalProduct
-from cofactor.linalg.sparse.semidefinite import SemidefiniteSolver, invert_orthogonally
+from cofactor.linalg.sparse.semidefinite import (
+    SemidefiniteSolver,
+    WeightedRows,
+    invert_orthogonally,
+)
 from cofactor.linalg.symmetric import Explicit, SymmetricMatrix, leading
 from cofactor.stochastic.base import Covariance, SparseWeights
 
@@ -57,12 +68,15 @@ class Analysis:
     weak : whether the last step was too much for normal equations, so that the next skips them
     """
 
-    def __init__(self, parameters: Parameters | None, anchored: bool, rough: bool) -> None:
+    def __init__(
+        self, parameters: Parameters | None, anchored: bool, rough: bool, reusable: bool
+    ) -> None:
         self.parameters = parameters
         self.owners = None if parameters is None else parameters.owners
         self.solver = SemidefiniteSolver(self.owners, anchored)
         self.weak = False
         self.rough = rough
+        self.reusable = reusable
         self._product: NormalProduct | None = None
 
     def product_for(self, A: Sparse, W: Sparse) -> NormalProduct:
@@ -101,15 +115,23 @@ class SparseSolution(Solution):
         self._is_weak = analysis.weak
 
         one_will_do = analysis.rough and self.condition <= _ROUGH_UP_TO and not self.auxiliary
-        self._solve(l, 1 if one_will_do else _MOST_SOLVES)
+        self._most_solves = 1 if one_will_do else _MOST_SOLVES
+        self._solve_again(l)
 
     def _invert(self, lower: Sparse, null_space: Floats | None, analysis: Analysis) -> None:
         """By Cholesky's method; and again by rotations if that fails, or loses too many digits."""
         magnitudes = self._magnitudes(lower)
+        rows = None
+        if (
+            analysis.reusable
+            and not (self.auxiliary or self.exact)
+            and is_diagonal(self._extended_W)
+        ):
+            rows = WeightedRows(self.A, self._extended_W.data)
         if not analysis.weak:
             with contextlib.suppress(NotDeterminedError):
                 inverted = analysis.solver.invert(
-                    lower, self._layout, null_space, self.A, magnitudes
+                    lower, self._layout, null_space, self.A, magnitudes, rows
                 )
                 self._adopt(inverted, inverted.condition, analysis.parameters)
                 if self.condition <= _WEAK_FROM:
@@ -181,48 +203,71 @@ class SparseSolution(Solution):
         each = length(y[:u]) / np.sqrt(u)  # what one direction of the unknowns has of the whole
         return length(correction[:u]) / each if each else 0.0
 
-    def _solve(self, l: Floats, most_solves: int) -> None:
-        """Find x, v, k and Ω by iterative refinement, y ← y − Z Fᵀ (Ã y − l̃), from y = 0.
+    def solutions(self, L: Floats) -> Floats:
+        return self._refined(self._extended(L))[: self.A.shape[1]]
 
-        It ends when a correction is not even half the one before, and so is rounding; or when the
-        next one, smaller by EPS times the condition, would not change x.
-
-        In a weak model the terms of both products cancel, and are summed in twice the working
-        precision. Its first solution may be all error, so the first correction is always applied.
-        """
+    def _solve_again(self, l: Floats) -> None:
+        """Find x, v, k and Ω."""
         n, u = self.A.shape
-        extended_l = np.concatenate([l, np.zeros(self.auxiliary)])
-        y = np.zeros(u + self.auxiliary)
-        v = -extended_l
-        previous_size = np.inf
-        for refinement in range(most_solves):
-            correction = self._inverse @ self._gradient(v)
-            size = float(np.linalg.norm(correction[:u] / self.scale))
-            if size > previous_size / 2:
-                break
-            y -= correction
-            v = self._residuals(y, extended_l)
-            if refinement or not self._is_weak:
-                previous_size = size
-            if refinement and size * self.condition <= np.linalg.norm(y[:u] / self.scale):
-                break
-        k = self._extended_W @ v
-        self.x = y[:u]
+        extended_l = self._extended(l[:, None])
+        if l.any():
+            y = self._refined(extended_l)
+            v = self._residuals(y, extended_l)[:, 0]
+            k = self._extended_W @ v
+        else:  # only the factor is wanted
+            y = np.zeros((u, 1))
+            v = k = np.zeros(len(extended_l))
+        self.x = y[:u, 0]
         self.residuals = v[:n]
         self.omega = max(float(v @ k), 0.0)
         self._multipliers = k[:n]
 
+    def _extended(self, L: Floats) -> Floats:
+        """The columns l̃ = (l, 0)."""
+        return np.vstack([L, np.zeros((self.auxiliary, L.shape[1]))]) if self.auxiliary else L
+
+    def _refined(self, extended_l: Floats) -> Floats:
+        """y for each column of l̃ by iterative refinement, y ← y − Z Fᵀ (Ã y − l̃), from y = 0.
+
+        A column is done when a correction is not even half the one before, and so is rounding; or
+        when the next one, smaller by EPS times the condition, would not change x.
+
+        In a weak model the terms of both products cancel, and are summed in twice the working
+        precision. Its first solution may be all error, so the first correction is always applied.
+        """
+        y = self._inverse @ self._gradient(extended_l)
+        going = np.ones(y.shape[1], bool)
+        previous_sizes = np.full(len(going), np.inf) if self._is_weak else self._sizes(y)
+        for _ in range(self._most_solves - 1):
+            correction = self._inverse @ self._gradient(self._residuals(y, extended_l))
+            sizes = self._sizes(correction)
+            going &= ~(sizes > previous_sizes / 2)
+            np.subtract(y, correction, out=y, where=going)
+            going &= sizes * self.condition > self._sizes(y)
+            if not going.any():
+                break
+            previous_sizes = sizes
+        return y
+
+    def _sizes(self, y: Floats) -> Floats:
+        """The length of each column, in the scaled unknowns."""
+        return row_lengths((y[: len(self.scale)] / self.scale[:, None]).T)
+
     def _residuals(self, y: Floats, extended_l: Floats) -> Floats:
-        """Ã y − l̃."""
+        """Ã y − l̃, for each column."""
         if self._is_weak:
-            return residual(self._extended_A, y, extended_l)
-        return self._extended_A @ y - extended_l
+            pairs = zip(y.T, extended_l.T, strict=True)
+            return np.column_stack([residual(self._extended_A, *pair) for pair in pairs])
+        v = self._extended_A @ y
+        v -= extended_l
+        return v
 
     def _gradient(self, v: Floats) -> Floats:
-        """Fᵀ v, which is Ãᵀ W̃ v."""
+        """Fᵀ v, which is Ãᵀ W̃ v, for each column."""
         if self._is_weak:
             zero = np.zeros(self._extended_A.shape[1])
-            return residual(self._extended_A.T, self._extended_W @ v, zero)
+            weighted = (self._extended_W @ v).T
+            return np.column_stack([residual(self._extended_A.T, k, zero) for k in weighted])
         return self._extended_F.T @ v
 
     def _confirm_null_space(self, parameters: Parameters | None) -> None:

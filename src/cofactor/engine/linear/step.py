@@ -36,12 +36,21 @@ class Step:
         in messages; None for a plain vector
     anchored : no rank defect is expected, so no sign of one is looked for before factorising
     rough : each step is followed by another, which makes up for most refinement
+    reusable : the solutions will be asked for other observations, and A may come again
     """
 
     def __init__(
-        self, parameters: Parameters | None = None, anchored: bool = False, rough: bool = False
+        self,
+        parameters: Parameters | None = None,
+        anchored: bool = False,
+        rough: bool = False,
+        reusable: bool = False,
     ) -> None:
-        self._analysis = Analysis(parameters, anchored, rough)
+        self._analysis = Analysis(parameters, anchored, rough, reusable)
+
+    def leave_factor(self) -> None:
+        """Leave the last solution its factor, which the next would otherwise overwrite."""
+        self._analysis.solver.leave_factor()
 
     @np.errstate(over="ignore", invalid="ignore")  # an overflow is reported with the result
     @within_memory()
@@ -74,4 +83,4 @@ class Step:
             else:
                 if is_final or digits(solution) >= LEAST_DIGITS:
                     return solution
-        return DenseSolution(dense(A), l, cov, exact, precision)
+        return DenseSolution(dense(A), l, cov, exact, precision, self._analysis.reusable)

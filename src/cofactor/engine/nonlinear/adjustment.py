@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cofactor.arrays import Floats, Matrix, require_finite
-from cofactor.engine.constraints import ConstraintRows, Constraints
+from cofactor.engine.constraints import ConstraintRows, Constraints, row_names
 from cofactor.engine.datum import Datum, NullSpace
 from cofactor.engine.linear.solution import Solution
 from cofactor.engine.linear.step import Step
@@ -303,13 +303,7 @@ class Adjustment:
         return finding.step
 
     def _require_consistent(self, system: System) -> None:
-        own_rows = len(system.linearisation.l)
-
-        def describe(row: int) -> str:
-            if row < own_rows:
-                return self._model.describe_row(row)
-            return f"constraint row {row - own_rows}"
-
+        describe = row_names(len(system.linearisation.l), self._model.describe_row)
         widening = max(1.0, _rank_tolerance(system) / _ROUNDING_COVERS)
         self._solution.require_consistent(system.magnitudes * widening, describe)
 

@@ -2,28 +2,24 @@
 
 import functools
 import math
-from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cofactor.arrays import Floats, Indices, finite_array, function_rows, index_array
+from cofactor.arrays import Floats, Indices, finite_array, index_array
 from cofactor.display.tabular import Columns, Tables
-from cofactor.engine.datum import Datum
 from cofactor.engine.results import hypotheses
 from cofactor.engine.results.components import VarianceComponents
-from cofactor.engine.results.estimate import Estimate
 from cofactor.engine.results.record import Adjusted
+from cofactor.engine.results.unknowns import AdjustedUnknowns
 from cofactor.errors import InputError
-from cofactor.linalg.matrices import dense
-from cofactor.linalg.sparse.parts import svd
 from cofactor.linalg.symmetric import Semidefinite, SymmetricMatrix
 from cofactor.quality.outliers import OutlierTest, Snooping, Statistic
 from cofactor.quality.reliability import Reliability, reliability
-from cofactor.quality.significance import Verdict, chi_square_test, require_redundancy
+from cofactor.quality.significance import Verdict
 
 
-class Result(Estimate):
+class Result(AdjustedUnknowns):
     """A least-squares solution with its statistics. What is costly is computed on first use.
 
     The covariance that was given is the a-priori one, with a variance factor of 1. `cofactor`,
@@ -49,51 +45,14 @@ class Result(Estimate):
     components: VarianceComponents | None
 
     def __init__(self, adjusted: Adjusted) -> None:
-        super().__init__(adjusted.x, adjusted.cofactor, adjusted.omega, adjusted.dof)
-        self._record = adjusted
+        super().__init__(adjusted)
         self._observations = adjusted.observations
-        self._weighted = adjusted.weighted
         self.iterations = adjusted.iterations
         self.components = adjusted.components
         robust = adjusted.robust
         self.weights = None if robust is None else robust.weights
         self.outliers = None if robust is None else robust.outliers
         self.robust_scale = None if robust is None else robust.scale
-
-    @property
-    def _adjusted(self) -> Adjusted:
-        """The record, with what a caller has assigned, so that all statistics agree with that."""
-        return self._record._replace(x=self.x, omega=self.omega, dof=self.dof)
-
-    def _with(self, adjusted: Adjusted) -> Self:
-        """A result of this kind for another record. A subclass adds its own arguments."""
-        return type(self)(adjusted)
-
-    @property
-    def defect(self) -> int:
-        """The rank defect: how many directions the observations and constraints leave open."""
-        return self._adjusted.defect
-
-    @property
-    def null_space(self) -> Floats:
-        """Those directions, as orthonormal columns."""
-        E = self._adjusted.null_space.vectors
-        if not isinstance(E, np.ndarray):
-            return dense(svd(E).U)
-        return np.linalg.qr(E)[0] if self.defect else E
-
-    def to_datum(self, datum: Datum | None) -> Self:
-        """This result in another datum, by S-transformation. None gives the minimum norm.
-
-        In a nonlinear model that is right to first order, so for small changes only.
-        """
-        return self._with(self._adjusted.in_datum(datum))
-
-    def is_estimable(self, functions: Any) -> Any:
-        """Whether `functions @ x` is the same in every datum: a bool, or one for each row."""
-        rows = function_rows(functions, "functions", len(self.x))
-        estimable = self._adjusted.null_space.estimable(rows)
-        return bool(estimable[0]) if np.ndim(functions) == 1 else estimable
 
     @functools.cached_property
     def residuals(self) -> Floats:
@@ -142,14 +101,6 @@ class Result(Estimate):
         """Adjusted minus given value of each constraint row; zero for a fixed one."""
         return self._observations.constraint_residuals()
 
-    def global_test(self, alpha: float = 0.05, *, two_sided: bool = False) -> Verdict:
-        """Whether `omega` is as small as the a-priori covariance promises.
-
-        With `two_sided`, residuals that are too small fail as well.
-        """
-        require_redundancy(self.dof, 1, "the global test")
-        return chi_square_test(self.omega, self.dof, alpha, two_sided)
-
     def outlier_test(self, alpha: float = 0.001, *, statistic: Statistic = "w") -> OutlierTest:
         """Test each observation at the level `alpha`.
 
@@ -167,20 +118,6 @@ class Result(Estimate):
         """
         group = np.unique(self._flat(indices))
         return hypotheses.group_test(self._adjusted, group, alpha, apriori)
-
-    def hypothesis_test(
-        self, H: Any, values: ArrayLike = 0.0, alpha: float = 0.05, *, apriori: bool = False
-    ) -> Verdict:
-        """Whether H x = `values`: an F-test, or with `apriori` a χ²-test.
-
-        The rows of H must be estimable, and may depend on one another. A hypothesis that
-        contradicts itself or a fixed constraint fails with an infinite statistic.
-        """
-        H = function_rows(H, "H", len(self.x))
-        values = finite_array(values, "values").ravel()
-        if len(values) not in (1, H.shape[0]):
-            raise InputError(f"H has {H.shape[0]} rows, but there are {len(values)} values")
-        return hypotheses.hypothesis_test(self._adjusted, H, values, alpha, apriori)
 
     def data_snooping(self, alpha: float = 0.05, *, statistic: Statistic = "w") -> Snooping:
         """Reject the worst observation, one at a time, until none fails `outlier_test`.

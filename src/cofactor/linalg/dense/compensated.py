@@ -10,11 +10,12 @@ from cofactor.linalg.matrices import pattern_of
 
 def residual(A: Matrix, x: Floats, b: Floats) -> Floats:
     """A x − b, right to the last digit even where nearly all of it cancels."""
+    x = np.ascontiguousarray(x)
     if not isinstance(A, np.ndarray):
         return _add_sparse_product(*pattern_of(A), A.data, A.format == "csc", x, -b)
     transposed = A.flags.f_contiguous  # then Aᵀ is read, in the order of the memory
     rows = np.ascontiguousarray(A.T if transposed else A)
-    return _add_matrix_product(rows, transposed, np.ascontiguousarray(x), -b)
+    return _add_matrix_product(rows, transposed, x, -b)
 
 
 @inline

@@ -1,5 +1,7 @@
 """Dense least squares by Householder QR, refined in twice the working precision."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy
 
@@ -38,54 +40,94 @@ class DenseQR:
         self, A: Floats, b: Floats, scale: Floats | None = None, precision: float = 0.0
     ) -> None:
         n, u = A.shape
-        R, projected = _householder(A, b)
+        self._A = A
+        self._reflectors = _householder(A, b)
+        R = np.triu(self._reflectors.factored[:u, :u])
         # Householder's method is indifferent to the scale of columns, so R is scaled afterwards.
         self.scale = unit_scale(R) if scale is None else scale
         R *= self.scale
         tolerance = max(_RANK_MARGIN * EPS * np.sqrt(n * u), precision)
         inverse, self.condition = _inverse(R)
+        self._R = R
+        self._range: Floats | None = None  # of R, if that is singular
         if self.condition * tolerance < 1:
             null_space = np.empty((u, 0))
-            x = scipy.linalg.solve_triangular(R, projected, check_finite=False) if u else projected
         else:
             U, values, Vt = scipy.linalg.svd(R)
             rank = int((values > tolerance * max(values[0], 1.0)).sum())
             inverse = Vt[:rank].T / values[:rank]
             null_space = Vt[rank:].T
-            x = inverse @ (U[:, :rank].T @ projected)
+            self._range = U[:, :rank]
             self.condition = float(values[0] / values[rank - 1]) if rank else 1.0
         self.root = self.scale[:, None] * inverse
         self.null_space = self.scale[:, None] * null_space
-        self.x = self.scale * x
-        if self.condition > REFINE_FROM:
-            self._refine(A, b)
+        self.x = self._solved(b[:, None], self._reflectors.factored[:u, u:])[:, 0]
 
-    def _refine(self, A: Floats, b: Floats) -> None:
+    def solve(self, B: Floats) -> Floats:
+        """The solution for each column of other right-hand sides B."""
+        return self._solved(B, self._reflectors.projected(B))
+
+    def _solved(self, B: Floats, projected: Floats) -> Floats:
+        """The same, given the leading rows of Qᵀ B."""
+        if self._range is not None:
+            X = self.root @ (self._range.T @ projected)
+        elif len(projected):
+            X = scipy.linalg.solve_triangular(self._R, projected, check_finite=False)
+            X *= self.scale[:, None]
+        else:
+            return projected
+        if self.condition > REFINE_FROM:
+            for x, b in zip(X.T, B.T, strict=True):
+                x[:] = self._refined(x, b)
+        return X
+
+    def _refined(self, x: Floats, b: Floats) -> Floats:
         """Take Newton steps x ← x − F Fᵀ Aᵀ (A x − b), while each is under half the one before.
 
         Both products with A are compensated, which removes the error that grows with the square of
         the condition.
         """
+        A = self._A
         previous_length = np.inf
         for _ in range(_MOST_REFINEMENTS):
-            gradient = residual(A.T, residual(A, self.x, b), np.zeros(len(self.x)))
+            gradient = residual(A.T, residual(A, x, b), np.zeros(len(x)))
             whitened = gradient @ self.root
             length = float(np.linalg.norm(whitened))
             if not length < previous_length / 2:
                 break
-            self.x = self.x - self.root @ whitened
+            x = x - self.root @ whitened
             previous_length = length
+        return x
 
 
-def _householder(A: Floats, b: Floats) -> tuple[Floats, Floats]:
-    """The square R of A = Q R, and Qᵀ b. Both come from decomposing [A b], so Q is not formed."""
+class _Reflectors(NamedTuple):
+    """[A b] = Q [R, Qᵀ b], as LAPACK leaves it: the triangle, with the reflections below it."""
+
+    factored: Floats
+    tau: Floats
+
+    def projected(self, B: Floats) -> Floats:
+        """Qᵀ B, in as many rows as A has columns."""
+        u = self.factored.shape[1] - 1
+        if not u:
+            return B[:0]
+        padded = np.zeros((len(self.factored), B.shape[1]), order="F")
+        padded[: len(B)] = B
+        arguments = "L", "T", self.factored[:, :u], self.tau[:u], padded
+        _, (workspace, *_), _ = scipy.linalg.lapack.dormqr(*arguments, lwork=-1, overwrite_c=True)
+        product, *_ = scipy.linalg.lapack.dormqr(*arguments, lwork=int(workspace), overwrite_c=True)
+        return product[:u]
+
+
+def _householder(A: Floats, b: Floats) -> _Reflectors:
+    """Decompose [A b], which gives R and Qᵀ b without forming Q."""
     n, u = A.shape
     augmented = np.zeros((max(n, u + 1), u + 1), order="F")
     augmented[:n, :u] = A
     augmented[:n, u] = b
     workspace, _ = scipy.linalg.lapack.dgeqrf_lwork(*augmented.shape)
-    factored, *_ = scipy.linalg.lapack.dgeqrf(augmented, lwork=int(workspace), overwrite_a=True)
-    return np.triu(factored[:u, :u]), factored[:u, u]
+    factored, tau, *_ = scipy.linalg.lapack.dgeqrf(augmented, int(workspace), overwrite_a=True)
+    return _Reflectors(factored, tau)
 
 
 def qr_triangle(matrix: Floats) -> Floats:

@@ -25,6 +25,9 @@ if TYPE_CHECKING:
 # singular one would show it in a pivot.
 _REGULAR_FROM = 1e-10
 _ALIKE_UP_TO = 0.1
+# A bound on that eigenvalue stands in for a new estimate from here on, where it costs no statistic
+# a digit that is printed.
+_BOUND_SERVES_FROM = 1e-8
 _MOST_SEARCHES = 6  # One search finds all pins as a rule. The others are for rounding's sake.
 
 # From this many unknowns, the factorisations of a search cost more than surplus pins do.
@@ -47,14 +50,33 @@ class Layout(NamedTuple):
     border: int  # of a few constraints that are eliminated densely, after it
 
 
+class WeightedRows(NamedTuple):
+    """The terms of K = Aᵀ diag(weights) A, whose weights are all positive."""
+
+    A: Sparse
+    weights: Floats
+
+
 class _Regular(NamedTuple):
     """A pinned matrix that was found to be far from singular."""
 
     pivots: Floats
     least_eigenvalue: float
+    rows: WeightedRows | None
 
-    def resembles(self, pivots: Floats) -> bool:
-        return bool((np.abs(pivots / self.pivots - 1) < _ALIKE_UP_TO).all())
+    def vouches_for(self, pivots: Floats, rows: WeightedRows | None) -> float | None:
+        """The least eigenvalue of another matrix, if this one tells enough about it.
+
+        Weights that change by factors from a to b keep both K and its diagonal between a and b
+        times what they were. So that eigenvalue falls by the factor a / b at most.
+        """
+        if (np.abs(pivots / self.pivots - 1) < _ALIKE_UP_TO).all():
+            return self.least_eigenvalue
+        if rows is None or self.rows is None or rows.A is not self.rows.A:
+            return None
+        factors = rows.weights / self.rows.weights
+        bound = self.least_eigenvalue * float(factors.min() / factors.max())
+        return bound if bound >= _BOUND_SERVES_FROM else None
 
 
 class _Previous(NamedTuple):
@@ -85,6 +107,12 @@ class SemidefiniteSolver:
         self._regular: _Regular | None = None
         self._previous: _Previous | None = None
 
+    def leave_factor(self) -> None:
+        """Go on with a copy of the factor, so that the last inverse stays valid."""
+        if self._factor is not None:
+            self._factor = self._factor.twin()
+        self._previous = None
+
     def invert(
         self,
         lower: Sparse,
@@ -92,13 +120,15 @@ class SemidefiniteSolver:
         null_space: Floats | None,
         A: Sparse,
         magnitudes: Floats | None = None,
+        rows: WeightedRows | None = None,
     ) -> Inverted:
         """Invert the matrix with this lower triangle, in place of the last one.
 
         A `null_space` that is known, whole or in part, saves the search for it. If the design
         matrix A looks like a free network's, the search starts without a factorisation that fails.
         The rank is judged by the diagonal; or, if that is what cancellation has left of larger
-        terms, by their `magnitudes`.
+        terms, by their `magnitudes`. Its `rows` may spare the next matrix a new estimate of the
+        condition, if that differs only in the weights.
         """
         size = lower.shape[0] - layout.border
         core = lower[:size, :size] if layout.border else lower
@@ -118,7 +148,7 @@ class SemidefiniteSolver:
         elif may_guess and has_translation(A):
             self._pins = _guessed_pins(layout.free)
         self._pins = np.union1d(self._pins, unobserved)
-        least = self._pin_until_regular(self._factor, core.data, diagonal)
+        least = self._pin_until_regular(self._factor, core.data, diagonal, rows)
 
         pinned = Pinned(SparseInverse(self._factor), self._pins, diagonal, least, has_surplus=True)
         inverted = completed(pinned, _border(lower, layout))
@@ -126,16 +156,19 @@ class SemidefiniteSolver:
             self._previous = _Previous(lower.data, layout, inverted)
         return inverted
 
-    def _pin_until_regular(self, factor: SparseFactor, values: Floats, diagonal: Floats) -> float:
+    def _pin_until_regular(
+        self, factor: SparseFactor, values: Floats, diagonal: Floats, rows: WeightedRows | None
+    ) -> float:
         """Factorise, with more pins until the matrix is regular; return its least eigenvalue."""
         for _ in range(_MOST_SEARCHES):
             pivots = factor.factorise_shifted(values, _pin_weights(self._pins, diagonal))
             suspects = np.empty(0, np.int64)
             if pivots is not None:
-                if self._regular is not None and self._regular.resembles(pivots):
-                    return self._regular.least_eigenvalue
+                known = self._regular and self._regular.vouches_for(pivots, rows)
+                if known:
+                    return known
                 least, vector = least_eigenpair(factor.solve, len(pivots), diagonal)
-                self._regular = _Regular(pivots, least) if least > _REGULAR_FROM else None
+                self._regular = _Regular(pivots, least, rows) if least > _REGULAR_FROM else None
                 if least > NULL_UP_TO:
                     return least
                 suspects = np.array([np.argmax(np.abs(vector))])

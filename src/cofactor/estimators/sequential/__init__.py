@@ -1,0 +1,1 @@
+"""Sequential adjustment: normal equations with named unknowns, as a caller gets them."""
