@@ -16,7 +16,10 @@ from pathlib import Path
 import cofactor as cf
 from cofactor.cli import main
 from cofactor.cli.dispatch import COMMANDS, parser_for
+from cofactor.engine.control import Iteration
 from cofactor.engine.results.components import VarianceComponents
+from cofactor.estimators.sequential.equations import Elimination
+from cofactor.estimators.sequential.solution import NormalSolution
 from cofactor.io.named_points import NamedPoints
 from cofactor.linalg.symmetric import SymmetricMatrix
 from cofactor.network.norm_adjustment import NetworkBounds, NetworkNorm
@@ -36,8 +39,18 @@ RETURNED = (
     *(NetworkObservations, Orientations, Exclusion, NetworkBounds, NetworkNorm),
     *(NetworkParameters, NetworkPoses),
     *(CheckPoints, TransformedPoints, NamedPoints),
+    *(Iteration, NormalSolution, Elimination),
 )
-_MADE_BY_CALLERS = cf.Constraint, cf.Earth, cf.Network, cf.Robust, cf.Scanner, cf.Subspaces
+_MADE_BY_CALLERS = (
+    cf.Constraint,
+    cf.NormalEquations,
+    cf.PreparedModel,
+    cf.Earth,
+    cf.Network,
+    cf.Robust,
+    cf.Scanner,
+    cf.Subspaces,
+)
 _RUNS = (
     "fit cylinder TOWER --sigma 0.015",
     "fit circle TOWER --slices 10",

@@ -40,6 +40,7 @@ class UnsolvedError(CofactorError):
     unknowns: tuple[int, ...]
     observations: tuple[int, ...]
     last_iterate: Any
+    history: tuple[Any, ...] = ()
 
     def __init__(
         self,
@@ -108,6 +109,7 @@ class NotConvergedError(UnsolvedError):
     unknowns : the indices into `x` of those that still moved most; empty if that is not known
     observations : the flat indices of those at fault, or empty
     last_iterate : the `x` at which it stopped, or None. It is no solution, but can be a start.
+    history : the steps until then, as `Result.history` has them
     """
 
 

@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats
 from cofactor.engine.constraints import Constraints
+from cofactor.engine.control import MAX_ITERATIONS, Callback, Control
 from cofactor.engine.datum import Datum
+from cofactor.engine.inequalities import Inequalities
 from cofactor.engine.linear.step import Step
-from cofactor.engine.nonlinear.adjustment import MAX_ITERATIONS, Adjustment
+from cofactor.engine.nonlinear.adjustment import Adjustment
 from cofactor.engine.parameters import Parameters, vector_blocks
 from cofactor.engine.results.record import Adjusted
 from cofactor.engine.results.result import Result
@@ -50,7 +52,11 @@ def gauss_helmert(
     sparsity: Any = None,
     robust: RobustLike = None,
     components: ArrayLike | None = None,
+    bounds: Any = None,
+    inequalities: Any = None,
     max_iterations: int = MAX_ITERATIONS,
+    tolerance: float | None = None,
+    callback: Callback | None = None,
 ) -> Result:
     """Adjust observations that must meet conditions with unknowns: f(l + v, x) = 0.
 
@@ -78,10 +84,11 @@ def gauss_helmert(
         observations, if the conditions are not point by point
     components : a label for each observation, point or coordinate. A factor on the variances of
         each label is then estimated, as by `variance_components`.
+    bounds, inequalities, max_iterations, tolerance, callback : as for `nonlinear_gauss_markov`
 
     Raises
     ------
-    NotConvergedError : after `max_iterations` steps, or if the iteration stops on a plateau
+    NotConvergedError : after `max_iterations` steps, on a plateau, or at the callback's wish
     NotDeterminedError : if the iteration ends where the model has lost rank
 
     Examples
@@ -96,12 +103,15 @@ def gauss_helmert(
     observed = np.asfortranarray(observation_array(l))  # so that each coordinate is contiguous
     covariance = as_covariance(sigma, cov, observed.shape, weights=weights)
     labels = None if components is None else Labels.of(components, observed.shape, "components")
+    limits = Inequalities.of(bounds, inequalities, len(x0))
+    control = Control(max_iterations, tolerance, callback)
 
     def solve(function: ImplicitFunction) -> Adjusted:
         problem = _Problem(function, x0, observed, covariance, labels)
-        adjust = functools.partial(problem.adjust, constraints, datum, max_iterations)
+        adjust = functools.partial(problem.adjust, constraints, limits, datum, control)
         to_estimate = labels and labels.components(covariance)
-        return with_weights(adjust, robust, problem.weight_groups, to_estimate)
+        with control:
+            return with_weights(adjust, robust, problem.weight_groups, to_estimate)
 
     function = ImplicitFunction(f, jac, observed, x0, sparsity)
     try:
@@ -138,8 +148,9 @@ class _Problem:
     def adjust(
         self,
         constraints: Constraints,
+        limits: Inequalities | None,
         datum: Datum | None,
-        max_iterations: int,
+        control: Control,
         scales: Floats | None,
         factors: Floats | None,
         last: Adjusted | None,
@@ -153,9 +164,9 @@ class _Problem:
         cov = rescaled(cov, each_observation(self._labels, scales))
         model = ImplicitModel(self._parameters, self._function, self._observed, cov)
         start = None if last is None else last.x
-        return Adjustment(model, self._x0, constraints, self._step, start).run(
-            max_iterations, datum
-        )
+        return Adjustment(
+            model, self._x0, constraints, self._step, start, control=control, inequalities=limits
+        ).run(datum=datum)
 
     def weight_groups(self) -> WeightGroups:
         """The points; or single observations, if the conditions are not point by point."""

@@ -7,12 +7,15 @@ from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats, Matrix, finite_matrix
 from cofactor.engine.constraints import ConstraintRows, Constraints, row_names
-from cofactor.engine.datum import Datum
+from cofactor.engine.datum import Datum, NullSpace, STransformation
+from cofactor.engine.inequalities import Inequalities
+from cofactor.engine.linear.active_set import ActiveSet
+from cofactor.engine.linear.solution import Solution
 from cofactor.engine.linear.step import Step
 from cofactor.engine.nonlinear.adjustment import Adjustment
 from cofactor.engine.parameters import Parameters, vector_blocks
 from cofactor.engine.results.observations import Observations
-from cofactor.engine.results.record import Adjusted, adjusted_linear
+from cofactor.engine.results.record import Adjusted, adjusted_linear, with_active
 from cofactor.engine.results.result import Result
 from cofactor.engine.robust.groups import WeightGroups, condition_groups, rounding_of
 from cofactor.engine.robust.lmeds import lmeds_inliers
@@ -42,6 +45,8 @@ def gauss_markov(
     datum: Datum | None = None,
     null_space: ArrayLike | None = None,
     robust: RobustLike = None,
+    bounds: Any = None,
+    inequalities: Any = None,
 ) -> Result:
     """Adjust observations l that are linear in the unknowns: l + v = A x, with vᵀ C⁻¹ v least.
 
@@ -64,11 +69,14 @@ def gauss_markov(
         `Result.defect` says whether it does.
     null_space : (u, d) array. Null vectors of A that are known spare the sparse path a search.
     robust : True, a method's name or a `Robust`, to weigh down observations that miss
+    bounds : (lower, upper) for x, each one number or one for each unknown. None or an infinity
+        sets no limit. `Result.active_bounds` says which hold as equations.
+    inequalities : (G, lower, upper) for lower ≤ G x ≤ upper, with G dense or sparse
 
     Raises
     ------
     InputError : for malformed input, with the place
-    InconsistentError : if exact observations or fixed constraints contradict one another
+    InconsistentError : if exact observations, fixed constraints or limits contradict one another
     NotDeterminedError : if `datum` leaves a defect open
 
     Examples
@@ -80,7 +88,8 @@ def gauss_markov(
     """
     A, l, covariance = linear_model(A, l, sigma, cov, weights)
     null_vectors = None if null_space is None else _checked_null_space(A, null_space)
-    problem = LinearProblem(A, l, constraints, datum, null_vectors)
+    limits = Inequalities.of(bounds, inequalities, A.shape[1])
+    problem = LinearProblem(A, l, constraints, datum, null_vectors, limits)
 
     def adjust(factors: Floats | None, last: Adjusted | None) -> Adjusted:
         return problem.adjust(inflated(covariance, factors))
@@ -101,6 +110,7 @@ class LinearProblem:
         constraints: Constraints,
         datum: Datum | None,
         null_vectors: Floats | None = None,
+        limits: Inequalities | None = None,
     ) -> None:
         self._A = A
         self._l = l
@@ -110,6 +120,8 @@ class LinearProblem:
         self._origin = np.zeros(A.shape[1])
         self._constraint_rows = ConstraintRows(constraints, self._origin)
         self._step = Step()
+        self._limits = limits
+        self._active_set = None if limits is None else ActiveSet(limits)
 
     def adjust(self, cov: Covariance) -> Adjusted:
         """The adjustment with this covariance of l."""
@@ -131,18 +143,32 @@ class LinearProblem:
         A = stack_rows([self._A, *constraints.jacobians(self._origin)])
         l = np.concatenate([self._l, constraints.values])
         cov_of_rows = stack([cov, *constraints.covariances])
-        solution = self._step(A, l, cov_of_rows, null_space=self._null_vectors)
+
+        def solve_rows(A: Matrix, l: Floats, cov: Covariance) -> tuple[Solution, Floats]:
+            solution = self._step(A, l, cov, null_space=self._null_vectors)
+            if not (self._active_set and solution.defect):
+                return solution, solution.x
+            null_space = NullSpace(solution.null_space, solution.scale, self._origin)
+            return solution, STransformation(datum, null_space)(solution.x)
+
+        if self._active_set is None:
+            solution, _ = solve_rows(A, l, cov_of_rows)
+        else:
+            solution, _ = self._active_set.solve(solve_rows, A, l, cov_of_rows, self._origin)
         if solution.exact:
-            describe = row_names(n, "l[{}]".format)
-            solution.require_consistent(np.abs(l) + abs(A) @ np.abs(solution.x), describe)
-        return adjusted_linear(Observations((n,), cov, solution), datum)
+            sizes = abs(solution.A) @ np.abs(solution.x)
+            sizes[: len(l)] += np.abs(l)
+            solution.require_consistent(sizes, row_names(n, "l[{}]".format))
+        adjusted = adjusted_linear(Observations((n,), cov, solution), datum)
+        return adjusted if self._active_set is None else with_active(adjusted, self._active_set)
 
     def _iterate(self, cov: Covariance, x0: Floats) -> Adjusted:
         """The nonlinear adjustment that nonlinear constraints need."""
         A = self._A
         function = predicting(self._l.shape, lambda x: A @ x, jac=lambda x: A)
         model = ExplicitModel(Parameters(vector_blocks(x0)), function, self._l, cov)
-        return Adjustment(model, x0, self._constraints).run(datum=self._datum)
+        adjustment = Adjustment(model, x0, self._constraints, inequalities=self._limits)
+        return adjustment.run(datum=self._datum)
 
 
 def _checked_null_space(A: Matrix, null_space: ArrayLike) -> Floats:

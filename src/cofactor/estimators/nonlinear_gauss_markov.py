@@ -8,12 +8,14 @@ from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats, entry, require_finite
 from cofactor.engine.constraints import Constraints
+from cofactor.engine.control import MAX_ITERATIONS, Callback, Control
 from cofactor.engine.datum import Datum
 from cofactor.engine.functions import Function
+from cofactor.engine.inequalities import Inequalities
 from cofactor.engine.linear.solution import Solution
 from cofactor.engine.linear.step import Step
 from cofactor.engine.model import Design, Linearisation, Model
-from cofactor.engine.nonlinear.adjustment import MAX_ITERATIONS, Adjustment
+from cofactor.engine.nonlinear.adjustment import Adjustment
 from cofactor.engine.parameters import Parameters, vector_blocks
 from cofactor.engine.results.observations import Observations
 from cofactor.engine.results.record import Adjusted
@@ -44,7 +46,11 @@ def nonlinear_gauss_markov(
     sparsity: Any = None,
     robust: RobustLike = None,
     components: ArrayLike | None = None,
+    bounds: Any = None,
+    inequalities: Any = None,
     max_iterations: int = MAX_ITERATIONS,
+    tolerance: float | None = None,
+    callback: Callback | None = None,
 ) -> Result:
     """Adjust observations l that are a function of the unknowns: l + v = f(x).
 
@@ -60,10 +66,16 @@ def nonlinear_gauss_markov(
         sparse, and its cost independent of u.
     components : a label for each observation, row or column of l. A factor on the variances of each
         label is then estimated, as by `variance_components`.
+    bounds, inequalities : as for `gauss_markov`. The start is moved inside them, and the steps
+        stay there.
+    tolerance : the iteration ends with a step that moves no function of x by more than so many of
+        its standard deviations. By default it is 1e-7, and in large problems up to 5e-4.
+    callback : is called as callback(x, iteration) for each step, with the x that it starts from and
+        its `Iteration`. It stops the iteration by returning True or raising `StopIteration`.
 
     Raises
     ------
-    NotConvergedError : after `max_iterations` steps, or if the iteration stops on a plateau
+    NotConvergedError : after `max_iterations` steps, on a plateau, or at the callback's wish
     NotDeterminedError : if the iteration ends where the model has lost rank
 
     Examples
@@ -83,18 +95,24 @@ def nonlinear_gauss_markov(
     labels = None if components is None else Labels.of(components, observed.shape, "components")
     parameters = Parameters(vector_blocks(x0))
     step = Step(parameters)
+    limits = Inequalities.of(bounds, inequalities, len(x0))
+    control = Control(max_iterations, tolerance, callback)
 
     def adjust(scales: Floats | None, factors: Floats | None, last: Adjusted | None) -> Adjusted:
         cov = rescaled(inflated(covariance, factors), each_observation(labels, scales))
         model = ExplicitModel(parameters, function, observed, cov)
         start = None if last is None else last.x
-        return Adjustment(model, x0, constraints, step, start).run(max_iterations, datum)
+        return Adjustment(
+            model, x0, constraints, step, start, control=control, inequalities=limits
+        ).run(datum=datum)
 
     def groups() -> WeightGroups:
         least_scale = rounding_of(observed.ravel(), covariance._diagonal())
         return condition_groups(1, not isinstance(covariance, Diagonal), least_scale)
 
-    return Result(with_weights(adjust, robust, groups, labels and labels.components(covariance)))
+    to_estimate = labels and labels.components(covariance)
+    with control:
+        return Result(with_weights(adjust, robust, groups, to_estimate))
 
 
 def predicting(

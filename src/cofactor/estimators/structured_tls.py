@@ -5,7 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from cofactor.engine.constraints import Constraints
-from cofactor.engine.nonlinear.adjustment import MAX_ITERATIONS
+from cofactor.engine.control import MAX_ITERATIONS, Callback, Control
 from cofactor.estimators.eiv.bilinear import table_of
 from cofactor.estimators.eiv.covariance import Errors, Term
 from cofactor.estimators.eiv.regression import adjust_table
@@ -23,6 +23,8 @@ def structured_tls(
     cov: Any = None,
     constraints: Constraints = None,
     max_iterations: int = MAX_ITERATIONS,
+    tolerance: float | None = None,
+    callback: Callback | None = None,
 ) -> TotalResult:
     """Solve l + v = (A + V_A) x with corrections that keep the structure of [A l].
 
@@ -37,6 +39,7 @@ def structured_tls(
         the entries of l are further quantities, numbered after the others.
     sigma, cov : those of the quantities, in rising order of their numbers, as for `gauss_markov`
     constraints : as for `gauss_markov`
+    max_iterations, tolerance, callback : as for `nonlinear_gauss_markov`
 
     Examples
     --------
@@ -52,5 +55,5 @@ def structured_tls(
     table = table_of(A, l)
     of_quantities = as_covariance(sigma, cov, (G.shape[1],))
     errors = Errors(table.shape, [Term(of_quantities, G)])
-    adjusted = adjust_table(table, errors, constraints, max_iterations)
-    return TotalResult(adjusted, table)
+    with Control(max_iterations, tolerance, callback) as control:
+        return TotalResult(adjust_table(table, errors, constraints, control), table)

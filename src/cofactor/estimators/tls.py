@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats, Indices, finite_array, index_array
 from cofactor.engine.constraints import ConstraintRows, Constraints
-from cofactor.engine.nonlinear.adjustment import MAX_ITERATIONS
+from cofactor.engine.control import MAX_ITERATIONS, Callback, Control
 from cofactor.errors import InputError, NotDeterminedError
 from cofactor.estimators.arguments import regression_system
 from cofactor.estimators.eiv.arguments import table_errors
@@ -40,6 +40,8 @@ def tls(
     method: Literal["auto", "svd", "newton"] = "auto",
     cofactor: Literal["gauss-helmert", "kupferer", "schaffrin"] = "gauss-helmert",
     max_iterations: int = MAX_ITERATIONS,
+    tolerance: float | None = None,
+    callback: Callback | None = None,
 ) -> TotalResult:
     """Solve l + v = (A + V_A) x for the least sum of squares of V = [V_A v].
 
@@ -63,6 +65,7 @@ def tls(
         s = [x, −1] C⁻¹ [x, −1]ᵀ, "gauss-helmert" is s (Âᵀ P Â)⁻¹ at the adjusted Â; "kupferer" is
         s H⁻¹; "schaffrin" is H⁻¹ N H⁻¹, which lacks the factor s and so comes out too small.
         Under constraints, H is bordered by them.
+    max_iterations, tolerance, callback : as for `nonlinear_gauss_markov`
 
     Raises
     ------
@@ -89,12 +92,13 @@ def tls(
     errors = _separable_errors(table, row_cov, column_cov)
     problem = SeparableProblem(A, l, row_cov, column_cov, table, errors)
 
-    if isinstance(table, Rows) and method != "newton":
-        # The engine confirms the closed form, meets any other constraints, and adds the statistics.
-        start = _closed_form(problem, inexact, constraints)
-        adjusted = adjust_table(table, errors, constraints, max_iterations, start)
-    else:
-        adjusted = newton_tls(problem, constraints, max_iterations)
+    with Control(max_iterations, tolerance, callback) as control:
+        if isinstance(table, Rows) and method != "newton":
+            # The engine confirms the closed form, meets other constraints, and adds the statistics.
+            start = _closed_form(problem, inexact, constraints)
+            adjusted = adjust_table(table, errors, constraints, control, start)
+        else:
+            adjusted = newton_tls(problem, constraints, control)
     if cofactor != "gauss-helmert":
         shifted = shifted_cofactor(
             problem, adjusted, constraints, sandwiched=cofactor == "schaffrin"

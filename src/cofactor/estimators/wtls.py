@@ -1,5 +1,6 @@
 """Weighted total least squares, l + v = (A + V_A) x."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ from cofactor.arrays import Floats, Matrix, finite_array, finite_vector
 from cofactor.compiled.threads import Workers
 from cofactor.compiled.views import borrowed
 from cofactor.engine.constraints import Constraints
+from cofactor.engine.control import MAX_ITERATIONS, Callback, Control
 from cofactor.engine.datum import Datum
-from cofactor.engine.nonlinear.adjustment import MAX_ITERATIONS
+from cofactor.engine.inequalities import Inequalities
 from cofactor.engine.results.record import Adjusted
 from cofactor.engine.robust.groups import WeightGroups, condition_groups, rounding_of
 from cofactor.engine.robust.lmeds import lmeds_inliers
@@ -43,7 +45,11 @@ def wtls(
     x0: ArrayLike | None = None,
     robust: RobustLike = None,
     components: Any = None,
+    bounds: Any = None,
+    inequalities: Any = None,
     max_iterations: int = MAX_ITERATIONS,
+    tolerance: float | None = None,
+    callback: Callback | None = None,
 ) -> TotalResult:
     """Adjust l ≈ A x with errors in A as well as in l: l + v = (A + V_A) x.
 
@@ -76,11 +82,12 @@ def wtls(
     robust : True, a method's name or a `Robust`, to weigh down rows that miss
     components : a label for each row, column or entry of [A l]; or True for "A" and "l". A factor
         on the variances of each label is then estimated, as by `variance_components`.
+    bounds, inequalities, max_iterations, tolerance, callback : as for `nonlinear_gauss_markov`
 
     Raises
     ------
     NotDeterminedError : if the sum of squares has no minimum
-    NotConvergedError : after `max_iterations` steps
+    NotConvergedError : after `max_iterations` steps, or at the callback's wish
     InconsistentError : if exact rows or fixed constraints contradict one another
 
     Examples
@@ -93,7 +100,8 @@ def wtls(
     if method != "auto" and method not in RULES:
         raise InputError(f"method must be 'auto' or one of {list(RULES)}, but is {method!r}")
     rule = RULES.get(method)
-    with Workers():  # one set of threads serves all passes of this call
+    control = Control(max_iterations, tolerance, callback)
+    with control, Workers():  # one set of threads serves all passes of this call
         A, observed = _borrowed_system(A, l)
         table = table_of(A, observed)
         errors = table_errors(table, sigma_A, sigma_l, cov_A, cov_l, cov_Al, cov)
@@ -103,6 +111,7 @@ def wtls(
             row_of_entry, _, _ = entries(table.table)
 
         labels = _labels(components, table)
+        limits = Inequalities.of(bounds, inequalities, math.prod(widths_of(table)))
 
         def adjust(
             scales: Floats | None, factors: Floats | None, last: Adjusted | None
@@ -110,7 +119,7 @@ def wtls(
             start = first_start if last is None else last.x
             weighted = errors.inflated(factors, row_of_entry)
             weighted = weighted.rescaled(each_observation(labels, scales))
-            return adjust_table(table, weighted, constraints, max_iterations, start, rule, datum)
+            return adjust_table(table, weighted, constraints, control, start, rule, datum, limits)
 
         def groups() -> WeightGroups:
             least_scale = rounding_of(table.y, errors.matrix._diagonal())

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cofactor.arrays import Floats
-from cofactor.engine.nonlinear.adjustment import require_iterations
+from cofactor.engine.control import require_iterations
 from cofactor.engine.robust.m_estimation import warn_of_indispensable
 from cofactor.engine.robust.weights import Robust
 from cofactor.engine.variance_components import warn_of_held

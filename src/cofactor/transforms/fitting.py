@@ -8,6 +8,7 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from cofactor.arrays import Flags, Floats
+from cofactor.engine.control import MAX_ITERATIONS, Callback, Control
 from cofactor.engine.nonlinear.adjustment import Adjustment
 from cofactor.engine.results.record import Adjusted
 from cofactor.engine.robust.groups import WeightGroups, condition_groups, rounding_of
@@ -57,6 +58,9 @@ def fit_transform(
     check: Iterable[Hashable] = (),
     convention: Convention = "position_vector",
     robust: RobustLike = None,
+    max_iterations: int = MAX_ITERATIONS,
+    tolerance: float | None = None,
+    callback: Callback | None = None,
 ) -> Transformation:
     """Estimate target = t + L source, with errors in either system or both. No start is needed.
 
@@ -74,6 +78,7 @@ def fit_transform(
     convention : the sense of the angles. "position_vector" turns the points, and
         "coordinate_frame" the axes. The transformation itself is the same.
     robust : True, a method's name or a `Robust`, to weigh down common points that miss
+    max_iterations, tolerance, callback : as for `nonlinear_gauss_markov`
 
     Raises
     ------
@@ -98,18 +103,25 @@ def fit_transform(
     given = _GivenErrors(sigma_source, cov_source, sigma_target, cov_target)
     common = _table_of(matching, matching.common, given)
     estimator = as_robust(robust)
+    control = Control(max_iterations, tolerance, callback)
 
     centred_source = Centred.in_place(common.source)
     centred_target = Centred.in_place(common.target)
     inliers = None if estimator is None else _affine_inliers(centred_source, centred_target)
     form = started_form(MODELS[model], centred_source.only(inliers), centred_target.only(inliers))
     centred = CentredModel(form, centred_source, centred_target)
-    try:
-        adjusted = _estimate(centred, common.errors, estimator, inliers)
-    except UnsolvedError as error:
-        if error.last_iterate is not None:  # the caller knows x only as a result has it
-            error.last_iterate = centred.reported(error.last_iterate, convention).values
-        raise
+
+    def shown(x: Floats) -> Floats:
+        """The caller knows x only as a result has it."""
+        return centred.reported(x, convention).values
+
+    with control:
+        try:
+            adjusted = _estimate(centred, common.errors, estimator, inliers, control.showing(shown))
+        except UnsolvedError as error:
+            if error.last_iterate is not None:
+                error.last_iterate = shown(error.last_iterate)
+            raise
     adjusted = adjusted._replace(weighted=any(argument is not None for argument in given))
 
     fit = CentredFit(centred, adjusted)
@@ -156,7 +168,11 @@ def _affine_inliers(source: Centred, target: Centred) -> Flags | None:
 
 
 def _estimate(
-    centred: CentredModel, errors: Errors, robust: Robust | None, inliers: Flags | None
+    centred: CentredModel,
+    errors: Errors,
+    robust: Robust | None,
+    inliers: Flags | None,
+    control: Control,
 ) -> Adjusted:
     """Adjust the unknowns of the form. A robust estimate begins with the `inliers`."""
     form, source, target = centred
@@ -165,7 +181,7 @@ def _estimate(
     def adjust(factors: Floats | None, last: Adjusted | None) -> Adjusted:
         parameters = form.parameters(None if last is None else last.x)
         model = fastest_model(rows, errors.inflated(factors), parameters, "common point")
-        adjusted = Adjustment(model, parameters.start()).run()
+        adjusted = Adjustment(model, parameters.start(), control=control).run()
         if adjusted.defect:
             raise NotDeterminedError(
                 f"the common points do not determine the {form.name} model",

@@ -7,7 +7,10 @@ import numpy as np
 
 from cofactor.arrays import Floats, Matrix, require_finite
 from cofactor.engine.constraints import ConstraintRows, Constraints, row_names
+from cofactor.engine.control import Control, require_iterations
 from cofactor.engine.datum import Datum, NullSpace
+from cofactor.engine.inequalities import Inequalities
+from cofactor.engine.linear.active_set import ActiveSet
 from cofactor.engine.linear.solution import Solution
 from cofactor.engine.linear.step import Step
 from cofactor.engine.model import Linearisation, Model
@@ -17,13 +20,11 @@ from cofactor.engine.nonlinear.plateau import LEVEL_UP_TO, doubt_of
 from cofactor.engine.nonlinear.step_datum import StepDatum
 from cofactor.engine.nonlinear.strategies import Bends, Trial
 from cofactor.engine.nonlinear.system import LinearStep, System
-from cofactor.engine.results.record import Adjusted, adjusted_from
+from cofactor.engine.results.record import Adjusted, adjusted_from, with_active
 from cofactor.errors import InputError, NotConvergedError, NotDeterminedError
 from cofactor.linalg.matrices import diagonal_matrix, row_lengths, stack_rows
 from cofactor.stochastic import Covariance, Diagonal
 from cofactor.stochastic.stacked import stack
-
-MAX_ITERATIONS = 500  # the hardest of NIST's certified problems take a few hundred
 
 _RANK_MARGIN = 30  # times the error of a numerical Jacobian, which is only an estimate
 _ROUNDING_COVERS = 1e-9  # a Jacobian's error up to which exact rows close to their rounding
@@ -52,6 +53,9 @@ class Adjustment:
     x0 : the starting values, which are also what the values of a datum default to
     step : adjustments that follow one another on one pattern may share it, and so its analysis
     start : where to go on from, if an earlier adjustment has come nearer than x0
+    control : the caller's, if there is one
+    inequalities : for a model whose x is all visible, and whose steps are added to it. Each step is
+        then a quadratic program, and every x that the model is linearised at keeps them.
     """
 
     def __init__(
@@ -61,17 +65,24 @@ class Adjustment:
         constraints: Constraints = None,
         step: Step | None = None,
         start: Floats | None = None,
+        *,
+        control: Control | None = None,
+        inequalities: Inequalities | None = None,
     ) -> None:
         self._model = model
         self._parameters = model.parameters
         self._x0 = x0
         self._start = x0 if start is None else start
+        self._control = control or Control()
+        self._active_set = None if inequalities is None else ActiveSet(inequalities)
+        if self._active_set is not None:
+            self._start = self._active_set.feasible(self._start)
         self._looks_for_plateaus = model.may_level_off and start is None
         self._has_left_a_defect = False
         self._constraints = ConstraintRows(constraints, x0, model.parameters)
         self._step = step or Step(model.parameters)
         self._strategies = model.strategies()
-        self._merit = Merit()
+        self._merit = Merit(self._control.tolerance)
 
         self._datum: Datum | None = None
         self._step_datum: StepDatum | None = None  # of the last step, if it had a defect
@@ -93,8 +104,9 @@ class Adjustment:
         """That of `first_step`."""
         return self.first_step().null_space
 
-    def run(self, max_iterations: int = MAX_ITERATIONS, datum: Datum | None = None) -> Adjusted:
-        """Iterate to the minimum, in this datum."""
+    def run(self, max_iterations: int | None = None, datum: Datum | None = None) -> Adjusted:
+        """Iterate to the minimum, in this datum. The limit is by default that of the control."""
+        max_iterations = self._control.max_iterations if max_iterations is None else max_iterations
         require_iterations(max_iterations)
         self._datum = datum
         system = self._first_system
@@ -108,16 +120,18 @@ class Adjustment:
             self._require_consistent(system)
             self._require_no_rank_lost(system)
 
-            end = self._parameters.retract(system.x, outcome.step.dx)
+            end = self._moved(system.x, outcome.step.dx)
             adjusted = self._adjusted(system, end, iterations)
             onwards = self._slip(system, adjusted, end)
             if onwards is None:
                 onwards = self._way_down(system, adjusted, outcome.step)
             if onwards is None:
-                return adjusted
-            system = self._required_system(
-                self._parameters.retract(end, onwards), outcome.step.state
-            )
+                return (
+                    adjusted
+                    if self._active_set is None
+                    else with_active(adjusted, self._active_set)
+                )
+            system = self._required_system(self._moved(end, onwards), outcome.step.state)
         raise self._not_converged(outcome, iterations)
 
     def improve(self, max_iterations: int) -> Floats:
@@ -127,23 +141,26 @@ class Adjustment:
     # The loop's x is the linearised system itself, since a strategy has that when it is done.
 
     def _iterate(self, system: System, max_iterations: int, until_accepted: bool) -> Outcome:
-        functions = _itself, Adjustment._solve, Adjustment._cost, Adjustment._advance
+        solve = self._control.watching(Adjustment._solve, self._note)
+        functions = _itself, solve, Adjustment._cost, Adjustment._advance
         return iterate(*functions, self, system, max_iterations, until_accepted)
+
+    def _note(self, system: System, size: float, damping: float) -> None:
+        x = system.x[: self._parameters.visible]
+        self._control.note(x, system.omega, size, self._merit.dof, damping)
 
     def _solve(self, system: System, damping: float) -> Update:
         damped = damping > 0
         rows = _Rows(system.A, system.l, system.cov)
         if damped and self._parameters.size:
             rows = self._damped_rows(system, damping)
-        solution = self._solved_ahead or self._solve_rows(system, rows)
-        self._solved_ahead = None
-        self._solution = solution
+        step_for = functools.partial(self._step_for, system, damped)
+        if self._active_set is None:
+            solution, dx = step_for(rows.A, rows.l, rows.cov)
+        else:
+            solution, dx = self._active_set.solve(step_for, rows.A, rows.l, rows.cov, system.x)
+            self._adopt(system, solution, damped)  # it need not be the last that was tried
         self._merit.renew(system, solution, damped)
-
-        self._step_datum = None
-        if not damped:
-            self._note_rank(system, solution)
-        dx = self._in_datum(solution.x)
 
         # Ω falls by 2 lᵀ W A dx − dxᵀ N dx, and the penalty with what the step closes.
         change = system.A @ dx
@@ -164,6 +181,8 @@ class Adjustment:
 
     def _advance(self, system: System, step: LinearStep) -> System | None:
         move = _Move(self, system, step)
+        if self._active_set is not None:  # a strategy's step would not keep the inequalities
+            return move.trial(step.dx).system
         for strategy in self._strategies:
             trial = strategy.advance(move)
             if trial is not None:
@@ -172,9 +191,29 @@ class Adjustment:
 
     # One step.
 
+    def _step_for(
+        self, system: System, damped: bool, A: Matrix, l: Floats, cov: Covariance
+    ) -> tuple[Solution, Floats]:
+        """The solution of these rows, and its dx in the datum."""
+        solution = self._solved_ahead or self._solve_rows(system, _Rows(A, l, cov))
+        self._solved_ahead = None
+        self._adopt(system, solution, damped)
+        return solution, self._in_datum(solution.x)
+
+    def _adopt(self, system: System, solution: Solution, damped: bool) -> None:
+        self._solution = solution
+        self._step_datum = None
+        if not damped:
+            self._note_rank(system, solution)
+
+    def _moved(self, x: Floats, dx: Floats) -> Floats:
+        """x after a step. Rounding must not take it past a bound, where f may be undefined."""
+        moved = self._parameters.retract(x, dx)
+        return moved if self._active_set is None else self._active_set.inequalities.clipped(moved)
+
     @functools.cached_property
     def _first_system(self) -> System:
-        require_finite(self._constraints.misclosures(self._x0), "at the start, constraints")
+        require_finite(self._constraints.misclosures(self._start), "at the start, constraints")
         return self._required_system(self._start, None)
 
     def _required_system(self, x: Floats, state: Any) -> System:
@@ -233,7 +272,8 @@ class Adjustment:
     def _note_rank(self, system: System, solution: Solution) -> None:
         """Keep what only an undamped solution shows: the scale of N, and the datum defect."""
         self._largest_weights = np.maximum(self._largest_weights, solution.scale**-2)
-        self._least_defect = min(self._least_defect, solution.defect)
+        if len(solution.residuals) == len(system.l):  # and so has no active inequalities
+            self._least_defect = min(self._least_defect, solution.defect)
         if not solution.defect:
             return
         try:
@@ -262,6 +302,9 @@ class Adjustment:
         is_negligible = np.square(slip / self._solution.scale).sum() <= cost.negligible + cost.noise
         return None if is_negligible else slip
 
+    def _admits(self, x: Floats) -> bool:
+        return self._active_set is None or self._active_set.admits(x)
+
     def _way_down(self, system: System, adjusted: Adjusted, last: LinearStep) -> Floats | None:
         """A step to a lower cost, if this is a saddle point. A plateau is an error."""
         here = self._merit(system)
@@ -272,6 +315,8 @@ class Adjustment:
         state = system.linearisation.state(self._solution, LEVEL_UP_TO * variance)
 
         def rise(dx: Floats) -> float:
+            if not self._admits(system.x + dx):
+                return np.inf
             try:
                 there = System.at(self._model, self._constraints, system.x + dx, state)
             except (ArithmeticError, ValueError):  # far from the solution, f may be undefined
@@ -305,7 +350,13 @@ class Adjustment:
     def _require_consistent(self, system: System) -> None:
         describe = row_names(len(system.linearisation.l), self._model.describe_row)
         widening = max(1.0, _rank_tolerance(system) / _ROUNDING_COVERS)
-        self._solution.require_consistent(system.magnitudes * widening, describe)
+        sizes = system.magnitudes
+        if self._active_set is not None:
+            active_rows = self._solution.A[len(sizes) :]
+            sizes = np.append(
+                sizes, abs(active_rows) @ (np.abs(system.x) + np.abs(self._solution.x))
+            )
+        self._solution.require_consistent(sizes * widening, describe)
 
     def _require_no_rank_lost(self, system: System) -> None:
         if self._solution.defect > self._least_defect:
@@ -343,7 +394,14 @@ class Adjustment:
         J = self._parameters.visible_jacobian(system.x)
         if J is not None:
             adjusted = adjusted.mapped(end[: self._parameters.visible], J, null_space.origin)
-        return adjusted.in_datum(self._datum)
+        in_datum = adjusted._replace(history=tuple(self._control.history)).in_datum(self._datum)
+        if not self._admits(in_datum.x):
+            raise NotDeterminedError(
+                "the model has a rank defect, and in its datum the solution breaks an inequality",
+                advice="; close the defect by constraints",
+                last_iterate=end,
+            )
+        return in_datum
 
     def _not_converged(self, outcome: Outcome, iterations: int) -> NotConvergedError:
         finding = f"no convergence in {iterations} iterations"
@@ -360,12 +418,6 @@ class Adjustment:
         )
 
 
-def require_iterations(max_iterations: int) -> None:
-    """Check the argument `max_iterations`."""
-    if not max_iterations >= 1:
-        raise InputError(f"max_iterations must be at least 1, but is {max_iterations}")
-
-
 class _Move:
     """What the strategies see of an adjustment. `strategies.Move` describes the members."""
 
@@ -378,7 +430,7 @@ class _Move:
 
     def trial(self, dx: Floats) -> Trial:
         adjustment = self._adjustment
-        x = adjustment._parameters.retract(self.system.x, dx)
+        x = adjustment._moved(self.system.x, dx)
         there = System.at(adjustment._model, adjustment._constraints, x, self.step.state)
         return Trial(there, adjustment._merit(there).value)
 

@@ -20,19 +20,22 @@ class Merit:
     Attributes
     ----------
     floor : the Ω that rounding of the misclosures alone would give
+    dof : the degrees of freedom of the last undamped step
     """
 
-    def __init__(self) -> None:
+    def __init__(self, tolerance: float | None = None) -> None:
+        self._tolerance = tolerance
         self.floor = 0.0
         self._price = 0.0
         self._exact_scale = np.empty(0)  # makes each exact row weigh about as much as the others
         self._jacobian_noise = 0.0  # the share of Ω that errors of A can put into a step's size
-        self._dof = 1
+        self.dof = 1
 
     def __call__(self, system: System | None) -> Cost:
         if system is None:
             return Cost(np.inf, 0.0, 0.0, 0.0)
-        squares = squares_cost(system.omega, self.floor, self._dof, tolerance_for(self._dof))
+        tolerance = self._tolerance or tolerance_for(self.dof)
+        squares = squares_cost(system.omega, self.floor, self.dof, tolerance)
         violation = self.violation(system)
         value = squares.value + (self._price + violation) * violation
         noise = squares.noise + self._jacobian_noise * system.omega
@@ -42,7 +45,7 @@ class Merit:
     def renew(self, system: System, solution: Solution, damped: bool) -> None:
         """Learn from a solution of this system."""
         if not damped:
-            self._dof = solution.dof + (system.linearisation.eliminated_rows or 0)
+            self.dof = solution.dof + (system.linearisation.eliminated_rows or 0)
             amplification = min(solution.amplification**2, _MOST_AMPLIFICATION)
             self._jacobian_noise = system.design.precision**2 * amplification
         if solution.exact is not None:

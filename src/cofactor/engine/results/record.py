@@ -5,8 +5,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from cofactor.arrays import Floats, Indices, Matrix
+from cofactor.engine.control import Iteration
 from cofactor.engine.datum import Datum, NullSpace, STransformation, with_zero_rows
+from cofactor.engine.inequalities import Active
 from cofactor.engine.linear.accuracy import warn_of_doubts
+from cofactor.engine.linear.active_set import ActiveSet
 from cofactor.engine.linear.solution import Solution
 from cofactor.engine.results.components import VarianceComponents
 from cofactor.engine.results.observations import Observations
@@ -36,6 +39,7 @@ class Adjusted(NamedTuple):
     datum : the S-transformation that x and `cofactor` have had, if any
     any_datum : x and the cofactor before it, from which the next one starts
     weighted : false where unit weights stand in for errors of unknown size
+    active : the bounds and inequalities that were held as constraints, if any were given
     """
 
     x: Floats
@@ -51,6 +55,8 @@ class Adjusted(NamedTuple):
     robust: RobustWeights | None = None
     components: VarianceComponents | None = None
     weighted: bool = True
+    history: tuple[Iteration, ...] = ()
+    active: Active | None = None
 
     @property
     def defect(self) -> int:
@@ -108,6 +114,14 @@ def adjusted_from(
         cofactor = with_zero_rows(cofactor, solution.exact.held())
     dof = solution.dof + eliminated_rows
     return Adjusted(x, cofactor, solution.omega, dof, iterations, observations, null_space)
+
+
+def with_active(adjusted: Adjusted, active_set: ActiveSet) -> Adjusted:
+    """The record of a solution under inequalities, with x exactly on its active bounds."""
+    active_set.warn_if_arbitrary()
+    inequalities, sides = active_set.inequalities, active_set.sides
+    x = inequalities.clipped(adjusted.x, sides)
+    return adjusted._replace(x=x, active=inequalities.active(sides))
 
 
 def adjusted_linear(observations: Observations, datum: Datum | None) -> Adjusted:

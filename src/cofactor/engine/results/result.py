@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats, Indices, finite_array, index_array
 from cofactor.display.tabular import Columns, Tables
+from cofactor.engine.control import Iteration
 from cofactor.engine.results import hypotheses
 from cofactor.engine.results.components import VarianceComponents
 from cofactor.engine.results.record import Adjusted
@@ -36,6 +37,10 @@ class Result(AdjustedUnknowns):
     outliers : the indices of those with residuals beyond what `robust_scale` explains, at a
         level of 0.001. All three are None for plain least squares.
     components : the `VarianceComponents`, if they were estimated
+    history : an `Iteration` for each step; empty for a linear model
+    active_bounds, active_inequalities : for each unknown, or each row, −1 if it is on its lower
+        limit, 1 if on its upper, and otherwise 0; None if there is no such argument. All statistics
+        are conditional on that: active rows count as fixed constraints, and the others not at all.
     """
 
     iterations: int
@@ -43,12 +48,17 @@ class Result(AdjustedUnknowns):
     outliers: Indices | None
     robust_scale: float | None
     components: VarianceComponents | None
+    history: tuple[Iteration, ...]
+    active_bounds: Indices | None
+    active_inequalities: Indices | None
 
     def __init__(self, adjusted: Adjusted) -> None:
         super().__init__(adjusted)
         self._observations = adjusted.observations
         self.iterations = adjusted.iterations
         self.components = adjusted.components
+        self.history = adjusted.history
+        self.active_bounds, self.active_inequalities = adjusted.active or (None, None)
         robust = adjusted.robust
         self.weights = None if robust is None else robust.weights
         self.outliers = None if robust is None else robust.outliers
@@ -93,7 +103,10 @@ class Result(AdjustedUnknowns):
 
     @property
     def multipliers(self) -> Floats:
-        """The Lagrange multiplier of each constraint row: −½ ∂omega/∂c for its value c."""
+        """The Lagrange multiplier of each constraint row: −½ ∂omega/∂c for its value c.
+
+        Those of the active bounds follow, and then those of the active inequalities.
+        """
         return self._observations.constraint_multipliers()
 
     @property
@@ -142,6 +155,8 @@ class Result(AdjustedUnknowns):
 
     def _figures(self) -> dict[str, object]:
         figures = super()._figures()
+        if (active := self._record.active) is not None:
+            figures["statistics conditional on"] = f"{active.held} active limits"
         if self.outliers is not None:
             figures |= {"robust scale": f"{self.robust_scale:.5g}", "outliers": len(self.outliers)}
         return figures

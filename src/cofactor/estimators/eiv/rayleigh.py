@@ -15,6 +15,7 @@ import numpy as np
 
 from cofactor.arrays import Floats, Matrix
 from cofactor.engine.constraints import ConstraintRows, Constraints
+from cofactor.engine.control import Control
 from cofactor.engine.linear.solution import Solution
 from cofactor.engine.model import Design, Linearisation, Model
 from cofactor.engine.nonlinear.adjustment import Adjustment
@@ -94,9 +95,7 @@ class SeparableProblem(NamedTuple):
         return RankOne(a=(self.l - self.A @ x) / s, b=Q0_z[:-1], s=s)
 
 
-def newton_tls(
-    problem: SeparableProblem, constraints: Constraints, max_iterations: int
-) -> Adjusted:
+def newton_tls(problem: SeparableProblem, constraints: Constraints, control: Control) -> Adjusted:
     """Minimise the quotient, starting from least squares."""
     table = problem.table
     u = problem.A.shape[1]
@@ -109,7 +108,7 @@ def newton_tls(
 
     model = _QuotientModel(problem, start.x, bound)
     try:
-        adjusted = Adjustment(model, model.parameters.start(), constraints).run(max_iterations)
+        adjusted = Adjustment(model, model.parameters.start(), constraints, control=control).run()
     except UnsolvedError as error:
         # The caller does not know of the auxiliary unknown.
         error.unknowns = tuple(unknown for unknown in error.unknowns if unknown < u)

@@ -1,10 +1,15 @@
 """The adjustment of a table [A l] with any errors: its start, its iteration, and its checks."""
 
+import functools
+
 import numpy as np
 
 from cofactor.arrays import Floats
 from cofactor.engine.constraints import ConstraintRows, Constraints
+from cofactor.engine.control import Control
 from cofactor.engine.datum import Datum, about_zero
+from cofactor.engine.inequalities import Inequalities
+from cofactor.engine.linear.active_set import ActiveSet
 from cofactor.engine.model import Model
 from cofactor.engine.nonlinear.adjustment import Adjustment
 from cofactor.engine.parameters import Parameters, vector_blocks
@@ -26,31 +31,35 @@ def adjust_table(
     table: Table,
     errors: Errors,
     constraints: Constraints,
-    max_iterations: int,
+    control: Control,
     x0: Floats | None = None,
     rule: UpdateRule | None = None,
     datum: Datum | None = None,
+    limits: Inequalities | None = None,
 ) -> Adjusted:
     """Solve l + v = (A + V_A) x. By default it finds a start, and takes the fastest steps.
 
     The model is linear along its null space, so the values of a datum default to zero.
     """
     start = _start(table, errors, constraints, x0)
+    if limits is not None:  # the fused model is folded at its start, which must then stay
+        start = start._replace(x=ActiveSet(limits).feasible(start.x))
+    adjustment = functools.partial(
+        Adjustment, constraints=constraints, control=control, inequalities=limits
+    )
     parameters = Parameters(vector_blocks(start.x))
     model: Model
     if rule is None:
         model = fastest_model(table, errors, parameters, "row")
     else:
         model = GeneralModel(table, errors, parameters, "row", rule)
-    adjusted = Adjustment(model, start.x, constraints).run(max_iterations, about_zero(datum))
+    adjusted = adjustment(model, start.x).run(datum=about_zero(datum))
 
     if adjusted.defect:
         _require_exact_defect(adjusted, table, errors)
         if datum is None:
-            adjustment = Adjustment(
-                GeneralModel(table, errors, parameters, "row"), adjusted.x, constraints
-            )
-            adjusted = adjustment.run(max_iterations, about_zero(Datum.inner()))
+            general = GeneralModel(table, errors, parameters, "row")
+            adjusted = adjustment(general, adjusted.x).run(datum=about_zero(Datum.inner()))
         adjusted = adjusted._replace(null_space=adjusted.null_space._replace(origin=0 * start.x))
     if start.may_be_saddle and ConstraintRows(constraints, start.x).linear:
         _require_minimum(adjusted, GeneralModel(table, errors, parameters, "row"))

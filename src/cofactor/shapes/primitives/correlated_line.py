@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cofactor.arrays import EPS, Floats, Indices
-from cofactor.engine.nonlinear.adjustment import MAX_ITERATIONS, Adjustment
+from cofactor.engine.nonlinear.adjustment import Adjustment
 from cofactor.engine.parameters import Parameters, vector_blocks
 from cofactor.engine.results.record import Adjusted
 from cofactor.errors import NotDeterminedError, UnsolvedError
@@ -47,7 +47,7 @@ def adjust_line(points: Floats, sigma: ArrayLike | None, cov: object) -> Adjuste
     x0 = np.zeros(2 * (points.shape[1] - 1))
     model = fastest_model(Rows([centred], form), errors, Parameters(vector_blocks(x0)), "point")
     try:
-        adjusted = Adjustment(model, x0).run(MAX_ITERATIONS)
+        adjusted = Adjustment(model, x0).run()
     except UnsolvedError as error:
         # The engine speaks of offsets and slopes, but the caller knows only the fields.
         error.unknowns = ()
