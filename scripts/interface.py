@@ -20,6 +20,7 @@ from cofactor.engine.control import Iteration
 from cofactor.engine.results.components import VarianceComponents
 from cofactor.estimators.sequential.equations import Elimination
 from cofactor.estimators.sequential.solution import NormalSolution
+from cofactor.estimators.small.result import BatchResult
 from cofactor.io.named_points import NamedPoints
 from cofactor.linalg.symmetric import SymmetricMatrix
 from cofactor.network.norm_adjustment import NetworkBounds, NetworkNorm
@@ -28,6 +29,7 @@ from cofactor.network.results.result import NetworkObservations, Orientations
 from cofactor.network.screening.selection import Exclusion
 from cofactor.quality import outliers, regions, reliability, significance
 from cofactor.shapes.fitting import FitOptions
+from cofactor.transforms.batch import TransformationBatch
 from cofactor.transforms.transformation import CheckPoints, TransformedPoints
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -39,7 +41,7 @@ RETURNED = (
     *(NetworkObservations, Orientations, Exclusion, NetworkBounds, NetworkNorm),
     *(NetworkParameters, NetworkPoses),
     *(CheckPoints, TransformedPoints, NamedPoints),
-    *(Iteration, NormalSolution, Elimination),
+    *(Iteration, NormalSolution, Elimination, BatchResult, TransformationBatch),
 )
 _MADE_BY_CALLERS = (
     cf.Constraint,

@@ -32,6 +32,7 @@ from .estimators.nonlinear_gauss_markov import nonlinear_gauss_markov
 from .estimators.norms import NormResult, l1_adjustment, minimax_adjustment
 from .estimators.prepared import PreparedModel
 from .estimators.sequential.equations import NormalEquations
+from .estimators.small.batches import gauss_markov_batch, wtls_batch
 from .estimators.structured_tls import structured_tls
 from .estimators.subspaces import Subspaces
 from .estimators.tls import tls
@@ -61,6 +62,7 @@ from .shapes.primitives.plane import Plane, fit_plane
 from .shapes.primitives.sphere import Sphere, fit_sphere
 from .shapes.primitives.torus import Torus, fit_torus
 from .shapes.results.fit import Fit
+from .transforms.batch import fit_transform_batch
 from .transforms.fitting import fit_transform
 from .transforms.transformation import Transformation
 from .version import __version__
@@ -132,8 +134,10 @@ __all__ = [
     "fit_sphere",
     "fit_torus",
     "fit_transform",
+    "fit_transform_batch",
     "gauss_helmert",
     "gauss_markov",
+    "gauss_markov_batch",
     "interval_adjustment",
     "interval_conditions",
     "l1_adjustment",
@@ -153,4 +157,5 @@ __all__ = [
     "write_points",
     "write_report",
     "wtls",
+    "wtls_batch",
 ]

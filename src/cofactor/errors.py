@@ -1,6 +1,7 @@
 """The exceptions and warnings of the package."""
 
 import contextlib
+import contextvars
 import operator
 import os
 import sys
@@ -143,8 +144,27 @@ def prefixing(words: str) -> Iterator[None]:
         raise
 
 
+_collected: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar(
+    "doubts", default=None
+)
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather the messages of this thread's `warn` calls, in place of giving the warnings."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
 def warn(message: str, category: type[CofactorWarning]) -> None:
     """Give a warning that points at the call into the package."""
+    if (messages := _collected.get()) is not None:
+        messages.append(message)
+        return
     package = os.path.dirname(__file__) + os.sep
     stack = enumerate(traceback.walk_stack(sys._getframe()))
     last = max(depth for depth, (frame, _) in stack if frame.f_code.co_filename.startswith(package))

@@ -76,13 +76,18 @@ class Control:
         other._shown = shown
         return other
 
-    def note(self, x: Floats, omega: float, size: float, dof: int, damping: float) -> None:
-        """Record a step of this size from x, and show it to the callback."""
+    def record(self, omega: float, size: float, dof: int, damping: float) -> Iteration:
+        """Add a step of this size to the history and the log."""
         variance = omega / max(dof, 1)
         step = math.sqrt(max(size, 0.0) / variance) if variance > 0 else 0.0
         iteration = Iteration(len(self.history) + 1, float(omega), step, float(damping))
         self.history.append(iteration)
         _log.debug("iteration %d: omega %.9g, step %.3g, damping %.3g", *iteration)
+        return iteration
+
+    def note(self, x: Floats, omega: float, size: float, dof: int, damping: float) -> None:
+        """Record a step from x, and show it to the callback."""
+        iteration = self.record(omega, size, dof, damping)
         if self.callback is None:
             return
         try:

@@ -22,10 +22,12 @@ from cofactor.engine.robust.lmeds import lmeds_inliers
 from cofactor.engine.robust.m_estimation import reweighted
 from cofactor.engine.robust.weights import RobustLike
 from cofactor.errors import InputError
-from cofactor.estimators.arguments import dimensions_of, linear_model
+from cofactor.estimators.arguments import dimensions_of, linear_system
 from cofactor.estimators.nonlinear_gauss_markov import ExplicitModel, predicting
+from cofactor.estimators.small.single import small_linear
 from cofactor.linalg.matrices import dense, stack_rows
 from cofactor.stochastic import Covariance, Diagonal
+from cofactor.stochastic.arguments import as_covariance, parse_sigma
 from cofactor.stochastic.inflated import inflated
 from cofactor.stochastic.stacked import stack
 
@@ -86,7 +88,13 @@ def gauss_markov(
     >>> result.x.round(3), result.std.round(3), result.redundancy.round(3)
     (array([0.06, 0.96]), array([0.106, 0.057]), array([0.3, 0.7, 0.7, 0.3]))
     """
-    A, l, covariance = linear_model(A, l, sigma, cov, weights)
+    A, l = linear_system(A, l)
+    options = cov, weights, constraints, datum, null_space, robust, bounds, inequalities
+    if isinstance(A, np.ndarray) and all(option is None for option in options):
+        small = small_linear(A, l, parse_sigma(sigma, l.shape, "sigma"))
+        if small is not None:
+            return Result(small)
+    covariance = as_covariance(sigma, cov, l.shape, weights=weights)
     null_vectors = None if null_space is None else _checked_null_space(A, null_space)
     limits = Inequalities.of(bounds, inequalities, A.shape[1])
     problem = LinearProblem(A, l, constraints, datum, null_vectors, limits)

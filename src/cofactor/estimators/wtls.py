@@ -26,6 +26,7 @@ from cofactor.estimators.eiv.regression import adjust_table
 from cofactor.estimators.eiv.result import TotalResult
 from cofactor.estimators.eiv.rules import RULES
 from cofactor.estimators.labels import Labels, each_observation
+from cofactor.estimators.small.single import small_total
 from cofactor.linalg.matrices import entries
 
 
@@ -105,6 +106,11 @@ def wtls(
         A, observed = _borrowed_system(A, l)
         table = table_of(A, observed)
         errors = table_errors(table, sigma_A, sigma_l, cov_A, cov_l, cov_Al, cov)
+        options = constraints, datum, rule, x0, robust, components, bounds, inequalities
+        if isinstance(table, Rows) and all(option is None for option in options):
+            small = small_total(table, errors, control)
+            if small is not None:
+                return TotalResult(small, table)
         first_start = None if x0 is None else _starting_values(x0, observed)
         row_of_entry = None
         if not isinstance(table, Rows):

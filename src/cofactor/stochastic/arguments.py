@@ -387,6 +387,11 @@ def _aligned(sigma: Reals, shape: tuple[int, ...], name: str) -> Reals:
     raise InputError(f"{name} has shape {sigma.shape}, but the observations have shape {shape}")
 
 
+def are_in_range(sigma: Floats) -> Flags:
+    """Mark the standard deviations that are zero or within the range."""
+    return (sigma == 0) | ((sigma >= _LEAST_SIGMA) & (sigma <= _LARGEST_SIGMA))
+
+
 def _require_in_range(sigma: Reals, name: str) -> None:
     """Name the first standard deviation that is neither zero nor within the range."""
     if not sigma.size:
@@ -402,7 +407,7 @@ def _require_in_range(sigma: Reals, name: str) -> None:
     negative = values < 0
     if negative.any():
         raise InputError(f"{entry(name, np.argwhere(negative)[0])} is negative")
-    outside = (values > _LARGEST_SIGMA) | ((values < _LEAST_SIGMA) & (values != 0))
+    outside = ~are_in_range(values)
     if outside.any():
         place = entry(name, np.argwhere(outside)[0])
         raise InputError(f"{place} is outside {_LEAST_SIGMA:g} to {_LARGEST_SIGMA:g}")

@@ -1,5 +1,6 @@
 """Estimating a transformation from points that are known in both systems."""
 
+import functools
 from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple, get_args
 
@@ -7,7 +8,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from cofactor.arrays import Flags, Floats
+from cofactor.arrays import Flags, Floats, read_only
 from cofactor.engine.control import MAX_ITERATIONS, Callback, Control
 from cofactor.engine.nonlinear.adjustment import Adjustment
 from cofactor.engine.results.record import Adjusted
@@ -20,11 +21,21 @@ from cofactor.estimators.blame import open_unknowns
 from cofactor.estimators.eiv.bilinear import Rows
 from cofactor.estimators.eiv.covariance import Errors, point_term
 from cofactor.estimators.eiv.model import fastest_model
+from cofactor.estimators.small.single import (
+    ConditionsAt,
+    is_accurate,
+    is_small,
+    limits_of,
+    record_of,
+    row_errors,
+    with_history,
+)
 from cofactor.linalg.symmetric import Sandwich
 from cofactor.transforms.centred import Centred, CentredFit, CentredModel
 from cofactor.transforms.matching import Matching, Pairs, match
 from cofactor.transforms.models import MODELS, TransformationForm
 from cofactor.transforms.rotations import Convention
+from cofactor.transforms.small import KINDS, Stored, transform_fits, unknowns_of
 from cofactor.transforms.start import started_form
 from cofactor.transforms.transformation import CheckPoints, Names, Transformation
 
@@ -94,34 +105,17 @@ def fit_transform(
     >>> round(fit.scale, 9), fit.unmatched_source, fit.apply([local["new"]]).round(9)
     (2.0, ['new'], array([[ 90., 210.]]))
     """
-    if model not in MODELS:
-        raise InputError(f"model must be one of {list(MODELS)}, but is {model!r}")
-    if convention not in get_args(Convention):
-        raise InputError(f"convention must be one of {get_args(Convention)}, but is {convention!r}")
+    require_known(model, convention)
     matching = match(source, target, tuple(check) if isinstance(check, set) else check)
-    _require_enough_points(MODELS[model], matching)
+    unmatched = len(matching.unmatched_source) + len(matching.unmatched_target)
+    kind = MODELS[model]
+    require_enough_points(kind, matching.source.shape[1], len(matching.common.names), unmatched)
     given = _GivenErrors(sigma_source, cov_source, sigma_target, cov_target)
     common = _table_of(matching, matching.common, given)
     estimator = as_robust(robust)
-    control = Control(max_iterations, tolerance, callback)
-
-    centred_source = Centred.in_place(common.source)
-    centred_target = Centred.in_place(common.target)
-    inliers = None if estimator is None else _affine_inliers(centred_source, centred_target)
-    form = started_form(MODELS[model], centred_source.only(inliers), centred_target.only(inliers))
-    centred = CentredModel(form, centred_source, centred_target)
-
-    def shown(x: Floats) -> Floats:
-        """The caller knows x only as a result has it."""
-        return centred.reported(x, convention).values
-
-    with control:
-        try:
-            adjusted = _estimate(centred, common.errors, estimator, inliers, control.showing(shown))
-        except UnsolvedError as error:
-            if error.last_iterate is not None:
-                error.last_iterate = shown(error.last_iterate)
-            raise
+    with Control(max_iterations, tolerance, callback) as control:
+        solved = None if estimator else _small_fit(kind, common, control)
+        centred, adjusted = solved or _general_fit(kind, common, estimator, control, convention)
     adjusted = adjusted._replace(weighted=any(argument is not None for argument in given))
 
     fit = CentredFit(centred, adjusted)
@@ -131,17 +125,78 @@ def fit_transform(
     return Transformation(adjusted.mapped(x, J), fit, convention, names, check_points)
 
 
-def _require_enough_points(kind: type[TransformationForm], matching: Matching) -> None:
-    d = matching.source.shape[1]
+def require_known(model: str, convention: str) -> None:
+    """Check the arguments with these names."""
+    if model not in MODELS:
+        raise InputError(f"model must be one of {list(MODELS)}, but is {model!r}")
+    if convention not in get_args(Convention):
+        raise InputError(f"convention must be one of {get_args(Convention)}, but is {convention!r}")
+
+
+def require_enough_points(
+    kind: type[TransformationForm], d: int, count: int, unmatched: int = 0
+) -> None:
+    """Refuse a `count` of common points in d dimensions that cannot determine the model."""
     needed = kind.span(d) + 1
-    count = len(matching.common.names)
     if count < needed:
-        unmatched = len(matching.unmatched_source) + len(matching.unmatched_target)
         hint = f"; {unmatched} names are in one set only" if unmatched else ""
         raise InputError(
             f"the {kind.name} model needs at least {needed} common points in {d}D, but there "
             f"are {count}{hint}"
         )
+
+
+def _small_fit(
+    kind: type[TransformationForm], common: _PairTable, control: Control
+) -> tuple[CentredModel, Adjusted] | None:
+    """The estimate by the kernel, with a form that starts there; None if it is left unsolved."""
+    source, target, errors = common
+    n, d = source.shape
+    unknowns = unknowns_of(KINDS[kind.name], d)
+    Q = row_errors(errors, control) if is_small(n, 2 * d, unknowns) else None
+    if Q is None:
+        return None
+    points = read_only(source[None]), read_only(target[None])
+    fits = transform_fits(1, KINDS[kind.name], *points, Q, *limits_of(control))
+    if not is_accurate(fits):
+        return None
+    (t,), (L,), (source_centre,), (target_centre,) = Stored.of(fits.x, d)
+    form = kind(np.eye(d), L)  # the closed form for points that L fits exactly
+    centred = CentredModel(
+        form,
+        Centred(source - source_centre, source_centre),
+        Centred(target - target_centre, target_centre),
+    )
+    x = np.append(t, np.zeros(unknowns - d))
+    rows = Rows([centred.source.points, centred.target.points], form)
+    observations = ConditionsAt(rows, errors, functools.partial(form.parameters, x))
+    return centred, with_history(record_of(fits, x, n * d - unknowns, observations), fits, control)
+
+
+def _general_fit(
+    kind: type[TransformationForm],
+    common: _PairTable,
+    robust: Robust | None,
+    control: Control,
+    convention: Convention,
+) -> tuple[CentredModel, Adjusted]:
+    """The estimate by the engine, from the closed form. The points are centred in place."""
+    source = Centred.in_place(common.source)
+    target = Centred.in_place(common.target)
+    inliers = None if robust is None else _affine_inliers(source, target)
+    form = started_form(kind, source.only(inliers), target.only(inliers))
+    centred = CentredModel(form, source, target)
+
+    def shown(x: Floats) -> Floats:
+        """The caller knows x only as a result has it."""
+        return centred.reported(x, convention).values
+
+    try:
+        return centred, _estimate(centred, common.errors, robust, inliers, control.showing(shown))
+    except UnsolvedError as error:
+        if error.last_iterate is not None:
+            error.last_iterate = shown(error.last_iterate)
+        raise
 
 
 def _table_of(matching: Matching, pairs: Pairs, given: _GivenErrors) -> _PairTable:

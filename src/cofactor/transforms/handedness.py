@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cofactor.arrays import Floats
+from cofactor.compiled.jit import routine
 from cofactor.errors import CofactorWarning, warn
 
 _ROUNDING = 1e-14  # of a misfit; some tens of roundings of the scatter matrices
@@ -97,6 +98,18 @@ def warn_of_mirror(fits: Fits) -> None:
             "easting, and then all points off the plane of the common ones are wrong",
             CofactorWarning,
         )
+
+
+@routine
+def may_be_mirrored(
+    misfit: float, mirror_misfit: float, upright: float, mirror_upright: float
+) -> bool:
+    """For a kernel, whether `warn_of_mirror` would warn. The last two are cosines of the tilts."""
+    misfit = max(misfit, _ROUNDING)
+    mirror_misfit = max(mirror_misfit, _ROUNDING)
+    only_mirror = mirror_upright > np.cos(_LEVEL_WITHIN) and upright < np.cos(2 * _LEVEL_WITHIN)
+    is_ruled_out = misfit < _CLEARLY_BETTER * mirror_misfit
+    return mirror_misfit < _FAR_BETTER * misfit or (only_mirror and not is_ruled_out)
 
 
 def may_be_swapped(source: Floats, target: Floats) -> bool:

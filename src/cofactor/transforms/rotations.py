@@ -73,24 +73,31 @@ def angles_of(R: Floats, convention: Convention) -> Angles:
     """The angles of R as PROJ's exact Helmert form has them.
 
     For "position_vector", R = Rx Ry Rz, each turning the points counter-clockwise about its axis.
-    For "coordinate_frame", R is the transpose of that.
+    For "coordinate_frame", R is the transpose of that. R may be a stack of rotations.
     """
-    is_plane = len(R) == 2
+    is_plane = R.shape[-1] == 2
     if convention == "coordinate_frame":
         # An increment ω of R is the increment −Rᵀ ω of its transpose, and in the plane −ω.
-        angles, jacobian = angles_of(R.T, "position_vector")
-        return Angles(angles, -jacobian if is_plane else -jacobian @ R.T)
+        transposed = R.swapaxes(-1, -2)
+        angles, jacobian = angles_of(transposed, "position_vector")
+        return Angles(angles, -jacobian if is_plane else -jacobian @ transposed)
     if is_plane:
-        return Angles(np.array([math.atan2(R[1, 0], R[0, 0])]), np.ones((1, 1)))
+        angle = np.arctan2(R[..., 1, :1], R[..., 0, :1])
+        return Angles(angle, np.ones((*angle.shape, 1)))
 
-    z = math.atan2(-R[0, 1], R[0, 0])
-    sin_y = R[0, 2]
-    cos_y = max(math.hypot(R[0, 0], R[0, 1]), _LEAST_COSINE)
+    z = np.arctan2(-R[..., 0, 1], R[..., 0, 0])
+    sin_y = R[..., 0, 2]
+    cos_y = np.maximum(np.hypot(R[..., 0, 0], R[..., 0, 1]), _LEAST_COSINE)
     # Taking x from what z leaves keeps the three consistent where y is a right angle.
-    _, cos_x, sin_x = R[:, 0] * math.sin(z) + R[:, 1] * math.cos(z)
-    angles = np.array([math.atan2(sin_x, cos_x), math.atan2(sin_y, cos_y), z])
+    sin_z, cos_z = np.sin(z), np.cos(z)
+    cos_x = R[..., 1, 0] * sin_z + R[..., 1, 1] * cos_z
+    sin_x = R[..., 2, 0] * sin_z + R[..., 2, 1] * cos_z
+    angles = np.stack([np.arctan2(sin_x, cos_x), np.arctan2(sin_y, cos_y), z], axis=-1)
 
-    dz = np.array([0.0, -sin_x, cos_x]) / cos_y
-    dy = np.array([0.0, cos_x, sin_x])
-    dx = np.array([1.0, 0.0, 0.0]) - sin_y * dz
-    return Angles(angles, np.array([dx, dy, dz]))
+    jacobian = np.zeros(R.shape)
+    dx, dy, dz = np.moveaxis(jacobian, -2, 0)
+    dz[..., 1], dz[..., 2] = -sin_x / cos_y, cos_x / cos_y
+    dy[..., 1], dy[..., 2] = cos_x, sin_x
+    dx[..., 0] = 1.0
+    dx -= sin_y[..., None] * dz
+    return Angles(angles, jacobian)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cofactor.arrays import EPS, Floats
+from cofactor.compiled.jit import routine
 from cofactor.errors import NotDeterminedError
 from cofactor.transforms.centred import Centred
 from cofactor.transforms.handedness import Fits, warn_of_mirror
@@ -18,6 +19,8 @@ _RESOLUTION = 8 * EPS  # of the coordinates; a few roundings of them before they
 # condition keeps a blunder, which inflates the noise, from condemning a sound geometry.
 _THIN_UP_TO = 1e-4  # of the largest variance: a hundred times as long as wide
 _NOISE_MARGIN = 2.0  # times the variance of the noise, which few points give only roughly
+
+_CLEAR_BY = 2.0  # a kernel leaves what is within this factor of a limit to the checks here
 
 _LEAST_VARIANCE = EPS**8  # only spares a division by zero where the target points coincide
 
@@ -87,6 +90,20 @@ def _require_span_beyond_noise(
     weakest = source.variances[span - 1]
     if weakest <= min(_THIN_UP_TO * source.variances[0], _NOISE_MARGIN * noise):
         raise _degenerate(kind, span - 1, "in the source to within their scatter")
+
+
+@routine
+def spreads_clearly(squares: Floats, span: int, n: int, centre: Floats, noise: float) -> bool:
+    """For a kernel, whether n points pass both checks above, along `span` axes.
+
+    The diagonal of `squares` has n times their principal variances, and `noise` is n times its own.
+    """
+    largest, weakest = squares[0, 0], squares[span - 1, span - 1]
+    distance = 0.0
+    for value in centre:
+        distance = max(distance, abs(value))
+    rounding = n * (_RESOLUTION * distance) ** 2 + _ROUNDING * largest
+    return weakest > _CLEAR_BY * max(rounding, min(_THIN_UP_TO * largest, _NOISE_MARGIN * noise))
 
 
 def _degenerate(kind: type[TransformationForm], spanned: int, where: str) -> NotDeterminedError:

@@ -185,6 +185,20 @@ class Errors:
             blocks[:, a, b] = blocks[:, b, a] = term.taken(rows).covariances()
         return blocks
 
+    def by_row(self) -> Floats:
+        """The `blocks` of all independent rows, or of one if they share it.
+
+        Without correlations they are just the variances, as (n, 1, k).
+        """
+        assert self.rowwise is not None
+        count = max(len(term.values) for term in self.rowwise)
+        if not all(term.deviations for term in self.rowwise):
+            return self.blocks(np.arange(count))
+        variances = np.zeros((count, 1, self._shape[1]))
+        for term in self.rowwise:
+            variances[:, 0, term.pairs[:, 0]] = term.covariances()
+        return variances
+
     def variances(self, rows: Indices) -> Floats:
         """The variances (m, k) in m rows of the table, which cost less than their `blocks`."""
         if self.rowwise is None:
