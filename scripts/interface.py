@@ -47,6 +47,7 @@ _MADE_BY_CALLERS = (
     cf.Constraint,
     cf.NormalEquations,
     cf.PreparedModel,
+    cf.PreparedNetwork,
     cf.Earth,
     cf.Network,
     cf.Robust,

@@ -45,6 +45,7 @@ from .io.points import PointCloud, read_cloud, read_points, stream_points
 from .network.deformation.epochs import Comparison, compare
 from .network.earth.earth import Earth
 from .network.network import Network
+from .network.prepared import PreparedNetwork
 from .network.results.result import NetworkResult
 from .report.writing import write_report
 from .shapes.batch.finding import find_shapes
@@ -106,6 +107,7 @@ __all__ = [
     "Plane",
     "PointCloud",
     "PreparedModel",
+    "PreparedNetwork",
     "Result",
     "Robust",
     "Scanner",

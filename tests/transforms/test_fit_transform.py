@@ -1,4 +1,3 @@
-import functools
 import json
 import pickle
 
@@ -10,7 +9,6 @@ import scipy.linalg
 from scipy.spatial.transform import Rotation
 
 import cofactor as cf
-from cofactor.engine.nonlinear.adjustment import Adjustment
 from cofactor.transforms.models import MODELS
 from tests.helpers import assert_rate, close, complex_step, pope, random_covariance
 
@@ -369,7 +367,7 @@ def test_a_transformation_is_the_same_in_every_datum(rng):
         (2, "affine", [f"entry {entry} of the linear map" for entry in ("xy", "yx", "yy")]),
     ],
 )
-def test_an_iteration_that_is_cut_short_names_a_parameter(d, model, last_names, rng, monkeypatch):
+def test_an_iteration_that_is_cut_short_names_a_parameter(d, model, last_names, rng):
     source, target, _ = problem(rng, d, model)
     options = {"model": model, "sigma_target": rng.uniform(0.1, 3, (N, d))}
     fit = cf.fit_transform(source, target, **options)
@@ -377,9 +375,8 @@ def test_an_iteration_that_is_cut_short_names_a_parameter(d, model, last_names, 
     names = [parameters.describe(k) for k in range(len(fit.x))]
     assert names[-3:] == last_names
 
-    monkeypatch.setattr(Adjustment, "run", functools.partialmethod(Adjustment.run, 2))
     with pytest.raises(cf.NotConvergedError) as caught:
-        cf.fit_transform(source, target, **options)
+        cf.fit_transform(source, target, **options, max_iterations=2)
     (unknown,) = caught.value.unknowns
     assert f"{names[unknown]} still moves most" in str(caught.value)
     # One step from the closed form comes far nearer to the solution than its uncertainty.

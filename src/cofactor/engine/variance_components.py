@@ -15,6 +15,7 @@ T is twice the information on log θ, whose covariance is therefore 2 T⁻¹. It
 whole inverse; but ∂rₖ/∂log θₗ = δₖₗ rₖ − Tₖₗ, so differences of selected inverses give it.
 """
 
+import logging
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
@@ -46,6 +47,8 @@ _LEAST_FACTOR = 1e-10  # beside the largest; weights further apart leave too few
 _SEPARABLE_FROM = 2 * _DIFFERENCE
 _INVOLVED_FROM = 0.05  # an entry of that unit eigenvector that is well above the error of T
 _TINY = 1e-300  # only keeps a diagonal entry that is not positive from dividing by zero
+
+_log = logging.getLogger(__name__)
 
 
 class Shares(NamedTuple):
@@ -129,6 +132,7 @@ class _Iteration:
             free = np.flatnonzero([name not in self._held for name in self._names])
             if not len(free):
                 return self._components(free, shares)
+            _log.debug("variance components %s: factors %s", self._names, self._factors)
             settled = self._advance(free, shares)
             # Settled factors need this too: the differences for T have overwritten the sparse
             # factorisation that the adjustment's statistics are read from.

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats
+from cofactor.engine.control import require_iterations
 from cofactor.errors import NotConvergedError
 from cofactor.estimators.eiv.quotient import least_quotient
 from cofactor.estimators.eiv.structure import structured
@@ -48,6 +49,7 @@ def cadzow(
     corrections are larger than they need be. With `modified`, the mean correction of a repeated
     quantity is doubled (Popović 2016, eq. 3.50), which is the optimum for a plane similarity.
     """
+    require_iterations(max_iterations)
     A, l, G = structured(A, l, structure)
     observed = np.column_stack([A, l])
     appearances = np.bincount(G.indices)

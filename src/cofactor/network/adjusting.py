@@ -6,12 +6,13 @@ weights, is followed by another. Robust weights and variance components come las
 snooping needs the components in each round.
 """
 
+import logging
 from typing import NamedTuple
 
 import numpy as np
 
 from cofactor.arrays import Floats
-from cofactor.engine.control import require_iterations
+from cofactor.engine.control import Control, require_iterations
 from cofactor.engine.robust.m_estimation import warn_of_indispensable
 from cofactor.engine.robust.weights import Robust
 from cofactor.engine.variance_components import warn_of_held
@@ -26,6 +27,7 @@ from cofactor.errors import (
 )
 from cofactor.network import weighting
 from cofactor.network.data.columns import NetworkData
+from cofactor.network.groundwork import Groundwork
 from cofactor.network.model import precision
 from cofactor.network.results.result import NetworkResult, network_result
 from cofactor.network.screening import neglected, topology
@@ -50,6 +52,8 @@ _DEPARTURE_UP_TO = 1e-6  # a point may then move by about 3 m
 _SCREEN_DEPARTURE_UP_TO = 1e-3  # far below any gross misclosure
 _MOST_ANCHORINGS = 10  # each squares the share of the Earth's radius that is left to move
 
+_log = logging.getLogger(__name__)
+
 
 class Options(NamedTuple):
     """The arguments of `Network.adjust`, and what it is used for."""
@@ -63,6 +67,8 @@ class Options(NamedTuple):
     robust: Robust | None = None
     components: bool = False
     trial: bool = False  # of a common cause of gross misclosures, which looks for no other
+    control: Control | None = None
+    groundwork: Groundwork | None = None  # that of earlier epochs, if this is one of several
 
 
 class _NextRound(NamedTuple):
@@ -84,6 +90,8 @@ def adjust(survey: NetworkData, options: Options) -> NetworkResult:
             solved, options.robust, options.components, options.max_iterations
         )
     warn_of(solved)
+    if options.groundwork is not None:
+        options.groundwork.keep(solved.coordinates, solved.run.equations.unknown)
     return network_result(solved, options.apriori, options.planned)
 
 
@@ -100,13 +108,18 @@ def least_squares(survey: NetworkData, options: Options) -> Solved:
     selection = _select(survey, options)
     if not options.trial:
         neglected.warn_of_lacking_data(selection)
-    origin = _find_start(selection, options.planned)
+    origin = _find_start(selection, options)
 
     outcome: Solved | _NextRound = _NextRound(origin)
     run = None
     while isinstance(outcome, _NextRound):
         _require_observations(selection)
-        run = Run(selection, outcome.coordinates, origin, earlier=run)
+        used, left_out = len(selection.rows), len(selection.excluded)
+        _log.debug("network round: %d observations, after %d exclusions", used, left_out)
+        is_first = run is None
+        run = Run(selection, outcome.coordinates, origin, run, options.control)
+        if is_first and options.groundwork is not None:
+            options.groundwork.share_analysis(run.equations)
         outcome = _round(run, outcome, options)
         if isinstance(outcome, _NextRound):
             topology.settle(selection)
@@ -133,10 +146,13 @@ def _select(survey: NetworkData, options: Options) -> Selection:
     if options.free:
         survey = _released(survey)
     lacking = np.isnan(survey.rows.value)
-    if lacking.any() and not options.planned:
+    is_epoch = options.groundwork is not None and not lacking.all()
+    if lacking.any() and not (options.planned or is_epoch):
         name = survey.observation(int(np.argmax(lacking)))
         raise InputError(survey.prefixed(f"{name} has no value, so it can only be planned"))
     selection = Selection(survey, options.exclude or survey.rules is not None)
+    if is_epoch:
+        selection.leave_rows(lacking, "missed", lambda _: "was not observed", asked=True)
     topology.leave_undeclared(selection)
     topology.settle(selection)
     return selection
@@ -150,16 +166,21 @@ def _released(survey: NetworkData) -> NetworkData:
     return survey._replace(points=released)
 
 
-def _find_start(selection: Selection, planned: bool) -> Floats:
+def _find_start(selection: Selection, options: Options) -> Floats:
     """(n, 3) the given coordinates, with those that are lacking computed from the observations."""
     survey = selection.survey
+    planned = options.planned
     coordinates = survey.points.coordinates
     lacking = selection.unknown & np.isnan(coordinates)
-    if lacking.any():
+    if options.groundwork is not None:
+        coordinates = options.groundwork.completed(coordinates, lacking)
+    needed = lacking & np.isnan(coordinates)
+    if needed.any():
         if not planned:
             from cofactor.network.start.stages import find_start  # slow to load
 
-            coordinates = find_start(survey, selection.rows_for_start(), lacking)
+            known = survey._replace(points=survey.points._replace(coordinates=coordinates))
+            coordinates = find_start(known, selection.rows_for_start(), needed)
         leave_unplaced(selection, coordinates, planned)
 
     if survey.rules and not planned and len(selection.rows):
@@ -241,7 +262,7 @@ def _screen_blunders(
     gross_at_start = run.screen().gross_at(run.start).sum()
     run, consensus, gross = _consensus(run)
     is_doubtful = gross and (has_failed or gross_at_start > gross)
-    if is_doubtful and (fresh := _without_approximations(selection)) is not None:
+    if is_doubtful and (fresh := _without_approximations(selection, options)) is not None:
         other = _consensus(run.started_from(fresh))
         if other.gross < gross:
             run, consensus, _ = other
@@ -270,7 +291,7 @@ def _consensus(run: Run) -> _Screened:
     return _Screened(run, consensus, int(run.screen().gross_at(consensus.x).sum()))
 
 
-def _without_approximations(selection: Selection) -> Floats | None:
+def _without_approximations(selection: Selection, options: Options) -> Floats | None:
     """(n, 3) a start from the fixed and the observed coordinates alone, if that is another one.
 
     Gama's rules trust the approximate coordinates, and a free network has no others.
@@ -281,7 +302,8 @@ def _without_approximations(selection: Selection) -> Floats | None:
     points = survey.points
     unknown = selection.unknown
     has_datum = points.fixed.any() or (rows.target < 0).any()
-    if survey.rules or not has_datum or np.isnan(points.coordinates[unknown]).all():
+    has_others = options.groundwork is not None or not np.isnan(points.coordinates[unknown]).all()
+    if survey.rules or not (has_datum and has_others):
         return None
     forgotten = unknown & np.column_stack([unknown[:, :2].all(axis=1)] * 2 + [unknown[:, 2]])
     bare = points._replace(coordinates=np.where(forgotten, np.nan, points.coordinates))

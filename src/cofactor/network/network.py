@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats
+from cofactor.engine.control import Callback, Control
 from cofactor.engine.robust.weights import RobustLike, as_robust
 from cofactor.errors import InputError
 from cofactor.network import norm_adjustment
@@ -18,6 +19,7 @@ from cofactor.network.data.conventions import Conventions
 from cofactor.network.data.parameters import Declared
 from cofactor.network.earth.crs import Geocentric
 from cofactor.network.earth.earth import Earth
+from cofactor.network.groundwork import Groundwork
 from cofactor.network.model.frame import Frame
 from cofactor.network.model.observation_types import CODES, TARGETS, VECTORS
 from cofactor.network.norm_adjustment import NetworkBounds, NetworkNorm
@@ -62,6 +64,7 @@ class Network:
     confidence: float
     angle_unit: str
     length_unit: str
+    _groundwork: Groundwork | None = None  # only an epoch of a `PreparedNetwork` has any
 
     def __init__(
         self, axes: str = "en", *, clockwise: bool = True, earth: Earth | None = None
@@ -347,6 +350,8 @@ class Network:
         robust: RobustLike = None,
         components: bool = False,
         max_iterations: int = 100,
+        tolerance: float | None = None,
+        callback: Callback | None = None,
     ) -> NetworkResult:
         """Adjust the network, which stays as it is.
 
@@ -362,14 +367,17 @@ class Network:
             blunders are then left out.
         components : estimate a variance factor for each type of observation, and adjust with it.
             Snooping and robust weights then judge by the estimated variances.
+        max_iterations, tolerance, callback : as for `nonlinear_gauss_markov`. The callback's x is
+            laid out as a result's, and gets shorter if points are left out.
 
         Raises
         ------
         InputError : for an undeclared point, a gross blunder, or a sight of length zero
         NotDeterminedError : for points that the observations leave open, with the reason
-        NotConvergedError : after `max_iterations` steps
+        NotConvergedError : after `max_iterations` steps, or at the callback's wish
         """
         survey = self._builder.survey()
+        control = Control(max_iterations, tolerance, callback)
         options = Options(
             exclude,
             snoop=snoop,
@@ -378,8 +386,11 @@ class Network:
             max_iterations=max_iterations,
             robust=as_robust(robust),
             components=components,
+            control=control,
+            groundwork=self._groundwork,
         )
-        return adjust(survey, options)
+        with control:
+            return adjust(survey, options)
 
     def plan(self, *, exclude: bool = False, free: bool = False) -> NetworkResult:
         """The precision and reliability that the geometry promises, before anything is measured.

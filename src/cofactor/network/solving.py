@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from cofactor.arrays import Floats
+from cofactor.engine.control import Control
 from cofactor.engine.datum import Datum
 from cofactor.engine.model import Model
 from cofactor.engine.nonlinear.adjustment import Adjustment
@@ -60,6 +61,7 @@ class Run:
     coordinates : (n, 3) where the iteration starts
     origin : (n, 3) a free datum keeps its points near to these
     earlier : the run before. If it had the same observations, its sparse analysis is taken over.
+    control : the caller's, which all runs of one adjustment share
 
     Attributes
     ----------
@@ -72,6 +74,7 @@ class Run:
         coordinates: Floats,
         origin: Floats,
         earlier: "Run | None" = None,
+        control: Control | None = None,
     ) -> None:
         survey = selection.survey
         self.selection = selection
@@ -82,6 +85,7 @@ class Run:
         self.sigma = precision.deviations(survey, selection.rows, coordinates)
         self.conditions = self.equations.priors()
         self._origin = origin
+        self._control = control
         self._require_sights()
 
     def solve(self, max_iterations: int) -> Outcome:
@@ -96,7 +100,7 @@ class Run:
 
     def started_from(self, coordinates: Floats) -> "Run":
         """The same observations and conditions, with another start."""
-        run = Run(self.selection, coordinates, self._origin, earlier=self)
+        run = Run(self.selection, coordinates, self._origin, self, self._control)
         matrix, values, sigma = self.conditions
         run.conditions = Conditions(matrix, np.where(sigma > 0, values, matrix @ run.start), sigma)
         return run
@@ -121,8 +125,7 @@ class Run:
         `scales` are the factors of each observation's component, and `factors` the robust ones.
         """
         model = NetworkModel(self.equations, rescaled(inflated(self._cov, factors), scales))
-        constraints = self.conditions.constraints()
-        adjustment = Adjustment(model, self.start, constraints, self.equations.step, last.x)
+        adjustment = self._adjustment(model, self.start, last.x)
         try:
             return self._iterated(adjustment, datum, self._origin_values, max_iterations)
         except UnsolvedError as error:
@@ -141,7 +144,7 @@ class Run:
         if origin is None:
             origin = equations.parameters.values(x, POINT)
             self.conditions = self.conditions._replace(values=self.conditions.matrix @ x)
-        adjustment = Adjustment(model, x, self.conditions.constraints(), equations.step)
+        adjustment = self._adjustment(model, x)
         try:
             diagnosis = near_defects.diagnosis(equations, x, adjustment)
         except UnsolvedError as error:
@@ -154,11 +157,15 @@ class Run:
                 self.conditions = near_defects.with_datum(
                     equations, x, self._cov, self.conditions, diagnosis, datum.over, origin
                 )
-                adjustment = Adjustment(model, x, self.conditions.constraints(), equations.step)
+                adjustment = self._adjustment(model, x)
             adjusted = self._iterated(adjustment, datum, origin, max_iterations)
         except UnsolvedError as error:
             return Failed(self._in_own_terms(error))
         return Solved(self, adjusted, datum, self.sigma)
+
+    def _adjustment(self, model: Model, x0: Floats, start: Floats | None = None) -> Adjustment:
+        constraints = self.conditions.constraints()
+        return Adjustment(model, x0, constraints, self.equations.step, start, control=self._control)
 
     def _iterated(
         self, adjustment: Adjustment, datum: DatumChoice, origin: Floats, max_iterations: int

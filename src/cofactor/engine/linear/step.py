@@ -52,6 +52,11 @@ class Step:
         """Leave the last solution its factor, which the next would otherwise overwrite."""
         self._analysis.solver.leave_factor()
 
+    def hand_over(self, parameters: Parameters) -> None:
+        """Go on for other unknowns that have the same owners. The last solution stays valid."""
+        self.leave_factor()
+        self._analysis.parameters = parameters
+
     @np.errstate(over="ignore", invalid="ignore")  # an overflow is reported with the result
     @within_memory()
     def __call__(

@@ -4,6 +4,7 @@ Each round weighs the standardised residuals, and adjusts again with the varianc
 weights. A `Schedule` says which scale and which weights a round has, and when to stop.
 """
 
+import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
@@ -17,6 +18,8 @@ State = TypeVar("State")
 # Stands in for zero, which would change the pattern and perhaps the rank of the normal equations.
 # It leaves them half of their digits for what only such an observation determines.
 LEAST_WEIGHT = 1e-8
+
+_log = logging.getLogger(__name__)
 
 
 class Schedule(ABC):
@@ -69,6 +72,7 @@ def irls(
         weights = schedule.weights(u)
         factors = 1 / np.maximum(weights, schedule.least_weights(u))
 
+        _log.debug("robust round %d: scale %.6g", round_ + 1, scale)
         before = residuals
         state, residuals = adjust(factors, state)
         if schedule.has_settled(round_, np.nan_to_num(residuals - before), weights, scale):

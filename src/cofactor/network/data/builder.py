@@ -1,10 +1,13 @@
 """Checks points and observations as they come, and numbers them."""
 
-from typing import Any, NamedTuple
+import copy
+import dataclasses
+from collections.abc import Iterable
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from cofactor.arrays import Flags, Floats, Indices, Sparse
+from cofactor.arrays import Flags, Floats, Indices, Sparse, real_array
 from cofactor.errors import InputError
 from cofactor.linalg.matrices import Entries, assemble, entries
 from cofactor.network.data import arguments, checks, setups
@@ -184,10 +187,7 @@ class Builder:
             centring=np.zeros((count, 2)) if centring is None else centring,
             line=np.zeros(count, np.int32) if line is None else line.astype(np.int32),
         )
-        for faulty, fault in checks.of_rows(rows, off_diagonal, self.frame, details):
-            if faulty.any():
-                name = describe(rows, int(np.argmax(faulty)), list(self.numbers), self.sources)
-                raise self.error(f"{name} {fault}")
+        self._require(checks.of_rows(rows, off_diagonal, self.frame, details), rows)
         if off_diagonal is not None:
             self._correlations.append(entries(off_diagonal, self.count, self.count))
         self._rows.append(rows)
@@ -196,13 +196,10 @@ class Builder:
 
     def survey(self) -> NetworkData:
         """All that has been added so far, as columns that later additions do not change."""
-        if not self.count:
-            raise self.error("the network has no observations")
-        rows = ObservationTable.joined(self._rows)
-        self._rows = [rows]
+        rows = self._joined_rows()
         shape = self.count, self.count
         correlations = assemble(self._correlations, shape) if self._correlations else None
-        points = self._joined_points()
+        points = self.points()
         survey = NetworkData(points, rows, correlations, self.frame, self.sources, self.rules)
         if self.frame.earth is None:
             require_flat_types(survey, self._geoid)
@@ -216,10 +213,41 @@ class Builder:
             survey = survey._replace(parameters=table)
         return survey
 
+    def copy(self) -> Self:
+        """One that later additions to this one do not reach. The columns themselves are shared."""
+        other = copy.copy(self)
+        for name, value in vars(self).items():
+            if isinstance(value, list | dict):
+                setattr(other, name, value.copy())
+        return other
+
+    def observed_again(self, values: object, sigma: object) -> Self:
+        """A view with other values or standard deviations, to which nothing may be added."""
+        rows = self._joined_rows()
+        if values is not None:
+            given = real_array(values, "epoch")
+            if given.shape != (self.count,):
+                raise self.error(
+                    f"epoch must have shape ({self.count},), with a value for each observation, "
+                    f"but has {given.shape}"
+                )
+            rows = dataclasses.replace(rows, value=given.astype(np.float64))
+        if sigma is not None:
+            if self._correlations:
+                raise self.error("correlated observations take new errors only as a new Network")
+            rows = dataclasses.replace(
+                rows, sigma=arguments.precision(sigma, None, (self.count,))[0]
+            )
+        self._require(checks.of_numbers(rows, self.frame), rows)
+        view = copy.copy(self)
+        view._rows = [rows]
+        return view
+
     def error(self, message: str) -> InputError:
         return InputError(self.sources.prefixed(message))
 
-    def _joined_points(self) -> Points:
+    def points(self) -> Points:
+        """All points so far, with their coordinates as they were given."""
         count = len(self.numbers)
         coordinates = np.full((count, 3), np.nan)
         roles = Roles.none(count)
@@ -233,6 +261,19 @@ class Builder:
         line = np.zeros(count, np.int32)
         line[numbers] = list(self.declared.values())
         return Points(list(self.numbers), declared, coordinates, line=line, **roles._asdict())
+
+    def _joined_rows(self) -> ObservationTable:
+        if not self.count:
+            raise self.error("the network has no observations")
+        self._rows = [ObservationTable.joined(self._rows)]
+        return self._rows[0]
+
+    def _require(self, found: Iterable[checks.Check], rows: ObservationTable) -> None:
+        """Name the first of the rows that fails a check."""
+        for faulty, fault in found:
+            if faulty.any():
+                name = describe(rows, int(np.argmax(faulty)), list(self.numbers), self.sources)
+                raise self.error(f"{name} {fault}")
 
     def _numbered(self, names: list[str]) -> Indices:
         """The numbers of these points. A new name gets the next one, and the empty name −1."""

@@ -77,8 +77,7 @@ def of_rows(
 ) -> Iterator[Check]:
     """The checks of observations. Each relies on those before it, so stop at the first fault."""
     yield from _of_ends(rows)
-    yield from _of_values(rows, frame)
-    yield from _of_deviations(rows)
+    yield from of_numbers(rows, frame)
     if details.levelled is not None:
         yield Check(~details.levelled & _LEVEL[rows.kind], "needs a levelled instrument")
     if frame.geocentric:
@@ -88,6 +87,12 @@ def of_rows(
         )
     if off_diagonal is not None:
         yield from _of_covariances(rows.sigma, off_diagonal)
+
+
+def of_numbers(rows: ObservationTable, frame: Frame) -> Iterator[Check]:
+    """Those of the checks that a new epoch of the same observations needs."""
+    yield from _of_values(rows, frame)
+    yield from _of_deviations(rows)
 
 
 def _of_ends(rows: ObservationTable) -> Iterator[Check]:

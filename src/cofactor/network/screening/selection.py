@@ -21,8 +21,8 @@ class Exclusion:
     Attributes
     ----------
     cause : "undeclared", "no role", "unobserved", "undetermined", "detached", "no start",
-        "imprecise", "lone direction", "gross", "outlier" or "tolerance". An observation that went
-        with its point has the point's cause.
+        "imprecise", "lone direction", "gross", "outlier", "tolerance" or "missed". An observation
+        that went with its point has the point's cause.
     reason : the same as a sentence, which names what was left out
     file, line : where it stands, if it was read from a file
     observation : its place among the network's observations; None for a point
