@@ -23,6 +23,7 @@ from cofactor.estimators.sequential.solution import NormalSolution
 from cofactor.estimators.small.result import BatchResult
 from cofactor.io.named_points import NamedPoints
 from cofactor.linalg.symmetric import SymmetricMatrix
+from cofactor.network.closures.result import Closures
 from cofactor.network.norm_adjustment import NetworkBounds, NetworkNorm
 from cofactor.network.results.extras import NetworkParameters, NetworkPoses
 from cofactor.network.results.result import NetworkObservations, Orientations
@@ -39,7 +40,7 @@ RETURNED = (
     *(SymmetricMatrix, significance.Verdict, significance.GroupTests, outliers.OutlierTest),
     *(outliers.Snooping, reliability.Reliability, regions.Region, VarianceComponents),
     *(NetworkObservations, Orientations, Exclusion, NetworkBounds, NetworkNorm),
-    *(NetworkParameters, NetworkPoses),
+    *(NetworkParameters, NetworkPoses, Closures),
     *(CheckPoints, TransformedPoints, NamedPoints),
     *(Iteration, NormalSolution, Elimination, BatchResult, TransformationBatch),
 )
@@ -59,6 +60,7 @@ _RUNS = (
     "fit circle TOWER --slices 10",
     "find cylinder TOWER",
     "adjust VILLAGE --components --exclude",
+    "adjust VILLAGE --closures",
     "adjust VILLAGE --bounds 4",
     "adjust VILLAGE --norm l1",
     "transform LOCAL GRID --sigma-source 0 --sigma-target 0.01 --check 101 --apply LOCAL",
@@ -185,7 +187,7 @@ def pinned():
         words = [str(ROOT / "bench_data" / _FILES[w]) if w in _FILES else w for w in run.split()]
         with contextlib.redirect_stdout(io.StringIO()) as output:
             main([*words, "--json"])
-        mode = [word for word in words if word in ("--slices", "--bounds", "--norm")]
+        mode = [word for word in words if word in ("--slices", "--closures", "--bounds", "--norm")]
         lines += json_keys(json.loads(output.getvalue()), " ".join(["json", words[0], *mode, ""]))
     return "\n".join(sorted(set(lines))) + "\n"
 

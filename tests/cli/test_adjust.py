@@ -106,3 +106,51 @@ def test_one_cause_of_many_gross_misses_is_named_and_not_excluded(
 ):
     status, _, err = run(capsys, edited(tmp_path, old, new), "--exclude")
     assert (status, cause in err) == (2, True), err
+
+
+def test_closures_alone_name_the_loop_of_a_blunder_that_stops_the_adjustment(capsys, tmp_path):
+    blunder = edited(tmp_path, "230.184", "330.184")
+    assert run(capsys, blunder)[0] == 2
+    status, out, _ = run(capsys, blunder, "--closures", "--json")
+    worst = json.loads(out)["closures"][0]
+    assert (status, worst["kind"], worst["exceeded"]) == (0, "traverse", True)
+    assert worst["misclosure"] > 1000 * worst["allowed"]
+    assert "SUSPECT" in run(capsys, blunder, "--closures")[1]
+    assert run(capsys, blunder, "--closures", "--snoop")[0] == 2
+
+
+def test_the_report_has_closures_unless_it_is_a_plan(capsys):
+    assert "No closure is suspect (of 8 " in run(capsys, VILLAGE)[1]
+    assert "closure" not in run(capsys, VILLAGE, "--plan")[1].lower()
+    free = json.loads(run(capsys, VILLAGE, "--closures", "--free", "--json")[1])["closures"]
+    assert all(row["points"][0] == row["points"][-1] for row in free)
+    assert 0 < len(free) < 8
+
+
+TWO_FACES = """sigma direction,3"
+sigma distance,2 mm
+
+from,to,face,direction,distance
+A,B,1,0-00-05,100.000
+A,B,2,179-59-55,100.000
+A,C,1,90-00-07,50.001
+A,C,2,269-59-53,49.999
+"""
+
+
+def test_the_collimation_is_reported_and_a_list_of_control_is_an_input(capsys, tmp_path):
+    (book := tmp_path / "book.csv").write_text(TWO_FACES)
+    (control := tmp_path / "control.csv").write_text("P,N,E\nA,0,0\nB,100,0\n")
+    arguments = book, "--control-points", control
+    errors = json.loads(run(capsys, *arguments, "--json")[1])["instrument_errors"]
+    assert {error["station"] for error in errors} == {None, "A"}
+    assert [error["value"] for error in errors] == pytest.approx([6 / 206264.806] * 2)
+    assert "The collimation error, 6.00 ± " in run(capsys, *arguments)[1]
+    assert run(capsys, *arguments, "--report", control)[0] == 2
+    assert control.read_text().startswith("P,N,E")
+
+
+def test_an_undeclared_name_is_told_how_to_become_a_new_point(capsys, tmp_path):
+    book = edited(tmp_path, "103,,,,no\n", "")
+    assert "add a row such as `103,,,no`" in run(capsys, book)[2]
+    assert run(capsys, book, "--new-points")[0] == 0

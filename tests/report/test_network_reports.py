@@ -184,7 +184,8 @@ def test_long_tables_are_on_request_and_the_page_has_every_point(run, tmp_path):
     path = written(tmp_path / "net.csv", campaigns.plane(900))
     out = run("adjust", path, "--report", page := tmp_path / "page.html")[1]
     *_, withheld, summary, figures, verdict = out.split("\n\n")
-    assert len(out.splitlines()) < 60
+    assert len(out.splitlines()) < 70
+    assert "The worst 10 of " in out
     assert re.search(r"--tables.*\nAdjusted coordinates +900 rows", withheld)
     assert summary.startswith("Summary by type")
     assert ("sigma0" in figures, verdict.startswith("The global test")) == (True, True)

@@ -2,6 +2,7 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 from cofactor.cli import network_options
 from cofactor.cli import options as types
@@ -9,6 +10,9 @@ from cofactor.cli.outcome import Outcome
 from cofactor.estimators.norms import NORMS
 from cofactor.network.network import Network
 from cofactor.network.results.tables import TABLES, NetworkTables
+from cofactor.report.closures import closures_document, closures_object
+from cofactor.report.document import Document
+from cofactor.report.faces import faces_object
 from cofactor.report.network import network_csv, network_object
 from cofactor.report.network_document import network_document
 from cofactor.report.network_programs import (
@@ -28,6 +32,7 @@ _WITHOUT = {
     "plan": _OF_RESIDUALS,
     "bounds": _OF_STATISTICS,
     "norm": (*_OF_STATISTICS, "plan", "bounds"),
+    "closures": (*_OF_STATISTICS, "plan", "bounds", "norm", "exclude"),
 }
 
 
@@ -57,6 +62,9 @@ def add_to(parser: argparse.ArgumentParser) -> None:
         "--plan", action="store_true", help="precision and reliability from the geometry alone"
     )
     parser.add_argument(
+        "--closures", action="store_true", help="only close the loops and traverses, and list all"
+    )
+    parser.add_argument(
         "--bounds",
         type=types.positive,
         metavar="K",
@@ -84,15 +92,30 @@ def add_to(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> Outcome:
     types.require_compatible(options, _WITHOUT, {"control": ("bounds",), "csv-units": ("csv",)})
     sheets = [options.csv / f"{name}.csv" for name in TABLES] if options.csv else []
-    types.require_outputs([*sheets, options.report], options.files)
+    types.require_outputs(
+        [*sheets, options.report], network_options.inputs(options, *options.files)
+    )
     names = ", ".join(Path(file).name for file in options.files)
     title = f"{'Plan' if options.plan else 'Adjustment'} of {names}"
     network = network_options.read(options, *options.files)
+    if options.closures:
+        return _closures(options, network, f"Closures of {names}")
     if options.bounds:
         return _bounds(options, network, title)
     if options.norm:
         return _other_norm(options, network, title)
     return _least_squares(options, network, title)
+
+
+def _closures(options: argparse.Namespace, network: Network, title: str) -> Outcome:
+    closures = network.closures(options.alpha, free=options.free)
+    style = Style.of(network)
+    return Outcome(
+        title,
+        lambda: closures_object(closures) | faces_object(style.conventions.axis_errors),
+        lambda: closures_document(closures, style),
+        network_options.inputs(options, *options.files),
+    )
 
 
 def _bounds(options: argparse.Namespace, network: Network, title: str) -> Outcome:
@@ -108,7 +131,7 @@ def _bounds(options: argparse.Namespace, network: Network, title: str) -> Outcom
         title,
         lambda: bounds_object(bounds, tolerance),
         lambda: bounds_document(bounds, tolerance, Style.of(network)),
-        options.files,
+        network_options.inputs(options, *options.files),
     )
 
 
@@ -118,7 +141,7 @@ def _other_norm(options: argparse.Namespace, network: Network, title: str) -> Ou
         title,
         lambda: norm_object(result),
         lambda: norm_document(result, options.norm, Style.of(network)),
-        options.files,
+        network_options.inputs(options, *options.files),
     )
 
 
@@ -141,10 +164,19 @@ def _least_squares(options: argparse.Namespace, network: Network, title: str) ->
     if options.csv:
         sheets = network_csv(tables, style.notation() if options.csv_units == "file" else None)
         files = {options.csv / name: data for name, data in sheets.items()}
+
+    def facts() -> dict[str, Any]:
+        adjusted = network_object(tables, network.description, confidence)
+        return adjusted | faces_object(style.conventions.axis_errors)
+
+    def document() -> Document:
+        closures = None if options.plan else network.closures(options.alpha, free=options.free)
+        return network_document(tables, style, confidence, options.relative, closures)
+
     return Outcome(
         title,
-        lambda: network_object(tables, network.description, confidence),
-        lambda: network_document(tables, style, confidence, options.relative),
-        options.files,
+        facts,
+        document,
+        network_options.inputs(options, *options.files),
         files,
     )

@@ -34,9 +34,10 @@ def _add_names(parser: argparse.ArgumentParser, flag: str, meaning: str) -> None
 def run(options: argparse.Namespace) -> Outcome:
     """Read both epochs and compare them."""
     types.require_compatible(options, {}, {"csv-units": ("csv",)})
-    inputs = options.first, options.second
+    epochs = options.first, options.second
+    inputs = network_options.inputs(options, *epochs)
     types.require_outputs([options.csv, options.report], inputs)
-    first, second = (network_options.read(options, path) for path in inputs)
+    first, second = (network_options.read(options, path) for path in epochs)
     found = compare(
         first,
         second,

@@ -23,6 +23,11 @@ def read(options: argparse.Namespace, *paths: str) -> Network:
     )
 
 
+def inputs(options: argparse.Namespace, *paths: str) -> list[str]:
+    """These files, and the others that the options name. No output may replace one."""
+    return [*paths, *filter(None, (options.control_points, options.geoid))]
+
+
 def apriori(options: argparse.Namespace) -> bool | None:
     """The `apriori` argument that --scaling stands for. None leaves the choice to the file."""
     return None if options.scaling is None else options.scaling == "apriori"

@@ -400,13 +400,13 @@ class Network:
         """
         return adjust(self._builder.survey(), Options(exclude, free=free, planned=True))
 
-    def closures(self, alpha: float = 0.001) -> Closures:
+    def closures(self, alpha: float = 0.001, *, free: bool = False) -> Closures:
         """The misclosures of levelling loops, GNSS loops and traverses, without an adjustment.
 
-        The loops are short and independent. A line between two fixed points counts as one. Each
-        is judged by the given standard deviations, at the level `alpha`.
+        The loops are short and independent. A line between two fixed points counts as one, unless
+        `free` releases them. Each is judged by the given standard deviations, at the level `alpha`.
         """
-        return closures(on_map(self._builder.survey()), alpha)
+        return closures(on_map(self._builder.survey()), alpha, free)
 
     def bounds(
         self,

@@ -8,10 +8,11 @@ from cofactor.display.tables import Cells, Deferred
 from cofactor.display.units import Notation, fixed_cells
 from cofactor.network.closures.result import Closures
 from cofactor.report.document import Document, Finding, Role, Table, flag_cells, suspect_finding
+from cofactor.report.faces import face_findings, face_table
 from cofactor.report.style import Style
 from cofactor.report.values import plain
 
-WORST = 20  # in the report of an adjustment, to be taken in at a glance
+WORST = 10  # in the report of an adjustment, to be taken in at a glance
 _POINTS_NAMED = 12  # of a loop, which fill about a line
 
 _WORDS = {
@@ -39,11 +40,12 @@ def closures_document(closures: Closures, style: Style) -> Document:
     tables = [closure_table(closures, notation, WORST)._replace(role=Role.SUMMARY)]
     if len(closures) > WORST:
         tables.insert(0, closure_table(closures, notation))
+    axis_errors = style.conventions.axis_errors
     nothing = Finding("There is no loop and no traverse to close.")
     return Document(
         figures={"closures": len(closures), "exceeded": closures.exceeded.sum()},
-        verdict=closure_findings(closures) or [nothing],
-        tables=tables,
+        verdict=[*(closure_findings(closures) or [nothing]), *face_findings(axis_errors, notation)],
+        tables=[face_table(axis_errors, notation), *tables],
         description=style.description,
         settings=style.settings(),
     )
@@ -54,7 +56,10 @@ def closure_findings(closures: Closures) -> list[Finding]:
         return []
     count = int(closures.exceeded.sum())
     detail = f" (of {len(closures)} before adjusting, level {closures.alpha:g} each)"
-    return [suspect_finding(count, len(closures), closures.alpha, "closure", detail)]
+    finding = suspect_finding(count, len(closures), closures.alpha, "closure", detail)
+    if count and closures.ignores_parameters:
+        finding = Finding(f"{finding.text} Closures do not allow for the extra unknowns.")
+    return [finding]
 
 
 def closure_table(closures: Closures, notation: Notation, most: int | None = None) -> Table:

@@ -7,9 +7,11 @@ import numpy as np
 from cofactor.display.tables import Cells, Deferred
 from cofactor.display.tabular import Columns
 from cofactor.display.units import Axes, Notation, fixed, fixed_cells
+from cofactor.network.closures.result import Closures
 from cofactor.network.results.result import NetworkResult, layout_of
 from cofactor.network.results.tables import NetworkTables
 from cofactor.plot.network_map import network_map
+from cofactor.report.closures import WORST, closure_findings, closure_table
 from cofactor.report.document import (
     Document,
     Finding,
@@ -23,6 +25,7 @@ from cofactor.report.document import (
     suspect_finding,
 )
 from cofactor.report.exclusions import exclusion_findings, exclusion_tables
+from cofactor.report.faces import face_findings, face_table
 from cofactor.report.observations import observation_tables, suspect_table, type_table
 from cofactor.report.style import Style
 
@@ -30,7 +33,11 @@ _CHART_HEIGHT = 0.7  # of a map's; one value for each point needs less room
 
 
 def network_document(
-    tables: NetworkTables, style: Style, confidence: float, relative: bool = False
+    tables: NetworkTables,
+    style: Style,
+    confidence: float,
+    relative: bool = False,
+    closures: Closures | None = None,
 ) -> Document:
     """The report of `cofactor adjust`.
 
@@ -38,10 +45,13 @@ def network_document(
     ----------
     confidence : that of the ellipses
     relative : whether to list the relative ellipses
+    closures : those of the observations, of which the worst are listed
     """
     result = tables.result
     notation = style.notation(result.coordinate_std_apriori)
     has_positions = bool((result.columns[:, :2] >= 0).any())
+    axis_errors = style.conventions.axis_errors
+    verdict = [*_verdict(tables, notation), *face_findings(axis_errors, notation)]
     parts = [
         type_table(tables, notation),
         _component_table(tables.components),
@@ -49,13 +59,17 @@ def network_document(
         suspect_table(tables, notation),
         _point_table(tables, notation, confidence if has_positions else None),
         _orientation_table(tables, notation),
+        face_table(axis_errors, notation),
         *observation_tables(tables, notation),
     ]
+    if closures:
+        verdict += closure_findings(closures)
+        parts.insert(0, closure_table(closures, notation, WORST))
     if relative:
         parts.append(_relative_table(tables, notation, confidence))
     return Document(
         figures=_figures(result),
-        verdict=_verdict(tables, notation),
+        verdict=verdict,
         tables=parts,
         description=style.description,
         pictures=_pictures(tables, notation, has_positions),

@@ -1,6 +1,5 @@
 """What the files of one network share while they are read."""
 
-import itertools
 import re
 
 import numpy as np
@@ -9,6 +8,7 @@ from cofactor.arrays import Flags, Indices
 from cofactor.io.dialect import ungrouped
 from cofactor.io.errors import FileError, file_error, warn_at
 from cofactor.io.quantities import FOOT
+from cofactor.network.data.numbering import numbered
 from cofactor.network.data.source_lines import Sources
 from cofactor.network.earth.earth import Earth
 
@@ -22,13 +22,7 @@ class Numbering:
         self._numbers = {"": 0}
 
     def __call__(self, names: list[str]) -> Indices:
-        numbers = self._numbers
-        # There may be a million names, so no loop over them runs in Python.
-        found = np.fromiter(map(numbers.get, names, itertools.repeat(-1)), np.int32, len(names))
-        new = list(itertools.compress(names, (found < 0).tolist()))
-        numbers.update(zip(dict.fromkeys(new), itertools.count(len(numbers))))
-        found[found < 0] = np.fromiter(map(numbers.__getitem__, new), np.int32, len(new))
-        return found
+        return numbered(self._numbers, names)
 
     @property
     def names(self) -> list[str]:

@@ -17,6 +17,7 @@ _POINT, _COMMA, _MINUS, _SMALL_E = b".,-e"
 
 _ROOM = bytes(8)  # follows every text, so that eight bytes can be loaded from anywhere in it
 _EACH_BYTE = np.uint64(0x0101010101010101)
+_FIRST_BYTES = np.array([256**k - 1 for k in range(9)], np.uint64)  # masks for k bytes
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio, as in Fibonacci hashing
 _POWERS = np.array([float(f"1e{k}") for k in range(310)])  # The last is infinite.
 _FULL_MANTISSA = 10**17  # One more digit still fits into 63 bits, and a double holds fewer.
@@ -50,7 +51,7 @@ class Spans(NamedTuple):
 
         Texts have one *form* if they differ only in the values of their digits.
         """
-        firsts, places = np.empty((2, len(self.starts)), np.int64)
+        firsts, places = (np.empty(len(self.starts), np.int64) for _ in range(2))
         words = np.ndarray(len(self.data) - 7, "<u8", self.data.data, strides=(1,))
         slots = np.zeros(1 << (2 * len(places)).bit_length(), np.int32)
         count = _number_distinct(words, self.starts, self.ends, by_form, slots, firsts, places)
@@ -255,7 +256,7 @@ def _masked(word: np.uint64, length: int, by_form: bool) -> np.uint64:
 
     A byte b is a digit if t = b xor "0" is below 10, that is if neither t nor t + 118 reaches 128.
     """
-    word &= ~np.uint64(0) >> np.uint64(8 * max(8 - length, 0))
+    word &= _FIRST_BYTES[np.uint64(min(length, 8))]
     if by_form:
         t = word ^ (_EACH_BYTE * np.uint64(_ZERO))
         high = ((t & (_EACH_BYTE * np.uint64(127))) + _EACH_BYTE * np.uint64(118)) | t
@@ -279,32 +280,32 @@ def _number_distinct(
     `slots` is an empty hash table, whose size is a power of two. It gets each number plus one.
     """
     mask = np.uint64(len(slots) - 1)
+    hashes = np.empty(len(starts), np.uint64)
     count = 0
     for k in range(len(starts)):
-        start = starts[k]
-        end = ends[k]
-        hashed = np.uint64(0)
-        at = start
-        while at < end:
-            hashed = (hashed ^ _masked(words[np.uint64(at)], end - at, by_form)) * _GOLDEN
-            hashed ^= hashed >> np.uint64(32)
-            at += 8
-        slot = (hashed * _GOLDEN >> np.uint64(32)) & mask
+        start = np.int64(starts[k])
+        length = ends[k] - start
+        hashed = _masked(words[np.uint64(start)], length, by_form) * _GOLDEN
+        for at in range(8, length, 8):
+            word = _masked(words[np.uint64(start + at)], length - at, by_form)
+            hashed = (hashed ^ (hashed >> np.uint64(32)) ^ word) * _GOLDEN
+        slot = (hashed >> np.uint64(32) ^ hashed >> np.uint64(48)) & mask
         while slots[slot]:
-            earlier = np.uint64(firsts[np.uint64(slots[slot] - 1)])
-            shift = starts[earlier] - start
-            if ends[earlier] == end + shift:
+            number = np.uint64(slots[slot] - 1)
+            earlier = np.uint64(firsts[number])
+            if hashes[number] == hashed and ends[earlier] - starts[earlier] == length:
+                # Each step of the hash can be undone. So if the later words agree, the first do.
                 differences = np.uint64(0)
-                at = start
-                while at < end:
-                    own = _masked(words[np.uint64(at)], end - at, by_form)
-                    differences |= own ^ _masked(words[np.uint64(at + shift)], end - at, by_form)
-                    at += 8
+                for at in range(8, length, 8):
+                    own = _masked(words[np.uint64(start + at)], length - at, by_form)
+                    other = _masked(words[np.uint64(starts[earlier] + at)], length - at, by_form)
+                    differences |= own ^ other
                 if not differences:
                     break
             slot = (slot + np.uint64(1)) & mask
         if not slots[slot]:
             firsts[count] = k
+            hashes[count] = hashed
             count += 1
             slots[slot] = count
         places[k] = slots[slot] - 1

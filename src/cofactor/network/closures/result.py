@@ -26,6 +26,7 @@ class Closures(Tabular):
     allowed : the size that the given standard deviations let it exceed with the chance `alpha`
     exceeded : whether it is larger than that
     length : that of the loop, or NaN for levelling
+    ignores_parameters : whether the network has extra unknowns, which closures do not allow for
     """
 
     kind: NDArray[np.str_]
@@ -34,8 +35,9 @@ class Closures(Tabular):
     exceeded: Flags
     length: Floats
     alpha: float
+    ignores_parameters: bool
 
-    def __init__(self, found: list[Misclosures], names: list[str], alpha: float) -> None:
+    def __init__(self, found: list[Misclosures], survey: NetworkData, alpha: float) -> None:
         def joined(field: str) -> NDArray[Any]:
             return np.concatenate([np.empty(0), *(getattr(each, field) for each in found)])
 
@@ -46,13 +48,14 @@ class Closures(Tabular):
         counts = [each.loops.number for each in found]
         self._firsts = np.cumsum([0, *counts])
         self._found = found
-        self._names = names
+        self._names = survey.points.names
         self.kind = np.repeat(np.array([each.kind for each in found], str), counts)[self._order]
         self.misclosure = size[self._order]
         self.allowed = allowed[self._order]
         self.exceeded = np.abs(self.misclosure) > self.allowed
         self.length = joined("length")[self._order]
         self.alpha = alpha
+        self.ignores_parameters = survey.parameters is not None
 
     def __len__(self) -> int:
         return len(self._order)
@@ -78,14 +81,14 @@ class Closures(Tabular):
         return f"<Closures: {self.exceeded.sum()} of {len(self)} exceeded>"
 
 
-def closures(survey: NetworkData, alpha: float) -> Closures:
+def closures(survey: NetworkData, alpha: float, free: bool) -> Closures:
     """Close the loops of levelling and of vectors, and the traverses."""
     if not 0 < alpha < 1:
         raise InputError(f"alpha must be between 0 and 1, but is {alpha!r}")
-    fixed = survey.points.fixed
+    fixed = np.zeros_like(survey.points.fixed) if free else survey.points.fixed
     found = itertools.chain(
         differences.levelling(survey, fixed),
         differences.vectors(survey, fixed),
         traverses.traverses(survey, fixed),
     )
-    return Closures([each for each in found if each.loops.number], survey.points.names, alpha)
+    return Closures([each for each in found if each.loops.number], survey, alpha)

@@ -15,6 +15,7 @@ from cofactor.network.data.arguments import Coded as Coded
 from cofactor.network.data.columns import GamaRules, NetworkData, ObservationTable, Points, describe
 from cofactor.network.data.conventions import Conventions
 from cofactor.network.data.locating import GeoidValues, OtherCrs, located, require_flat_types
+from cofactor.network.data.numbering import numbered
 from cofactor.network.data.parameters import Declared, checked, parameter_table
 from cofactor.network.data.source_lines import Sources
 from cofactor.network.earth.crs import Crs
@@ -77,7 +78,8 @@ class Builder:
         self.numbers: dict[str, int] = {}
         self.declared: dict[int, int] = {}
         self.count = 0
-        self._sets: dict[tuple[int, str], int] = {}  # by station and label
+        self._set_labels: dict[str, int] = {}
+        self._sets: dict[int, int] = {}  # by the numbers of the station and the label, as one
         self._points: list[_Declaration] = []
         self._rows: list[ObservationTable] = []
         self._correlations: list[Entries] = []
@@ -105,13 +107,14 @@ class Builder:
         def refusal(k: int, fault: str) -> InputError:
             return self.error(f"{self.sources.point(names[k], line[k])} {fault}")
 
-        new: dict[int, int] = {}
-        for k, (number, own_line) in enumerate(zip(numbers.tolist(), line.tolist(), strict=True)):
-            earlier_line = self.declared.get(number, new.get(number))
-            if earlier_line is not None:
-                where = f" on {self.sources.place(earlier_line)}" if earlier_line else ""
-                raise refusal(k, f"is already declared{where}")
-            new[number] = own_line
+        new = dict(zip(numbers.tolist(), line.tolist(), strict=True))
+        if len(new) < len(names) or not self.declared.keys().isdisjoint(new):
+            lines = dict(self.declared)
+            for k, number in enumerate(numbers.tolist()):
+                if number in lines:
+                    where = f" on {self.sources.place(lines[number])}" if lines[number] else ""
+                    raise refusal(k, f"is already declared{where}")
+                lines[number] = int(line[k])
         for faulty, fault in checks.of_points(coordinates, roles.fixed):
             if faulty.any():
                 raise refusal(int(np.argmax(faulty)), fault)
@@ -165,8 +168,7 @@ class Builder:
         count = values.size
         width = values.shape[1] if values.ndim == 2 else 1
         station, target, backsight = (
-            self._point_numbers(names, len(values), role).repeat(width)
-            for role, names in zip(Ends._fields, ends, strict=True)
+            numbers.repeat(width) for numbers in self._end_numbers(ends, len(values))
         )
         sigma, off_diagonal = precision
         if rise is None:
@@ -277,21 +279,34 @@ class Builder:
 
     def _numbered(self, names: list[str]) -> Indices:
         """The numbers of these points. A new name gets the next one, and the empty name −1."""
-        numbers = self.numbers
-        found = [numbers.setdefault(name, len(numbers)) if name else -1 for name in names]
-        return np.array(found, np.int32)
+        if all(names):
+            return numbered(self.numbers, names)
+        numbers = np.full(len(names), -1, np.int32)
+        is_named = np.fromiter(map(bool, names), bool, len(names))
+        numbers[is_named] = numbered(self.numbers, list(filter(None, names)))
+        return numbers
 
-    def _point_numbers(self, names: Any, count: int, role: str) -> Indices:
-        """(count,) the numbers of the points that a caller names for one end of the sights."""
-        if isinstance(names, Coded):
-            numbers = self._numbered(names.names)[names.places]
-        elif isinstance(names, np.ndarray) and names.dtype.kind in "iu" and names.ndim == 1:
+    def _end_numbers(self, ends: Ends, count: int) -> list[Indices]:
+        """(count,) for each end of the sights. Ends that share their names are numbered once."""
+        by_list: dict[int, Indices] = {}
+        found = []
+        for role, names in zip(Ends._fields, ends, strict=True):
+            if isinstance(names, Coded):
+                if id(names.names) not in by_list:
+                    by_list[id(names.names)] = self._numbered(names.names)
+                numbers = by_list[id(names.names)][names.places]
+            else:
+                numbers = self._point_numbers(names, role)
+            found.append(arguments.broadcast_column(numbers, count, role))
+        return found
+
+    def _point_numbers(self, names: Any, role: str) -> Indices:
+        """The numbers of the points that a caller names for one end of the sights."""
+        if isinstance(names, np.ndarray) and names.dtype.kind in "iu" and names.ndim == 1:
             # Turning integers into text is slow, so it is done once for each that occurs.
             distinct, places = np.unique(names, return_inverse=True)
-            numbers = self._numbered(arguments.texts(distinct, role))[places]
-        else:
-            numbers = self._numbered(arguments.texts(names, role, optional=True))
-        return arguments.broadcast_column(numbers, count, role)
+            return self._numbered(arguments.texts(distinct, role))[places]
+        return self._numbered(arguments.texts(names, role, optional=True))
 
     def _set_numbers(self, station: Indices, directions: Flags, setup: Coded) -> Indices:
         """The set of each direction, and −1 for other observations.
@@ -299,13 +314,12 @@ class Builder:
         A set is a station with a label. Sets are numbered in the order in which they first occur.
         """
         labels, label_codes = setup
-        keys = station * np.int64(len(labels)) + label_codes
-        keys, first, places = np.unique(keys[directions], return_index=True, return_inverse=True)
-        set_of_key = np.empty(len(keys), np.int32)
-        order = np.argsort(first)
-        for k, key in zip(order.tolist(), keys[order].tolist(), strict=True):
-            point, label_code = divmod(key, len(labels))
-            set_of_key[k] = self._sets.setdefault((point, labels[label_code]), len(self._sets))
+        rows = np.flatnonzero(directions)
+        label = numbered(self._set_labels, labels)[np.broadcast_to(label_codes, len(station))[rows]]
+        keys = station[rows].astype(np.int64) << 32 | label
+        # The directions of a set mostly come in a run, of which only the first is looked up.
+        begins_run = np.diff(keys, prepend=-1) != 0
+        sets = numbered(self._sets, keys[begins_run].tolist())
         numbers = np.full(len(station), -1, np.int32)
-        numbers[directions] = set_of_key[places]
+        numbers[rows] = sets[np.cumsum(begins_run) - 1]
         return numbers

@@ -12,6 +12,7 @@ from cofactor.network.data.columns import NetworkData, ObservationTable
 
 _NAMED_UP_TO = 8  # reasons in a message, which keeps it to a screen; the result has them all
 _POINTS_NAMED_UP_TO = 40  # bare names, which fill about four lines
+_REMEDY = "Correct that"
 
 
 @dataclass(frozen=True)
@@ -64,16 +65,22 @@ class Selection:
         return self.rows.observed(len(points.names)) & ~points.fixed
 
     def leave_rows(
-        self, chosen: Flags, cause: str, why: Callable[[int], str], asked: bool = False
+        self,
+        chosen: Flags,
+        cause: str,
+        why: Callable[[int], str],
+        asked: bool = False,
+        remedy: str = _REMEDY,
     ) -> bool:
         """Leave out the chosen ones of `rows`, and say if there were any.
 
         `why` gives, for a place in `rows`, the words that follow the observation's name. If the
-        caller has `asked` for this, as by data snooping, it is never an error.
+        caller has `asked` for this, as by data snooping, it is never an error. Otherwise the error
+        advises the `remedy`.
         """
         found = [self._of_row(row, cause, why(row)) for row in np.flatnonzero(chosen).tolist()]
         if not asked:
-            self._require_lenient(found, InputError, chosen)
+            self._require_lenient(found, InputError, chosen, remedy)
         self.excluded += found
         self.rows = self.rows[~chosen]
         return bool(found)
@@ -89,7 +96,7 @@ class Selection:
             for point in np.flatnonzero(marked.any(axis=1)).tolist()
         ]
         their_rows = self.rows.touching(marked)
-        self._require_lenient(found, NotDeterminedError, their_rows)
+        self._require_lenient(found, NotDeterminedError, their_rows, _REMEDY)
         self.excluded += found
         self.dropped |= marked
         self.leave_rows(
@@ -149,10 +156,14 @@ class Selection:
         return Exclusion(cause, reason, file, line, point=points.names[point], axes=letters)
 
     def _require_lenient(
-        self, found: list[Exclusion], error: type[InputError | NotDeterminedError], rows: Flags
+        self,
+        found: list[Exclusion],
+        error: type[InputError | NotDeterminedError],
+        rows: Flags,
+        remedy: str,
     ) -> None:
         if found and not self.lenient:
-            advice = "Correct that, or have it left out with --exclude (in Python: exclude=True)."
+            advice = f"{remedy}, or have it left out with --exclude (in Python: exclude=True)."
             message = self.survey.prefixed(f"{listed(found)}\n{advice}")
             raise error(message, observations=self.rows.index[rows])
 

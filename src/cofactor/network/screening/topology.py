@@ -8,7 +8,7 @@ import itertools
 import numpy as np
 
 from cofactor.arrays import Flags, Indices, listing
-from cofactor.network.data.columns import ObservationTable, Points
+from cofactor.network.data.columns import NetworkData, ObservationTable, Points
 from cofactor.network.model.observation_types import AXES, OBSERVATION_TYPES, PLANE, spoken
 from cofactor.network.screening.selection import Selection
 
@@ -48,8 +48,21 @@ def leave_undeclared(selection: Selection) -> None:
         selection.rows.touching(undeclared),
         "undeclared",
         lambda row: not_declared(selection.end_among(row, undeclared)),
+        remedy=_how_to_declare(selection.survey),
     )
     selection.leave_rows(selection.rows.touching(points.barred), "no role", without_role)
+
+
+def _how_to_declare(survey: NetworkData) -> str:
+    points = survey.points
+    if points.declared.all() or survey.rules is not None or not survey.sources.names:
+        return "Declare the point, correct its name"
+    name = points.names[int(np.argmin(points.declared))]
+    return (
+        f"For a new point, add a row such as `{name},,,no` under `point,x,y,fixed`, or take all "
+        "such names as new points with --new-points (in Python: new_points=True).\n"
+        "Otherwise correct the name"
+    )
 
 
 def settle(selection: Selection) -> None:
