@@ -1,5 +1,6 @@
 """Robust fits of simulated points: the search, the scale, and the precision in clutter."""
 
+import numba
 import numpy as np
 import pytest
 import scipy.integrate
@@ -8,6 +9,7 @@ import scipy.optimize
 import cofactor as cf
 from bench_data import scans
 from cofactor.engine.robust import weights
+from cofactor.shapes.kernels import bits
 from tests.helpers import close
 
 
@@ -56,9 +58,8 @@ def test_the_estimate_is_the_minimum_of_the_robust_cost(method, rng):
 @pytest.mark.parametrize(("sigma", "angle"), [(0.02, np.pi), (0.005, 1.5), (0.002, 0.6)])
 def test_a_few_clean_points_are_kept(name, sigma, angle, rng):
     parts = [on_unit_shape(name, rng, rng.integers(30, 51), sigma, angle) for _ in range(1000)]
-    is_shallow_cap = name == "sphere" and angle < 1  # a known limit; see docs/validation.md
     kept = np.mean(robust_batch(name, parts).inlier_share >= 0.75)
-    assert kept >= (0.97 if is_shallow_cap else 0.995)
+    assert kept >= 0.995
 
 
 @pytest.mark.parametrize("name", ["circle", "sphere"])
@@ -81,7 +82,7 @@ def test_the_interval_covers_the_truth_in_clutter(name, clutter, rng):
     assert np.sqrt(np.mean(((batch.shape.radius - 1) / batch.shape_std.radius) ** 2)) > 0.5
 
 
-@pytest.mark.parametrize(("count", "by_chance"), [(100, 0.05), (300, 0.0), (2000, 0.0)])
+@pytest.mark.parametrize(("count", "by_chance"), [(30, 0.025), (100, 0.025), (300, 0), (2000, 0)])
 def test_even_clutter_is_refused(count, by_chance, rng):
     batch = robust_batch("circle", [rng.uniform(0, 1, (count, 2)) for _ in range(40)])
     assert np.mean(batch.status == "ok") <= by_chance
@@ -94,6 +95,45 @@ def test_a_shallow_arc_is_not_lost_to_a_small_circle(count, clutter, rng):
     parts = [np.r_[p, rng.uniform(p.min(0) - 0.1, p.max(0) + 0.1, (clutter, 2))] for p in parts]
     batch = robust_batch("circle", parts)
     assert (np.abs(batch.shape.radius - 1) < 5 * batch.shape_std.radius).all()
+
+
+def test_a_noisy_shallow_arc_is_not_cut_down_to_points_that_happen_to_agree(rng):
+    parts = [arc(rng, rng.integers(30, 51), 0.01, 0.8) for _ in range(1000)]
+    assert np.mean(robust_batch("circle", parts).inlier_share >= 0.75) >= 0.995
+
+
+def test_an_arc_is_found_with_as_much_clutter_inside_as_outside(rng):
+    parts = [arc(rng, 60, 0.02) for _ in range(100)]
+    parts = [np.r_[p, rng.uniform(p.min(0) - 0.1, p.max(0) + 0.1, (90, 2))] for p in parts]
+    assert np.mean(np.abs(robust_batch("circle", parts).shape.radius - 1) < 0.1) >= 0.95
+
+
+def test_a_doubtful_fit_says_so_alone_and_in_a_batch(rng):
+    parts = [rng.uniform(0, 1, (30, 2)) for _ in range(200)]
+    doubtful = np.flatnonzero(robust_batch("circle", parts).status == "doubtful")
+    assert len(doubtful)
+    for row in doubtful:
+        with pytest.warns(cf.CofactorWarning, match="circle is doubtful"):
+            assert cf.fit_circle(parts[row], robust=True).doubtful
+    assert not cf.fit_circle(arc(rng, 30, 0.01), robust=True).doubtful
+
+
+def test_a_batch_searches_a_large_segment_as_a_single_fit_does(rng):
+    rings = [arc(rng, 45, 0.0005, 7.0, 0.03) + rng.uniform(0.2, 0.8, 2) for _ in range(6)]
+    parts = [rng.permutation(np.r_[ring, rng.uniform(0, 1, (4500, 2))]) for ring in rings]
+    batch = robust_batch("circle", parts)
+    found = np.flatnonzero(np.abs(batch.shape.radius - 0.03) < 0.001)
+    assert len(found) >= 3  # A thousand points have ten of the ring's, which is too few.
+    for row in found:
+        close(batch.x[row], cf.fit_circle(parts[row], robust=True).x, 1e-5)
+
+
+def test_the_functions_of_bits_agree_with_numpy(rng):
+    x = np.exp(rng.uniform(-30, 30, 64))
+    close([bits.rough_log(each) for each in x], np.log(x), 1e-7)
+    assert [bits.exponent_of(each) for each in x] == np.floor(np.log2(x)).tolist()
+    signed = x * rng.choice([-1, 1], 64)
+    assert numba.njit(lambda values: bits.place_of_largest(values))(signed) == signed.argmax()
 
 
 @pytest.mark.parametrize("share", [0.3, 0.6, 0.9])

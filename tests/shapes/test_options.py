@@ -69,6 +69,18 @@ def test_bad_bounds_are_named(bounds, message):
         cf.fit_cylinder(scans.tower(100), bounds=bounds)
 
 
+def test_a_prior_without_the_errors_of_the_points_warns(rng):
+    points, prior = arc(rng, 100, 0.001, 7.0), {"radius": (1.001, 0.01)}
+    for fit in (
+        lambda **given: cf.fit_circle(points, **given),
+        lambda **given: cf.fit_batch("circle", points, np.zeros(100), **given),
+    ):
+        with pytest.warns(cf.CofactorWarning, match="prior on radius"):
+            fit(prior=prior)
+        fit(prior=prior, sigma=0.001)
+        fit(hold={"radius": 1.0})
+
+
 SCANNER = cf.Scanner((9, 1, 0), sigma_range=0.01, sigma_horizontal=4e-4, sigma_vertical=4e-4)
 HELD = {"hold": {"radius": 1.0}, "prior": {"center": ((0, np.nan), 0.001)}}
 

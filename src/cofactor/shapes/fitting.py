@@ -53,6 +53,13 @@ def fit_shape(
         source.progress = None
     if fit.on_bounds:
         warn(on_bounds_message(model.name, fit.on_bounds), CofactorWarning)
+    if fit.doubtful:
+        warn(
+            f"the {model.name} is doubtful: clutter often forms one that stands out as much; "
+            "look at its inliers, or say what to look for with bounds",
+            CofactorWarning,
+        )
+    warn_of_lone_prior(errors, constraints)
     return fit
 
 
@@ -69,7 +76,7 @@ def fit_source(
         return CloudFit(adjusted_shape(*solve(problem, starts_of(problem))))
     from cofactor.shapes.robust.fitting import Clutter, robust_fit  # slow to load
 
-    return CloudFit(robust_fit(Clutter(model, source, errors, constraints, robust)))
+    return robust_fit(Clutter(model, source, errors, constraints, robust))
 
 
 def constraints_of(model: ShapeModel[Any], options: FitOptions) -> FieldConstraints:
@@ -83,6 +90,16 @@ def errors_of(source: Source, sigma: object, cov: object, options: FitOptions) -
     if errors.shared and errors.exact is not None:
         raise InputError("no point is exact if its scan has errors")
     return errors
+
+
+def warn_of_lone_prior(errors: PointErrors, constraints: FieldConstraints) -> None:
+    """A prior is weighed against the errors of the points, so it needs those."""
+    if constraints.with_priors and not errors.given:
+        warn(
+            f"the prior on {listing(constraints.with_priors)} is weighed against points with a "
+            "standard deviation of 1, and may outweigh them; give their sigma, cov or scanner",
+            CofactorWarning,
+        )
 
 
 def on_bounds_message(shape: str, fields: Sequence[str]) -> str:

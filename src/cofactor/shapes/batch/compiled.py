@@ -11,14 +11,19 @@ from cofactor.compiled.threads import Workers, spans
 from cofactor.engine.robust.weights import Robust
 from cofactor.errors import InputError
 from cofactor.linalg.sampling import stratified_sample
-from cofactor.shapes.batch.result import ON_A_BOUND, Rows
+from cofactor.shapes.batch.result import DOUBTFUL, ON_A_BOUND, Rows
 from cofactor.shapes.data.point_errors import PointErrors
 from cofactor.shapes.data.sources import Progress, rows_of, spatial
 from cofactor.shapes.kernels.traits import Observed
 from cofactor.shapes.model import ShapeModel
 from cofactor.shapes.robust.reweighting import loss_of
 from cofactor.shapes.solve.constraints import FieldConstraints
-from cofactor.shapes.solve.degeneracy import are_determined, lost_in_clutter, stands_out
+from cofactor.shapes.solve.degeneracy import (
+    are_determined,
+    lost_in_clutter,
+    may_be_a_heap,
+    stands_out,
+)
 from cofactor.shapes.solve.segments import Options, PointWeights, Segments, compile_segments
 
 # A task of so many points outweighs its Python call, and leaves enough tasks to share out.
@@ -101,6 +106,9 @@ class CompiledFits:
             found.omega,
             found.dof,
         )
+        if robust is not None:
+            is_heap = ~found.significant & may_be_a_heap(model, found.scatter, found.spreads)
+            rows.status[found.doubtful | is_heap] = DOUBTFUL
         rows.status[constraints.has_bound_among(found.held)] = ON_A_BOUND
         rows.pending.append(lambda: self._inspect(rows))
 

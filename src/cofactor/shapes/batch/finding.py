@@ -22,7 +22,13 @@ from cofactor.shapes.batch.result import Batch, Rows
 from cofactor.shapes.catalogue import model_of
 from cofactor.shapes.data.cloud import require_finite_points
 from cofactor.shapes.data.sources import Progress, as_source, spatial
-from cofactor.shapes.fitting import FitOptions, constraints_of, errors_of, require_known
+from cofactor.shapes.fitting import (
+    FitOptions,
+    constraints_of,
+    errors_of,
+    require_known,
+    warn_of_lone_prior,
+)
 from cofactor.shapes.kernels.cells import (
     Charted,
     counts_between,
@@ -32,10 +38,9 @@ from cofactor.shapes.kernels.cells import (
 )
 from cofactor.shapes.kernels.traits import Traits, is_surface, minimal_sample
 from cofactor.shapes.results.cloud_fit import CloudFit, has_radius_bias
-from cofactor.shapes.robust.choice import Candidate
+from cofactor.shapes.robust.choice import THIN_UP_TO, Candidate
 from cofactor.shapes.robust.consensus import SCALE_SAMPLE, Consensus
 from cofactor.shapes.robust.fitting import (
-    THIN_UP_TO,
     Clutter,
     consensus_of,
     distinct_sample,
@@ -52,11 +57,13 @@ _SEARCH_SAMPLE = 2000  # points
 _IN_A_SAMPLE = 20  # points that the smallest shape is to have in the sample of its part
 _LEAST_TRIALS = 100
 _PATIENCE = 6  # candidates in a row that come to nothing, before a part is given up
+_COARSE_FROM = 0.02  # a band in the frame's unit, which is far more than a scanner's noise
 
 _COVERED_FROM = 0.25  # A scanner sees nearly half of a pipe or a ball, unless something hides it.
 _SPREAD_FROM = 0.2  # the points' median distance from their middle, in radii; a quarter has 0.4
-_SMOOTH_UP_TO = 0.02  # the RMS deviation, in the radius
+_SMOOTH_UP_TO = 0.01  # the RMS deviation, in the radius
 _ROUGH_UP_TO = 3.0  # the same, over the median step between neighbours; for noise alone it is 1
+_STRICT_FROM = 0.02  # in the radius again; a surface nearer to its shape may be more out of round
 
 _BAND = 3.3  # times the scale, as for the consensus
 _FLANK = 4.0  # times the band
@@ -117,6 +124,7 @@ def find_shapes(
     errors = errors_of(source, sigma, cov, options)
     robust = as_robust(options.get("robust")) or Robust()
     clutter = Clutter(model, source, errors, constraints_of(model, options), robust)
+    warn_of_lone_prior(errors, clutter.constraints)
     count = len(source.array)
     if min_points is None:
         min_points = max(_LEAST_POINTS, count // (_FLAT_ONE_IN if model.flat else _CURVED_ONE_IN))
@@ -139,6 +147,7 @@ class _Scene:
         self._points = spatial(clutter.source.array)
         self._unclaimed = np.ones(len(self._points), bool)
         self._searched = self._unclaimed.copy()  # less those that are to start no shape
+        self._is_whole = True  # until the first candidate is taken
         size = max(SCALE_SAMPLE, _IN_A_SAMPLE * len(self._points) // min_points)
         self._sample = distinct_sample(clutter, np.arange(len(self._points)), size)
 
@@ -162,31 +171,39 @@ class _Scene:
                 yield left[first : first + _SEARCH_SAMPLE]
 
     def _shapes_in(self, part: Indices, widest_band: float) -> Iterator[_Found]:
-        """Those that RANSAC finds among these rows. They may reach beyond them."""
+        """Those that RANSAC finds among these rows. They may reach beyond them.
+
+        A coarse shell that comes to nothing may have cut through thin shapes. So while those are
+        sought, its points are left out of this part alone.
+        """
         clutter = self._clutter
         failures = 0
         while failures < _PATIENCE:
-            rows = part[self._searched[part]]
+            rows = part = part[self._searched[part]]
             if len(rows) <= minimal_sample(clutter.model.traits):
                 return
             frame, candidate = search(clutter, rows, _SEARCH_SAMPLE, _LEAST_TRIALS, widest_band)
             if not self._is_worth_taking(candidate, min(len(rows), _SEARCH_SAMPLE)):
                 return
+            self._is_whole = False
+            before = self._searched.copy()
             found = self._take(
                 frame, consensus_of(clutter, evenly(rows, SCALE_SAMPLE), frame, candidate)
             )
             failures = 0 if found else failures + 1
             if found:
                 yield found
-            elif self._searched[rows].all():  # The consensus has strayed from its candidate.
+                continue
+            if self._searched[rows].all():  # The consensus has strayed from its candidate.
                 d = clutter.at(frame, candidate.pose).charted(self._points[rows]).d
                 self._searched[rows[np.abs(d) <= candidate.band.width]] = False
+            if widest_band < np.inf and candidate.band.width > _COARSE_FROM:
+                part, self._searched = part[self._searched[part]], before
 
     def _is_worth_taking(self, candidate: Candidate, searched: int) -> bool:
         """Any that stands out from a whole scene; but among leftovers, only a significant one."""
         by_chance = evidence_by_chance(self._clutter.model.traits, searched)
-        is_whole = bool(self._searched.all())
-        return candidate.score > 0 and (is_whole or candidate.band.evidence > by_chance)
+        return candidate.score > 0 and (self._is_whole or candidate.band.evidence > by_chance)
 
     def _take(self, frame: Floats, consensus: Consensus) -> _Found | None:
         """Fit the largest patch of a consensus. Even if that fails, it is not found again."""
@@ -238,7 +255,8 @@ def _is_phantom(patch: Clutter, fit: CloudFit[Any]) -> bool:
         return False
     _, nearest = KDTree(points).query(points, [2])
     roughness = np.median(np.abs(d - d[nearest[:, 0]]))
-    return bool(fit.rms_deviation > _ROUGH_UP_TO * roughness)
+    leniency = max(_STRICT_FROM * radius / fit.rms_deviation, 1.0)
+    return bool(fit.rms_deviation > leniency * _ROUGH_UP_TO * roughness)
 
 
 def _connected(traits: Traits, near: Charted, band: float) -> Indices:

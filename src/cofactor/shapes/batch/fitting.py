@@ -12,7 +12,14 @@ from cofactor.shapes.batch.compiled import CompiledFits, can_be_compiled
 from cofactor.shapes.batch.result import Batch, Rows
 from cofactor.shapes.catalogue import model_of
 from cofactor.shapes.data.sources import as_source
-from cofactor.shapes.fitting import FitOptions, constraints_of, errors_of, fit_source, require_known
+from cofactor.shapes.fitting import (
+    FitOptions,
+    constraints_of,
+    errors_of,
+    fit_source,
+    require_known,
+    warn_of_lone_prior,
+)
 from cofactor.shapes.results.cloud_fit import has_radius_bias
 from cofactor.shapes.solve.stages import require_enough
 
@@ -53,6 +60,7 @@ def fit_batch(
     errors = errors_of(source, sigma, cov, options)
     constraints = constraints_of(model, options)
     robust = as_robust(options.get("robust"))
+    warn_of_lone_prior(errors, constraints)
 
     rows = Rows(model, groups.labels, len(source.array))
     counts = np.diff(groups.starts)

@@ -16,6 +16,7 @@ from cofactor.shapes.results.fit import Fit, flat_fields
 from cofactor.shapes.results.quality import Quality, radius_bias
 
 ON_A_BOUND = "on a bound"
+DOUBTFUL = "doubtful"
 _STATUS: dict[type[CofactorError], str] = {
     NotDeterminedError: "not determined",
     NotConvergedError: "not converged",
@@ -39,7 +40,8 @@ class Batch(Tabular):
 
     Attributes
     ----------
-    status : "ok", "on a bound", "bad input", "not determined" or "not converged"
+    status : "ok"; "on a bound" or "doubtful", as for a `Fit`; or for a row that failed,
+        "bad input", "not determined" or "not converged"
     messages : for each label that failed, why
     count : the number of points; `inliers` marks those that count, in the caller's order
     shape, shape_std, shape_std_apriori : as for a `Fit`, with an array in each field
@@ -164,7 +166,7 @@ class Rows:
         self.cofactor[row] = fit.cofactor.toarray()
         self.omega[row] = fit.omega
         self.dof[row] = fit.dof
-        self.status[row] = ON_A_BOUND if fit.on_bounds else "ok"
+        self.status[row] = ON_A_BOUND if fit.on_bounds else DOUBTFUL if fit.doubtful else "ok"
 
     def note_inspection(self, row: int, fit: Fit[Any]) -> None:
         """Take the rest of that row, which costs a pass."""

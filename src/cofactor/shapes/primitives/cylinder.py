@@ -127,11 +127,11 @@ def fit_cylinder(
     hold : fields that are known, such as ``{"radius": 0.05, "direction": (0, 0, 1)}``. NaN leaves
         a coordinate free. A held `point` is one that the axis or plane passes through.
     prior : fields that are known to within a standard deviation, as ``{"radius": (0.05, 1e-4)}``.
-        That of a direction is an angle.
+        That of a direction is an angle. It is weighed against the points, so give their errors too.
     bounds : the least and the greatest value of fields, as ``{"radius": (0.05, 0.5)}``, with None
         for an open end. A fit that ends on one warns, and names it in `on_bounds`.
     robust : True, a method's name or a `Robust`, to find the shape in clutter. `hold`, `prior` and
-        `bounds` guide the search.
+        `bounds` guide the search. A fit that hardly stands out warns, and is marked `doubtful`.
     progress : is called with the points done and their total, during each pass over them
 
     Raises

@@ -52,17 +52,18 @@ def has_radius_bias(
 class CloudFit(Fit[Shape]):
     """A fit whose record comes from `adjusted_shape`."""
 
-    def __init__(self, adjusted: Adjusted) -> None:
+    def __init__(self, adjusted: Adjusted, doubtful: bool = False) -> None:
         self._points = points_of(adjusted)
         problem = self._points.problem
         super().__init__(adjusted, problem.model, problem.cloud.source, problem.constraints.held)
         self.on_bounds = tuple(problem.constraints.on_bounds)
+        self.doubtful = doubtful
         self._has_radius_bias = has_radius_bias(
             problem.model, problem.cloud.errors, problem.constraints
         )
 
     def _with(self, adjusted: Adjusted) -> Self:
-        return type(self)(adjusted)
+        return type(self)(adjusted, self.doubtful)
 
     def _inspect(self) -> Inspection:
         from cofactor.shapes.results.inspection import inspected  # slow to load

@@ -30,9 +30,11 @@ class Fit(Result, ABC, Generic[Shape]):
     ----------
     shape : a `Cylinder`, a `Sphere`, or whatever was fitted
     on_bounds : the fields that have ended on one of their `bounds`
+    doubtful : whether a robust fit stands out so little that clutter might have given it
     """
 
     on_bounds: tuple[str, ...] = ()
+    doubtful: bool = False
     _has_radius_bias = False
 
     def __init__(

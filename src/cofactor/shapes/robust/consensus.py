@@ -30,13 +30,13 @@ _LIMIT = 3.3  # leaves out one normal error in a thousand
 _FLANK = 3.0  # times the limit
 _MOST_CLUTTER = 0.5  # of the points within the limit, and of their mean square
 # Twigs on a stem thin out gradually, and the limit would creep through them. So it grows past this
-# many bands only while it is under this share of the radius.
-_MOST_GROWTH = 1.2
+# many bands only while it is under this share of the radius. The best band is about 2 σ wide.
+_MOST_GROWTH = 1.6
 _ROUGHEST = 0.1
 # Nor does it creep from a wall into the furniture: beyond two bands, by so much of the frame's
 # unit.
 _MOST_WARP = 0.01
-_ROUNDS = 12  # Each can double the limit, or shrink it to the errors of the points that are left.
+_ROUNDS = 100  # Most limits settle in three; one that creeps may take thirty.
 _SETTLED_UP_TO = 0.02  # the relative change of the limit
 _TOLERANCE = 0.01  # standard deviations
 _ITERATIONS = 20
@@ -55,6 +55,7 @@ class Consensus(NamedTuple):
     pose: Floats
     scale: float
     support: Support
+    is_settled: bool
 
 
 @functools.cache
@@ -84,6 +85,7 @@ def compile_consensus(kernels: Kernels) -> Callable[..., Consensus]:
         limit = max(band * t_per_distance, least_scale)
         widest = t_per_distance * _widest_limit(band, radii(traits, pose)[0])
         effort = _TOLERANCE, variable(_ITERATIONS)
+        limits = np.empty(_ROUNDS)
         rounds = 0
         while True:
             chart(points, frame, pose, u, v)
@@ -97,16 +99,25 @@ def compile_consensus(kernels: Kernels) -> Callable[..., Consensus]:
             least_scale = max(least_scale, _SCALE_OF_STEP * step)
             scale, dof = _scale_within(traits, t, allowed, limit)
             scale = max(min(scale, widest / _LIMIT), least_scale)
-            before, limit = (
-                limit,
-                max(min(_students_limit(dof) * scale, widest), _LIMIT * least_scale),
-            )
+            limits[rounds] = limit
             rounds += 1
-            if not abs(limit - before) > _SETTLED_UP_TO * limit or rounds == _ROUNDS:
-                return Consensus(pose if end.omega != end.omega else end.state, scale, support)
+            limit = max(min(_students_limit(dof) * scale, widest), _LIMIT * least_scale)
+            is_settled = _is_among(limit, limits[:rounds])
+            if is_settled or rounds == _ROUNDS:
+                pose = pose if end.omega != end.omega else end.state
+                return Consensus(pose, scale, support, is_settled)
             pose = end.state
 
     return kernel(consensus, variant=kernels.name)
+
+
+@routine
+def _is_among(limit: float, earlier: Floats) -> bool:
+    """Whether it has stopped, or has come back as a point at its edge goes in and out."""
+    is_new = True
+    for before in earlier:
+        is_new &= abs(limit - before) > _SETTLED_UP_TO * limit
+    return not is_new
 
 
 @routine

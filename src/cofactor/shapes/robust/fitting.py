@@ -17,11 +17,12 @@ from cofactor.shapes.data.sources import Source, rows_of, spatial
 from cofactor.shapes.geometry.fields import reframed, unit_of
 from cofactor.shapes.geometry.pose import POSE
 from cofactor.shapes.kernels.cells import in_cells, new_charted
-from cofactor.shapes.kernels.traits import minimal_sample, radii
+from cofactor.shapes.kernels.traits import minimal_sample
 from cofactor.shapes.model import ShapeModel
-from cofactor.shapes.results.cloud_fit import adjusted_shape
+from cofactor.shapes.results.cloud_fit import CloudFit, adjusted_shape
+from cofactor.shapes.results.observations import points_of
 from cofactor.shapes.robust import reweighting
-from cofactor.shapes.robust.choice import Candidate
+from cofactor.shapes.robust.choice import Candidate, is_doubtful, trials_on_more_points
 from cofactor.shapes.robust.consensus import SCALE_SAMPLE, Consensus, compile_consensus
 from cofactor.shapes.robust.ransac import SEARCH_SAMPLE, compile_ransac
 from cofactor.shapes.robust.reweighting import COUNT, LEFT_OUT, Loss
@@ -31,6 +32,7 @@ from cofactor.shapes.solve.constraints import FieldConstraints
 from cofactor.shapes.solve.degeneracy import (
     isotropic_scatter,
     lost_in_clutter,
+    may_be_a_heap,
     require_spread,
     stands_out,
 )
@@ -39,7 +41,6 @@ from cofactor.shapes.solve.field_rows import release_bounds
 from cofactor.shapes.solve.problem import Problem
 from cofactor.shapes.solve.stages import require_converged, solve, starts_of
 
-THIN_UP_TO = 0.08  # the band of a thin shape, in its radius. Scanned pipes stay well below it.
 _ATTEMPTS = 3  # enough to get past a floor and a wall
 
 
@@ -61,7 +62,7 @@ class Clutter(NamedTuple):
         return Conditions(self.model, self.errors, frame, unit_of(frame), pose)
 
 
-def robust_fit(clutter: Clutter) -> Adjusted:
+def robust_fit(clutter: Clutter) -> CloudFit[Any]:
     """The M-estimate from the best candidate of RANSAC.
 
     If that is degenerate, such as a cylinder on a flat floor, its points are removed and the search
@@ -78,14 +79,16 @@ def robust_fit(clutter: Clutter) -> Adjusted:
 
     failures: list[UnsolvedError] = []
     while len(failures) < _ATTEMPTS and len(rows) > minimal_sample(model.traits):
-        frame, candidate = search(clutter, rows, SEARCH_SAMPLE)
-        if len(rows) > SEARCH_SAMPLE and not _is_thin(model, candidate):
-            # So few points may have hidden a small shape.
-            frame, candidate = search(clutter, rows, SCALE_SAMPLE)
+        size = SEARCH_SAMPLE
+        frame, candidate = search(clutter, rows, size)
+        if len(rows) > size and (trials := trials_on_more_points(model.traits, candidate, size)):
+            size = SCALE_SAMPLE
+            frame, candidate = search(clutter, rows, size, trials)
         if failures and not candidate.score:
             break
         try:
-            return m_estimate(clutter, frame, consensus_of(clutter, rows, frame, candidate))
+            adjusted = m_estimate(clutter, frame, consensus_of(clutter, rows, frame, candidate))
+            return CloudFit(adjusted, _is_in_doubt(adjusted, candidate, min(len(rows), size)))
         except (NotDeterminedError, NotConvergedError) as error:
             failures.append(error)
         distances = clutter.at(frame, candidate.pose).charted(clutter.points_at(rows)).d
@@ -93,8 +96,16 @@ def robust_fit(clutter: Clutter) -> Adjusted:
     raise failures[0]
 
 
-def _is_thin(model: ShapeModel[Any], candidate: Candidate) -> bool:
-    return candidate.band.width < THIN_UP_TO * radii(model.traits, candidate.pose)[0]
+def _is_in_doubt(adjusted: Adjusted, candidate: Candidate, searched: int) -> bool:
+    """Whether clutter might have given this fit, from a candidate among so many points."""
+    points = points_of(adjusted)
+    problem = points.problem
+    if candidate.score:
+        assert adjusted.robust is not None
+        kept_share = float(np.mean(adjusted.robust.weights > 0))
+        return is_doubtful(problem.model.traits, candidate, searched, kept_share)
+    scatter = isotropic_scatter(problem, points.end.state)
+    return bool(may_be_a_heap(problem.model, scatter, problem.cloud.spreads))
 
 
 def distinct_sample(clutter: Clutter, rows: Indices, size: int) -> Indices:
@@ -139,6 +150,8 @@ def m_estimate(clutter: Clutter, frame: Floats, consensus: Consensus) -> Adjuste
     if not np.isfinite(consensus.pose).all():
         require_spread(model, Cloud(source, errors))
         raise constraints.unmet() if constraints else lost_in_clutter(model)
+    if not consensus.is_settled:
+        raise NotConvergedError(f"the robust scale of the {model.name} does not settle")
     release_bounds(constraints.rows)
     reweighted = _Reweighted(clutter, frame, consensus)
     end = reweighted.within_bounds(reweighted.descend_onto_rows(consensus.pose))

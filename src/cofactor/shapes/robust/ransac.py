@@ -16,6 +16,7 @@ from cofactor.compiled.intrinsics import variable
 from cofactor.compiled.jit import kernel, routine
 from cofactor.shapes.geometry.fields import reframed
 from cofactor.shapes.geometry.pose import CENTROID, POSE, local_point
+from cofactor.shapes.kernels.borrowing import borrowed
 from cofactor.shapes.kernels.cells import Charted, cell_of, new_charted
 from cofactor.shapes.kernels.factory import SAMPLE, Kernels
 from cofactor.shapes.kernels.frames import centred, find_frame, into_frame
@@ -25,12 +26,20 @@ from cofactor.shapes.kernels.traits import (
     chosen_points,
     minimal_sample,
 )
-from cofactor.shapes.robust.choice import Candidate, overrules, stands_out, trials_needed
+from cofactor.shapes.robust.choice import (
+    Candidate,
+    is_mere_scatter,
+    overrules,
+    stands_out,
+    trials_needed,
+)
 from cofactor.shapes.robust.sampling import Sample, evenly, local_subset
 from cofactor.shapes.robust.score import (
     Band,
+    Ladder,
     best_band,
     evidence_by_chance,
+    new_ladder,
     solidity,
     support_of,
     wholeness,
@@ -42,6 +51,7 @@ SEARCH_SAMPLE = 1000  # points. A shape with a twentieth of them still has enoug
 
 # All of these are empirical. They trade time against the chance to miss the shape.
 _NARROWEST = 3  # subsets' worth of points; a smaller neighbourhood shows too little curvature
+_FEWEST_NEIGHBOURS = 18  # for the same reason
 _LARGE_SUBSET = 4  # times the minimal sample. Where neighbours are clean, it averages their noise.
 _LARGE_ONE_IN = 3  # trials
 _GUESSES = 2
@@ -54,13 +64,14 @@ _TOLERANCE = 0.1  # standard deviations
 
 
 class _Search(NamedTuple):
-    """What stays the same during a search. `charted` is room for the last hypothesis's points."""
+    """What stays the same during a search. `charted` and `ladder` are the last hypothesis's."""
 
     sample: Sample
     traits: Traits
     rows: FieldRows | None
     by_chance: float
     charted: Charted
+    ladder: Ladder
 
 
 @functools.cache
@@ -77,7 +88,7 @@ def compile_ransac(kernels: Kernels) -> Callable[..., Candidate]:
     @functools.partial(routine, variant=name)
     def refitted(search: _Search, points: Floats, pose: Floats) -> Floats:
         """The pose after a few steps on these points, within what is known of the shape."""
-        sample, traits, rows, _, _ = search
+        sample, traits, rows, _, _, _ = search
         observed = Observed(points, points[:0], None, 1.0)
         iterations = variable(_OPTIMISATION_ITERATIONS)
         return adjust(
@@ -93,20 +104,22 @@ def compile_ransac(kernels: Kernels) -> Callable[..., Candidate]:
     @functools.partial(routine, variant=name)
     def judged(search: _Search, pose: Floats, to_beat: float) -> Candidate:
         """Its score. The plausibility only lowers that, and is spared where it cannot matter."""
-        sample, traits, _, by_chance, charted = search
-        distances(sample.points, sample.frame, pose, charted.d)
-        band = best_band(traits, pose, charted.d, sample.size, by_chance)
+        sample, traits, _, by_chance, charted, ladder = borrowed(search)
+        own = borrowed(pose)
+        distances(sample.points, sample.frame, own, charted.d)
+        band = best_band(traits, own, charted.d, sample.size, by_chance, ladder)
         score = band.merit
         if score > to_beat:
-            score *= solidity(traits, pose, charted.d, sample.size, band)
+            score *= solidity(traits, own, charted.d, sample.size, band)
         if score > to_beat:
-            chart(sample.points, sample.frame, pose, charted.u, charted.v)
+            chart(sample.points, sample.frame, own, charted.u, charted.v)
             score *= wholeness(traits, charted, sample.size, band.width, to_beat / score)
         return Candidate(pose, band, score)
 
     @functools.partial(routine, variant=name)
     def optimised(search: _Search, best: Candidate) -> Candidate:
         """Local optimisation of the hypothesis that was judged last."""
+        search = borrowed(search)
         for _ in range(_OPTIMISATION_ROUNDS if best.score else 0):
             chosen = _in_band(search.traits, search.charted, search.sample.size, best.band.width)
             if len(chosen) <= minimal_sample(search.traits):
@@ -123,25 +136,44 @@ def compile_ransac(kernels: Kernels) -> Callable[..., Candidate]:
     @functools.partial(routine, variant=name)
     def drawn(search: _Search, state: Indices, size: int, trial: int) -> Floats:
         """A hypothesis from a random subset of this size, or now and then from many neighbours."""
-        sample, traits, rows, _, _ = search
+        sample, traits, rows, _, _, _ = search = borrowed(search)
+        state = borrowed(state)
         large = _LARGE_SUBSET * minimal_sample(traits)
         if not is_exact and trial % _LARGE_ONE_IN == 0 and sample.size > _NARROWEST * large:
-            subset = local_subset(state, sample.size, large, large)
+            subset = local_subset(state, sample, large, large)
         else:
-            subset = local_subset(state, sample.size, size, _NARROWEST * size)
+            subset = local_subset(state, sample, size, max(_NARROWEST * size, _FEWEST_NEIGHBOURS))
         points = chosen_points(sample.points, subset)
         pose = hypothesis(points, sample.frame, traits, variable(_GUESSES))
         return guided(search, rows, points, pose)
 
     @functools.partial(routine, variant=name)
-    def distances_from(sample: Sample, candidate: Candidate) -> Floats:
+    def distances_from(sample: Sample, pose: Floats) -> Floats:
         d = np.empty(sample.size)
-        distances(sample.points, sample.frame, candidate.pose, d)
+        distances(sample.points, sample.frame, pose, d)
         return d
 
     @functools.partial(routine, variant=name)
+    def chosen_of(
+        search: _Search, best: Candidate, strongest: Candidate, of_all: Floats
+    ) -> Candidate:
+        """The answer: the best in score, the strongest in merit, or the fit to all points."""
+        sample, traits, _, by_chance, _, _ = search
+        if strongest.band.merit > best.band.merit:
+            strongest = optimised(search, judged(search, strongest.pose, 0.0))
+            d, best_d = distances_from(sample, strongest.pose), distances_from(sample, best.pose)
+            if overrules(traits, by_chance, strongest, d, best.band, best_d):
+                best = judged(search, strongest.pose, 0.0)
+        all_points = Band(np.inf, sample.size, 0.0, 0.0)
+        if is_mere_scatter(by_chance, best.band, distances_from(sample, of_all)):
+            return Candidate(of_all, all_points, best.score)
+        if stands_out(traits, by_chance, best, sample.size):
+            return best
+        return Candidate(of_all, all_points, 0.0)
+
+    @functools.partial(routine, variant=name)
     def searched(search: _Search, least_trials: int) -> Candidate:
-        sample, traits, rows, by_chance, _ = search
+        sample, traits, rows, _, _, _ = search = borrowed(search)
         count = sample.size
         points = chosen_points(sample.points, evenly(np.arange(count), variable(SAMPLE)))
         of_all = fitted(points, sample.frame, traits, traits.max_starts)
@@ -166,13 +198,7 @@ def compile_ransac(kernels: Kernels) -> Callable[..., Candidate]:
                     needed = trials_needed(traits, best, count, size)
             if candidate.band.merit > strongest.band.merit:
                 strongest = candidate
-
-        d, best_d = distances_from(sample, strongest), distances_from(sample, best)
-        if overrules(traits, by_chance, strongest, d, best.band, best_d):
-            return optimised(search, judged(search, strongest.pose, 0.0))
-        if stands_out(traits, by_chance, best, count):
-            return best
-        return Candidate(of_all, Band(np.inf, count, 0.0, 0.0), 0.0)
+        return chosen_of(search, best, strongest, of_all)
 
     def ransac(
         sample: Sample, traits: Traits, rows: FieldRows | None, least_trials: int
@@ -180,7 +206,9 @@ def compile_ransac(kernels: Kernels) -> Callable[..., Candidate]:
         """The best candidate; if none stands out, the fit to all points, with the score 0."""
         by_chance = evidence_by_chance(traits, sample.size)
         charted = new_charted(len(sample.points) // 3)
-        return searched(_Search(sample, traits, rows, by_chance, charted), least_trials)
+        return searched(
+            _Search(sample, traits, rows, by_chance, charted, new_ladder()), least_trials
+        )
 
     return kernel(ransac, variant=name)
 
@@ -214,6 +242,7 @@ def _compile_minimal_fit(kernels: Kernels) -> Callable[..., Floats]:
 
     def minimal_fit(points: Floats, frame: Floats, traits: Traits, most: int) -> Floats:
         """The same for three points, in closed form."""
+        points, frame = borrowed((points, frame))
         place = into_frame(frame)
         pose = np.empty(POSE)
         through(
@@ -230,7 +259,7 @@ def _compile_minimal_fit(kernels: Kernels) -> Callable[..., Floats]:
 @kernel
 def _in_band(traits: Traits, charted: Charted, count: int, band: float) -> Indices:
     """Some of the first `count` points that are in the band, in cells that it has support in."""
-    d, u, v = charted
+    d, u, v = borrowed(charted)
     grid, cells = support_of(traits, Charted(d[:count], u[:count], v[:count]), band)
     chosen = np.empty(count, np.int64)
     taken = 0

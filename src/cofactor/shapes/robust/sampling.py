@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cofactor.arrays import Floats, Indices
-from cofactor.compiled.intrinsics import read_only
+from cofactor.compiled.intrinsics import combined, peek, poke, read_only
 from cofactor.compiled.jit import kernel, routine
 from cofactor.shapes.geometry.fields import to_caller
-from cofactor.shapes.geometry.pose import CENTROID, triple_at
+from cofactor.shapes.geometry.pose import CENTROID, dot, triple_at
+from cofactor.shapes.kernels.borrowing import borrowed
 from cofactor.shapes.kernels.frames import find_frame
 from cofactor.shapes.kernels.traits import chosen_points
 
@@ -20,6 +21,8 @@ _CUBE = 12**0.5 * (
 # Times the geometric mean of the distances from the middle. Further points would stretch the frame
 # until the rest were a dot, and are left out of it.
 _FAR_FROM = 20.0
+_LEVELS_BY_DRAWS = 3  # halvings of a neighbourhood; more draws than 2³ were no better
+_BY_DRAWS_UP_TO = 3  # points. Some draws are far off, and a larger subset would mostly have one.
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -146,22 +149,39 @@ def random_below(state: Indices, limit: int) -> int:
 
 
 @kernel
-def local_subset(state: Indices, count: int, size: int, narrowest: int) -> Indices:
-    """`size` different places in a random run of `count` points.
+def local_subset(state: Indices, sample: Sample, size: int, narrowest: int) -> Indices:
+    """The places of `size` different points of the sample: a random one, and some neighbours.
 
     Neighbours are more likely to lie on one object (Myatt and others 2002), but determine it less
-    well. So the run has all points, or half of them, and so on down to `narrowest`, with even odds.
+    well. So the neighbourhood has all points, or half of them, and so on down to `narrowest`, with
+    even odds. A run in the sample's order is a neighbourhood, but ends at the cuts of the tree,
+    which may go through the object. So a longer run is taken, and the nearest of a few draws in it.
     """
+    state, (points, count, _) = borrowed((state, sample))
     levels = 1
     while count >> levels >= narrowest:
         levels += 1
-    length = count >> random_below(state, levels)
-    first = min(max(random_below(state, count) - length // 2, 0), count - length)
+    level = random_below(state, levels)
+    by_draws = min(level, _LEVELS_BY_DRAWS) if size <= _BY_DRAWS_UP_TO else 0
+    length = count >> (level - by_draws)
+    seed = random_below(state, count)
+    first = min(max(seed - length // 2, 0), count - length)
+    centre = triple_at(points, 3 * seed)
     subset = np.empty(size, np.int64)
-    for k in range(size):  # Floyd's way to draw without replacement
-        last = length - size + k
-        subset[k] = first + random_below(state, last + 1)
-        for j in range(k):
-            if subset[j] == subset[k]:
-                subset[k] = first + last
+    poke(subset, 0, seed)
+    for k in range(1, size):
+        nearest, least = seed, np.inf
+        draws = 0
+        while draws < 1 << by_draws:
+            other = first + random_below(state, length)
+            is_new = True
+            for j in range(k):
+                is_new &= peek(subset, j) != other
+            offset = combined(triple_at(points, 3 * other), -1.0, centre)
+            square = dot(offset, offset)
+            is_nearer = is_new & (square <= least)
+            nearest = other if is_nearer else nearest
+            least = square if is_nearer else least
+            draws += is_new
+        poke(subset, k, nearest)
     return subset

@@ -15,10 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cofactor.arrays import Flags, Floats
-from cofactor.compiled.intrinsics import add_product, peek, poke, variable
+from cofactor.arrays import Flags, Floats, Indices
+from cofactor.compiled.intrinsics import add_product, peek, poke, use_widest_vectors, variable
 from cofactor.compiled.jit import inline, kernel, routine
 from cofactor.shapes.geometry.pose import SIZES
+from cofactor.shapes.kernels.bits import exponent_of, place_of_largest, rough_log
+from cofactor.shapes.kernels.borrowing import borrowed
 from cofactor.shapes.kernels.cells import (
     Charted,
     Grid,
@@ -33,13 +35,11 @@ from cofactor.shapes.kernels.traits import Traits, is_surface, minimal_sample, r
 # Rung k of the ladder is the band with d² < 2^(k + _LOWEST), in the frame's unit. The lowest is a
 # millionth wide, so that a few points which happen to agree exactly do not outweigh all others.
 _LOWEST = -40
-_RUNGS = 48
+_RUNGS = 52
 _WIDTHS = 2.0 ** ((_LOWEST + np.arange(_RUNGS)) / 2)
 _FLANK_RUNGS = 4
+_BANDS = _RUNGS - _FLANK_RUNGS  # the rungs that have flanks; a whole number of vectors
 _FLANK = 2.0 ** (_FLANK_RUNGS / 2)
-_EXPONENT_BIAS = 1023
-_EXPONENT_MASK = 0x7FF
-_MANTISSA_BITS = 52
 
 # The values from here to `_CHANCE_SHARE` are empirical, from real tree stems and rooms.
 _CLUMPING = 1.5  # Real clutter is not even, and some band holds this many times its share.
@@ -48,15 +48,19 @@ _MOST_EVIDENCE = 4.0  # of one point. On a raster, a few lie exactly on one circ
 _SHORT_ARC = 0.25  # is added to the share of a turn, since any arc below it is alike in being short
 _ROUNDNESS_POWER = 8
 _CONTIGUITY_POWER = 0.25
-_INTERIOR_POWER = 8
+_STRICT_POWER = 3
+_INTERIOR_POWER = 12
+_INNER_FLANK_POWER = 3
 _INSIDE_FROM = 2.0  # bands
+_LEAST_OUTSIDE = 0.1  # of the box; the reference points tell a smaller share too roughly
+_ALLOWANCE = 2.0  # The more clutter there is for each inlier, the less surely its amount is known.
 _THIN_FROM = 16.0  # bands in a radius
 # Of the evidence by chance, for a band to have merit. A thinly scanned stem stays below the whole.
 _CHANCE_SHARE = 0.3
 
 # For the support of cells, the flanks start so many bands out, where the surface's own errors end.
 _CLEAR_FROM = 1.5
-_SPARSE_BELOW = 0.25  # of the count in a typical cell
+_SPARSE_BELOW = 0.25  # of the count in a typical cell; a single point is sparse anyway
 _CHANCE_UP_TO = 1e-3  # of a cell's count, for it to be more than clutter
 _POOLED_CHANCE_UP_TO = 0.03  # the same for all doubtful cells together
 
@@ -65,7 +69,8 @@ class Band(NamedTuple):
     """The half width of a band, the points in it, and their evidence.
 
     The *merit* is the evidence beyond chance, times a power of the *contrast*, which is the
-    evidence of one point. So many points that are hardly denser than their flanks count for little.
+    evidence for each inlier. So many points that are hardly denser than their flanks count for
+    little, and so do a few that are hardly more than a minimal sample.
     """
 
     width: float
@@ -81,48 +86,78 @@ class Support(NamedTuple):
     cells: Flags
 
 
+class Ladder(NamedTuple):
+    """Room for the figures of each rung."""
+
+    counts: Indices  # of the points that it adds, and then of all others
+    within: Floats  # 0, and then the points in its band
+    evidence: Floats
+    merits: Floats
+
+
+@routine
+def new_ladder() -> Ladder:
+    """One that serves all hypotheses of a search."""
+    counts, within = np.empty(_RUNGS + 1, np.int64), np.zeros(_RUNGS + 1)
+    return Ladder(counts, within, np.empty(_BANDS), np.empty(_BANDS))
+
+
 @kernel
-def best_band(traits: Traits, pose: Floats, d: Floats, count: int, by_chance: float) -> Band:
-    """For the distances d of `count` points, and then of the reference points.
-
-    Some shape passes through any minimal sample, so that many points are not counted.
-    """
-    within = np.zeros(_RUNGS + 1, np.int64)
-    lowest = _RUNGS
+def best_band(
+    traits: Traits, pose: Floats, d: Floats, count: int, by_chance: float, ladder: Ladder
+) -> Band:
+    """For the distances d of `count` points, and then of the reference points."""
+    traits, pose, d, ladder = borrowed((traits, pose, d, ladder))
+    counts, within, evidence, merits = ladder
+    for k in range(_RUNGS + 1):
+        poke(counts, k, 0)
     for i in range(count):
-        square = np.float64(peek(d, i) * peek(d, i))
-        exponent = int(square.view(np.int64)) >> _MANTISSA_BITS & _EXPONENT_MASK
-        rung = min(max(exponent - (_EXPONENT_BIAS + _LOWEST - 1), 0), _RUNGS)
-        poke(within, rung, peek(within, rung) + 1)
-        lowest = min(lowest, rung)
-    for k in range(lowest, _RUNGS):
-        poke(within, k + 1, peek(within, k + 1) + peek(within, k))
+        rung = min(max(exponent_of(peek(d, i) * peek(d, i)) + 1 - _LOWEST, 0), _RUNGS)
+        poke(counts, rung, peek(counts, rung) + 1)
+    total = 0
+    for k in range(_RUNGS):
+        total += peek(counts, k)
+        poke(within, k + 1, float(total))
 
-    spent = minimal_sample(traits)
-    n = count - spent
     least_radius, greatest_radius = radii(traits, pose)
-    evenly = n * _chance_of_unit_band(traits, d, count, greatest_radius)
+    unit_chance = _chance_of_unit_band(traits, d, count, greatest_radius)
+    _weigh_rungs(traits, count, unit_chance, by_chance, traits.widest_band * least_radius, ladder)
+    best = place_of_largest(merits)
+    if not peek(merits, best) > 0.0:
+        return Band(0.0, 0, 0.0, 0.0)
+    inliers = int(peek(within, best + 1))
+    return Band(_WIDTHS[best], inliers, peek(evidence, best), peek(merits, best))
+
+
+@routine
+def _weigh_rungs(
+    traits: Traits, count: int, unit_chance: float, by_chance: float, widest: float, ladder: Ladder
+) -> None:
+    """Write the evidence and the merit of all bands, in one vectorised loop.
+
+    Some shape passes through any minimal sample, so that many points are not counted. A band has no
+    merit if it has no more points than the one below it, or than clutter would give.
+    """
+    use_widest_vectors()
+    traits, (_, within, evidence, merits) = borrowed((traits, ladder))
+    spent = minimal_sample(traits)
+    n = float(count - spent)
     by_flank = 1 / _flank_ratio(traits)
     least_evidence = _CHANCE_SHARE * by_chance
-    best = Band(0.0, 0, 0.0, 0.0)
-    for k in range(lowest, _RUNGS - _FLANK_RUNGS):
+    is_tube, is_strict = traits.rows > 1, _strictness(traits) > 1
+    for k in range(_BANDS):
         width = _WIDTHS[k]
-        inliers = peek(within, k)
+        inliers = peek(within, k + 1)
         m = inliers - spent
-        if m <= 0 or (k and inliers == peek(within, k - 1)):
-            continue
-        if width > traits.widest_band * least_radius:
-            break
-        in_flanks = peek(within, k + _FLANK_RUNGS) - inliers
-        e = max(evenly * (width if traits.rows == 1 else width * width), by_flank * in_flanks)
-        # Pearson's χ² is never below the evidence, and spares most of the logarithms.
-        if m > e and (m - e) ** 2 * n > least_evidence * e * (n - e):
-            evidence = m * np.log(m / e) + ((n - m) * np.log((n - m) / (n - e)) if m < n else 0.0)
-            contrast = min(evidence / m, _MOST_EVIDENCE)
-            merit = (m * contrast - least_evidence) * contrast ** _strictness(traits)
-            if merit > best.merit:
-                best = Band(width, inliers, m * contrast, merit)
-    return best
+        evenly = n * unit_chance * (width * width if is_tube else width)
+        e = max(evenly, by_flank * (peek(within, k + 1 + _FLANK_RUNGS) - inliers))
+        own = m * rough_log(m / e) + (n - m) * rough_log((n - m) / (n - e))
+        own = min(own, _MOST_EVIDENCE * m)
+        contrast = own / inliers
+        merit = (own - least_evidence) * (contrast**_STRICT_POWER if is_strict else contrast)
+        is_fit = (m > e) & (inliers > peek(within, k)) & (width <= widest)
+        poke(evidence, k, own)
+        poke(merits, k, merit if is_fit else 0.0)
 
 
 @inline
@@ -131,7 +166,7 @@ def _strictness(traits: Traits) -> int:
 
     A thick shell in a room takes in walls and furniture, which are far more points than any twigs.
     """
-    return 3 if is_surface(traits) else 1
+    return _STRICT_POWER if is_surface(traits) else 1
 
 
 @inline
@@ -157,7 +192,7 @@ def evidence_by_chance(traits: Traits, count: int) -> float:
 
     It is the logarithm of their number (Moisan and Stival 2004).
     """
-    tests = float(_RUNGS)
+    tests = float(_BANDS)
     for k in range(minimal_sample(traits)):
         tests *= (count - k) / (k + 1)
     return np.log(tests)
@@ -169,18 +204,33 @@ def evidence_by_chance(traits: Traits, count: int) -> float:
 
 @kernel
 def solidity(traits: Traits, pose: Floats, d: Floats, count: int, band: Band) -> float:
-    """A closed shape is thin beside its radius, and has fewer points inside than clutter would."""
+    """A closed shape is thin beside its radius, and hides its inside.
+
+    So its inner flank is nearly empty, and it has no more points further in than the clutter
+    outside it suggests. Twigs grow outwards from a stem, but lie on both sides of a false circle.
+    """
+    traits, pose, d = borrowed((traits, pose, d))
     if not traits.closed:
         return 1.0
     radius, _ = radii(traits, pose)
     thinness = min(radius / (_THIN_FROM * band.width), 1.0) ** _strictness(traits)
     if traits.rows > 1:
         return thinness
-    depth = -np.copysign(_INSIDE_FROM * band.width, pose[SIZES])
-    share_inside = _beyond(d, count, len(d), depth) / (len(d) - count)
-    by_chance = _CLUMPING * (count - band.inliers) * share_inside
-    inside = max(_beyond(d, variable(0), count, depth) - by_chance, 0.0)
-    return thinness * (band.inliers / (band.inliers + inside)) ** _INTERIOR_POWER
+    first, inliers = variable(0), band.inliers
+    edge = -np.copysign(band.width, pose[SIZES])
+    in_flank = _beyond(d, first, count, edge) - _beyond(d, first, count, _FLANK * edge)
+
+    depth = _INSIDE_FROM * edge
+    room_inside = _beyond(d, count, len(d), depth)
+    room_outside = max(_beyond(d, count, len(d), -depth), _LEAST_OUTSIDE * (len(d) - count))
+    by_chance = _beyond(d, first, count, -depth) * room_inside / room_outside
+    by_chance *= 1 + _ALLOWANCE * by_chance / inliers
+    inside = max(_beyond(d, first, count, depth) - by_chance, 0.0)
+    return (
+        thinness
+        * (inliers / (inliers + in_flank)) ** _INNER_FLANK_POWER
+        * (inliers / (inliers + inside)) ** _INTERIOR_POWER
+    )
 
 
 @kernel
@@ -190,19 +240,24 @@ def wholeness(traits: Traits, charted: Charted, count: int, band: float, needed:
     The counts in the cells are net of the clutter in their flanks. A value below what is `needed`
     may come out too high, but stays below that.
     """
-    d, u, v = charted
+    traits, (d, u, v) = borrowed((traits, charted))
     columns, rows = divisions(traits)
-    grid = grid_over(traits, Charted(d[count:], u[count:], v[count:]), np.inf, columns, rows)
+    is_ring = traits.closed and rows == 1  # Its cells do not depend on the reference points.
+    grid = Grid(columns, rows, 0.0, float(columns), 0.0, 0.0)
+    if not is_ring:
+        grid = grid_over(traits, Charted(d[count:], u[count:], v[count:]), np.inf, columns, rows)
     counts = np.zeros(columns * rows)
     of_flank = -1 / _flank_ratio(traits)
     for i in range(count):
         distance = abs(peek(d, i))
         if distance <= _FLANK * band:
-            counts[cell_of(grid, peek(u, i), peek(v, i))] += 1.0 if distance <= band else of_flank
+            cell = cell_of(grid, peek(u, i), peek(v, i))
+            poke(counts, cell, peek(counts, cell) + (1.0 if distance <= band else of_flank))
     occupied = 0
     for cell in range(len(counts)):
         occupied += counts[cell] > 0.0
-    if traits.closed and rows == 1 and _roundness(occupied / columns) < needed:
+    most_coverage = occupied / len(counts)
+    if is_ring and most_coverage * _roundness(most_coverage) < needed:
         return 0.0
 
     total, coverage = _evenness(counts)
@@ -242,7 +297,7 @@ def _evenness(counts: Floats) -> tuple[float, float]:
     for cell in range(len(counts)):
         if counts[cell] > 0.0:
             total += counts[cell]
-            logarithms += counts[cell] * np.log(counts[cell])
+            logarithms += counts[cell] * rough_log(counts[cell])
     return total, total * np.exp(-logarithms / total) / len(counts) if total else 0.0
 
 
@@ -262,6 +317,7 @@ def support_of(traits: Traits, charted: Charted, band: float) -> Support:
     Such points, as on the hidden side of a pipe, have a long lever. They would pull the shape to
     themselves, and make it look well determined.
     """
+    traits, charted = borrowed((traits, charted))
     columns, rows = divisions(traits)
     grid = grid_over(traits, charted, band, columns, rows)
     counts = counts_between(grid, charted, 0.0, band)
@@ -276,7 +332,7 @@ def support_of(traits: Traits, charted: Charted, band: float) -> Support:
     doubtful = by_chance = 0.0
     for cell in range(len(counts)):
         expected = max(flanks[cell], mean_flank) / flank_ratio
-        is_sparse = counts[cell] * total < _SPARSE_BELOW * squares
+        is_sparse = counts[cell] <= 1 or counts[cell] * total < _SPARSE_BELOW * squares
         cells[cell] = not (is_sparse and _may_be_chance(counts[cell], expected, _CHANCE_UP_TO))
         if not cells[cell]:
             doubtful += counts[cell]

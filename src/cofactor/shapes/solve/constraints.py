@@ -89,6 +89,11 @@ class FieldConstraints:
         return [name for name in names if name != "point"]
 
     @property
+    def with_priors(self) -> list[str]:
+        """The fields that are known to within a standard deviation."""
+        return [constraint.name for constraint in self._constraints if constraint.sigma.any()]
+
+    @property
     def on_bounds(self) -> list[str]:
         """The fields whose bounds are held."""
         if not self.has_bounds:

@@ -26,6 +26,7 @@ _RESOLVED_FROM = 8
 # The scatter about a shape, over the width of its points. The value is empirical: it trades
 # refusing a very noisy shape against accepting a heap of clutter as one.
 _THICK_FROM = 0.3
+_DOUBTFUL_FROM = 0.2  # the same; a few dozen points of even clutter may pass the first, not this
 _SAMPLE = 4000  # points, which give a variance to about 2 %
 # In the frame's unit. An angle counts as the shift that it makes this far away, well beyond the
 # points, so that an open direction is named before the point that moves with it.
@@ -48,9 +49,17 @@ def stands_out(model: ShapeModel[Any], scatter: Figure, spreads: Floats) -> Verd
 
     Some shape fits any heap of points, but only so well. The arguments are as in `FitDiagnostics`.
     """
-    # A shallow curved shape spreads little along its last axis, so its width is the one before.
-    width_axis = model.last_spread_axis if model.flat else model.last_spread_axis - 1
-    return scatter <= _THICK_FROM**2 * spreads[..., width_axis]
+    return scatter <= _THICK_FROM**2 * _squared_width(model, spreads)
+
+
+def may_be_a_heap(model: ShapeModel[Any], scatter: Figure, spreads: Floats) -> Verdict:
+    """Whether a curved shape is thick enough for doubt, if RANSAC has found no band in it."""
+    return (scatter > _DOUBTFUL_FROM**2 * _squared_width(model, spreads)) & (not model.flat)
+
+
+def _squared_width(model: ShapeModel[Any], spreads: Floats) -> Floats:
+    """A shallow curved shape spreads little along its last axis, so its width is the one before."""
+    return spreads[..., model.last_spread_axis if model.flat else model.last_spread_axis - 1]
 
 
 def lost_in_clutter(model: ShapeModel[Any]) -> NotDeterminedError:

@@ -16,6 +16,7 @@ from cofactor.engine.nonlinear.loop import Status, tolerance_for
 from cofactor.linalg.dense.packed import OMEGA, WEIGHT_SUM, gram, inverse_root
 from cofactor.shapes.geometry.fields import reframed, resolution_of
 from cofactor.shapes.geometry.pose import CENTROID, MOTION, POSE
+from cofactor.shapes.kernels.borrowing import borrowed
 from cofactor.shapes.kernels.cells import in_cells, new_charted
 from cofactor.shapes.kernels.factory import CONSTRAINED_GUESSES, Kernels
 from cofactor.shapes.kernels.frames import centred, find_frame
@@ -27,7 +28,8 @@ from cofactor.shapes.kernels.traits import (
     rescaled,
     span,
 )
-from cofactor.shapes.robust.consensus import compile_consensus
+from cofactor.shapes.robust.choice import is_doubtful, trials_on_more_points
+from cofactor.shapes.robust.consensus import SCALE_SAMPLE, compile_consensus
 from cofactor.shapes.robust.ransac import SEARCH_SAMPLE, compile_ransac
 from cofactor.shapes.robust.reweighting import (
     COUNT,
@@ -78,6 +80,7 @@ class Segments(NamedTuple):
     constrained: Flags  # (m,) whether any row is held or is a prior
     held: Flags  # (m, rows) marks the rows that are held
     significant: Flags  # (m,) whether RANSAC has found more than chance would
+    doubtful: Flags  # (m,) whether what it has found `is_doubtful`
     gains: Floats  # (m,) as `gain_of` gives them
 
     @classmethod
@@ -100,6 +103,7 @@ class Segments(NamedTuple):
             constrained=np.zeros(count, bool),
             held=np.zeros((count, rows), bool),
             significant=np.zeros(count, bool),
+            doubtful=np.zeros(count, bool),
             gains=np.ones(count),
         )
 
@@ -221,10 +225,15 @@ def compile_segments(kernels: Kernels) -> Callable[..., None]:
         order = spatial_order(own.points)
         if len(order) <= minimal_sample(traits):
             return
-        sample = sample_of(own.points, evenly(order, variable(SEARCH_SAMPLE)))
-        found = ransac(sample, traits, options.search_rows, variable(0))
+        trials = variable(0)
+        for size in variable(SEARCH_SAMPLE), variable(SCALE_SAMPLE):
+            sample = sample_of(own.points, evenly(order, size))
+            found = ransac(sample, traits, options.search_rows, trials)
+            trials = trials_on_more_points(traits, found, size)
+            if len(order) <= size or not trials:
+                break
         frame = sample.frame
-        pose, scale, support = consensus(
+        pose, scale, support, is_settled = consensus(
             gathered(own, order), frame, traits, rows, found.pose, found.band.width
         )
         charted = new_charted(len(weights.factors))
@@ -253,10 +262,11 @@ def compile_segments(kernels: Kernels) -> Callable[..., None]:
             weighted, traits, rows, fitted(weighted, out.frames[s], traits, rows, pose), out, s
         )
 
-        out.converged[s] &= end.status == Status.CONVERGED.value
+        out.converged[s] &= is_settled and end.status == Status.CONVERGED.value
         out.dof[s] -= traits.rows * (len(t) - int(totals[COUNT]))
         out.omega[s] = robust_omega(estimator, totals)
         out.significant[s] = found.score > 0.0
+        out.doubtful[s] = is_doubtful(traits, found, sample.size, totals[COUNT] / len(t))
         out.gains[s] = gain_of(totals)
         flanks = point_sums(rescaled(own, flank_factors(estimator, totals, t)), out.frames[s], pose)
         if out.omega[s] > 0.0:
@@ -277,6 +287,7 @@ def compile_segments(kernels: Kernels) -> Callable[..., None]:
         A segment of under two points is skipped, and so is one with a coordinate that is not
         finite.
         """
+        observed, traits, options, out = borrowed((observed, traits, options, out))
         for s in range(len(starts) - 1):
             first, stop = starts[s], starts[s + 1]
             own = span(observed, first, stop)
