@@ -19,6 +19,7 @@ _FAILURE = 0.1
 _LEAST_TRIALS = 20  # since a clean subset may still be ill-placed
 _MOST_TRIALS = 600  # for a minimal sample of three points; bounds the time where no shape is clear
 _MORE_TRIALS = 300  # for each further point in it
+_MOST_AMONG_MANY = 1200  # at least; among many points, a smaller share of them is significant
 _RIVAL_POWER = 0.17  # The less plausible the best candidate, the fewer points could beat it.
 
 # A candidate below both is faint, as a shell through a room is. Pipes in a room score more.
@@ -63,6 +64,8 @@ class Candidate(NamedTuple):
 def trials_needed(traits: Traits, best: Candidate, count: int, size: int) -> float:
     """So many subsets of this size that one is likely to lie on any shape that could win."""
     most = _MOST_TRIALS + _MORE_TRIALS * (minimal_sample(traits) - 3)
+    if count > _THINLY_SCANNED_UP_TO:
+        most = max(most, _MOST_AMONG_MANY)
     if not best.score > 0.0:
         return most
     rival_share = best.band.inliers / count * (best.score / best.band.merit) ** _RIVAL_POWER
