@@ -47,4 +47,5 @@ def place_of_largest(values: Floats) -> int:
 
 @inline
 def _bits(x: float) -> int:
+    """The sign, the exponent and the mantissa, as one whole number."""
     return int(np.float64(x).view(np.int64))
