@@ -231,6 +231,37 @@ def test_a_target_begun_after_the_telescope_was_turned_is_doubtful(read):
         assert three(read(HEAD + table)) == THREE
 
 
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "2,0-00-02,|3,41-17-30,90-00-00|3,221-17-26,270-00-00|2,179-59-58,",
+        "2,0-00-02,|2,179-59-58,|3,41-17-30,90-00-00|3,221-17-26,270-00-00",
+        "2,0-00-02,90-00-00|3,41-17-30,90-00-00|3,221-17-26,|2,179-59-58,270-00-00",
+        "2,0-00-02,|3,41-17-30,|3,221-17-26,270-00-00|2,179-59-58,270-00-00|2,0-00-00,90-00-00",
+    ],
+)
+def test_a_reading_without_a_zenith_angle_gets_its_face_by_the_half_turn(read, rows):
+    table = "\n".join(["from,to,hz,v", *(f"1,{row}" for row in rows.split("|"))])
+    found = rows_of(read('sigma zenith,5"\n' + HEAD + table))
+    directions = found[found.set >= 0]
+    expected = np.where(directions.target == directions.target[0], 0, 41.291)
+    assert (np.degrees(directions.value) - expected + 180) % 360 == pytest.approx(180, abs=0.002)
+    assert not directions.set.any()
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "3,41-17-30,90-00-00|3,221-17-26,270-00-00|2,179-59-58,",
+        "2,179-59-58,|3,221-17-26,270-00-00",
+    ],
+)
+def test_a_reading_whose_face_nothing_tells_is_doubtful(read, rows):
+    table = "\n".join(["from,to,hz,v", *(f"1,{row}" for row in rows.split("|"))])
+    with pytest.warns(cf.CofactorWarning, match="taken as face one"):
+        read('sigma zenith,5"\n' + HEAD + table)
+
+
 def test_a_station_that_is_set_up_again_gets_a_new_set(read):
     table = (
         "from,to,hz,hd\n1,2,0-00-00\n1,3,41-17-28\n2,1,0-00-00\n1,3,0-00-00,1135.176\n1,2,318-42-32"

@@ -25,11 +25,11 @@ def reduce_faces(readings: Readings, book: Book) -> None:
         face = _stated_faces(readings, rows, book)
         if (face == 2).any():
             _turn(readings, rows[_to_be_turned(readings, rows, face)])
-        if kind == "direction" and _has_repeats_or_returns(readings, rows):
-            knows_faces = _any_in(_circles(readings, rows), face == 2)
-            split_rounds(readings, rows, np.where(knows_faces, _FULL_TURN, _HALF_TURN), book)
-            unknown = rows[~knows_faces]
-            face[~knows_faces] = _by_half_turn(readings, unknown, face[~knows_faces], book)
+        if kind == "direction" and ((face == 2).any() or _has_repeats_or_returns(readings, rows)):
+            is_open = (face == 0) | ~_any_in(_circles(readings, rows), face == 2)
+            split_rounds(readings, rows, np.where(is_open, _HALF_TURN, _FULL_TURN), book)
+            if is_open.any():
+                face = _by_half_turn(readings, rows, face, is_open, book)
         readings.face[rows] = face
 
 
@@ -80,28 +80,36 @@ def _to_be_turned(readings: Readings, rows: Indices, face: Indices) -> Flags:
     return chosen
 
 
-def _by_half_turn(readings: Readings, rows: Indices, face: Indices, book: Book) -> Indices:
-    """Turn the directions that are half a turn from their target's first, and give all faces.
+def _by_half_turn(
+    readings: Readings, rows: Indices, face: Indices, is_open: Flags, book: Book
+) -> Indices:
+    """Turn the open directions that are half a turn from their target's, and give all faces.
 
-    That takes the first reading of each target to be in face one. It is doubtful once the telescope
-    has been turned over, since the next target may be begun in either face.
+    A target's direction is that of a reading whose face is known, or else of its first reading,
+    which is taken to be in face one. That is doubtful once the telescope has been turned over,
+    since the next target may be begun in either face. So it is where all known faces are two,
+    and the reading is that of a zero in face two.
     """
     sets = _circles(readings, rows)
-    _, firsts, sights = np.unique(
-        groups(sets, readings.target[rows]), return_index=True, return_inverse=True
-    )
+    sights = groups(sets, readings.target[rows])
+    known_first = np.argsort(is_open, kind="stable")
+    firsts = known_first[np.unique(sights[known_first], return_index=True)[1]]
     value = readings.value[rows]
-    is_over = apart(value - value[firsts[sights]] - _HALF_TURN) < AGREEMENT
+    is_over = is_open & (apart(value - value[firsts[sights]] - _HALF_TURN) < AGREEMENT)
+    in_face_two = is_over | (face == 2)
     first_over = np.full(len(rows), len(rows))
-    np.minimum.at(first_over, sets[is_over], np.flatnonzero(is_over))
+    np.minimum.at(first_over, sets[in_face_two], np.flatnonzero(in_face_two))
+    assumed = firsts[is_open[firsts]]
+    comes_late = assumed > first_over[sets[assumed]]
+    is_alone = (_any_in(sets, face == 2) & ~_any_in(sets, face == 1))[assumed]
     book.doubt(
-        firsts > first_over[sets[firsts]],
-        readings.line[rows[firsts]],
+        comes_late | (is_alone & (apart(value[assumed] - _HALF_TURN) < AGREEMENT)),
+        readings.line[rows[assumed]],
         "this set has two faces, and the first reading of this target is taken as face one; if "
         "it is not, the target is off by half a turn. Say which it is in a column 'face'",
     )
     _turn(readings, rows[is_over])
-    return np.where(_any_in(sets, is_over), 1 + is_over, face)
+    return np.where(is_open & _any_in(sets, in_face_two), 1 + is_over, face)
 
 
 def _has_repeats_or_returns(readings: Readings, rows: Indices) -> bool:

@@ -48,7 +48,7 @@ def split_rounds(readings: Readings, rows: Indices, period: Floats, book: Book) 
     begins = np.zeros(len(rows), bool)
     for start, end in bounds.T.tolist():
         own = order[start:end]
-        for k in _round_starts(target[own].tolist(), value[own], arrives[own], period[own[0]]):
+        for k in _round_starts(target[own].tolist(), value[own], arrives[own], period[own]):
             begins[own[k]] = True
             label = f"from line {readings.line[rows[own[k]]]}"
             readings.setup[rows[own[k:]]] = book.labels([label])[0]
@@ -60,7 +60,7 @@ def split_rounds(readings: Readings, rows: Indices, period: Floats, book: Book) 
     )
 
 
-def _round_starts(targets: list[int], values: Floats, arrives: Flags, period: float) -> list[int]:
+def _round_starts(targets: list[int], values: Floats, arrives: Flags, period: Floats) -> list[int]:
     """Where further rounds begin among the directions of one set.
 
     One target that reads otherwise than before may be a blunder. So a round begins where two have
@@ -72,7 +72,7 @@ def _round_starts(targets: list[int], values: Floats, arrives: Flags, period: fl
     seen: dict[int, float] = {}
     for k, target in enumerate(targets):
         returns = k > 0 and visit[k] != visit[k - 1]
-        has_jumped = target in seen and _differ(values[k], seen[target], period)
+        has_jumped = target in seen and _differ(values[k], seen[target], period[k])
         if returns or has_jumped:
             ahead = [j for j in range(k, len(targets)) if visit[j] == visit[k]]
             shifts: dict[int, float] = {}
@@ -83,7 +83,8 @@ def _round_starts(targets: list[int], values: Floats, arrives: Flags, period: fl
             at_zero = not _differ(values[k], 0.0, math.tau) and not _differ(
                 values[0], 0.0, math.tau
             )
-            if _is_new_round(list(shifts.values()), is_a_visit, at_zero, period):
+            least_period = float(period[ahead].min())
+            if _is_new_round(list(shifts.values()), is_a_visit, at_zero, least_period):
                 starts.append(k)
                 seen = {}
         seen.setdefault(target, values[k])
