@@ -127,6 +127,10 @@ MAIN = {
         Row("beside_a_tenth", "plane network, 1 million points", "100,000 points", "≤ 25"),
         Row("resident_memory", "its memory", "", "< 16"),
     ],
+    ("earth.Ellipsoid", 100_000): [
+        Row("beside_flat", "mixed network on the ellipsoid, 100,000 points", "a flat one", "≤ 1.3"),
+        Row("beside_bare_cholmod", "the same", "bare CHOLMOD", "≤ 2.5"),
+    ],
     ("network.Railway", "text"): [
         Row("beside_five_points", "`cofactor adjust`, 833 points", "five points", "≤ 2")
     ],

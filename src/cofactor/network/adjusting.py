@@ -51,6 +51,7 @@ _SIGMA_SOLUTIONS = 3  # the first gives the lengths to a few σ, and the others 
 _DEPARTURE_UP_TO = 1e-6  # a point may then move by about 3 m
 _SCREEN_DEPARTURE_UP_TO = 1e-3  # far below any gross misclosure
 _MOST_ANCHORINGS = 10  # each squares the share of the Earth's radius that is left to move
+_SCREEN_ANCHORINGS = 2  # enough from 100 km off, and each costs a whole robust adjustment
 
 _log = logging.getLogger(__name__)
 
@@ -283,7 +284,7 @@ class _Screened(NamedTuple):
 
 def _consensus(run: Run) -> _Screened:
     consensus = run.screen().consensus(run.start)
-    for _ in range(_MOST_ANCHORINGS):
+    for _ in range(_SCREEN_ANCHORINGS):
         if run.equations.departure(consensus.x) <= _SCREEN_DEPARTURE_UP_TO:
             break
         run = run.started_from(run.equations.coordinates(consensus.x))

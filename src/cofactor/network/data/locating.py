@@ -121,17 +121,18 @@ def _local_map(survey: NetworkData, earth: Earth) -> Stereographic:
 
 def _geoid_values(survey: NetworkData, given: Sequence[GeoidValues]) -> Floats:
     """(n, 3) A name that the network lacks is passed over, since one list may serve many."""
-    table = np.full((len(survey.points.names), 3), np.nan)
-    numbers = {name: k for k, name in enumerate(survey.points.names)} if given else {}
+    count = len(survey.points.names)
+    table = np.full((count + 1, 3), np.nan)  # the last row takes those
+    numbers = dict(zip(survey.points.names, range(count), strict=True)) if given else {}
     for names, values, lines in given:
-        for name, row, line in zip(names, values, lines, strict=True):
-            if name not in numbers:
-                continue
-            if (np.abs(table[numbers[name]] - row) > 0).any():
-                point = survey.sources.point(name, line)
-                raise InputError(survey.prefixed(f"{point} already has other values of the geoid"))
-            table[numbers[name]] = row
-    return table
+        points = np.array([numbers.get(name, count) for name in names], np.int64)
+        earlier = table[points]
+        table[points] = values
+        differs = (np.abs(earlier - values) > 0) | (table[points] != values)
+        for k in np.flatnonzero(differs.any(axis=1) & (points < count))[:1]:
+            point = survey.sources.point(names[k], lines[k])
+            raise InputError(survey.prefixed(f"{point} has two different values of the geoid"))
+    return table[:count]
 
 
 def _geodetic(survey: NetworkData, site: Site, others: Sequence[OtherCrs]) -> tuple[Floats, Flags]:
