@@ -53,7 +53,7 @@ def run(options: argparse.Namespace) -> Outcome:
     if options.csv:
         columns = overview_of(found).tables["points"]()
         if options.csv_units == "file":
-            columns = in_file_units(columns, style.notation())
+            columns = in_file_units("points", columns, style.notation())
         files[options.csv] = csv_table(columns)
     return Outcome(
         title=f"Comparison of {Path(options.first).name} and {Path(options.second).name}",

@@ -56,9 +56,9 @@ class Tabular:
         return page
 
 
-def by_axis(prefix: str, values: Floats) -> Columns:
-    """The columns of `values`, up to three, under the headings `prefix` + "x", "y" and "z"."""
-    return {prefix + axis: column for axis, column in zip("xyz", values.T, strict=False)}
+def by_axis(prefix: str, values: Floats, letters: str = "xyz") -> Columns:
+    """The columns of `values`, up to three, each under the heading `prefix` + its letter."""
+    return {prefix + axis: column for axis, column in zip(letters, values.T, strict=False)}
 
 
 def rounded_cells(columns: Columns, most: int | None) -> dict[str, list[str]]:

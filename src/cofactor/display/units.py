@@ -38,6 +38,10 @@ class Unit(NamedTuple):
         whole = f"{sign}{degrees}{first}{minutes:02}{second}{seconds:02}"
         return f"{whole}{third}{fraction:0{self.decimals}}"
 
+    def finer(self, digits: int) -> "Unit":
+        """The same with so many more decimals."""
+        return self._replace(decimals=self.decimals + digits)
+
     def quantity(self, value: float) -> str:
         """The same with the unit's name."""
         return f"{self.text(value)} {self.name}"
@@ -69,6 +73,8 @@ class Notation(NamedTuple):
     Attributes
     ----------
     bearing : the unit of an ellipse's azimuth
+    of_crs : with a CRS, the name and the unit of each coordinate. `axes` are then those of the
+        points' horizons, along which their errors are counted.
     """
 
     length: Unit = Unit("m", 1.0, 4)
@@ -77,6 +83,19 @@ class Notation(NamedTuple):
     small_angle: Unit = Unit("mgon", math.pi / 200_000, 2)
     bearing: Unit = Unit("gon", math.pi / 200, 0)
     axes: Axes = Axes()
+    of_crs: tuple[tuple[str, Unit], ...] = ()
+
+    def coordinate(self, axis: int) -> tuple[str, Unit]:
+        """The name and the unit of x, y or z, as 0, 1 or 2."""
+        return self.of_crs[axis] if self.of_crs else (self.axes.names[axis], self.length)
+
+    def coordinates(self, table: Floats) -> Cells:
+        """A column for each coordinate that is present in a table of points."""
+        cells: Cells = {}
+        for axis in self.axes.present(table):
+            name, unit = self.coordinate(axis)
+            cells |= unit.column(name, table[:, axis])
+        return cells
 
     def values(self, name: str, values: Floats, angular: Flags) -> Cells:
         """A column of observed or adjusted values, of which some may be angles."""

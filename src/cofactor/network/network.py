@@ -447,6 +447,11 @@ def conventions_of(network: Network) -> Conventions:
     return network._builder.conventions
 
 
+def frame_of(network: Network) -> Frame:
+    """The network's axes and its Earth, for its report."""
+    return network._builder.frame
+
+
 def _triples(given: ArrayLike | None, count: int, name: str) -> Floats:
     """A table (n, 3) for `count` sights, or for any number if all have the same ends."""
     values = np.full((count, 3), np.nan) if given is None else arguments.table(given, name)

@@ -1,5 +1,6 @@
 """What the map of a network shows, apart from how it is drawn. North is at the top."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -7,8 +8,8 @@ import scipy
 
 from cofactor.arrays import Flags, Floats, Indices
 from cofactor.display.units import Notation
-from cofactor.network.model.frame import Frame, horizons
-from cofactor.network.results.result import layout_of
+from cofactor.network.model.frame import horizons
+from cofactor.network.results.result import NetworkResult, layout_of
 from cofactor.network.results.tables import NetworkTables
 from cofactor.quality.regions import Region
 
@@ -26,12 +27,22 @@ class Sheet(NamedTuple):
     at : (n, 2) the points' coordinates on those axes, in the report's unit
     order : which of the horizontal axes they are
     senses : 1 if an axis grows to the right or upwards, and −1 if not
+    turns : (n, 2, 2) with a CRS, the rotations from each point's horizon to the map
     """
 
     at: Floats
     order: list[int]
     senses: Floats
     labels: list[str]
+    turns: Floats | None = None
+
+    def turned(self, ellipses: Region) -> Region:
+        """Ellipses about vectors at the points, as they lie on the map."""
+        if self.turns is None:
+            return ellipses
+        centres = np.einsum("nij,nj->ni", self.turns, ellipses.center)
+        axes = ellipses.axes @ self.turns.transpose(0, 2, 1)
+        return dataclasses.replace(ellipses, center=centres, axes=axes)
 
 
 class NetworkMap(NamedTuple):
@@ -80,15 +91,16 @@ def network_map(tables: NetworkTables, confidence: float | None, notation: Notat
     result = tables.result
     layout = layout_of(result)
     drawable = len(layout.rows) <= _SIGHTS_UP_TO and len(result.lines) <= _LINES_UP_TO
+    sheet = sheet_of(result, np.arange(len(result.names)), result.coordinates, notation)
     return NetworkMap(
         names=result.names,
-        sheet=sheet_of(layout.frame, result.coordinates, notation),
+        sheet=sheet,
         lines=result.lines if drawable else None,
         suspects=suspect_sights(tables),
         adjusted=_in_plan(result.columns >= 0),
         fixed=_in_plan(result.fixed),
         datum=_in_plan(result.datum),
-        ellipses=result.ellipses(confidence=confidence),
+        ellipses=sheet.turned(result.ellipses(confidence=confidence)),
         ellipse_name="standard ellipse"
         if confidence is None
         else f"{100 * confidence:g} % ellipse",
@@ -101,19 +113,30 @@ def _in_plan(marks: Flags) -> Flags:
     return marks[:, 0] | marks[:, 1]
 
 
-def sheet_of(frame: Frame, coordinates: Floats, notation: Notation) -> Sheet:
-    """A geocentric network is shown in its horizon."""
+def sheet_of(
+    result: NetworkResult, points: Indices, coordinates: Floats, notation: Notation
+) -> Sheet:
+    """That of these rows of a result, at these coordinates.
+
+    A network that has no map of its own is shown on one about its middle.
+    """
+    layout = layout_of(result)
+    frame = layout.frame
     unit = notation.length
+    about_middle = [f"{way} of the middle ({unit.name})" for way in ("east", "north")]
     if frame.geocentric:
         middle = np.nanmean(coordinates, axis=0)
         (east_and_north,) = horizons(middle[None])
         at = (coordinates - middle) @ east_and_north.T / unit.size
-        labels = [f"{way} of the middle ({unit.name})" for way in ("east", "north")]
-        return Sheet(at, [0, 1], np.ones(2), labels)
+        return Sheet(at, [0, 1], np.ones(2), about_middle)
     order = [0, 1] if frame.axes[0] in "ew" else [1, 0]
     senses = np.array([1.0 if frame.axes[k] in "en" else -1.0 for k in order])
     labels = [f"{notation.axes.names[k]}, {COMPASS[frame.axes[k]]} ({unit.name})" for k in order]
-    return Sheet(coordinates[:, order] / unit.size, order, senses, labels)
+    if layout.earth is None or not frame.has_crs:
+        return Sheet(coordinates[:, order] / unit.size, order, senses, labels)
+    on_map, turns = layout.earth.positions(result.x).on_map(points)
+    labels = labels if layout.earth.has_grid else about_middle
+    return Sheet(on_map[:, order] / unit.size, order, senses, labels, turns)
 
 
 def clearances(at: Floats) -> Floats:

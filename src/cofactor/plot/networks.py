@@ -8,7 +8,7 @@ from cofactor.arrays import Floats
 from cofactor.display.units import Notation
 from cofactor.linalg.sampling import stratified_sample
 from cofactor.network.deformation.epochs import Comparison
-from cofactor.network.results.result import NetworkResult, layout_of
+from cofactor.network.results.result import NetworkResult
 from cofactor.network.results.tables import NetworkTables
 from cofactor.plot import canvas
 from cofactor.plot.network_map import (
@@ -91,11 +91,12 @@ def displacements(comparison: Comparison, ax: Any = None, *, heights: bool = Fal
 
 def displacement_map(comparison: Comparison, ax: Any, notation: Notation) -> Any:
     """The horizontal `displacements`."""
-    sheet = sheet_of(layout_of(comparison.first).frame, comparison.coordinates, notation)
+    first = comparison.first
+    sheet = sheet_of(first, first.index(comparison.names), comparison.coordinates, notation)
     at, order = sheet.at, sheet.order
     _set_up(ax, sheet)
     confidence = 1 - comparison.point_tests.alpha
-    regions = comparison.ellipses(confidence)
+    regions = sheet.turned(comparison.ellipses(confidence))
     sizes = np.maximum(np.linalg.norm(regions.center, axis=1), regions.semi_axes[:, 0])
     factor = canvas.magnification(ax, at, sizes, _DISPLACEMENT_SHARE, notation.small_length)
     vectors = factor * regions.center[:, order]

@@ -33,6 +33,7 @@ def comparison_object(found: Comparison) -> dict[str, Any]:
     """The JSON of `cofactor compare`."""
     names = np.array(found.names)
     compared = ~np.isnan(found.displacements)
+    letters = layout_of(found.first).frame.letters
     tests = found.point_tests
     point_columns = {
         "statistic": tests.statistics,
@@ -61,8 +62,8 @@ def comparison_object(found: Comparison) -> dict[str, Any]:
             "stable": names[found.stable],
             "moved": names[found.moved],
             "control": names[found.control],
-            "displacements": by_point(found.names, found.displacements, compared),
-            "std": by_point(found.names, found.std, compared),
+            "displacements": by_point(found.names, found.displacements, compared, letters),
+            "std": by_point(found.names, found.std, compared, letters),
             "points": by_name(found.names, point_columns),
             "epochs": epochs,
         }
@@ -71,6 +72,8 @@ def comparison_object(found: Comparison) -> dict[str, Any]:
 
 def comparison_document(found: Comparison, style: Style) -> Document:
     """The report of `cofactor compare`."""
+    layout = layout_of(found.first)
+    style = style.on(layout.frame)
     notation = style.notation(found.std)
     figures: dict[str, Any] = {"common points": len(found.names), "degrees of freedom": found.dof}
     left_out: list[Finding] = []
@@ -91,7 +94,7 @@ def comparison_document(found: Comparison, style: Style) -> Document:
         [*left_out, *_verdict(found, notation)],
         tables,
         pictures=_pictures(found, notation),
-        settings=style.settings(found.coordinates, layout_of(found.first).frame.axes),
+        settings=style.settings(found.coordinates, layout.has_geoid_values),
     )
 
 

@@ -33,7 +33,7 @@ def bounds_document(found: NetworkBounds, tolerance: float, style: Style) -> Doc
     notation = style.notation(found.half_width)
     cells: Cells = {
         "point": found.names,
-        **notation.by_axis("", notation.length, found.coordinates),
+        **notation.coordinates(found.coordinates),
         **notation.by_axis("± ", notation.small_length, found.half_width),
     }
     keeps = "keep all tolerances" if found.midpoint_feasible else "together break a tolerance"
@@ -70,7 +70,7 @@ def norm_document(found: NetworkNorm, norm: str, style: Style) -> Document:
         Finding(f"These coordinates make the {label} least. They come with no precision or test."),
     ]
     points: Cells = {"point": found.names}
-    points |= notation.by_axis("", notation.length, found.coordinates)
+    points |= notation.coordinates(found.coordinates)
     tables = [
         *exclusion_tables(found.excluded),
         Table("Adjusted coordinates", points),

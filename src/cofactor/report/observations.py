@@ -9,12 +9,13 @@ from cofactor.arrays import Floats, Indices
 from cofactor.display.tables import Cells, Deferred
 from cofactor.display.tabular import Columns
 from cofactor.display.units import Axes, Notation, fixed_cells
-from cofactor.network.model.observation_types import CODES, ENDS, are_angular
+from cofactor.network.model.observation_types import CODES, ENDS, are_angular, spoken
 from cofactor.network.results.result import layout_of
 from cofactor.network.results.tables import NetworkTables
 from cofactor.report.document import Role, Table, flag_cells
 
 _SUSPECTS_SHOWN = 10  # in the leading table, to be taken in at a glance; the full ones mark all
+_POSITION_DIGITS = 3  # more than other angles have, since 0.01″ of latitude is 0.3 m
 _NOTE = (
     "A residual is the adjusted value less the observed one, and sigma is a priori. "
     "r is the redundancy number, and MDB the least bias that the test detects."
@@ -61,7 +62,7 @@ def observation_tables(tables: NetworkTables, notation: Notation) -> Iterator[Ta
     for kind, rows in tables.rows_by_type.items():
         columns = _rows_of(tables, rows)
         words = end_cells(columns)
-        cells = words | _number_cells(tables, columns, notation, brief=False)
+        cells = words | _number_cells(tables, columns, _for_type(kind, notation), brief=False)
         # The worst of a plan's observations are those that are least checked.
         severity = -columns["redundancy"] if tables.result.planned else np.abs(columns["statistic"])
         yield Table(
@@ -73,7 +74,7 @@ def observation_tables(tables: NetworkTables, notation: Notation) -> Iterator[Ta
 def type_name(kind: str, axes: Axes) -> str:
     """Such as "slope distance", "coordinate E" and "dE"."""
     if kind.removeprefix("d") not in ("x", "y", "z"):
-        return kind.replace("_", " ")
+        return spoken(CODES[kind])
     prefix = "coordinate " if ENDS[CODES[kind]] == 1 else "d"
     return axes.named(prefix, "xyz".index(kind[-1]))
 
@@ -94,6 +95,15 @@ def adjusted_values(columns: Columns) -> Floats:
     adjusted = observed + columns["residual"]
     on_circle = are_angular(columns["type"]) & (observed >= 0) & (observed < 2 * np.pi)
     return np.where(on_circle, adjusted % (2 * np.pi), adjusted)
+
+
+def _for_type(kind: str, notation: Notation) -> Notation:
+    if kind not in ("latitude", "longitude"):
+        return notation
+    angle, small_angle = notation.angle, notation.small_angle
+    return notation._replace(
+        angle=angle.finer(_POSITION_DIGITS), small_angle=small_angle.finer(_POSITION_DIGITS)
+    )
 
 
 def _text(value: object) -> str:

@@ -10,7 +10,9 @@ from cofactor.display.units import Axes, Notation, Unit
 from cofactor.errors import InputError
 from cofactor.io.quantities import DEGREE, GON, LENGTHS, SECOND
 from cofactor.network.data.conventions import Conventions
-from cofactor.network.network import Network, conventions_of
+from cofactor.network.earth.earth import EarthModel
+from cofactor.network.model.frame import Frame
+from cofactor.network.network import Network, conventions_of, frame_of
 from cofactor.plot.network_map import COMPASS
 
 # Decimals of a metre or a foot.
@@ -28,6 +30,13 @@ _ANGLE_UNITS = {
 }
 _LENGTH_NAMES = {"m": "m", "ft": "ft", "us ft": "US ft"}
 
+# So many more decimals than a metre's make a degree and a second of latitude about as fine.
+_DEGREE_DIGITS = 5
+_SECOND_DIGITS = 2
+
+# A file's settings of these names give way to what was used, which a flag may have changed.
+_OF_THE_EARTH = "crs", "ellipsoid", "geoid", "heights", "refraction", "curvature", "reference height"
+
 
 @dataclass(frozen=True)
 class Style:
@@ -38,6 +47,7 @@ class Style:
     description: str = ""
     confidence: float = 0.95
     conventions: Conventions = dataclasses.field(default_factory=Conventions)
+    frame: Frame | None = None
 
     def __post_init__(self) -> None:
         for name, units in ("length_unit", _LENGTH_NAMES), ("angle_unit", _ANGLE_UNITS):
@@ -52,7 +62,12 @@ class Style:
             network.description,
             network.confidence,
             conventions_of(network),
+            frame_of(network),
         )
+
+    def on(self, frame: Frame) -> "Style":
+        """The same for a result in this frame."""
+        return dataclasses.replace(self, frame=frame)
 
     @classmethod
     def of_epochs(cls, first: Network, second: Network) -> "Style":
@@ -79,17 +94,66 @@ class Style:
         small = Unit("mm", LENGTHS["mm"], decimals - 3) if self.length_unit == "m" else length
         angle, small_angle, bearing = _ANGLE_UNITS[self.angle_unit]
         axes = Axes(self.conventions.axis_names, self.conventions.axis_order)
-        return Notation(length, small, angle, small_angle, bearing, axes)
+        notation = Notation(length, small, angle, small_angle, bearing, axes)
+        return _with_crs(notation, self.frame) if self.frame and self.frame.has_crs else notation
 
-    def settings(self, coordinates: Floats | None = None, axes: str = "") -> list[tuple[str, str]]:
-        """The report's units, where these coordinates' `axes` point, and what the files state."""
+    def settings(
+        self, coordinates: Floats | None = None, geoid_at_points: bool = False
+    ) -> list[tuple[str, str]]:
+        """The report's units, where these coordinates' axes point, and what the files state."""
         notation = self.notation()
         own = [("units of this report", f"{notation.length.name}, {notation.angle.name}")]
-        if axes == "geocentric":
-            own.append(("coordinates", axes))
-        elif axes and coordinates is not None:
-            senses = [*(COMPASS[letter] for letter in axes), "up"]
+        frame = self.frame
+        if frame and coordinates is not None and frame.geocentric:
+            own.append(("coordinates", frame.axes))
+        elif frame and coordinates is not None and not frame.has_crs:
+            senses = [*(COMPASS[letter] for letter in frame.axes), "up"]
             present = notation.axes.present(coordinates)
             named = (f"{notation.axes.names[axis]} {senses[axis]}" for axis in present)
             own.append(("coordinates", ", ".join(named)))
-        return [*own, *self.conventions.settings]
+        if frame is None or frame.model is None:
+            return [*own, *self.conventions.settings]
+        stated = (pair for pair in self.conventions.settings if pair[0] not in _OF_THE_EARTH)
+        return [*own, *_earth_settings(frame.model, notation, geoid_at_points), *stated]
+
+
+def degrees(notation: Notation) -> Unit:
+    """The unit of latitudes and longitudes, whose values are degrees and not radians."""
+    decimals = notation.length.decimals
+    if notation.angle.separators is None:
+        return Unit("deg", 1.0, decimals + _DEGREE_DIGITS)
+    return notation.angle._replace(size=SECOND / DEGREE, decimals=decimals + _SECOND_DIGITS)
+
+
+def _with_crs(notation: Notation, frame: Frame) -> Notation:
+    """The axes are named by the CRS, since the files may have their points in other systems."""
+    model = frame.model
+    assert model is not None
+    compass = frame.axes.upper()
+    order = notation.axes.order
+    height = "h" if model.heights == "ellipsoidal" else "H", notation.length
+    if model.system == "geocentric":
+        coordinates = [(name, notation.length) for name in "XYZ"]
+        order = Axes().order
+    elif model.system == "geographic":
+        names = {"E": "longitude", "N": "latitude"}
+        coordinates = [*((names[letter], degrees(notation)) for letter in compass), height]
+    else:
+        coordinates = [*((letter, notation.length) for letter in compass), height]
+    return notation._replace(axes=Axes((*compass, "U"), order), of_crs=tuple(coordinates))
+
+
+def _earth_settings(
+    model: EarthModel, notation: Notation, geoid_at_points: bool
+) -> list[tuple[str, str]]:
+    geoid = filter(None, ["values at the points" * geoid_at_points, model.geoid])
+    if model.crs is None:
+        height = notation.length.quantity(model.reference_height)
+        settings = {"Earth": f"curved; the coordinates are true to scale at the height {height}"}
+    else:
+        settings = {"CRS": model.crs, "ellipsoid": f"a = {model.a:.3f} m, b = {model.b:.3f} m"}
+    if model.system != "geocentric":
+        settings["heights"] = model.heights
+    settings["geoid"] = ", or else ".join(geoid) or "taken as the ellipsoid"
+    settings["refraction"] = f"{model.refraction:g}"
+    return list(settings.items())

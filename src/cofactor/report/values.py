@@ -17,6 +17,7 @@ from cofactor.quality.significance import Verdict
 _encode = json.JSONEncoder(allow_nan=False).encode
 _JSON = Spelling("null", "false", "true", _encode)
 _NEXT_ROW = ",\n    "
+_CELL = "\0"  # marks the place of a value; no key has it, since JSON escapes it
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,15 +59,14 @@ def _plain_array(array: NDArray[Any]) -> list[Any]:
 
 
 def records(columns: Mapping[str, Any]) -> JsonTable:
-    """A list with an object for each row of these columns."""
-    rows = rows_text(list(columns.values()), _around(list(columns)), _JSON)
-    return JsonTable("[]", list(rows))
+    """A list with an object for each row of these columns. A tuple of columns gives a list."""
+    return JsonTable("[]", list(rows_text(*_laid_out(columns), _JSON)))
 
 
 def named_records(names: Sequence[str], columns: Mapping[str, Any]) -> JsonTable:
     """The same objects, each under its name."""
-    first, *others = _around(list(columns))
-    rows = rows_text([names, *columns.values()], ["", f": {first}", *others], _JSON)
+    cells, (first, *others) = _laid_out(columns)
+    rows = rows_text([names, *cells], ["", f": {first}", *others], _JSON)
     return JsonTable("{}", list(rows))
 
 
@@ -77,7 +77,7 @@ def by_name(names: Sequence[Any], columns: Mapping[str, Any]) -> dict[Any, dict[
     return dict(zip(names, objects, strict=True))
 
 
-def by_point(names: list[str], values: Floats, chosen: Flags) -> JsonTable:
+def by_point(names: list[str], values: Floats, chosen: Flags, letters: str = "xyz") -> JsonTable:
     """The `chosen` of (n, 3) values, by point and axis. A point with none is left out."""
     named = np.array(names, object)
     patterns = chosen @ np.array([1, 2, 4])  # the same number for points with the same axes
@@ -85,16 +85,24 @@ def by_point(names: list[str], values: Floats, chosen: Flags) -> JsonTable:
     for pattern in np.unique(patterns[patterns > 0]):
         points = np.flatnonzero(patterns == pattern)
         axes = np.flatnonzero(chosen[points[0]])
-        columns = {"xyz"[axis]: values[points, axis] for axis in axes}
+        columns = {letters[axis]: values[points, axis] for axis in axes}
         text = "".join(named_records(named[points].tolist(), columns).rows)
         rows[points] = text.split(_NEXT_ROW)[:-1]
     return JsonTable("{}", (rows[patterns > 0] + _NEXT_ROW).tolist())
 
 
-def _around(keys: list[str]) -> list[str]:
-    """What stands before each value of an object with these keys, and after the last."""
-    first, *others = map(_encode, keys)
-    return [f"{{{first}: ", *(f", {key}: " for key in others), "}" + _NEXT_ROW]
+def _laid_out(columns: Mapping[str, Any]) -> tuple[list[Any], list[str]]:
+    """The single columns, and what stands before each in an object, and after the last."""
+    cells = []
+
+    def pattern(column: Any) -> str:
+        if isinstance(column, tuple):
+            return f"[{', '.join(map(pattern, column))}]"
+        cells.append(column)
+        return _CELL
+
+    members = ", ".join(f"{_encode(key)}: {pattern(column)}" for key, column in columns.items())
+    return cells, f"{{{members}}}{_NEXT_ROW}".split(_CELL)
 
 
 def csv_table(columns: Mapping[str, Any]) -> bytes:

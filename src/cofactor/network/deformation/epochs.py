@@ -95,10 +95,11 @@ class Comparison(Tabular):
         return {"points": self._columns}
 
     def _columns(self) -> Columns:
+        letters = self.first._layout.frame.letters
         return {
             "point": self.names,
-            **by_axis("d", self.displacements),
-            **by_axis("std_", self.std),
+            **by_axis("d", self.displacements, letters),
+            **by_axis("std_", self.std, letters),
             "statistic": self.point_tests.statistics,
             "critical": self.point_tests.critical,
             "stable": self.stable,

@@ -1,12 +1,12 @@
 """What a caller says of the Earth that a network lies on."""
 
 import os
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cofactor.errors import InputError
-from cofactor.network.earth.crs import Crs, Geocentric, as_crs
+from cofactor.network.earth.crs import Crs, Geocentric, Geographic, as_crs
 from cofactor.network.earth.ellipsoid import GRS80, Ellipsoid, as_ellipsoid
 from cofactor.network.earth.geoid import read_geoid
 
@@ -14,6 +14,26 @@ USUAL_REFRACTION = 0.13  # Gauss's coefficient, for sights well above the ground
 
 _SAME_AXIS_UP_TO = 1e-3  # metres; GRS 80 and WGS 84 differ by a tenth of that
 _REFERENCE_UP_TO = 1e4  # metres; no ground is higher
+
+
+class EarthModel(NamedTuple):
+    """What a report states of an `Earth`.
+
+    Attributes
+    ----------
+    system : "local", "projected", "geographic" or "geocentric"
+    crs, geoid : their names, or None
+    a, b : the ellipsoid's semi-axes
+    """
+
+    system: str
+    crs: str | None
+    a: float
+    b: float
+    heights: str
+    geoid: str | None
+    refraction: float
+    reference_height: float
 
 
 class Earth:
@@ -87,6 +107,20 @@ class Earth:
     @property
     def _is_geocentric(self) -> bool:
         return isinstance(self._crs, Geocentric)
+
+    @property
+    def _model(self) -> EarthModel:
+        systems = {type(None): "local", Geographic: "geographic", Geocentric: "geocentric"}
+        return EarthModel(
+            system=systems.get(type(self._crs), "projected"),
+            crs=None if self._crs is None else self._crs.name,
+            a=self._ellipsoid.a,
+            b=self._ellipsoid.b,
+            heights="ellipsoidal" if self._ellipsoidal else "orthometric",
+            geoid=None if self._geoid is None else self._geoid.path.name,
+            refraction=self._refraction,
+            reference_height=self._reference_height,
+        )
 
     def _other_crs(self, crs: Any) -> Crs:
         """Another system for the same points, which must lie on the same ellipsoid."""

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cofactor.arrays import Floats
+from cofactor.arrays import Flags, Floats
 from cofactor.errors import InputError
 from cofactor.network.earth.crs import Grid
-from cofactor.network.earth.earth import Earth
+from cofactor.network.earth.earth import Earth, EarthModel
 from cofactor.network.earth.ellipsoid import GRS80, local_axes
 from cofactor.quality.regions import Region, ellipsoid
 
@@ -54,6 +54,15 @@ class Frame:
         return self.axes == "geocentric"
 
     @property
+    def model(self) -> EarthModel | None:
+        return None if self.earth is None else self.earth._model
+
+    @property
+    def has_crs(self) -> bool:
+        """Whether the network has a place on the Earth, which a local survey has not."""
+        return self.earth is not None and self.earth._crs is not None
+
+    @property
     def _quarters(self) -> tuple[int, int]:
         """Where +x and +y point, in quarter turns. A geocentric frame has those of `horizons`."""
         letters = "en" if self.geocentric else self.axes
@@ -69,7 +78,7 @@ class Frame:
     @property
     def axis_names(self) -> tuple[str, ...]:
         """What messages call the three unknowns of a point."""
-        if self.earth is None or self.earth._crs is None:
+        if not self.has_crs:
             return "x", "y", "z"
         return tuple(("east", "north", "up")[axis] for axis in self.east_first)
 
@@ -80,6 +89,23 @@ class Frame:
             return ["xyz"]
         local = "".join("enu"[axis] for axis in self.east_first)
         return [local] if self.earth._is_geocentric else ["xyz", local]
+
+    @property
+    def letters(self) -> str:
+        """What tables call them: "xyz", or "enu" if the coordinates are geocentric ones."""
+        return self.spellings[0]
+
+    def coordinate_roles(self, adjusted: Flags, fixed: Flags) -> tuple[Flags, Flags]:
+        """Which coordinates (n, 3) are adjusted and fixed, if these of the points' unknowns are.
+
+        X, Y and Z all change with any of east, north and up.
+        """
+        if self.letters == "xyz":
+            return adjusted, fixed
+        return (
+            np.repeat(adjusted.any(axis=1, keepdims=True), 3, axis=1),
+            np.repeat(fixed.all(axis=1, keepdims=True), 3, axis=1),
+        )
 
     @property
     def east_first(self) -> list[int]:

@@ -78,6 +78,11 @@ class NetworkLayout(NamedTuple):
         """How many of the leading coordinates a horizontal position depends on."""
         return 3 if self.frame.geocentric else 2
 
+    @property
+    def has_geoid_values(self) -> bool:
+        """Whether the geoid was given at any point."""
+        return self.earth is not None and not np.isnan(self.earth.site.geoid_values).all()
+
     def by_point(self, values: Floats, others: Floats) -> Floats:
         """(n, 3) from a value for each unknown, with `others` for the coordinates that are none."""
         return np.where(self.columns >= 0, np.append(values, 0.0)[self.columns], others)

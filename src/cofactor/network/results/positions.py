@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cofactor.arrays import Flags, Floats, Indices
-from cofactor.network.earth.crs import Crs, Geocentric
+from cofactor.display.tabular import Columns, by_axis
+from cofactor.network.earth.crs import Crs, Geocentric, Grid
 from cofactor.network.earth.site import Site
 from cofactor.network.model.charts import EarthCharts
 from cofactor.network.model.equations import NetworkEquations
-from cofactor.network.model.observation_types import Space
+from cofactor.network.model.observation_types import Space, wrapped
 
 
 class Positions(NamedTuple):
@@ -28,6 +29,35 @@ class Positions(NamedTuple):
         if ellipsoidal or isinstance(crs, Geocentric):
             geodetic[:, 2] += self.undulations
         return self.site.coordinates(geodetic, crs)
+
+    def on_map(self, rows: Indices) -> tuple[Floats, Floats]:
+        """These points (m, 2) on the CRS's map, or else on the site's, along the network's axes.
+
+        Also returns (m, 2, 2) the rotations from their horizons to that map: by the angle between
+        true north and the map's, which near a pole can be any.
+        """
+        site = self.site
+        grid = site.crs if isinstance(site.crs, Grid) else site.plane
+        geodetic = self.geodetic[rows]
+        east, north = grid.derivatives(site.filled(geodetic))[:, :, 1].T
+        cos, sin = np.array([north, east]) / np.hypot(east, north)
+        turns = np.stack([cos, sin, -sin, cos], axis=1).reshape(-1, 2, 2)
+        compass = site.compass[:2, :2]
+        return site.coordinates(geodetic, grid)[:, :2], compass @ turns @ compass.T
+
+    def columns(self) -> Columns:
+        """The coordinates that do not depend on the CRS. Longitudes count from Greenwich."""
+        longitude, latitude, H = self.geodetic.T
+        h = H + self.undulations
+        xyz = self.site.ellipsoid.geocentric(np.column_stack([longitude, latitude, h]))
+        return {
+            "latitude": np.degrees(latitude),
+            "longitude": np.degrees(wrapped(longitude)),
+            "ellipsoidal_height": h,
+            "orthometric_height": H,
+            "undulation": self.undulations,
+            **by_axis("", np.where(np.isnan(xyz).any(axis=1, keepdims=True), np.nan, xyz), "XYZ"),
+        }
 
 
 class EarthLayout(NamedTuple):
@@ -57,6 +87,10 @@ class EarthLayout(NamedTuple):
     @property
     def is_geocentric(self) -> bool:
         return isinstance(self.site.crs, Geocentric)
+
+    @property
+    def has_grid(self) -> bool:
+        return isinstance(self.site.crs, Grid)
 
     def positions(self, x: Floats) -> Positions:
         geodetic = self.charts.coordinates(self._values(x))[self.kept]

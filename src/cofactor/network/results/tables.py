@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from cofactor.network.results.result import NetworkObservations, NetworkResult
 
 TABLES = "points", "observations", "orientations", "relative_ellipses", "excluded"
+OCCASIONAL_TABLES = "positions", "parameters", "poses"  # most networks have no rows in these
 
 _LEVEL_DIGITS = 12  # 1 − 0.95 is then 0.05, and not 0.050000000000000044
 
@@ -46,13 +48,24 @@ class NetworkTables:
         self.confidence = confidence
         self._layout = result._layout
 
+    @property
+    def names(self) -> list[str]:
+        """Those of the tables that this network has."""
+        has_rows = (len(next(iter(getattr(self, name).values()))) for name in OCCASIONAL_TABLES)
+        return [*TABLES, *itertools.compress(OCCASIONAL_TABLES, has_rows)]
+
+    @property
+    def level(self) -> float:
+        """That of the global test, and of the tests of extra unknowns."""
+        return round(1 - self.confidence, _LEVEL_DIGITS)
+
     @functools.cached_property
     def global_test(self) -> Verdict | None:
         """The two-sided test of the variance factor; None if there are no residuals to test."""
         result = self.result
         if result.planned or not result.dof:
             return None
-        return result.global_test(round(1 - self.confidence, _LEVEL_DIGITS), two_sided=True)
+        return result.global_test(self.level, two_sided=True)
 
     @property
     def statistic(self) -> Statistic:
@@ -75,14 +88,46 @@ class NetworkTables:
         std = result.coordinate_std  # first: the ellipses then read its selected inverse
         has_ellipse = (result.columns[:, :2] >= 0).any(axis=1)
         ellipses = self._ellipse_columns(result.ellipses())
+        letters = self._layout.frame.letters
         return {
             "point": result.names,
             **by_axis("", result.coordinates),
-            **by_axis("std_", std),
+            **by_axis("std_", std, letters),
             **{key: np.where(has_ellipse, column, np.nan) for key, column in ellipses.items()},
-            "fixed": _letters(result.fixed),
-            "datum": _letters(result.datum),
+            "fixed": _letters(result.fixed, letters),
+            "datum": _letters(result.datum, letters),
         }
+
+    @functools.cached_property
+    def positions(self) -> Columns:
+        """With a CRS, each point in degrees and in X, Y and Z, with σ east, north and up."""
+        result = self.result
+        earth, frame = self._layout.earth, self._layout.frame
+        if earth is None or not frame.has_crs:
+            return {"point": []}
+        std = by_axis("std_", result.coordinate_std[:, frame.east_first], "enu")
+        return {"point": result.names, **earth.positions(result.x).columns(), **std}
+
+    @functools.cached_property
+    def parameters(self) -> Columns:
+        """The extra unknowns, tested at the level of the global test. A free one has no `sigma`."""
+        found = self.result.parameters
+        columns = {field.name: getattr(found, field.name) for field in dataclasses.fields(found)}
+        columns["sigma"] = np.where(np.isinf(found.sigma), np.nan, found.sigma)
+        return columns | {"significant": found.p_value < self.level}
+
+    @functools.cached_property
+    def poses(self) -> Columns:
+        """Each rotation by rows, with the azimuth of the instrument's x and the tilt of its z."""
+        found = self.result.poses
+        R = found.rotation
+        frame = self._layout.frame
+        columns = {"station": found.station, "setup": found.setup, "levelled": found.levelled}
+        if not frame.geocentric:
+            columns["azimuth"] = frame.azimuth(np.arctan2(R[:, 1, 0], R[:, 0, 0]))
+            columns["tilt"] = np.arctan2(np.hypot(R[:, 0, 2], R[:, 1, 2]), R[:, 2, 2])
+        columns |= by_axis("std_", found.std, frame.letters)
+        return columns | {f"r{i + 1}{j + 1}": R[:, i, j] for i in range(3) for j in range(3)}
 
     @functools.cached_property
     def relative_ellipses(self) -> Columns:
@@ -223,7 +268,8 @@ def sights(used: "NetworkObservations") -> Columns:
     }
 
 
-def _letters(marks: Flags) -> NDArray[np.str_]:
+def _letters(marks: Flags, letters: str) -> NDArray[np.str_]:
     """The marked axes of each point, such as "xy", from flags (n, 3)."""
-    by_bits = np.array(["", "x", "y", "xy", "z", "xz", "yz", "xyz"])
+    x, y, z = letters
+    by_bits = np.array(["", x, y, x + y, z, x + z, y + z, letters])
     return by_bits[marks @ np.array([1, 2, 4])]
