@@ -61,13 +61,20 @@ _RUNS = (
     "find cylinder TOWER",
     "adjust VILLAGE --components --exclude",
     "adjust VILLAGE --closures",
+    "adjust VALLEY",
     "adjust VILLAGE --bounds 4",
     "adjust VILLAGE --norm l1",
     "transform LOCAL GRID --sigma-source 0 --sigma-target 0.01 --check 101 --apply LOCAL",
     "compare VILLAGE VILLAGE",
     "info",
 )
-_FILES = {"TOWER": "tower.xyz", "VILLAGE": "village.csv", "LOCAL": "local.csv", "GRID": "grid.csv"}
+_FILES = {
+    "TOWER": "tower.xyz",
+    "VILLAGE": "village.csv",
+    "VALLEY": "valley.csv",
+    "LOCAL": "local.csv",
+    "GRID": "grid.csv",
+}
 _NAMES = re.compile(r"\d+|church|mast|bridge")  # keys that come from the data
 
 

@@ -9,7 +9,7 @@ from cofactor.cli import options as types
 from cofactor.cli.outcome import Outcome
 from cofactor.estimators.norms import NORMS
 from cofactor.network.network import Network
-from cofactor.network.results.tables import TABLES, NetworkTables
+from cofactor.network.results.tables import OCCASIONAL_TABLES, TABLES, NetworkTables
 from cofactor.report.closures import closures_document, closures_object
 from cofactor.report.document import Document
 from cofactor.report.faces import faces_object
@@ -41,7 +41,7 @@ def add_to(parser: argparse.ArgumentParser) -> None:
         "files",
         nargs="+",
         metavar="FILE",
-        help="GNU Gama's XML, or CSV tables in one or more files",
+        help="tables in CSV files or workbooks, GNU Gama's XML, or DynAdjust's two files",
     )
     network_options.add_to(parser)
     parser.add_argument(
@@ -91,7 +91,8 @@ def add_to(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> Outcome:
     types.require_compatible(options, _WITHOUT, {"control": ("bounds",), "csv-units": ("csv",)})
-    sheets = [options.csv / f"{name}.csv" for name in TABLES] if options.csv else []
+    tables = (*TABLES, *OCCASIONAL_TABLES) if options.csv else ()
+    sheets = [options.csv / f"{name}.csv" for name in tables]
     types.require_outputs(
         [*sheets, options.report], network_options.inputs(options, *options.files)
     )

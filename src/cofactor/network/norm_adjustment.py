@@ -175,7 +175,7 @@ def minimise(survey: NetworkData, options: Options, norm: str) -> NetworkNorm:
     return NetworkNorm(
         names=layout.names,
         coordinates=layout.coordinates(found.x),
-        adjusted=layout.columns >= 0,
+        adjusted=layout.frame.coordinate_roles(layout.columns >= 0, layout.fixed)[0],
         observations=result.observations,
         residuals=found.residuals,
         norm=found.norm,

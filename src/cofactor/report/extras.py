@@ -87,10 +87,8 @@ def parameter_finding(tables: NetworkTables) -> Finding | None:
     held = significant[columns["sigma"][significant] == 0]
     if not len(held):
         return Finding(text)
-    names = (
-        spoken(columns["kind"][k], columns["group"][k] or columns["setup"][k], columns["station"][k])
-        for k in held
-    )
+    rows = zip(*(columns[key][held] for key in ("kind", "group", "setup", "station")), strict=True)
+    names = (spoken(kind, group or setup, station) for kind, group, setup, station in rows)
     return Finding(f"{text} Of those, these are fixed: {listing(names, _NAMED_UP_TO)}.", good=False)
 
 

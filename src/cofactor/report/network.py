@@ -46,11 +46,12 @@ def network_csv(tables: NetworkTables, notation: Notation | None) -> dict[str, b
 def _summary(tables: NetworkTables, description: str) -> dict[str, Any]:
     result = tables.result
     test = tables.global_test
-    frame = layout_of(result).frame
+    layout = layout_of(result)
+    model = layout.frame.model
     return {
         "description": description,
-        "axes": frame.axes,
-        "earth": frame.model and frame.model._asdict(),
+        "axes": layout.frame.axes,
+        "earth": model and model._asdict() | {"geoid_at_points": layout.has_geoid_values},
         "planned": result.planned,
         "n": len(result.residuals),
         "unknowns": len(result.x),

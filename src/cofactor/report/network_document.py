@@ -25,9 +25,10 @@ from cofactor.report.document import (
     suspect_finding,
 )
 from cofactor.report.exclusions import exclusion_findings, exclusion_tables
+from cofactor.report.extras import parameter_finding, parameter_tables, pose_table
 from cofactor.report.faces import face_findings, face_table
 from cofactor.report.observations import observation_tables, suspect_table, type_table
-from cofactor.report.style import Style
+from cofactor.report.style import Style, degrees
 
 _CHART_HEIGHT = 0.7  # of a map's; one value for each point needs less room
 
@@ -48,6 +49,8 @@ def network_document(
     closures : those of the observations, of which the worst are listed
     """
     result = tables.result
+    layout = layout_of(result)
+    style = style.on(layout.frame)
     notation = style.notation(result.coordinate_std_apriori)
     has_positions = bool((result.columns[:, :2] >= 0).any())
     axis_errors = style.conventions.axis_errors
@@ -55,11 +58,14 @@ def network_document(
     parts = [
         type_table(tables, notation),
         _component_table(tables.components),
+        *parameter_tables(tables, notation),
         *exclusion_tables(result.excluded),
         suspect_table(tables, notation),
         _point_table(tables, notation, confidence if has_positions else None),
+        _position_table(tables, notation),
         _orientation_table(tables, notation),
         face_table(axis_errors, notation),
+        pose_table(tables, notation),
         *observation_tables(tables, notation),
     ]
     if closures:
@@ -73,7 +79,7 @@ def network_document(
         tables=parts,
         description=style.description,
         pictures=_pictures(tables, notation, has_positions),
-        settings=style.settings(result.coordinates, layout_of(result).frame.axes),
+        settings=style.settings(result.coordinates, layout.has_geoid_values),
         map=(lambda: network_map(tables, confidence, notation)) if has_positions else None,
     )
 
@@ -111,6 +117,7 @@ def _verdict(tables: NetworkTables, notation: Notation) -> list[Finding]:
         *exclusion_findings(result.excluded, len(result.residuals)),
         _global_finding(tables),
         _outlier_finding(tables),
+        parameter_finding(tables),
         _precision_finding(result, notation),
     ]
     if result.defect:
@@ -174,16 +181,18 @@ def _point_table(tables: NetworkTables, notation: Notation, confidence: float | 
     """Every point, with its ellipse unless the `confidence` is None."""
     result = tables.result
     points = tables.points
-    known = "".join("xyz"[axis] for axis in sorted(notation.axes.present(result.coordinates)))
+    letters = layout_of(result).frame.letters
+    known = "".join(letters[axis] for axis in sorted(notation.axes.present(result.coordinate_std)))
 
     def role(fixed_axes: str, datum_axes: str) -> str:
         roles = {"fixed": fixed_axes, "datum": datum_axes}
-        return ", ".join(_role(*item, known, notation.axes) for item in roles.items() if item[1])
+        held = (item for item in roles.items() if item[1])
+        return ", ".join(_role(*item, known, letters, notation.axes) for item in held)
 
     cells: Cells = {
         "point": result.names,
         "role": Deferred(role, points["fixed"], points["datum"]),
-        **notation.by_axis("", notation.length, result.coordinates),
+        **notation.coordinates(result.coordinates),
         **notation.by_axis("std ", notation.small_length, result.coordinate_std),
     }
     title = "Coordinates" if result.planned else "Adjusted coordinates"
@@ -193,10 +202,24 @@ def _point_table(tables: NetworkTables, notation: Notation, confidence: float | 
     return Table(title, cells, left=2, note=_ellipse_note(tables, confidence))
 
 
-def _role(word: str, letters: str, known: str, axes: Axes) -> str:
+def _role(word: str, marked: str, known: str, letters: str, axes: Axes) -> str:
     """Such as "fixed E N"; or just "fixed", if that is true of all the `known` axes."""
-    names = (axes.names[axis] for axis in axes.order if "xyz"[axis] in letters)
-    return word if set(known) <= set(letters) else " ".join([word, *names])
+    names = (axes.names[axis] for axis in axes.order if letters[axis] in marked)
+    return word if set(known) <= set(marked) else " ".join([word, *names])
+
+
+def _position_table(tables: NetworkTables, notation: Notation) -> Table:
+    """With a CRS, the points on the ellipsoid, and their heights of both kinds."""
+    positions = tables.positions
+    cells: Cells = {"point": positions["point"]}
+    if cells["point"]:
+        for name in "latitude", "longitude":
+            cells |= degrees(notation).column(name, positions[name])
+        heights = {"h": "ellipsoidal_height", "H": "orthometric_height", "geoid": "undulation"}
+        for name, key in heights.items():
+            cells |= notation.length.column(name, positions[key])
+    note = "h is the height above the ellipsoid, and H that above the geoid."
+    return Table("Geographic coordinates", cells, note=note)
 
 
 def _orientation_table(tables: NetworkTables, notation: Notation) -> Table:
@@ -224,9 +247,11 @@ def _ellipse_cells(standard: Columns, factor: float, notation: Notation) -> Cell
 
 
 def _ellipse_note(tables: NetworkTables, confidence: float) -> str:
-    sense = "clockwise" if layout_of(tables.result).frame.clockwise else "counter-clockwise"
+    frame = layout_of(tables.result).frame
+    sense = "clockwise" if frame.clockwise else "counter-clockwise"
+    north = "true north, to which the standard deviations refer too" if frame.has_crs else "north"
     return (
         f"a and b are the semi-axes of the {100 * confidence:g} % confidence ellipse, "
         f"{tables.ellipse_factor(confidence):.2f} times those of the standard ellipse. "
-        f"The azimuth of a is {sense} from north."
+        f"The azimuth of a is {sense} from {north}."
     )

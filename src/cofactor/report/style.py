@@ -35,7 +35,15 @@ _DEGREE_DIGITS = 5
 _SECOND_DIGITS = 2
 
 # A file's settings of these names give way to what was used, which a flag may have changed.
-_OF_THE_EARTH = "crs", "ellipsoid", "geoid", "heights", "refraction", "curvature", "reference height"
+_OF_THE_EARTH = (
+    "crs",
+    "ellipsoid",
+    "geoid",
+    "heights",
+    "refraction",
+    "curvature",
+    "reference height",
+)
 
 
 @dataclass(frozen=True)

@@ -270,6 +270,6 @@ def sights(used: "NetworkObservations") -> Columns:
 
 def _letters(marks: Flags, letters: str) -> NDArray[np.str_]:
     """The marked axes of each point, such as "xy", from flags (n, 3)."""
-    x, y, z = letters
+    x, y, z = list(letters)
     by_bits = np.array(["", x, y, x + y, z, x + z, y + z, letters])
     return by_bits[marks @ np.array([1, 2, 4])]
