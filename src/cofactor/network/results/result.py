@@ -18,7 +18,7 @@ from cofactor.network.earth.earth import is_ellipsoidal
 from cofactor.network.model.observation_types import NAMES, PLANE
 from cofactor.network.results.extras import NetworkParameters, NetworkPoses
 from cofactor.network.results.layout import NetworkLayout
-from cofactor.network.results.tables import OCCASIONAL_TABLES, TABLES, NetworkTables
+from cofactor.network.results.tables import NetworkTables
 from cofactor.network.screening.selection import Exclusion
 from cofactor.network.solving import Solved
 from cofactor.quality.regions import Region
@@ -281,8 +281,7 @@ class NetworkResult(Result):
 
     def _tables(self) -> Tables:
         tables = NetworkTables(self)
-        names = *TABLES, *OCCASIONAL_TABLES
-        return {name: functools.partial(getattr, tables, name) for name in names}
+        return {name: functools.partial(getattr, tables, name) for name in tables.names}
 
     def _labels(self, count: int) -> list[str]:
         labels = np.empty(len(self.x), object)
