@@ -1,14 +1,23 @@
 """A mixed network on the ellipsoid, from approximate coordinates to all its statistics."""
 
 import functools
+import warnings
 
 import numpy as np
 
+import cofactor as cf
 from bench_data.national import national
 from benchmarks.measure import best_times, unit
 from benchmarks.network import adjust
 from benchmarks.sparse_network import bare
 from cofactor.linalg.sparse.backends.cholmod import why_unavailable
+
+
+def adjust_on_plane(network):
+    """Its observations were simulated on a plane, which the warning cannot know."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cf.CurvatureWarning)
+        return adjust(network)
 
 
 class Ellipsoid:
@@ -21,7 +30,8 @@ class Ellipsoid:
         if why_unavailable():
             raise NotImplementedError(why_unavailable())  # which makes asv skip
         campaigns = national(count), national(count, flat=True)
-        self.curved, self.flat = (functools.partial(adjust, c.network()) for c in campaigns)
+        self.curved = functools.partial(adjust, campaigns[0].network())
+        self.flat = functools.partial(adjust_on_plane, campaigns[1].network())
         results = self.curved()[0], self.flat()[0]
         for campaign, result in zip(campaigns, results, strict=True):
             free = ~campaign.fixed
