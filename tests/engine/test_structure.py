@@ -224,7 +224,7 @@ def one_part_with_many_loose_unknowns(n):
     ],
 )
 def test_what_must_be_dense_and_cannot_fit_is_refused_with_its_size(call, monkeypatch):
-    monkeypatch.setattr(memory, "_limit", lambda: 2e9)
+    monkeypatch.setattr(memory, "memory_limit", lambda: 2e9)
     with pytest.raises(cf.InputError, match=r"needs \d[\d.]* GB, but this process may use 2 GB"):
         call(40_000)
 

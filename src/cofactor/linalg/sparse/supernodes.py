@@ -43,7 +43,7 @@ class Supernodes:
 
     def postorder(self) -> Indices:
         """The supernodes in an order in which each comes right after all its descendants."""
-        return _postorder(self.parent)
+        return postorder(self.parent)
 
     def schedule(self) -> list[list[Indices]]:
         """Order the supernodes from the roots down, in stages of independent tasks.
@@ -63,7 +63,7 @@ class Supernodes:
 
 
 @kernel
-def _postorder(parent: Indices) -> Indices:
+def postorder(parent: Indices) -> Indices:
     """Give each subtree a run of places that ends with its root. Parents follow their children."""
     count = len(parent)
     size = np.ones(count + 1, np.int64)  # the last entry is for a common parent of the roots

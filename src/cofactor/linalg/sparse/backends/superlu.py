@@ -1,6 +1,8 @@
 """The fallback back end: SciPy's SuperLU, held to diagonal pivots so that L U = L D Lᵀ."""
 
+import contextlib
 import copy
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,10 +11,15 @@ import scipy.sparse
 from cofactor.arrays import Floats, Indices, Sparse
 from cofactor.compiled.jit import kernel
 from cofactor.compiled.pools import serial_blas
+from cofactor.errors import InputError
 from cofactor.linalg.matrices import mirrored
+from cofactor.linalg.sparse.backends import fill
 from cofactor.linalg.sparse.ldl import LDL
 from cofactor.linalg.sparse.permutation import inverse_permutation
 from cofactor.linalg.sparse.supernodes import factor_pattern
+from cofactor.memory import allowance
+
+_REMEDY = f"CHOLMOD (the extra 'cholmod') has long indices and needs less memory. {fill.LESS_FILL}"
 
 
 class SuperLU:
@@ -39,11 +46,40 @@ class SuperLU:
 
     def factorise(self, lower: Sparse) -> Floats | None:
         self._factor = None
-        self._matrix = mirrored(lower)
+        if 2 * lower.nnz - lower.shape[0] > fill.SHORT_ENTRIES:
+            raise self._too_large()
+        with self._within_limits():
+            self._matrix = mirrored(lower)
+            self._factor = self._decomposed(self._matrix)
+            if self._factor is None:
+                return None
+            if not np.array_equal(self._factor.perm_r, self._factor.perm_c):
+                return None  # a zero on the diagonal forced a row exchange
+            self._pivots = self._factor.U.diagonal()
+        return self._pivots[self._factor.perm_c]
+
+    def solve(self, right: Floats) -> Floats:
+        with self._within_limits(), serial_blas():
+            return self._factor.solve(right)
+
+    def ldl(self) -> LDL:
+        """SciPy drops the zeros of L, so its values are put back on the symbolic pattern."""
+        assert self._matrix is not None
+        order = self.order()
+        permuted = scipy.sparse.tril(self._matrix[order][:, order], format="csr")
+        with self._within_limits():
+            indptr, indices = factor_pattern(permuted.indptr, permuted.indices)
+            L = self._factor.L
+            data = _scatter(L.indptr, L.indices, L.data, indptr, indices)
+        data[indptr[:-1]] = self._pivots
+        return LDL(indptr, indices, data, order)
+
+    def _decomposed(self, matrix: Sparse) -> Any:
+        """SciPy's factor, or None at a zero pivot."""
         try:
             with serial_blas():
-                self._factor = scipy.sparse.linalg.splu(
-                    self._matrix,
+                return scipy.sparse.linalg.splu(
+                    matrix,
                     permc_spec=self._ordering,
                     diag_pivot_thresh=0.0,
                     relax=1,  # SuperLU's relaxed supernodes can cost a hundredfold in this mode
@@ -56,25 +92,26 @@ class SuperLU:
             if "singular" not in str(error):
                 raise
             return None
-        if not np.array_equal(self._factor.perm_r, self._factor.perm_c):
-            return None  # a zero on the diagonal forced a row exchange
-        self._pivots = self._factor.U.diagonal()
-        return self._pivots[self._factor.perm_c]
 
-    def solve(self, right: Floats) -> Floats:
-        with serial_blas():
-            return self._factor.solve(right)
+    @contextlib.contextmanager
+    def _within_limits(self) -> Iterator[None]:
+        """Turn the library's lack of memory or of indices into the package's error.
 
-    def ldl(self) -> LDL:
-        """SciPy drops the zeros of L, so its values are put back on the symbolic pattern."""
-        assert self._matrix is not None
-        order = self.order()
-        permuted = scipy.sparse.tril(self._matrix[order][:, order], format="csr")
-        indptr, indices = factor_pattern(permuted.indptr, permuted.indices)
-        L = self._factor.L
-        data = _scatter(L.indptr, L.indices, L.data, indptr, indices)
-        data[indptr[:-1]] = self._pivots
-        return LDL(indptr, indices, data, order)
+        A failed allocation is a MemoryError, or an abort that names `malloc`. SuperLU counts the
+        bytes that it lacks in 32 bits, and SciPy raises a SystemError if that count overflows.
+        """
+        try:
+            yield
+        except (MemoryError, SystemError):
+            raise self._too_large() from None
+        except RuntimeError as error:
+            if "alloc" not in str(error).lower():
+                raise
+            raise self._too_large() from None
+
+    def _too_large(self) -> InputError:
+        limit = f"SuperLU's 32-bit indices, or what is free of {allowance()}"
+        return fill.too_large(self._lower.shape[0], None, limit, _REMEDY)
 
 
 @kernel
