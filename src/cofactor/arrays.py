@@ -18,12 +18,26 @@ Matrix: TypeAlias = Floats | Sparse
 EPS = float(np.finfo(np.float64).eps)
 
 
-def real_array(value: object, name: str) -> NDArray[Any]:
+def is_dask(value: object) -> bool:
+    """Whether it is a Dask array, DataFrame or Series. This does not import Dask."""
+    return type(value).__module__.startswith(("dask.array", "dask.dataframe", "dask_expr"))
+
+
+def require_unmasked(value: object, name: str, first_row: int = 0) -> None:
+    """Refuse a masked entry. `value` may be the part of an array from `first_row` on."""
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        index = np.argwhere(value.mask)[0]
+        index[:1] += first_row
+        raise InputError(f"{entry(name, index)} is masked")
+
+
+def real_array(value: Any, name: str) -> NDArray[Any]:
     """View `value` as an array of real numbers, in its own precision and without a copy."""
     if scipy.sparse.issparse(value):
         raise InputError(f"{name} must be a dense array, not a sparse one")
-    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
-        raise InputError(f"{entry(name, np.argwhere(value.mask)[0])} is masked")
+    if not isinstance(value, np.ndarray) and is_dask(value):
+        value = value.compute()  # NumPy's conversion would drop a mask.
+    require_unmasked(value, name)
     try:
         array = np.asarray(value)
         if array.dtype.kind == "O":

@@ -5,6 +5,7 @@ depend on the number of threads, and their answers are kept in order, so neither
 """
 
 import functools
+import itertools
 import mmap
 import os
 from abc import ABC, abstractmethod
@@ -14,7 +15,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from cofactor.arrays import Flags, Floats, Indices, real_array
+from cofactor.arrays import Flags, Floats, Indices, is_dask, real_array, require_unmasked
 from cofactor.compiled.threads import Workers, spans
 from cofactor.compiled.views import COPY_UP_TO
 from cofactor.errors import InputError
@@ -78,7 +79,7 @@ def as_source(points: Any) -> Source:
     """The source for a fit's argument `points`: an array, a Dask array, or a function of chunks."""
     if isinstance(points, Source):
         return points
-    if type(points).__module__.startswith("dask.array"):
+    if is_dask(points):
         return _Dask(points)
     if isinstance(points, str | os.PathLike):
         path = str(points)[:_QUOTED_UP_TO]
@@ -205,21 +206,24 @@ class _Stream(Source):
 
 
 class _Dask(Source):
-    """Points in a Dask array.
+    """Points in a Dask array, or in a Dask DataFrame that has just their columns.
 
     Tasks run on whichever scheduler is current, and only their small answers come back.
     """
 
     def __init__(self, points: Any) -> None:
+        if hasattr(points, "to_dask_array"):
+            points = _array_of_frame(points)
+        if np.isnan(points.shape).any():  # as after a selection
+            points = points.copy().compute_chunk_sizes()
         # An empty array of the same kind is checked in its place, which computes nothing.
         empty_shape = (0, *points.shape[1:]) if points.ndim else ()
         _checked(np.empty(empty_shape, points.dtype))
-        self.dimension = points.shape[1]
+        self.count, self.dimension = points.shape
+        if not self.count:
+            raise InputError("there are no points")
         self._points = points.rechunk({1: -1})  # Each block must hold whole points.
-        if np.isnan(points.shape[0]):
-            self._points = self._points.copy().compute_chunk_sizes()
-        self.count = len(self._points)
-        self.first = _first_point(self._points[:1].compute())
+        self.first = _first_point(_checked(self._points[:1]))
 
     def map(self, function: ChunkFunction[Answer]) -> list[Answer]:
         import dask
@@ -245,13 +249,30 @@ class _Dask(Source):
         import dask
 
         task = dask.delayed(functools.partial(_over_block, function))
-        return [task(block) for block in self._points.to_delayed().ravel()]
+        blocks = self._points.to_delayed().ravel()
+        bounds = itertools.pairwise(itertools.accumulate(self._points.chunks[0], initial=0))
+        return [
+            task(block, start)
+            for block, (start, stop) in zip(blocks, bounds, strict=True)
+            if stop > start
+        ]
 
     def _report_done(self) -> None:
         if self.progress:
             self.progress(self.count or 0, self.count)
 
 
-def _over_block(function: ChunkFunction[Answer], block: NDArray[Any]) -> list[Answer]:
-    """The function's answer to each chunk of one block of a Dask array."""
-    return [function(spatial(block[start:stop]), None) for start, stop in spans(len(block), CHUNK)]
+def _array_of_frame(frame: Any) -> Any:
+    """The partitions of a Dask DataFrame as blocks of doubles, with NaN for what is missing."""
+    if frame.ndim == 2:
+        for column, dtype in frame.dtypes.items():
+            if dtype.kind not in "fiu":
+                raise InputError(f"the column {column!r} of points has the type {dtype}")
+    return frame.astype(np.float64).to_dask_array()
+
+
+def _over_block(function: ChunkFunction[Answer], block: NDArray[Any], first: int) -> list[Answer]:
+    """The function's answer to each chunk of the block of a Dask array that starts at this row."""
+    require_unmasked(block, "points", first)
+    rows = np.asarray(block)
+    return [function(spatial(rows[start:stop]), None) for start, stop in spans(len(rows), CHUNK)]
