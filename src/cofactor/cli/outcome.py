@@ -2,8 +2,6 @@
 
 import argparse
 import functools
-import signal
-import threading
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
@@ -50,14 +48,5 @@ class Outcome(NamedTuple):
             from cofactor.report.page import page
 
             files[options.report] = page(document(), origin, options.tables)
-        if files:
-            _catch_interrupts()
         write_files(files, self.inputs)
         return text
-
-
-def _catch_interrupts() -> None:
-    """Where `program` has let Ctrl-C end the process, make it an exception that removes drafts."""
-    ends_process = signal.getsignal(signal.SIGINT) == signal.SIG_DFL
-    if ends_process and threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGINT, signal.default_int_handler)

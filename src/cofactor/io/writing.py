@@ -1,13 +1,12 @@
 """Output files, which appear whole or not at all."""
 
-import contextlib
 import os
 import re
-import secrets
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from cofactor.drafts import drafts_of
 from cofactor.errors import InputError
 from cofactor.io.column_text import Spelling, rows_text
 
@@ -23,24 +22,20 @@ def write_files(contents: Mapping[Path, Content], inputs: Iterable[str | Path]) 
     A content is the file's bytes, or a function that writes them.
     """
     require_not_input(contents, inputs)
-    drafts = {path: path.with_name(f".{path.name}.{secrets.token_hex(4)}") for path in contents}
-    try:
-        for path, draft in drafts.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with draft.open("w+b") as file:
-                content = contents[path]
-                if callable(content):
-                    content(file)
-                else:
-                    file.write(content)
-        for path, draft in drafts.items():
-            draft.replace(path)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
-    finally:
-        for draft in drafts.values():
-            with contextlib.suppress(OSError):
-                draft.unlink()
+    with drafts_of(contents) as drafts:
+        try:
+            for path, draft in drafts.items():
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with draft.open("w+b") as file:
+                    content = contents[path]
+                    if callable(content):
+                        content(file)
+                    else:
+                        file.write(content)
+            for path, draft in drafts.items():
+                draft.replace(path)
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror or error}") from None
 
 
 def require_not_input(outputs: Iterable[Path], inputs: Iterable[str | Path]) -> None:

@@ -1,5 +1,9 @@
 """Linear programs on HiGHS. One model serves many objectives, each from the basis before."""
 
+import contextlib
+import contextvars
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -22,10 +26,31 @@ _OPTIONS = {
     "solver": "simplex",
     "presolve": "off",
     "parallel": "off",
+    "threads": 1,
     "primal_feasibility_tolerance": _TOLERANCE,
     "dual_feasibility_tolerance": _TOLERANCE,
     "small_matrix_value": 1e-12,  # HiGHS drops entries up to this, and allows no lower limit
 }
+
+_thread = contextvars.ContextVar[ThreadPoolExecutor | None]("solver thread", default=None)
+
+
+@contextlib.contextmanager
+def solver_thread() -> Iterator[ThreadPoolExecutor]:
+    """A thread for HiGHS to run in. Blocks within this one share it, which saves starting others.
+
+    A thread's first run fixes the size of its HiGHS scheduler, and any later run that asks for
+    another size fails. The caller's thread must stay free to make that choice.
+    """
+    if outer := _thread.get():
+        yield outer
+        return
+    with ThreadPoolExecutor(1, thread_name_prefix="cofactor") as thread:
+        token = _thread.set(thread)
+        try:
+            yield thread
+        finally:
+            _thread.reset(token)
 
 
 class Optimum(NamedTuple):
@@ -75,7 +100,8 @@ class Program:
         strategies = (_PRIMAL, _DUAL) if self._feasible else (_DUAL, _PRIMAL)
         for strategy in strategies:
             highs.setOptionValue("simplex_strategy", strategy)
-            highs.run()
+            with solver_thread() as thread:
+                thread.submit(highs.run).result()
             outcome = highs.getModelStatus()
             if outcome in (status.kOptimal, status.kUnbounded, status.kInfeasible):
                 self._feasible = outcome != status.kInfeasible

@@ -9,7 +9,7 @@ import scipy.sparse
 from cofactor.arrays import EPS, Flags, Floats, Matrix, Sparse
 from cofactor.engine.linear.step import Step
 from cofactor.errors import NotDeterminedError
-from cofactor.linalg.highs import Program
+from cofactor.linalg.highs import Program, solver_thread
 from cofactor.linalg.matrices import dense, diagonal_matrix
 from cofactor.stochastic import Diagonal
 
@@ -71,6 +71,7 @@ class Polytope:
         """Whether no x meets all limits."""
         return self.program.minimum(np.zeros(len(self.origin))) == np.inf
 
+    @solver_thread()
     def range(self, functions: Matrix) -> Bounds:
         """The least and the greatest value of each row of `functions` times x.
 
