@@ -32,6 +32,7 @@ COMMANDS = {
     "adjust": "adjust a geodetic network",
     "transform": "estimate a coordinate transformation from the points that two files share",
     "compare": "test two epochs of a network for deformation",
+    "precompile": "compile the kernels now, so that no later run has to wait for that",
     "info": "show the back ends, BLAS and threads",
 }
 
@@ -77,7 +78,7 @@ def parser_for(wanted: Sequence[str]) -> argparse.ArgumentParser:
             module = importlib.import_module(f"cofactor.cli.{name}")
             module.add_to(command)
             command.set_defaults(run=module.run, threads=None, report=None, tables=False)
-            _add_common(command, solves=name != "info")
+            _add_common(command, solves=name not in ("precompile", "info"))
     return parser
 
 

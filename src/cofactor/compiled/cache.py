@@ -119,6 +119,14 @@ class KernelCache(NullCache):
 _recipe_digest = functools.cache(fingerprint)
 
 
+def kernel_of(event: Any) -> str | None:
+    """The name of the kernel in one of Numba's compile events, or None for any other function."""
+    dispatcher = event.data["dispatcher"]
+    if not isinstance(getattr(dispatcher, "_cache", None), KernelCache):
+        return None
+    return f"{dispatcher.py_func.__module__}.{dispatcher.py_func.__qualname__}"
+
+
 def _folders(beside: Path) -> list[Path]:
     """Where kernels are looked for and saved: as told, `beside` their source, or for the user.
 
