@@ -109,7 +109,9 @@ def ship(site, destination):
     """Copy the package as an image's layer would, and make the copy read-only."""
 
     def as_in_a_layer(member):
-        return member.replace(mtime=0, mode=member.mode & 0o555)
+        member.mtime = 0
+        member.mode &= 0o555
+        return member
 
     with tempfile.TemporaryFile() as layer:
         with tarfile.open(fileobj=layer, mode="w") as archive:

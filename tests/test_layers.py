@@ -56,7 +56,9 @@ def test_each_module_has_a_layer_and_imports_only_from_those_before_it():
     for module, text in MODULES.items():
         if module not in ("cofactor.__init__", "cofactor.__main__"):
             assert layer_of(module)[0] < len(LAYERS), module
-            assert not trespasses(module, text), module
+            # The rehearsals of `precompile` call the package as a user's program does.
+            allowed = {"cofactor"} if module.startswith("cofactor.cli.rehearsals.") else set()
+            assert not set(trespasses(module, text)) - allowed, module
 
 
 @pytest.mark.parametrize(

@@ -50,7 +50,7 @@ def run(options: argparse.Namespace) -> Outcome:
     facts = {"jobs": names, "cpu": options.cpu, "compiled": compiled, "seconds": seconds}
     processor = options.cpu or "this processor"
     text = f"All is ready for {processor}. Kernels compiled: {compiled}, in {seconds:.0f} s."
-    return Outcome("", lambda: facts, lambda _: Document({}, [], [], text))
+    return Outcome("", lambda: facts, lambda: Document({}, [], [], text))
 
 
 def _chosen(what: Sequence[str]) -> list[str]:

@@ -50,7 +50,7 @@ def in_a_plane() -> None:
     inspect(network.adjust(free=True))
     inspect(network.adjust(robust=True, components=True))
     inspect(network.adjust(snoop=0.001))
-    inspect(network.plan())
+    inspect(_simulated(4, placed=True).plan())
     inspect(network.closures())
     inspect(cf.compare(network, network))
     network.add_observations("distance", "5", "6", 500.0, sigma=_SIGMA)  # a gross blunder
@@ -87,15 +87,19 @@ def _grid(side: int) -> Floats:
     return 100 * np.array(regular) + np.random.default_rng(0).uniform(-10, 10, (side**2, 3))
 
 
-def _simulated(side: int, earth: cf.Earth | None = None) -> cf.Network:
-    """A grid with two fixed points, whose neighbours observe each other in every way."""
+def _simulated(side: int, earth: cf.Earth | None = None, placed: bool = False) -> cf.Network:
+    """A grid with two fixed points, whose neighbours observe each other in every way.
+
+    The other points have approximate coordinates only if they are `placed`.
+    """
     rng = np.random.default_rng(0)
     points = _grid(side)
     names = np.arange(side**2).astype(str)
     network = cf.Network(earth=earth)
     x, y, z = points[:2].T
     network.add_points(names[:2], x=x, y=y, z=z, fixed=True)
-    network.add_points(names[2:])
+    x, y, z = points[2:].T if placed else np.full(3, np.nan)
+    network.add_points(names[2:], x=x, y=y, z=z)
 
     grid = np.arange(side**2).reshape(side, side)
     near = np.r_[grid[:-1].ravel(), grid[:, :-1].ravel()]
