@@ -7,6 +7,10 @@ from typing import Any, Self
 
 _DELAY = 1.0  # seconds before a bar shows, so that a quick run does not flicker
 _BAR_FROM = 100_000  # points. Fewer are done long before that, and are spared the import of tqdm.
+_NOTICE = (
+    "cofactor: compiling kernels, which takes 10 s to a minute and is kept for later runs "
+    "(`cofactor precompile` does it ahead of time) ..."
+)
 
 
 class Bar:
@@ -60,7 +64,7 @@ def notice_of_compiling() -> Iterator[None]:
         def on_start(self, _: Any) -> None:
             if self.due:
                 self.due = False
-                print("cofactor: compiling for this processor, once ...", file=sys.stderr)
+                print(_NOTICE, file=sys.stderr)
 
         def on_end(self, _: Any) -> None:
             """Nothing is said."""

@@ -34,12 +34,17 @@ def linear() -> None:
         exact = {"sigma": np.r_[0.0, np.ones(n - 1)]}
         weak = {"sigma": np.r_[1e-7, np.ones(n - 1)]}
         fixed = {"constraints": (np.eye(1, 59), [0.0])}
+        bounded = {"bounds": (-1.0, 1.0)}
         options: Any
         for form in scipy.sparse.csr_array, scipy.sparse.csr_array.toarray:
             inspect(cf.gauss_markov(form(loop), l))
             A = form(loop[:, 1:])
-            for options in {}, *covariances, exact, weak, fixed, {"robust": True}:
+            for options in {}, *covariances, exact, weak, fixed, bounded, {"robust": True}:
                 inspect(cf.gauss_markov(A, l, **options))
+            prepared = cf.PreparedModel(A)
+            prepared.solve(np.c_[l, l])
+            prepared.update(sigma=2.0)
+            inspect(prepared.adjust(l))
             inspect(cf.variance_components(A, l, np.arange(n) % 2))
             inspect(cf.complement_adjustment(A, l))
             inspect(cf.condition_adjustment(A.T, l, 0.0))
@@ -107,6 +112,20 @@ def transforms() -> None:
         np.savetxt("source.txt", source[:12])
         np.savetxt("target.txt", target[:12])
         command("transform source.txt target.txt --robust --apply source.txt --csv applied.csv")
+
+
+def small_problems() -> None:
+    """Batches of small problems, with errors that they share or have for themselves."""
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(4, 12, 2))
+    l = A.sum(axis=2) + rng.normal(0, 0.01, (4, 12))
+    options: Any
+    for options in {}, {"sigma": np.ones(l.shape)}, {"cov": np.eye(12) + 0.1}:
+        inspect(cf.gauss_markov_batch(A, l, **options))
+    for options in {}, {"sigma_A": np.ones(A.shape), "sigma_l": 1.0}, {"cov": np.eye(3) + 0.1}:
+        inspect(cf.wtls_batch(A, l, **options))
+    for options in {}, {"sigma_source": 0.0}, {"cov_source": np.eye(2) + 0.1}:
+        inspect(cf.fit_transform_batch(A, A + 0.01 * l[..., None], **options))
 
 
 def _back_ends() -> Iterator[None]:
