@@ -186,7 +186,10 @@ class Sparse(StoredCovariance):
         """Check and factorise the clusters whose observations are the rows of `members`."""
         count, size = members.shape
         order = members.ravel()
-        blocks = gather_blocks(entries(self._matrix[order][:, order]), count, size)
+        if size == 1:  # as most are, in a network with a few vectors
+            blocks = self._matrix.diagonal()[order].reshape(count, 1, 1)
+        else:
+            blocks = gather_blocks(entries(self._matrix[order][:, order]), count, size)
         factors = factor_blocks(blocks, lambda b, i, j: entry(self._name, members[b, [i, j]]))
         return _Group(members, factors)
 
@@ -202,30 +205,36 @@ class Sparse(StoredCovariance):
             return self._triangle.whiten(matrix)
         whitened = np.empty(matrix.shape)
         for members, factors in self._groups:
-            whitened[members] = factors.whitener @ matrix[members]
+            times = np.multiply if members.shape[1] == 1 else np.matmul  # which is slow for those
+            whitened[members] = times(factors.whitener, matrix[members])
         if len(self._large):
             whitened[self._large] = self._triangle.whiten(matrix[self._large])
         return whitened
 
-    def _weights(self) -> SymmetricMatrix:
-        self._require_invertible()
+    @functools.cached_property
+    def _block_weights(self) -> arrays.Sparse:
+        """Those of the clusters that are blocks."""
         no_entries = entries(scipy.sparse.csr_array(self.shape))  # `assemble` needs one part
         parts = [group.weight_entries() for group in self._groups]
-        of_blocks = Explicit(assemble([no_entries, *parts], self.shape))
+        return assemble([no_entries, *parts], self.shape)
+
+    def _weights(self) -> SymmetricMatrix:
+        self._require_invertible()
+        of_blocks = Explicit(self._block_weights)
         if self._factor is None:
             return of_blocks
         of_large = SparseInverse(self._factor)
-        if not parts:
+        if not self._groups:
             return of_large
         placement = selection(self._large, self.shape[0]).T
         return Sum(of_blocks, Sandwich(placement, of_large))
 
     def _sparse_weights(self) -> SparseWeights:
         self._require_invertible()
-        parts = [group.weight_entries() for group in self._groups]
         auxiliary = len(self._large)
-        if auxiliary:
-            parts += self._augmented_entries()
+        if not auxiliary:
+            return SparseWeights(self._block_weights)
+        parts = [entries(self._block_weights), *self._augmented_entries()]
         size = self.shape[0] + auxiliary
         return SparseWeights(assemble(parts, (size, size)), negative=auxiliary)
 

@@ -115,6 +115,10 @@ class Solution(ABC):
         """The cofactor matrix of k, which is Q_kk = W − F Z Fᵀ."""
         return Sum(self.weights, Sandwich(self.weighted_design, self.inverse), -1.0)
 
+    def multiplier_variances(self) -> Floats:
+        """The diagonal of Q_kk."""
+        return self.multiplier_cofactor._diagonal()
+
     @functools.cached_property
     def redundancy(self) -> Floats:
         """The redundancy numbers, which are the diagonal of Q Q_kk. Their sum is `dof`.

@@ -311,6 +311,23 @@ class SparseSolution(Solution):
     def multipliers(self) -> Floats:
         return self._multipliers
 
+    def multiplier_variances(self) -> Floats:
+        """A row that is correlated with no other has its weight times its redundancy number.
+
+        That spares most of a pass over the inverse where few are, as with some GNSS vectors.
+        """
+        if self.exact or self.auxiliary:
+            return super().multiplier_variances()
+        W = self._extended_W
+        correlated = np.flatnonzero(np.diff(W.indptr) > 1)
+        if 2 * len(correlated) > W.shape[0]:
+            return super().multiplier_variances()
+        weights = W.diagonal()
+        variances = weights * self.redundancy
+        F = self._extended_F[correlated]
+        variances[correlated] = weights[correlated] - self._inverse._product_diagonal(F, F)
+        return variances
+
 
 def _with_identity(A: Sparse, order: int) -> Sparse:
     """diag(A, I), for an identity of this order."""

@@ -162,6 +162,8 @@ class Observations:
         """The diagonal of Q_gg, with 0 for the observations that no other controls."""
         if self._uncorrelated:
             variances = self.solution.redundancy[: self.conditions] * self._weights
+        elif self.B is None:
+            variances = self.solution.multiplier_variances()[: self.conditions]
         else:
             variances = self.weighted_cofactor._diagonal()
         return np.where(variances > self.rounding * self.weight_scale, variances, 0.0)
@@ -185,7 +187,10 @@ class Observations:
         """The diagonal of J W Jᵀ, for the weights W of the rows."""
         if self._uncorrelated:
             return 1 / self.cov._diagonal()
-        return self.solution.cov._weights()._product_diagonal(self._J, self._J)
+        weights = self.solution.cov._weights()
+        if self.B is None:
+            return weights._diagonal()[: self.conditions]
+        return weights._product_diagonal(self._J, self._J)
 
     @property
     def _uncorrelated(self) -> bool:

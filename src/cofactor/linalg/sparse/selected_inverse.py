@@ -31,6 +31,10 @@ from cofactor.linalg.sparse.supernodes import Supernodes
 
 _PANEL = 128  # Wider supernodes are taken in panels, which spares the upper half of Z_JJ.
 _ROWS_PER_TASK = 1 << 15  # enough that the call from Python costs little beside them
+# Entries of Z that a product remembers. They fit the first-level cache, and hold all that the
+# observations of one station ask for. A power of two.
+_REMEMBERED = 1 << 10
+_SCATTER = 41  # an odd factor, which gives the pairs of two runs of unknowns different slots
 
 
 class Compressed(NamedTuple):
@@ -193,18 +197,28 @@ def _product_diagonal(
 ) -> None:
     """answer[i] = Σⱼ Σₖ left[i, j] N⁻¹[j, k] right[i, k], for i from `start` up to `stop`.
 
-    `place` gives the row and column of each unknown in the `selected` inverse.
+    `place` gives the row and column of each unknown in the `selected` inverse. Neighbouring rows
+    ask for much the same entries of that, so each is remembered until another takes its slot.
     """
     left_starts, left_columns, left_values = left
     right_starts, right_columns, right_values = right
     indptr, indices, data = selected
+    pairs = np.full(_REMEMBERED, -1, np.int64)
+    remembered = np.empty(_REMEMBERED)
     for i in range(start, stop):
         total = 0.0
         for p in range(left_starts[i], left_starts[i + 1]):
             inner = 0.0
-            for q in range(right_starts[i], right_starts[i + 1]):
-                z = entry_at(place[left_columns[p]], place[right_columns[q]], indptr, indices, data)
-                inner += z * right_values[q]
+            j = np.int64(left_columns[p])
+            for q in range(np.uint64(right_starts[i]), np.uint64(right_starts[i + 1])):
+                k = np.int64(right_columns[q])
+                low, high = min(j, k), max(j, k)
+                pair = low * len(place) + high
+                slot = np.uint64((_SCATTER * low + high) & (_REMEMBERED - 1))
+                if pairs[slot] != pair:
+                    pairs[slot] = pair
+                    remembered[slot] = entry_at(place[j], place[k], indptr, indices, data)
+                inner += remembered[slot] * right_values[q]
             total += left_values[p] * inner
             if np.isnan(total):
                 break
