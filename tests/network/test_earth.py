@@ -194,6 +194,16 @@ def test_a_wrong_fixed_point_is_named_with_its_offset_in_metres():
         campaign.network().adjust()
 
 
+def test_the_tests_of_mixed_observations_are_those_of_the_dense_formula(backend):
+    """Baarda's w = (W v)ᵢ / √(W Q_vv W)ᵢᵢ, where only the vectors are correlated."""
+    result = national(40).network().adjust()
+    solution = result._adjusted.observations.solution
+    A, W = solution.A.toarray(), np.linalg.inv(solution.cov.toarray())
+    variances = np.diag(W - W @ A @ np.linalg.solve(A.T @ W @ A, A.T @ W))
+    w = W @ result.residuals / np.sqrt(variances)
+    np.testing.assert_allclose(result.outlier_test().statistics, w, atol=1e-6)
+
+
 def test_a_result_pickles(world):
     result = world.network().adjust()
     copy = pickle.loads(pickle.dumps(result))

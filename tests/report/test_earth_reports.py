@@ -16,7 +16,7 @@ from cofactor.network.results.tables import NetworkTables
 from cofactor.plot.network_map import network_map
 from tests.helpers import ROOT
 from tests.network.test_extras import Tunnel
-from tests.report.test_network_reports import near, numbers, sheet, tables_of
+from tests.report.test_network_reports import VILLAGE, near, numbers, sheet, tables_of
 
 VALLEY = ROOT / "bench_data" / "valley.csv"
 GON = np.pi / 200
@@ -73,6 +73,13 @@ def test_a_fixed_parameter_that_the_observations_contradict_fails_the_verdict(ru
     assert re.search(r"(?m)^refraction +0\.2$", out)
     parameters = sheet(tmp_path / "parameters.csv")
     assert (float(parameters["value"][0]), parameters["unit"][0]) == (2.0, "mm")
+
+
+def test_each_report_states_the_earth_that_was_used(run):
+    for mode in ["--norm", "l1"], ["--closures"]:
+        assert re.search(r"(?m)^geoid +values at the points$", run("adjust", VALLEY, *mode)[1])
+    # The village has ground coordinates, 424 m up.
+    assert "lengths differ by +66 ppm" in run("adjust", VILLAGE, "--curvature")[1]
 
 
 def in_system(crs, axes="en", centre=(17.5, 49.5), moves=0.0):

@@ -452,6 +452,11 @@ def frame_of(network: Network) -> Frame:
     return network._builder.frame
 
 
+def has_geoid_values(network: Network) -> bool:
+    """Whether the geoid was given at points, for its report."""
+    return network._builder.has_geoid_values
+
+
 def _triples(given: ArrayLike | None, count: int, name: str) -> Floats:
     """A table (n, 3) for `count` sights, or for any number if all have the same ends."""
     values = np.full((count, 3), np.nan) if given is None else arguments.table(given, name)

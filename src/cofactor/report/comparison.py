@@ -72,8 +72,7 @@ def comparison_object(found: Comparison) -> dict[str, Any]:
 
 def comparison_document(found: Comparison, style: Style) -> Document:
     """The report of `cofactor compare`."""
-    layout = layout_of(found.first)
-    style = style.on(layout.frame)
+    style = style.on(layout_of(found.first))
     notation = style.notation(found.std)
     figures: dict[str, Any] = {"common points": len(found.names), "degrees of freedom": found.dof}
     left_out: list[Finding] = []
@@ -94,7 +93,7 @@ def comparison_document(found: Comparison, style: Style) -> Document:
         [*left_out, *_verdict(found, notation)],
         tables,
         pictures=_pictures(found, notation),
-        settings=style.settings(found.coordinates, layout.has_geoid_values),
+        settings=style.settings(found.coordinates),
     )
 
 

@@ -31,6 +31,7 @@ from cofactor.report.observations import observation_tables, suspect_table, type
 from cofactor.report.style import Style, degrees
 
 _CHART_HEIGHT = 0.7  # of a map's; one value for each point needs less room
+_SCALE_MATTERS_FROM = 2.0  # ppm, as of a usual distance meter
 
 
 def network_document(
@@ -49,8 +50,7 @@ def network_document(
     closures : those of the observations, of which the worst are listed
     """
     result = tables.result
-    layout = layout_of(result)
-    style = style.on(layout.frame)
+    style = style.on(layout_of(result))
     notation = style.notation(result.coordinate_std_apriori)
     has_positions = bool((result.columns[:, :2] >= 0).any())
     axis_errors = style.conventions.axis_errors
@@ -79,7 +79,7 @@ def network_document(
         tables=parts,
         description=style.description,
         pictures=_pictures(tables, notation, has_positions),
-        settings=style.settings(result.coordinates, layout.has_geoid_values),
+        settings=style.settings(result.coordinates),
         map=(lambda: network_map(tables, confidence, notation)) if has_positions else None,
     )
 
@@ -118,6 +118,7 @@ def _verdict(tables: NetworkTables, notation: Notation) -> list[Finding]:
         _global_finding(tables),
         _outlier_finding(tables),
         parameter_finding(tables),
+        _scale_finding(result, notation),
         _precision_finding(result, notation),
     ]
     if result.defect:
@@ -147,6 +148,25 @@ def _outlier_finding(tables: NetworkTables) -> Finding | None:
         return None
     test = f" (|{tables.statistic}| > {tables.critical:.2f}, level {tables.alpha:g} each)"
     return suspect_finding(count, len(result.residuals), tables.alpha, "observation", test)
+
+
+def _scale_finding(result: NetworkResult, notation: Notation) -> Finding | None:
+    """That a local survey's coordinates are not at the scale of the ground, if they are not."""
+    model = layout_of(result).frame.model
+    known = np.isfinite(result.coordinates).all(axis=1)
+    if model is None or model.system != "local" or not known.any():
+        return None
+    ground = result.coordinates[known, 2].mean()
+    ppm = 1e6 * (ground - model.reference_height) / model.a
+    if abs(ppm) < _SCALE_MATTERS_FROM:
+        return None
+    reference, mean = map(
+        notation.length._replace(decimals=0).quantity, (model.reference_height, ground)
+    )
+    return Finding(
+        f"The coordinates are true to scale at the height {reference}. On the ground, at {mean}, "
+        f"lengths differ by {ppm:+.0f} ppm. For ground coordinates, set 'reference height'."
+    )
 
 
 def _precision_finding(result: NetworkResult, notation: Notation) -> Finding | None:

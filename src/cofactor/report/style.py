@@ -12,7 +12,8 @@ from cofactor.io.quantities import DEGREE, GON, LENGTHS, SECOND
 from cofactor.network.data.conventions import Conventions
 from cofactor.network.earth.earth import EarthModel
 from cofactor.network.model.frame import Frame
-from cofactor.network.network import Network, conventions_of, frame_of
+from cofactor.network.network import Network, conventions_of, frame_of, has_geoid_values
+from cofactor.network.results.layout import NetworkLayout
 from cofactor.plot.network_map import COMPASS
 
 # Decimals of a metre or a foot.
@@ -56,6 +57,7 @@ class Style:
     confidence: float = 0.95
     conventions: Conventions = dataclasses.field(default_factory=Conventions)
     frame: Frame | None = None
+    geoid_at_points: bool = False
 
     def __post_init__(self) -> None:
         for name, units in ("length_unit", _LENGTH_NAMES), ("angle_unit", _ANGLE_UNITS):
@@ -71,11 +73,14 @@ class Style:
             network.confidence,
             conventions_of(network),
             frame_of(network),
+            has_geoid_values(network),
         )
 
-    def on(self, frame: Frame) -> "Style":
-        """The same for a result in this frame."""
-        return dataclasses.replace(self, frame=frame)
+    def on(self, layout: NetworkLayout) -> "Style":
+        """The same for a result, whose network may not be known."""
+        return dataclasses.replace(
+            self, frame=layout.frame, geoid_at_points=layout.has_geoid_values
+        )
 
     @classmethod
     def of_epochs(cls, first: Network, second: Network) -> "Style":
@@ -105,9 +110,7 @@ class Style:
         notation = Notation(length, small, angle, small_angle, bearing, axes)
         return _with_crs(notation, self.frame) if self.frame and self.frame.has_crs else notation
 
-    def settings(
-        self, coordinates: Floats | None = None, geoid_at_points: bool = False
-    ) -> list[tuple[str, str]]:
+    def settings(self, coordinates: Floats | None = None) -> list[tuple[str, str]]:
         """The report's units, where these coordinates' axes point, and what the files state."""
         notation = self.notation()
         own = [("units of this report", f"{notation.length.name}, {notation.angle.name}")]
@@ -122,7 +125,7 @@ class Style:
         if frame is None or frame.model is None:
             return [*own, *self.conventions.settings]
         stated = (pair for pair in self.conventions.settings if pair[0] not in _OF_THE_EARTH)
-        return [*own, *_earth_settings(frame.model, notation, geoid_at_points), *stated]
+        return [*own, *_earth_settings(frame.model, notation, self.geoid_at_points), *stated]
 
 
 def degrees(notation: Notation) -> Unit:

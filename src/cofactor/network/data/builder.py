@@ -123,6 +123,10 @@ class Builder:
         if crs is not None or ellipsoidal is not None:
             self._other_crs.append(OtherCrs(numbers, crs, ellipsoidal))
 
+    @property
+    def has_geoid_values(self) -> bool:
+        return bool(self._geoid)
+
     def add_geoid(self, names: list[str], values: Floats, line: Indices) -> None:
         """Give points their undulation N and their deflections ξ and η, as (n, 3)."""
         for faulty, fault in checks.of_geoid(values):
