@@ -82,6 +82,14 @@ def test_the_interval_covers_the_truth_in_clutter(name, clutter, rng):
     assert np.sqrt(np.mean(((batch.shape.radius - 1) / batch.shape_std.radius) ** 2)) > 0.5
 
 
+@pytest.mark.parametrize("name", ["circle", "sphere"])
+def test_the_interval_covers_the_truth_with_few_points_in_clutter(name, rng):
+    parts = [on_unit_shape(name, rng, 50, 0.01) for _ in range(1000)]
+    parts = [np.r_[p, rng.uniform(p.min(0) - 0.3, p.max(0) + 0.3, (75, len(p.T)))] for p in parts]
+    batch = robust_batch(name, parts)
+    assert 0.9 <= np.mean(np.abs(batch.shape.radius - 1) < 1.96 * batch.shape_std.radius) <= 0.97
+
+
 @pytest.mark.parametrize(("count", "by_chance"), [(30, 0.025), (100, 0.025), (300, 0), (2000, 0)])
 def test_even_clutter_is_refused(count, by_chance, rng):
     batch = robust_batch("circle", [rng.uniform(0, 1, (count, 2)) for _ in range(40)])

@@ -1,5 +1,6 @@
 """Bounds; the same options in compiled batches; and what each fit says of its own quality."""
 
+import dataclasses
 import json
 import pickle
 
@@ -98,6 +99,7 @@ HELD = {"hold": {"radius": 1.0}, "prior": {"center": ((0, np.nan), 0.001)}}
         ("circle", {"cov": [[1e-4, 3e-5], [3e-5, 2e-4]], "robust": True}),
         ("cylinder", {"hold": {"direction": (0, 0, 1), "point": (0, 0, 7)}}),
         ("cylinder", {"scanner": SCANNER}),
+        ("cylinder", {"scanner": dataclasses.replace(SCANNER, incidence=True)}),
     ],
 )
 def test_a_compiled_batch_has_the_rows_of_single_fits(name, options, rng, monkeypatch):
@@ -114,6 +116,9 @@ def test_a_compiled_batch_has_the_rows_of_single_fits(name, options, rng, monkey
     labels = (np.arange(len(points)) // size)[order]
     points = points[order]
 
+    # Along the axis, `point` has no variance but follows the weights, which incidence iterates.
+    slack = 1e-6 if options.get("scanner", SCANNER).incidence else 1e-12
+
     with monkeypatch.context() as patch:
         patch.setattr(fitting, "fit_source", None)  # No segment may leave the kernel.
         batch = cf.fit_batch(name, points, labels, **options | {key: each[key] for key in varying})
@@ -121,7 +126,7 @@ def test_a_compiled_batch_has_the_rows_of_single_fits(name, options, rng, monkey
         own = labels == row
         fit = fitter((name,))(points[own], **options | {key: each[key][own] for key in varying})
         # Each iteration may leave 0.001 σ, and has its cofactors from before the last step.
-        assert (np.abs(batch.x[row] - fit.x) <= 2e-3 * fit.std + 1e-12).all()
+        assert (np.abs(batch.x[row] - fit.x) <= 2e-3 * fit.std + slack).all()
         assert batch.cofactor[row].diagonal() == pytest.approx(
             fit.cofactor.diagonal(), rel=2e-3, abs=1e-18
         )
@@ -135,6 +140,19 @@ def test_a_compiled_batch_has_the_rows_of_single_fits(name, options, rng, monkey
             within = 1 / 16 if quality == "coverage" else 1e-5  # The sectors start anywhere.
             assert getattr(batch, quality)[row] == pytest.approx(getattr(fit, quality), abs=within)
     assert "bounds" not in options or {"ok", "on a bound"} == set(batch.status)
+
+
+def test_only_a_segment_with_an_exact_point_leaves_the_kernel(rng, monkeypatch):
+    points, labels = arc(rng, 150, 0.01, 7.0), np.arange(150) % 3
+    sigma = np.where(np.arange(150) == 4, 0.0, 0.01)
+    left, fit_source = [], fitting.fit_source
+    monkeypatch.setattr(fitting, "fit_source", lambda *given: left.append(1) or fit_source(*given))
+    batch = cf.fit_batch("circle", points, labels, sigma=sigma)
+    assert len(left) == 1
+    for row in range(3):
+        fit = cf.fit_circle(points[row::3], sigma=sigma[row::3])
+        close(batch.x[row], fit.x, 1e-5)
+        assert batch.shape_std.radius[row] == pytest.approx(fit.shape_std.radius, rel=1e-3)
 
 
 def test_a_batch_pickles_without_its_points_and_notices_a_reused_array(rng):

@@ -11,6 +11,7 @@ from cofactor.compiled.threads import Workers, spans
 from cofactor.engine.robust.weights import Robust
 from cofactor.errors import InputError
 from cofactor.linalg.sampling import stratified_sample
+from cofactor.shapes.batch.incidence import compile_normals, have_settled
 from cofactor.shapes.batch.result import DOUBTFUL, ON_A_BOUND, Rows
 from cofactor.shapes.data.point_errors import PointErrors
 from cofactor.shapes.data.sources import Progress, rows_of, spatial
@@ -33,17 +34,19 @@ _ROBUST_COST = 16  # about so many plain fits
 _POINTS_A_SEGMENT = 30
 # The threads wait for one another at each report, so this trades their idle time against its delay.
 _TASKS_A_REPORT = 32
+# A single fit costs about a hundred compiled ones, so more than this share pays for a round.
+_LEFT_MOVING = 0.01
+_INCIDENCE_ROUNDS = 6  # Three are usual. Robust weights may go to and fro for ever.
 _WATCHED = 1000  # points that are kept, to see whether the caller has reused the array
 
 
-def can_be_compiled(errors: PointErrors, constraints: FieldConstraints) -> bool:
-    """Whether the kernel has all that these ask for."""
-    has_incidence = any(scanner.incidence for scanner in errors.scanners)
-    return (
-        errors.exact is None
-        and not (errors.shared or has_incidence)
-        and constraints.can_be_compiled
-    )
+def can_be_compiled(
+    model: ShapeModel[Any], errors: PointErrors, constraints: FieldConstraints
+) -> bool:
+    """Whether the kernel has all that these ask for. A single fit refuses a curve's incidence."""
+    if errors.shared or (errors.has_incidence and model.rows > 1):
+        return False
+    return constraints.can_be_compiled
 
 
 class CompiledFits:
@@ -79,27 +82,15 @@ class CompiledFits:
     ) -> Flags:
         """Write the rows, and mark those that are final. Single fits name the others' faults."""
         model = self._model
-        found = self._found = Segments.unfitted(
-            len(self._starts) - 1, model.traits, len(constraints.rows.form)
-        )
-        loss = None if robust is None else loss_of(robust, model.rows)
         factors = np.ones(0 if robust is None else len(self._points))
-        kernel = compile_segments(model.kernels)
 
-        def fit_task(
-            observed: Observed, starts: Indices, at: slice | Indices, segments: slice
-        ) -> None:
-            options = Options(constraints.for_kernels(), constraints.for_kernels(as_bounds=True))
-            count = 0 if robust is None else starts[-1]
-            weights = PointWeights(np.ones(count), np.zeros(count, bool))
-            kernel(observed, starts, model.traits, options, loss, weights, _part(found, segments))
-            if robust is not None:
-                factors[at], rows.inliers[at] = weights
+        def fit_all() -> None:
+            self._fit_all(constraints, robust, PointWeights(factors, rows.inliers), progress)
 
-        self._run(fit_task, _POINTS_A_TASK // (1 if robust is None else _ROBUST_COST), progress)
-        constraints.settle(
-            found.x, found.cofactor, found.cofactor.swapaxes(1, 2), found.field_roots
-        )
+        fit_all()
+        if self._errors.has_incidence:
+            self._settle_incidence(fit_all)
+        found = self._found
         rows.x, rows.cofactor, rows.omega, rows.dof = (
             found.x,
             found.cofactor,
@@ -123,6 +114,58 @@ class CompiledFits:
             rows.note_failure(row, lost_in_clutter(model))
             rows.inliers[self._at(row, row + 1)] = False
         return self._sound | lost
+
+    def _fit_all(
+        self,
+        constraints: FieldConstraints,
+        robust: Robust | None,
+        of_all: PointWeights,
+        progress: Progress | None,
+    ) -> None:
+        """Run the kernel with the present errors. A robust fit writes the weights `of_all`."""
+        model = self._model
+        found = self._found = Segments.unfitted(
+            len(self._starts) - 1, model.traits, len(constraints.rows.form)
+        )
+        loss = None if robust is None else loss_of(robust, model.rows)
+        kernel = compile_segments(model.kernels)
+
+        def fit_task(
+            observed: Observed, starts: Indices, at: slice | Indices, segments: slice
+        ) -> None:
+            options = Options(constraints.for_kernels(), constraints.for_kernels(as_bounds=True))
+            count = 0 if robust is None else starts[-1]
+            weights = PointWeights(np.ones(count), np.zeros(count, bool))
+            kernel(observed, starts, model.traits, options, loss, weights, _part(found, segments))
+            if robust is not None:
+                of_all.factors[at], of_all.inliers[at] = weights
+
+        self._run(fit_task, _POINTS_A_TASK // (1 if robust is None else _ROBUST_COST), progress)
+        constraints.settle(
+            found.x, found.cofactor, found.cofactor.swapaxes(1, 2), found.field_roots
+        )
+        if robust is not None and not constraints.with_priors:  # as in `m_estimate`
+            found.cofactor[:] *= found.widenings[:, None, None]
+
+    def _settle_incidence(self, fit_all: Callable[[], None]) -> None:
+        """The rounds of `solve/incidence.py`. A segment that still moves is not converged."""
+        normals = np.zeros((len(self._points), 3))
+        facing = self._errors.facing(lambda points, at: normals[at])
+        kernel = compile_normals(self._model.kernels)
+
+        def normals_task(
+            observed: Observed, starts: Indices, at: slice | Indices, segments: slice
+        ) -> None:
+            normals[at] = kernel(observed, starts, self._model.traits, _part(self._found, segments))
+
+        for _ in range(_INCIDENCE_ROUNDS):
+            self._run(normals_task, _POINTS_A_TASK, None)
+            self._errors, before = facing, self._found.x
+            fit_all()
+            is_moving = self._found.converged & ~have_settled(self._found, before)
+            if is_moving.mean() <= _LEFT_MOVING:
+                break
+        self._found.converged[is_moving] = False
 
     def _inspect(self, rows: Rows) -> None:
         """Write the qualities and the excess of the rows that were sound."""

@@ -65,8 +65,10 @@ def fit_batch(
     rows = Rows(model, groups.labels, len(source.array))
     counts = np.diff(groups.starts)
     done = np.zeros(len(counts), bool)
-    if can_be_compiled(errors, constraints):
+    if can_be_compiled(model, errors, constraints):
         small = counts <= _COMPILED_UP_TO
+        if errors.exact is not None:
+            small &= ~groups.have_any(errors.exact)
         starts = np.append(0, np.cumsum(counts * small))
         fits = CompiledFits(model, source.array, errors, groups.rows_of_all(small), starts)
         done = fits.fit(rows, constraints, robust, progress)
@@ -102,6 +104,11 @@ class _Groups(NamedTuple):
         """Those of one segment among the caller's points."""
         span = slice(self.starts[segment], self.starts[segment + 1])
         return span if self.order is None else self.order[span]
+
+    def have_any(self, marked: Flags) -> Flags:
+        """Mark the segments with any of the marked points."""
+        in_order = marked if self.order is None else marked[self.order]
+        return np.logical_or.reduceat(in_order, self.starts[:-1])
 
     def rows_of_all(self, chosen: Flags) -> Indices | None:
         """Those of the chosen segments, one after another; None for all points as they are."""

@@ -60,7 +60,7 @@ class PointErrors:
     scanners: tuple[Scanner, ...] = ()
     polar = False
     shared = False
-    normals: Callable[[Floats], Floats] | None = None
+    normals: Callable[[Floats, Place], Floats] | None = None
 
     # Standard deviations (n, 1) or (n, 3), or covariances (n, 3, 3), with 1 in place of n if all
     # points share them. It is None if `common` or the scanners say all.
@@ -160,13 +160,18 @@ class PointErrors:
         self.exact = deviations == 0
         self._stand_in = _STAND_IN_SHARE * deviations[deviations > 0].min()
 
+    @property
+    def has_incidence(self) -> bool:
+        """Whether they depend on the angles at which the beams meet the surface."""
+        return any(scanner.incidence for scanner in self.scanners)
+
     def rescaled(self, factors: Floats | None) -> Self:
         """The same errors with a factor on the variances of each point, in place of any before."""
         new = copy.copy(self)
         new._factors = factors
         return new
 
-    def facing(self, normals: Callable[[Floats], Floats]) -> Self:
+    def facing(self, normals: Callable[[Floats, Place], Floats]) -> Self:
         """The same errors on a surface with these normals, which set the angles of incidence."""
         new = copy.copy(self)
         new.normals = normals
@@ -249,7 +254,7 @@ class PointErrors:
     def _polar_blocks(self, points: Floats, at: Place) -> Floats:
         """The covariances that the errors of range and angles give these points."""
         blocks = np.empty((len(points), 3, 3))
-        normals = None if self.normals is None else self.normals(points)
+        normals = None if self.normals is None else self.normals(points, at)
         for _, scanner, chosen in self.by_scan(at):
             own_normals = None if normals is None else normals[chosen]
             blocks[chosen] = scanner._blocks(points[chosen].copy(), own_normals)

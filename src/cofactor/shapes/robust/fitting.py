@@ -139,7 +139,7 @@ def consensus_of(clutter: Clutter, rows: Indices, frame: Floats, candidate: Cand
 
 def _facing(clutter: Clutter, frame: Floats, pose: Floats) -> PointErrors:
     """The errors of the points, with their angles of incidence on this shape if need be."""
-    if clutter.model.rows == 1 and any(scanner.incidence for scanner in clutter.errors.scanners):
+    if clutter.model.rows == 1 and clutter.errors.has_incidence:
         return clutter.errors.facing(clutter.at(frame, pose).normals)
     return clutter.errors
 
@@ -179,10 +179,12 @@ def m_estimate(clutter: Clutter, frame: Floats, consensus: Consensus) -> Adjuste
 
     omega = reweighting.robust_omega(estimator, totals)
     if omega and solved.dof:
-        shift = solved.root @ (solved.root.T @ reweighted.flank_pull(problem.at(state)))
-        solved = solved._replace(
-            root=np.column_stack([solved.root, shift * np.sqrt(solved.dof / omega)])
-        )
+        pull, in_flanks = reweighted.flank_pull(problem.at(state))
+        shift = solved.root @ (solved.root.T @ pull)
+        root = np.column_stack([solved.root, shift * np.sqrt(solved.dof / omega)])
+        if not constraints.with_priors:  # It would widen what they contribute too.
+            root *= np.sqrt(reweighting.widening(in_flanks, totals, solved.dof, model.rows))
+        solved = solved._replace(root=root)
     weights = np.where(factors < LEFT_OUT, 1 / factors, 0.0)
     outliers = np.flatnonzero(~reweighting.are_inliers(estimator, t))
     robust = RobustWeights(weights, outliers, estimator.scale, t / estimator.scale, outliers[:0])
@@ -248,8 +250,8 @@ class _Reweighted(Problem):
 
         self.totals = self.cloud.source.sum(of_chunk)
 
-    def flank_pull(self, conditions: Conditions) -> Floats:
-        """The b of `flank_factors`, for the motions of the pose in these conditions."""
+    def flank_pull(self, conditions: Conditions) -> tuple[Floats, int]:
+        """The b of `flank_factors` for the motions in these conditions, and its count of points."""
         factors = np.empty(len(self.t))
         flanks = conditions._replace(errors=self._errors.rescaled(factors))
 
@@ -262,7 +264,8 @@ class _Reweighted(Problem):
             return flanks.sums(rows_of(points, chosen), at.start + chosen)
 
         sums = self.cloud.source.sum(of_chunk)
-        return sums[packed_places(self.parameters.size + 1)[: len(self.model.free), -1]]
+        b = sums[packed_places(self.parameters.size + 1)[: len(self.model.free), -1]]
+        return b, reweighting.count_in_flanks(factors)
 
     def _estimator_at(self, at: slice | None) -> Loss:
         return self.estimator._replace(allowed=self.estimator.allowed[at])

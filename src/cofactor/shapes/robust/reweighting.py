@@ -34,6 +34,9 @@ LEFT_OUT = 1e40
 TOLERANCE = 1e-2
 _FLANK_END = 2.0  # times the residual from which there is no weight
 _DENSER_INSIDE = 1.4  # Clutter that clings to a surface, as twigs do, thins out away from it.
+# Both are from simulated arcs and caps in clutter, whose 95 % intervals then hold in over 90 %.
+_CHOICE_COST = 6.0  # The variance grows by so many times the unknowns' share of the observations.
+_CLUTTERED_FROM = 0.04  # points in the flanks, for each with a weight
 _FAR = 1e6  # over the tuning constant, where a loss that levels off has done so
 
 # The places in the totals of `reweigh`, which add up over chunks.
@@ -168,6 +171,26 @@ def flank_factors(estimator: Loss, totals: Floats, t: Floats) -> Floats:
             u / pull if estimator.allowed[i] and start < u <= _FLANK_END * start else LEFT_OUT
         )
     return factors
+
+
+@routine
+def widening(in_flanks: int, totals: Floats, dof: int, rows: int) -> float:
+    """The factor 1 + c u / m on the cofactors, for u unknowns and m observations in clutter.
+
+    The shape chooses its own inliers. Among few, it bends to take in the clutter that has a long
+    lever, which then looks like support. Huber's variance holds only in the limit of many points.
+    """
+    clutter = min(in_flanks / (_CLUTTERED_FROM * totals[COUNT]), 1.0)
+    return 1 + _CHOICE_COST * clutter * max(1 - dof / (rows * totals[COUNT]), 0.0)
+
+
+@kernel
+def count_in_flanks(factors: Floats) -> int:
+    """The points that `flank_factors` has not left out."""
+    count = 0
+    for i in range(len(factors)):
+        count += factors[i] < LEFT_OUT
+    return count
 
 
 @kernel

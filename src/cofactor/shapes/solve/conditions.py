@@ -93,7 +93,7 @@ class Conditions(NamedTuple):
         passes.charted(flat(points), self.frame, self.state, charted.u, charted.v)
         return charted
 
-    def normals(self, points: Floats) -> Floats:
+    def normals(self, points: Floats, at: Place = None) -> Floats:
         """(m, 3) the unit normals of a surface at the points."""
         _, _, B = self._linearised(points, NOTHING)
         return B[:, 0] * self.unit

@@ -16,7 +16,7 @@ from cofactor.shapes.solve.problem import Problem
 # The weights change little with the shape, so two or three rounds are usual. This many allow for
 # rounds that gain only a digit in every ten.
 _MAX_ROUNDS = 50
-_TOLERANCE = 5e-4  # standard deviations; half of the 0.001 σ to which two answers count as equal
+TOLERANCE = 5e-4  # standard deviations; half of the 0.001 σ to which two answers count as equal
 
 
 def with_incidence(problem: Problem, end: Descent) -> tuple[Problem, Descent]:
@@ -53,6 +53,6 @@ def _has_settled(problem: Problem, end: Descent, move: float, previous_move: flo
 
     Moves that shrink by the factor q = move / previous_move leave move · q / (1 − q) to go.
     """
-    cost = cost_of(problem.objective(end.state)._replace(tolerance=_TOLERANCE), end.sums)
+    cost = cost_of(problem.objective(end.state)._replace(tolerance=TOLERANCE), end.sums)
     negligible = np.sqrt(cost.negligible + cost.noise)
     return bool(move <= negligible or move**2 <= negligible * (previous_move - move))

@@ -36,11 +36,13 @@ from cofactor.shapes.robust.reweighting import (
     TOLERANCE,
     Loss,
     are_inliers,
+    count_in_flanks,
     flank_factors,
     gain_of,
     loss_for,
     reweigh,
     robust_omega,
+    widening,
 )
 from cofactor.shapes.robust.sampling import evenly, sample_of, spatial_order
 from cofactor.shapes.solve.descent import MAX_ITERATIONS, Descent
@@ -82,6 +84,7 @@ class Segments(NamedTuple):
     significant: Flags  # (m,) whether RANSAC has found more than chance would
     doubtful: Flags  # (m,) whether what it has found `is_doubtful`
     gains: Floats  # (m,) as `gain_of` gives them
+    widenings: Floats  # (m,) as `widening` gives them; they are not yet in the cofactors
 
     @classmethod
     def unfitted(cls, count: int, traits: Traits, rows: int) -> Self:
@@ -105,6 +108,7 @@ class Segments(NamedTuple):
             significant=np.zeros(count, bool),
             doubtful=np.zeros(count, bool),
             gains=np.ones(count),
+            widenings=np.ones(count),
         )
 
 
@@ -268,7 +272,9 @@ def compile_segments(kernels: Kernels) -> Callable[..., None]:
         out.significant[s] = found.score > 0.0
         out.doubtful[s] = is_doubtful(traits, found, sample.size, totals[COUNT] / len(t))
         out.gains[s] = gain_of(totals)
-        flanks = point_sums(rescaled(own, flank_factors(estimator, totals, t)), out.frames[s], pose)
+        of_flanks = flank_factors(estimator, totals, t)
+        out.widenings[s] = widening(count_in_flanks(of_flanks), totals, out.dof[s], traits.rows)
+        flanks = point_sums(rescaled(own, of_flanks), out.frames[s], pose)
         if out.omega[s] > 0.0:
             shift = _solved(F, flanks, np.sqrt(out.dof[s] / out.omega[s]))
             add_cofactor(traits, shift, np.zeros((traits.size, 1)), out, s)

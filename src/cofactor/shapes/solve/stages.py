@@ -51,7 +51,7 @@ def solve(problem: Problem, starts: Iterable[Floats], left_out: int = 0) -> tupl
     """
     cloud = problem.cloud
     end = problem.within_bounds(best_of([problem.descend(start) for start in starts]))
-    if any(scanner.incidence for scanner in cloud.errors.scanners):
+    if cloud.errors.has_incidence:
         problem, end = with_incidence(problem, end)
 
     dof = problem.dof(end.linearised_at) - problem.model.rows * left_out
