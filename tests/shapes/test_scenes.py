@@ -95,10 +95,11 @@ def test_the_five_planes_of_a_room_come_first(room):
     assert scenes.has_the_room(found.shape.point[:5], found.shape.normal[:5])
 
 
-@pytest.mark.parametrize("shuffled", [False, True])
-def test_the_pipes_of_a_pump_room(shuffled, pump_room):
-    if shuffled:  # A false shell then comes first, and cuts through both pipes.
-        pump_room = np.random.default_rng(1).permutation(pump_room)
+# In these orders RANSAC meets a false shell through both pipes, and one over the edge of a plinth.
+@pytest.mark.parametrize("seed", [None, 1, 6])
+def test_the_pipes_of_a_pump_room(seed, pump_room):
+    if seed:
+        pump_room = np.random.default_rng(seed).permutation(pump_room)
     found = cf.find_shapes("cylinder", pump_room)
     marks = are_pipes(found.shape)
     assert marks.any(axis=1).all()
@@ -167,6 +168,13 @@ def test_each_object_of_a_simulated_yard_is_one_row(name, wanted, rng):
         alone = getattr(cf, f"fit_{name}")(points[own])
         close(np.abs(found.x[row, 3:]), np.abs(alone.x[3:]), 1e-3)  # A level axis has no sense.
     assert np.isfinite(found.columns()["rms_deviation"]).all()
+
+
+def test_a_clean_pipe_is_found_where_little_of_it_shows(rng):
+    pipe = scans.cylinder(rng, 3000, 0.3, 2, 1.5, sigma=0.002)
+    found = cf.find_shapes("cylinder", np.r_[pipe, rng.uniform(0.5, 2, (500, 3))])
+    assert found.coverage[0] < 1 / 3
+    close(found.shape.radius[0], 0.3, 0.002)
 
 
 def test_a_scene_without_the_shape_gives_no_rows(rng):

@@ -63,6 +63,11 @@ _COVERED_FROM = 0.25  # A scanner sees nearly half of a pipe or a ball, unless s
 _SPREAD_FROM = 0.2  # the points' median distance from their middle, in radii; a quarter has 0.4
 _SMOOTH_UP_TO = 0.01  # the RMS deviation, in the radius
 _ROUGH_UP_TO = 3.0  # the same, over the median step between neighbours; for noise alone it is 1
+# Below this coverage, the edge of a plinth passes for a cylinder. So the shape must then fit to
+# within so many of those steps.
+_WELL_COVERED_FROM = 1 / 3
+_NOISE_UP_TO = 2.0
+_EXACT_UP_TO = 0.002  # or to this share of its radius, as the wall of a tank does
 _STRICT_FROM = 0.02  # in the radius again; a surface nearer to its shape may be more out of round
 
 _BAND = 3.3  # times the scale, as for the consensus
@@ -251,10 +256,13 @@ def _is_phantom(patch: Clutter, fit: CloudFit[Any]) -> bool:
     spread = np.median(np.linalg.norm(points - np.median(points, axis=0), axis=1))
     if (fit.coverage < _COVERED_FROM or spread < _SPREAD_FROM * radius) and not patch.constraints:
         return True
-    if fit.rms_deviation <= _SMOOTH_UP_TO * radius:
+    is_glimpse = fit.coverage < _WELL_COVERED_FROM and not patch.constraints
+    if fit.rms_deviation <= (_EXACT_UP_TO if is_glimpse else _SMOOTH_UP_TO) * radius:
         return False
     _, nearest = KDTree(points).query(points, [2])
     roughness = np.median(np.abs(d - d[nearest[:, 0]]))
+    if is_glimpse:
+        return bool(fit.rms_deviation > _NOISE_UP_TO * roughness)
     leniency = max(_STRICT_FROM * radius / fit.rms_deviation, 1.0)
     return bool(fit.rms_deviation > leniency * _ROUGH_UP_TO * roughness)
 
