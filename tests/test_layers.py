@@ -17,6 +17,7 @@ LAYERS = [
     {"engine"},
     {"estimators"},
     {"shapes", "transforms", "network"},
+    {"registration"},
     {"io", "plot"},
     {"report"},
     {"cli"},

@@ -18,6 +18,7 @@ from .errors import (
     NotConvergedError,
     NotDeterminedError,
     PerformanceWarning,
+    RegistrationWarning,
 )
 from .estimators.cadzow import cadzow
 from .estimators.collocation import Collocation, collocation
@@ -47,6 +48,9 @@ from .network.earth.earth import Earth
 from .network.network import Network
 from .network.prepared import PreparedNetwork
 from .network.results.result import NetworkResult
+from .registration.neighbours.planes import LocalPlanes, local_planes
+from .registration.registering import register
+from .registration.result import Registration
 from .report.writing import write_report
 from .shapes.batch.finding import find_shapes
 from .shapes.batch.fitting import fit_batch
@@ -95,6 +99,7 @@ __all__ = [
     "IntervalResult",
     "Line",
     "Line2D",
+    "LocalPlanes",
     "MissingExtraError",
     "Network",
     "NetworkResult",
@@ -108,6 +113,8 @@ __all__ = [
     "PointCloud",
     "PreparedModel",
     "PreparedNetwork",
+    "Registration",
+    "RegistrationWarning",
     "Result",
     "Robust",
     "Scanner",
@@ -143,6 +150,7 @@ __all__ = [
     "interval_adjustment",
     "interval_conditions",
     "l1_adjustment",
+    "local_planes",
     "minimax_adjustment",
     "nonlinear_gauss_markov",
     "plot",
@@ -150,6 +158,7 @@ __all__ = [
     "read_named_points",
     "read_network",
     "read_points",
+    "register",
     "stochastic",
     "stream_points",
     "structured_tls",

@@ -134,6 +134,10 @@ class PerformanceWarning(CofactorWarning):
     """The result is right, but another installation would give it much sooner."""
 
 
+class RegistrationWarning(CofactorWarning):
+    """The links between scans leave a direction open, or one of them is rejected."""
+
+
 @contextlib.contextmanager
 def prefixing(words: str) -> Iterator[None]:
     """Put these words before the message of an `InputError` of the block, which keeps its data."""

@@ -1,0 +1,1 @@
+"""Many scans in one adjustment: their poses, from surfaces, targets and control points."""

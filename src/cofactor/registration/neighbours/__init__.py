@@ -1,0 +1,1 @@
+"""The neighbours of points in a cloud: a k-d tree, local planes, and thinning."""

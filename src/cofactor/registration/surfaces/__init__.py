@@ -1,0 +1,1 @@
+"""Overlapping surfaces as links between scans: iterative closest points, point to plane."""

@@ -1,0 +1,138 @@
+"""The rounds of iterative closest points over all pairs at once (Chen and Medioni 1992).
+
+The poses are first taken to be off by a *slack*. It widens the search and the band of the robust
+weights, and few samples are matched. Whenever the scans have come to rest the slack shrinks, until
+it is lost in the noise. Then all samples are matched, and weighed until the poses stand still.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from cofactor.arrays import Floats
+from cofactor.compiled.threads import Workers
+from cofactor.engine.observation_groups import Values
+from cofactor.registration.links import Links
+from cofactor.registration.poses import SCAN
+from cofactor.registration.surfaces.equations import PairGroup, motion_between, relative_pose
+from cofactor.registration.surfaces.overlaps import find_overlaps, plane_samples
+from cofactor.registration.surfaces.pair import TUNING, Pair
+from cofactor.registration.surfaces.samples import Samples
+
+_ROUGH_MATCHES = 1500  # for a pair; they place it to a few per cent of the slack
+_AT_REST = 0.25  # of the slack; a round that moves no pair further ends its level
+_SHRINKS_BY = 3.0  # the band of 4.7 slacks then still holds what was off by one slack before
+_ROUNDS_PER_LEVEL = 12  # a pair that is still restless then has no good match, and will show it
+# A pair keeps its matches while it has moved by less than this share of its noise. They would flip
+# between equally good partners for ever.
+_KEEPS_MATCHES_UP_TO = 0.1
+_FRESH_ROUNDS = 15  # without slack; after so many the share grows, so that a cycle ends
+_SETTLED_UP_TO = 0.1  # a round's motion of each pair, in its empirical standard deviations
+
+
+class SurfaceLinks(Links):
+    """The overlaps of the scans that have `samples`, whose poses may be off by `reach`.
+
+    Attributes
+    ----------
+    restless : the pair that moved most in the last round, if any has not settled
+    """
+
+    def __init__(self, samples: Mapping[int, Samples], reach: float, names: Sequence[str]) -> None:
+        self.samples = samples
+        self.slack = reach / TUNING
+        self.restless: Pair | None = None
+        self._names = names
+        self._pairs: list[Pair] = []
+        self._rounds = 0  # at this slack
+
+    @property
+    def pairs(self) -> list[Pair]:
+        """Those whose matches determine something."""
+        return [pair for pair in self._pairs if pair.group is not None]
+
+    def groups(self) -> list[PairGroup]:
+        return [pair.group for pair in self._pairs if pair.group is not None]
+
+    def ties(self) -> Iterator[tuple[int, int]]:
+        return (pair.scans for pair in self.pairs)
+
+    def renew(self, values: Values) -> bool:
+        poses = values[SCAN]
+        is_settled = False
+        if not self._rounds:
+            self._find_pairs(poses)
+        elif not self.slack:
+            is_settled = self._is_at_rest(poses)
+        elif self._is_at_rest(poses) or self._rounds >= _ROUNDS_PER_LEVEL:
+            self._shrink(poses)
+        self._rounds += 1
+        if not is_settled:
+            self._match_and_weigh(poses)
+        return is_settled
+
+    def _find_pairs(self, poses: Floats) -> None:
+        self._pairs = []
+        for scans, share in find_overlaps(self.samples, poses, self.slack).items():
+            first, second = (self.samples[scan] for scan in scans)
+            chosen = plane_samples(second, int(_ROUGH_MATCHES / share) if self.slack else None)
+            name = "the overlap of {} and {}".format(*(self._names[scan] for scan in scans))
+            self._pairs.append(Pair(scans, first, second, chosen, name))
+
+    def _shrink(self, poses: Floats) -> None:
+        self.slack /= _SHRINKS_BY
+        self._rounds = 0
+        if self.slack < 2 * min(samples.noise for samples in self.samples.values()):
+            self.slack = 0.0
+            self._find_pairs(poses)
+
+    def _is_at_rest(self, poses: Floats) -> bool:
+        """Whether the last round has moved every pair by less than its limit."""
+        pairs = self.pairs
+        motions = [self._motion(pair, _relative(pair, poses)) for pair in pairs]
+        self.restless = pairs[np.argmax(motions)] if max(motions, default=0.0) > 1 else None
+        return self.restless is None
+
+    def _motion(self, pair: Pair, pose: Floats) -> float:
+        """That of the last round, over its limit."""
+        assert pair.weighed_at is not None
+        assert pair.group is not None
+        assert pair.fit is not None
+        if self.slack:
+            return pair.moved(pair.weighed_at, pose) / (_AT_REST * self.slack)
+        rows = pair.group.rows
+        change = rows.A @ motion_between(pair.weighed_at, pose)
+        size = change @ np.linalg.solve(rows.empirical_cov(pair.fit.sharing), change)
+        return float(np.sqrt(size / len(change))) / _SETTLED_UP_TO
+
+    def _match_and_weigh(self, poses: Floats) -> None:
+        uses = {scan: np.zeros(len(each.radii), np.int16) for scan, each in self.samples.items()}
+
+        def match(pair: Pair) -> None:
+            pose = _relative(pair, poses)
+            if not self._keeps_matches(pair, pose):
+                pair.match(pose, self.slack)
+
+        def weigh(pair: Pair) -> None:
+            first, second = pair.scans
+            pair.weigh(_relative(pair, poses), self.slack, (uses[first], uses[second]))
+
+        with Workers() as workers:
+            workers.map(match, self._pairs)
+            for pair in self._pairs:
+                for scan, matched in zip(pair.scans, pair.matches, strict=True):
+                    uses[scan][matched] += 1
+            workers.map(weigh, self._pairs)
+
+    def _keeps_matches(self, pair: Pair, pose: Floats) -> bool:
+        if self.slack or pair.matched_at is None:
+            return False
+        if pair.fit is None:  # it had its chance at good poses, and must not come and go
+            return True
+        share = _KEEPS_MATCHES_UP_TO * 2.0 ** max(self._rounds - _FRESH_ROUNDS, 0)
+        return pair.moved(pair.matched_at, pose) < share * pair.fit.rms
+
+
+def _relative(pair: Pair, poses: Floats) -> Floats:
+    first, second = pair.scans
+    return relative_pose(poses[first], poses[second])

@@ -1,0 +1,1 @@
+"""Targets and control points as links between scans."""
