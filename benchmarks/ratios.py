@@ -145,6 +145,41 @@ MAIN = {
         ]
         for output in ("json", "csv", "report")
     },
+    ("solving_again.Prepared", 100_000): [
+        Row("new_observations", "prepared, 300,000 unknowns: a new l", "a CHOLMOD solve", "≤ 3"),
+        Row("new_weights", "the same: new weights", "a numeric factorisation", "≤ 1.5"),
+    ],
+    **{
+        ("solving_again.Epoch", 20_000, given): [
+            Row(
+                "beside_afresh",
+                f"a new epoch, 20,000 points, approximations {given}",
+                "`adjust`",
+                "",
+            )
+        ]
+        for given in ("given", "lacking")
+    },
+    ("small_problems.TotalBatch", 2_000): [
+        Row("beside_numpy", "2,000 WTLS problems of 30 × 3", "a stacked SVD", "≤ 1")
+    ],
+    **{
+        ("small_problems.SimilarityBatch", 10_000, errors): [
+            Row(
+                "beside_numpy",
+                f"10,000 similarities of 10 points, errors in {errors}",
+                "a stacked Umeyama",
+                "≤ 1",
+            )
+        ]
+        for errors in ("target", "both")
+    },
+    **{
+        ("small_problems.Single", 100, name): [
+            Row("beside_numpy", f"one `{name}` of 100 rows", "NumPy", "≤ 3")
+        ]
+        for name in ("gauss_markov", "wtls")
+    },
     ("intervals.Levelling", 500): [
         Row("speedup", "bounds of 500 heights", "`linprog` calls", "≥ 5")
     ],

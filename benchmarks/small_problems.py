@@ -69,7 +69,7 @@ class TotalBatch(_Beside):
 
 
 class SimilarityBatch(_Beside):
-    """With errors in the target alone it is Umeyama's problem. With errors in both, it iterates."""
+    """Umeyama's problem has errors in the target alone. Errors in both change only the scale."""
 
     params = ((1_000, 10_000), ("target", "both"))
     param_names = ("problems", "errors")

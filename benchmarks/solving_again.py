@@ -1,4 +1,4 @@
-"""A prepared plane network with new observations and new weights, beside CHOLMOD's own phases."""
+"""A prepared model beside CHOLMOD's own phases, and a network's new epoch beside a fresh start."""
 
 import functools
 import itertools
@@ -7,8 +7,9 @@ import numpy as np
 import scipy.sparse
 
 import cofactor as cf
+from bench_data import campaigns
 from bench_data.networks import plane_network
-from benchmarks.measure import best_times, unit
+from benchmarks.measure import best_times, require_equal, speedup, unit
 from benchmarks.sparse_network import bare
 from cofactor.compiled.pools import serial_blas, serial_openmp
 from cofactor.linalg.sparse.backends.cholmod import why_unavailable
@@ -62,3 +63,25 @@ class Prepared:
         peers = [functools.partial(serially, f.cholesky_inplace, self.N) for f in self.factors]
         ours, *theirs = best_times(self.with_new_weights, *peers)
         return float(ours / min(theirs))
+
+
+class Epoch:
+    """The peer is `Network.adjust` of a network that is already built. Both give coordinates."""
+
+    params = ((300, 20_000), ("given", "lacking"))
+    param_names = ("points", "approximations")
+
+    def setup(self, count, approximations):
+        campaign = campaigns.plane(count)
+        if approximations == "lacking":
+            campaign = campaign.bare()
+        prepared = cf.PreparedNetwork(campaign.network())
+        prepared.adjust()
+        values = np.random.default_rng(1).normal(campaign.value, campaign.sigma)
+        self.ours = functools.partial(prepared.adjust, values)
+        self.afresh = campaign._replace(value=values).network().adjust
+        require_equal(*((result.x, result.std) for result in (self.ours(), self.afresh())))
+
+    @unit("times faster")
+    def track_beside_afresh(self, *_):
+        return speedup(self.ours, self.afresh)

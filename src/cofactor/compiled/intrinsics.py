@@ -162,6 +162,21 @@ def read_only(_: Any, array: Any) -> Any:
 
 
 @intrinsic
+def unowned(_: Any, array: Any) -> Any:
+    """The same array without a count of its references, which is atomic and slows small calls.
+
+    The original must outlive it: as a kernel's argument or answer, or by being used again later.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        view = context.make_array(signature.return_type)(context, builder, arguments[0])
+        view.meminfo = cgutils.get_null_value(view.meminfo.type)
+        return view._getvalue()
+
+    return array(array), generate
+
+
+@intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Ask for the cache line that holds this entry, which may lie past the array's end."""
     array_type = array

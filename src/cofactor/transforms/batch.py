@@ -6,16 +6,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cofactor.arrays import Floats
+from cofactor.compiled.intrinsics import combined, unowned
+from cofactor.compiled.jit import kernel
 from cofactor.engine.control import MAX_ITERATIONS, Control
 from cofactor.errors import InputError
 from cofactor.estimators.small.arguments import StackedErrors, part, stacks, table_errors
 from cofactor.estimators.small.fits import Fits, own
 from cofactor.estimators.small.result import BatchColumns, BatchResult
 from cofactor.estimators.small.single import limits_of
+from cofactor.linalg.dense.triples import ZERO, cross, dot, matrix_at, times, vector_at
 from cofactor.transforms.fitting import fit_transform, require_enough_points, require_known
 from cofactor.transforms.models import MODELS
-from cofactor.transforms.rotations import GENERATORS, Convention, angles_of
-from cofactor.transforms.small import KINDS, Stored, transform_fits, unknowns_of
+from cofactor.transforms.rotations import Convention, spatial_angles
+from cofactor.transforms.small import AFFINE, KINDS, SIMILARITY, Stored, transform_fits, unknowns_of
 from cofactor.transforms.transformation import Transformation
 
 
@@ -84,10 +87,8 @@ def fit_transform_batch(
         points = part(sources, start, stop), part(targets, start, stop)
         Q = table_errors(errors, start, stop)
         fits = transform_fits(stop - start, KINDS[model], *points, Q, *limits)
-        stored = Stored.of(fits.x, d)
-        linear[start:stop] = stored.L
-        x, J = _reported(stored, model, convention)
-        return fits._replace(x=x, root=J @ fits.root)
+        linear[start:stop] = Stored.of(fits.x, d).L
+        return fits._replace(x=_reported(fits, KINDS[model], d, convention == "coordinate_frame"))
 
     def alone(problem: int) -> Transformation:
         given = {name: v for each in errors for name, v in each.argument(problem).items()}
@@ -111,28 +112,54 @@ def fit_transform_batch(
     return TransformationBatch(**columns.fields(), translation=translation, linear=linear)
 
 
-def _reported(stored: Stored, model: str, convention: Convention) -> tuple[Floats, Floats]:
-    """`CentredModel.reported` for a stack: each x, and its Jacobian by the kernel's step."""
-    t, L, source_centre, target_centre = stored
-    count, d = t.shape
-    u = unknowns_of(KINDS[model], d)
-    moved_centre = np.einsum("kab,kb->ka", L, source_centre)
-    x = np.empty((count, u))
-    x[:, :d] = target_centre + t - moved_centre
-    J = np.tile(np.eye(u), (count, 1, 1))
-    if model == "affine":
-        x[:, d:] = L.reshape(count, -1)
-        for a in range(d):
-            J[:, a, d + a * d : d + (a + 1) * d] = -source_centre
-        return x, J
+@kernel
+def _reported(fits: Fits, kind: int, d: int, is_transposed: bool) -> Floats:
+    """`CentredModel.reported` for each problem: return its x, and make its root that of x.
 
-    R = L
-    if model == "similarity":
-        scale = np.sqrt(np.einsum("kab,kab->k", L, L) / d)
-        R = L / scale[:, None, None]
-        x[:, -1] = J[:, -1, -1] = scale
-        J[:, :d, -1] = -moved_centre
-    turns = slice(d, d + len(GENERATORS[d]))
-    x[:, turns], J[:, turns, turns] = angles_of(R, convention)
-    J[:, :d, turns] = -np.tensordot(moved_centre, GENERATORS[d].T, 1)
-    return x, J
+    The translation is the target's centre + t − L c, for the source's centre c. `is_transposed`
+    stands for the convention "coordinate_frame".
+    """
+    count, u, _ = fits.root.shape
+    reported = np.empty((count, u))
+    R = np.zeros((3, 3))
+    R[2, 2] = 1.0  # stays in the plane
+    for problem in range(count):
+        x, root = unowned(reported)[problem], unowned(fits.root)[problem]
+        stored = unowned(fits.x)[problem]
+        L = matrix_at(stored, d, d)
+        centre = vector_at(stored, d + d * d, d)
+        moved = times(L, centre)
+        for a in range(d):
+            x[a] = stored[d * (d + 2) + a] + stored[a] - moved[a]
+        if kind == AFFINE:
+            for entry in range(d * d):
+                x[d + entry] = stored[d + entry]
+                for j in range(u):
+                    root[entry // d, j] -= centre[entry % d] * root[d + entry, j]
+            continue
+
+        scale = np.sqrt(dot(L[0], L[0])) if kind == SIMILARITY else 1.0
+        for a in range(d):
+            for b in range(d):
+                R[(b, a) if is_transposed else (a, b)] = stored[d + a * d + b] / scale
+        angles, by_increment = spatial_angles(R)
+        first = 0 if d == 3 else 2  # in the plane there is only the turn about z
+        for axis in range(first, 3):
+            x[d + axis - first] = angles[axis]
+        if kind == SIMILARITY:
+            x[u - 1] = scale
+
+        for j in range(u):
+            omega = (root[3, j], root[4, j], root[5, j]) if d == 3 else (0.0, 0.0, root[2, j])
+            log_scale = root[u - 1, j] if kind == SIMILARITY else 0.0
+            change = combined(cross(omega, moved), log_scale, moved)  # of L c
+            for a in range(d):
+                root[a, j] -= change[a]
+            if is_transposed:  # as in `angles_of`
+                omega = combined(ZERO, -1.0, times(matrix_at(R, 0, 3), omega))
+            turned = times(by_increment, omega)
+            for axis in range(first, 3):
+                root[d + axis - first, j] = turned[axis]
+            if kind == SIMILARITY:
+                root[u - 1, j] *= scale
+    return reported

@@ -10,6 +10,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from cofactor.arrays import Floats, read_only
+from cofactor.compiled.jit import routine
+from cofactor.linalg.dense.triples import Rows, Triple
 
 Convention = Literal["position_vector", "coordinate_frame"]
 
@@ -73,31 +75,33 @@ def angles_of(R: Floats, convention: Convention) -> Angles:
     """The angles of R as PROJ's exact Helmert form has them.
 
     For "position_vector", R = Rx Ry Rz, each turning the points counter-clockwise about its axis.
-    For "coordinate_frame", R is the transpose of that. R may be a stack of rotations.
+    For "coordinate_frame", R is the transpose of that.
     """
-    is_plane = R.shape[-1] == 2
+    is_plane = len(R) == 2
     if convention == "coordinate_frame":
         # An increment ω of R is the increment −Rᵀ ω of its transpose, and in the plane −ω.
-        transposed = R.swapaxes(-1, -2)
-        angles, jacobian = angles_of(transposed, "position_vector")
-        return Angles(angles, -jacobian if is_plane else -jacobian @ transposed)
+        angles, jacobian = angles_of(R.T, "position_vector")
+        return Angles(angles, -jacobian if is_plane else -jacobian @ R.T)
     if is_plane:
-        angle = np.arctan2(R[..., 1, :1], R[..., 0, :1])
-        return Angles(angle, np.ones((*angle.shape, 1)))
+        return Angles(np.array([math.atan2(R[1, 0], R[0, 0])]), np.ones((1, 1)))
 
-    z = np.arctan2(-R[..., 0, 1], R[..., 0, 0])
-    sin_y = R[..., 0, 2]
-    cos_y = np.maximum(np.hypot(R[..., 0, 0], R[..., 0, 1]), _LEAST_COSINE)
+    values, derivatives = spatial_angles(R)
+    return Angles(np.array(values), np.array(derivatives))
+
+
+@routine
+def spatial_angles(R: Floats) -> tuple[Triple, Rows]:
+    """x, y and z with R = Rx Ry Rz, and the derivatives of each by the angular increment."""
+    z = math.atan2(-R[0, 1], R[0, 0])
+    sin_y = R[0, 2]
+    cos_y = max(math.hypot(R[0, 0], R[0, 1]), _LEAST_COSINE)
     # Taking x from what z leaves keeps the three consistent where y is a right angle.
-    sin_z, cos_z = np.sin(z), np.cos(z)
-    cos_x = R[..., 1, 0] * sin_z + R[..., 1, 1] * cos_z
-    sin_x = R[..., 2, 0] * sin_z + R[..., 2, 1] * cos_z
-    angles = np.stack([np.arctan2(sin_x, cos_x), np.arctan2(sin_y, cos_y), z], axis=-1)
+    sin_z, cos_z = math.sin(z), math.cos(z)
+    cos_x = R[1, 0] * sin_z + R[1, 1] * cos_z
+    sin_x = R[2, 0] * sin_z + R[2, 1] * cos_z
+    angles = math.atan2(sin_x, cos_x), math.atan2(sin_y, cos_y), z
 
-    jacobian = np.zeros(R.shape)
-    dx, dy, dz = np.moveaxis(jacobian, -2, 0)
-    dz[..., 1], dz[..., 2] = -sin_x / cos_y, cos_x / cos_y
-    dy[..., 1], dy[..., 2] = cos_x, sin_x
-    dx[..., 0] = 1.0
-    dx -= sin_y[..., None] * dz
-    return Angles(angles, jacobian)
+    dz = 0.0, -sin_x / cos_y, cos_x / cos_y
+    dy = 0.0, cos_x, sin_x
+    dx = 1.0, -sin_y * dz[1], -sin_y * dz[2]
+    return angles, (dx, dy, dz)

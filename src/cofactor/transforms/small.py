@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cofactor.arrays import Floats
-from cofactor.compiled.intrinsics import keep_loops_plain
+from cofactor.compiled.intrinsics import combined, keep_loops_plain, unowned
 from cofactor.compiled.jit import kernel, routine
 from cofactor.engine.nonlinear.loop import Status, iterate
 from cofactor.estimators.small.fits import (
@@ -35,6 +35,15 @@ from cofactor.estimators.small.fits import (
 )
 from cofactor.linalg.dense.packed import diagonalise
 from cofactor.linalg.dense.small import factor_covariance, triangle, whiten
+from cofactor.linalg.dense.triples import (
+    ZERO,
+    dot,
+    matrix_at,
+    put,
+    times,
+    transposed_times,
+    vector_at,
+)
 from cofactor.transforms.handedness import may_be_mirrored
 from cofactor.transforms.start import spreads_clearly
 
@@ -90,14 +99,15 @@ def transform_fits(
     u = unknowns_of(kind, d)
     stored = d * (d + 3)
     fits = unsolved_fits(count, stored, u)
-    points = np.empty((n, 2 * d))
-    columns = np.empty((u + 1, n * d))
+    room = np.empty((n, 2 * d)), np.empty((u + 1, n * d))
+    source, target, Q = unowned(source), unowned(target), unowned(Q)
     for index in range(count):
+        points, columns = unowned(room[0]), unowned(room[1])  # the loop keeps them alive
         x = np.zeros(stored)
         centres = x[d + d * d :]
         for side, stack in enumerate((source, target)):
             _centre(own(stack, index), points, centres, side * d)
-        if not _start(kind, points, centres, x[d : d + d * d].reshape(d, d)):
+        if not _start(kind, points, own(Q, index), centres, x[d : d + d * d].reshape(d, d)):
             continue
         progress = progress_for(fits, index, n * d - u, tolerance)
         problem = _Problem(kind, points, own(Q, index), columns, progress)
@@ -132,55 +142,86 @@ def _centre(given: Floats, points: Floats, centres: Floats, first: int) -> None:
 
 
 @routine
-def _start(kind: int, points: Floats, centres: Floats, L: Floats) -> bool:
-    """Write the unweighted closed form into L. Return whether `started_form` would accept it."""
+def _start(kind: int, points: Floats, Q: Floats, centres: Floats, L: Floats) -> bool:
+    """Write the closed form into L. Return whether `started_form` would accept these points."""
     keep_loops_plain()
     n, d = len(points), len(L)
-    of_source, of_target, across = np.zeros((d, d)), np.zeros((d, d)), np.zeros((d, d))
-    for a in range(d):
-        for b in range(d):
-            for i in range(n):
-                of_source[a, b] += points[i, a] * points[i, b]
-                of_target[a, b] += points[i, d + a] * points[i, d + b]
-                across[a, b] += points[i, d + a] * points[i, b]
+    source, target = 0 * d, d  # their first columns; a literal would be compiled for on its own
+    of_source = _scatter(points, source, source)
+    of_target = _scatter(points, target, target)
+    across = _scatter(points, target, source)
     source_squares = 0.0
     target_squares = 0.0
     for a in range(d):
         source_squares += of_source[a, a]
         target_squares += of_target[a, a]
-    axes = diagonalise(of_source)
 
     if kind == AFFINE:  # L = across · scatter⁻¹, in the scatter's principal axes
+        axes = diagonalise(of_source)
+        misfit = target_squares
         for a in range(d):
             for k in range(d):
                 along = 0.0
                 for b in range(d):
                     along += across[a, b] * axes[k, b]
+                misfit -= along * along / of_source[k, k]
                 for b in range(d):
                     L[a, b] += along / of_source[k, k] * axes[k, b]
     else:
-        correlation = _best_rotation(across, np.sqrt(source_squares * target_squares), L)
-        diagonalise(of_target)
-        if not (
-            correlation > _RELATED_FROM and spreads_clearly(of_target, d - 1, n, centres[d:], 0.0)
-        ):
+        size = np.sqrt(source_squares * target_squares)
+        trace = size * _best_rotation(across, size, L)
+        is_related = trace > _RELATED_FROM * size
+        if not (is_related and spreads_clearly(of_target, d - 1, n, centres[d:], 0.0)):
             return False
-        scale = (
-            correlation * np.sqrt(target_squares / source_squares) if kind == SIMILARITY else 1.0
-        )
-        for a in range(d):
-            for b in range(d):
-                L[a, b] *= scale
+        misfit = target_squares - 2.0 * trace + source_squares
+        if kind == SIMILARITY:
+            misfit = target_squares - trace * trace / source_squares
+            scale = _best_scale(source_squares, target_squares, trace, Q)
+            for a in range(d):
+                for b in range(d):
+                    L[a, b] *= scale
 
-    misfit = 0.0
-    for i in range(n):
-        for a in range(d):
-            w = points[i, d + a]
-            for b in range(d):
-                w -= L[a, b] * points[i, b]
-            misfit += w * w
     noise = misfit / d * source_squares / target_squares
     return spreads_clearly(of_source, d if kind == AFFINE else d - 1, n, centres[:d], noise)
+
+
+@routine
+def _scatter(points: Floats, left: int, right: int) -> Floats:
+    """Σ a bᵀ over all points, where a and b start in these columns."""
+    d = points.shape[1] // 2
+    x = y = z = ZERO
+    for i in range(len(points)):
+        a = vector_at(points, 2 * d * i + left, d)
+        b = vector_at(points, 2 * d * i + right, d)
+        x, y, z = combined(x, a[0], b), combined(y, a[1], b), combined(z, a[2], b)
+    scatter = np.empty((d, d))
+    put(scatter, 0, 0, d, x)
+    put(scatter, 1, 0, d, y)
+    if d == 3:
+        put(scatter, 2, 0, d, z)
+    return scatter
+
+
+@routine
+def _best_scale(source_squares: float, target_squares: float, trace: float, Q: Floats) -> float:
+    """The s with the least (Σ q² − 2 s trace + s² Σ p²) / (σ_q² + s² σ_p²), for mean variances.
+
+    It is the solution itself if each set has one σ for all its coordinates.
+    """
+    keep_loops_plain()
+    d = Q.shape[2] // 2
+    source_variance = 0.0
+    target_variance = 0.0
+    for i in range(len(Q)):
+        for a in range(d):
+            source_variance += covariance(Q, i, a, a)
+            target_variance += covariance(Q, i, d + a, d + a)
+    # The positive root of trace σ_p² s² + b s − trace σ_q², in the form that does not cancel.
+    b = source_squares * target_variance - target_squares * source_variance
+    root = np.hypot(b, 2.0 * trace * np.sqrt(source_variance * target_variance))
+    if b > 0.0:
+        return 2.0 * trace * target_variance / (b + root)
+    return (root - b) / (2.0 * trace * source_variance)
 
 
 @routine
@@ -230,79 +271,67 @@ def _rotation_of(q: Floats, R: Floats) -> None:
 
 @routine
 def _linearise(problem: _Problem, x: Floats) -> Triangle:
-    """The triangle of the whitened conditions of all points."""
-    keep_loops_plain()
+    """The triangle of the conditions of all points, whitened by W with Wᵀ W = M⁻¹."""
     kind, points, Q, columns, _ = problem
     d = points.shape[1] // 2
     u = len(columns) - 1
-    L = x[d : d + d * d].reshape(d, d)
-    L_Qp, M, root = np.empty((d, d)), np.empty((d, d)), np.empty((d, d))
-    correlates, adjusted, moved = np.empty(d), np.empty(d), np.empty(d)
+    t = vector_at(x, 0, d)
+    L = matrix_at(x, d, d)
+    factors = np.zeros((2 * d, d))
+    scratch = np.empty((2, d, d))
     terms = 0.0
     for i in range(len(points)):
-        first = i * d
         if i < len(Q):  # or else the points share their errors
-            _misclosure_root(L, Q, i, L_Qp, M, root)
+            _whitening(x, Q, i, factors, scratch)
+        W_t = matrix_at(factors, 0, d)
+        p = vector_at(points, 2 * d * i, d)
+        q = vector_at(points, 2 * d * i + d, d)
+        w = combined(combined(q, -1.0, t), -1.0, times(L, p))
+        white = transposed_times(W_t, w)
+        adjusted = combined(p, 1.0, times(matrix_at(factors, d * d, d), white))
+        moved = times(L, adjusted)
+        terms += dot(q, q) * (dot(W_t[0], W_t[0]) + dot(W_t[1], W_t[1]) + dot(W_t[2], W_t[2]))
 
-        # The misclosures w, and M⁻¹ w by two substitutions.
+        # The derivatives of t + L p̂, and the misclosures.
         for a in range(d):
-            w = points[i, d + a] - x[a]
-            size = abs(points[i, d + a])
-            for b in range(d):
-                w -= L[a, b] * points[i, b]
-                size += abs(L[a, b] * points[i, b])
-            columns[u, first + a] = w
-            terms += (size / root[a, a]) ** 2
-            for b in range(a):
-                w -= root[a, b] * correlates[b]
-            correlates[a] = w / root[a, a]
-        for a in range(d - 1, -1, -1):
-            for b in range(a + 1, d):
-                correlates[a] -= root[b, a] * correlates[b]
-            correlates[a] /= root[a, a]
-        for b in range(d):
-            adjusted[b] = points[i, b]
-            for a in range(d):
-                adjusted[b] += L_Qp[a, b] * correlates[a]
-
-        # The derivatives of t + L p̂.
-        for a in range(d):
-            for j in range(u):
-                columns[j, first + a] = 1.0 if j == a else 0.0
-            moved[a] = 0.0
-            for b in range(d):
-                moved[a] += L[a, b] * adjusted[b]
-                if kind == AFFINE:
-                    columns[d + a * d + b, first + a] = adjusted[b]
-            if kind == SIMILARITY:
-                columns[u - 1, first + a] = moved[a]
+            unit = vector_at(factors, a * d, d)
+            put(columns, a, i, d, unit)
+            if kind == AFFINE:
+                for b in range(d):
+                    put(columns, d + a * d + b, i, d, combined(ZERO, adjusted[b], unit))
         if kind != AFFINE:
-            for turn in range(d * (d - 1) // 2):
-                b, c = ((turn + 1) % 3, (turn + 2) % 3) if d == 3 else (0, 1)
-                columns[d + turn, first + b] = -moved[c]
-                columns[d + turn, first + c] = moved[b]
-        whiten(root, columns, first)
-    return Triangle(triangle(columns), rounding_floor(np.sqrt(terms) / 2.0))
+            X, Y, Z = moved
+            if d == 3:
+                put(columns, 3, i, d, transposed_times(W_t, (0.0, -Z, Y)))
+                put(columns, 4, i, d, transposed_times(W_t, (Z, 0.0, -X)))
+            put(columns, 5 if d == 3 else 2, i, d, transposed_times(W_t, (-Y, X, 0.0)))
+        if kind == SIMILARITY:
+            put(columns, u - 1, i, d, transposed_times(W_t, moved))
+        put(columns, u, i, d, white)
+    return Triangle(triangle(columns), rounding_floor(np.sqrt(terms)))
 
 
 @routine
-def _misclosure_root(L: Floats, Q: Floats, i: int, L_Qp: Floats, M: Floats, root: Floats) -> None:
-    """Write L Q_p and M for point i, and the lower triangle `root` of M; NaN if M is singular."""
+def _whitening(x: Floats, Q: Floats, i: int, factors: Floats, scratch: Floats) -> None:
+    """Write Wᵀ for point i into `factors` (2 d, d), and then Q_p Lᵀ Wᵀ; NaN for a singular M."""
     keep_loops_plain()
-    d = len(L)
+    M, root = scratch[0], scratch[1]
+    d = len(M)
     for a in range(d):
         for b in range(d):
             total = 0.0
             for c in range(d):
-                total += L[a, c] * covariance(Q, i, c, b)
-            L_Qp[a, b] = total
+                total += x[d + a * d + c] * covariance(Q, i, c, b)
+            factors[d + b, a] = total
+            factors[b, a] = 1.0 if a == b else 0.0
         for b in range(a + 1):
             total = covariance(Q, i, d + a, d + b)
             for c in range(d):
-                total += L_Qp[a, c] * L[b, c]
+                total += factors[d + c, a] * x[d + b * d + c]
             M[a, b] = M[b, a] = total
     if not factor_covariance(M, root):
         root[0, 0] = np.nan
+    whiten(root, factors)
 
 
 @routine

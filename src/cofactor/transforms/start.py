@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cofactor.arrays import EPS, Floats
+from cofactor.compiled.intrinsics import keep_loops_plain
 from cofactor.compiled.jit import routine
 from cofactor.errors import NotDeterminedError
+from cofactor.linalg.dense.packed import diagonalise
 from cofactor.transforms.centred import Centred
 from cofactor.transforms.handedness import Fits, warn_of_mirror
 from cofactor.transforms.models import Affine, TransformationForm
@@ -93,16 +95,27 @@ def _require_span_beyond_noise(
 
 
 @routine
-def spreads_clearly(squares: Floats, span: int, n: int, centre: Floats, noise: float) -> bool:
+def spreads_clearly(scatter: Floats, span: int, n: int, centre: Floats, noise: float) -> bool:
     """For a kernel, whether n points pass both checks above, along `span` axes.
 
-    The diagonal of `squares` has n times their principal variances, and `noise` is n times its own.
+    `scatter` is n times their covariance, and may be overwritten. `noise` is n times its variance.
+    Most points pass by a bound: the sum of the principal 2 × 2 minors is at most 3 λ₁ λ₂.
     """
-    largest, weakest = squares[0, 0], squares[span - 1, span - 1]
+    keep_loops_plain()
     distance = 0.0
-    for value in centre:
-        distance = max(distance, abs(value))
-    rounding = n * (_RESOLUTION * distance) ** 2 + _ROUNDING * largest
+    trace = 0.0
+    minors = 0.0
+    for a in range(len(scatter)):
+        distance = max(distance, abs(centre[a]))
+        trace += scatter[a, a]
+        for b in range(a):
+            minors += scatter[a, a] * scatter[b, b] - scatter[a, b] ** 2
+    resolution = n * (_RESOLUTION * distance) ** 2
+    if span <= 2 and minors / (3.0 * trace) > _CLEAR_BY * (resolution + _THIN_UP_TO * trace):
+        return True
+    diagonalise(scatter)
+    largest, weakest = scatter[0, 0], scatter[span - 1, span - 1]
+    rounding = resolution + _ROUNDING * largest
     return weakest > _CLEAR_BY * max(rounding, min(_THIN_UP_TO * largest, _NOISE_MARGIN * noise))
 
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cofactor.arrays import EPS, Floats, Indices
-from cofactor.compiled.intrinsics import keep_loops_plain
+from cofactor.compiled.intrinsics import keep_loops_plain, unowned
 from cofactor.compiled.jit import inline, routine
 from cofactor.engine.nonlinear.loop import Cost, Update, squares_cost, tolerance_for
 from cofactor.linalg.dense.small import back_substituted, column_length, invert_triangle
@@ -77,11 +77,12 @@ def unsolved_fits(count: int, stored: int, unknowns: int) -> Fits:
     )
 
 
-@routine
+@inline
 def progress_for(fits: Fits, row: int, dof: int, tolerance: float) -> Progress:
     """That of the problem in this row. A `tolerance` of 0 stands for the default."""
-    taken = fits.iterations[row : row + 1]
-    return Progress(dof, tolerance if tolerance > 0.0 else tolerance_for(dof), fits.steps, taken)
+    taken = unowned(fits.iterations)[row : row + 1]
+    steps = unowned(fits.steps)
+    return Progress(dof, tolerance if tolerance > 0.0 else tolerance_for(dof), steps, taken)
 
 
 @inline
@@ -132,14 +133,13 @@ def triangle_cost(model: Any, system: Triangle) -> Cost:
     return squares_cost(omega, system.floor, dof, tolerance)
 
 
-@routine
+@inline
 def note_solution(fits: Fits, row: int, x: Floats, R: Floats, omega: float) -> None:
     """Fill a row of the output, with the cofactors of the triangle R."""
-    keep_loops_plain()
     total = omega
     for j in range(len(x)):
         fits.x[row, j] = x[j]
         total += x[j]
     fits.omega[row] = omega
-    condition = invert_triangle(R, fits.root[row], fits.scale[row])
+    condition = invert_triangle(R, unowned(fits.root)[row], unowned(fits.scale)[row])
     fits.condition[row] = condition if np.isfinite(total) else np.nan

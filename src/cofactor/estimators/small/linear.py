@@ -47,7 +47,7 @@ def linear_fits(count: int, A: Floats, l: Floats, sigma: Floats) -> Fits:
 def _standardise(sigma: Floats, columns: Floats) -> None:
     """Whiten `columns`, which are given as rows, by one problem's `sigma`."""
     if len(sigma) > 1:
-        whiten(sigma, columns, 0)
+        whiten(sigma, columns)
         return
     for i in range(columns.shape[1]):
         reciprocal = 1.0 / sigma[0, min(i, sigma.shape[1] - 1)]

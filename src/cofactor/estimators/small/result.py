@@ -24,7 +24,7 @@ from cofactor.memory import require_room
 # Up to this condition, QR without refinement leaves the estimates and their cofactors ten digits.
 _CONDITION_UP_TO = 1e6
 # Of the tables of one task. That hides the cost of a call from Python, and stays in the cache.
-_ENTRIES_PER_TASK = 1 << 15
+_ENTRIES_PER_TASK = 1 << 16
 
 _STATUS: dict[type[CofactorError], str] = {
     NotDeterminedError: "not determined",

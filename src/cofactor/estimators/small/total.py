@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cofactor.arrays import EPS, Floats
-from cofactor.compiled.intrinsics import keep_loops_plain
+from cofactor.compiled.intrinsics import keep_loops_plain, unowned
 from cofactor.compiled.jit import kernel, routine
 from cofactor.engine.nonlinear.loop import Status, iterate
 from cofactor.estimators.small.fits import (
@@ -60,9 +60,11 @@ def total_fits(
     _, n, u = A.shape
     fits = unsolved_fits(count, u, u)
     columns = np.empty((u + 1, n))
+    A, l, Q = unowned(A), unowned(l), unowned(Q)
     for index in range(count):
+        room = unowned(columns)  # the next problem needs them too, which keeps them alive
         progress = progress_for(fits, index, n - u, tolerance)
-        problem = _Problem(own(A, index), own(l, index), own(Q, index), columns, progress)
+        problem = _Problem(own(A, index), own(l, index), own(Q, index), room, progress)
         status, _, x, system, step = iterate(
             _linearise,
             undamped_step,

@@ -118,13 +118,13 @@ def factor_covariance(Q: Floats, L: Floats) -> bool:
 
 
 @routine
-def whiten(L: Floats, columns: Floats, first: int) -> None:
-    """Multiply by L⁻¹ the rows from `first` on, of a matrix whose `columns` are given as rows."""
+def whiten(L: Floats, columns: Floats) -> None:
+    """Multiply by L⁻¹ a matrix whose `columns` are given as rows."""
     keep_loops_plain()
     for i in range(len(L)):
         reciprocal = 1.0 / L[i, i]
         for column in range(len(columns)):
-            total = columns[column, first + i]
+            total = columns[column, i]
             for k in range(i):
-                total -= L[i, k] * columns[column, first + k]
-            columns[column, first + i] = total * reciprocal
+                total -= L[i, k] * columns[column, k]
+            columns[column, i] = total * reciprocal

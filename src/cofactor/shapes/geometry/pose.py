@@ -29,6 +29,9 @@ import numpy as np
 from cofactor.arrays import Floats, Indices
 from cofactor.compiled.intrinsics import keep_loops_plain
 from cofactor.compiled.jit import inline, kernel, routine
+from cofactor.linalg.dense.triples import Triple as Triple
+from cofactor.linalg.dense.triples import cross as cross
+from cofactor.linalg.dense.triples import dot as dot
 
 # Where each part of three numbers starts in a frame or a pose, and the length of a pose.
 X_ROW = 0
@@ -47,8 +50,6 @@ MOTION = 9
 
 # About cos 45°. No unit vector is much nearer than 45° to both the x and the y axis.
 _NEAR_AXIS_FROM = 0.7
-
-Triple = tuple[float, float, float]
 
 
 class Placement(NamedTuple):
@@ -150,18 +151,6 @@ def retract(pose: Floats, free: Indices, update: Floats) -> Floats:
 
 
 # Vectors are tuples, which Numba keeps in registers.
-
-
-@inline
-def dot(a: Triple, b: Triple) -> float:
-    """The scalar product a · b."""
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@inline
-def cross(a: Triple, b: Triple) -> Triple:
-    """The vector product a × b."""
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
 @inline
