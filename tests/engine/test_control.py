@@ -88,7 +88,9 @@ def test_the_tolerance_is_in_standard_deviations(estimate):
     assert (np.abs(estimate(tolerance=0.01).x - tight.x) < 0.01 * tight.std).all()
 
 
-@pytest.mark.parametrize("options", [{"tolerance": 0}, {"tolerance": "1"}, {"callback": 3}])
+@pytest.mark.parametrize(
+    "options", [{"tolerance": 0}, {"tolerance": "1"}, {"callback": 3}, {"max_iterations": "3"}]
+)
 def test_bad_control_is_refused(estimate, options):
     with pytest.raises(cf.InputError, match=next(iter(options))):
         estimate(**options)

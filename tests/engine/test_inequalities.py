@@ -11,10 +11,12 @@ from cofactor.engine.linear import active_set
 from tests.helpers import close, levelling_grid, random_covariance, random_design
 
 
-@pytest.fixture(params=["blocks", "one by one"])
+@pytest.fixture(params=["blocks", "primal", "dual"])
 def method(request, monkeypatch):
-    if request.param == "one by one":
-        monkeypatch.setattr(active_set._Search, "_by_blocks", lambda _, trial: trial)
+    """The search with the stages before this one skipped."""
+    skipped = {"primal": ["_by_blocks"], "dual": ["_by_blocks", "_within_bounds"]}
+    for stage in skipped.get(request.param, []):
+        monkeypatch.setattr(active_set._Search, stage, lambda _, trial: trial)
 
 
 def by_enumeration(A, l, G, lower, upper, C, c):
@@ -54,6 +56,7 @@ def test_bounds_equal_lsq_linear_with_conditional_statistics(form, method, seed)
 
 
 @pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("method", ["blocks", "dual"], indirect=True)
 def test_inequalities_equal_a_search_of_all_active_sets(form, method, seed):
     """Small whole numbers make many rows dependent, degenerate or contradictory."""
     rng = np.random.default_rng(seed)
@@ -86,6 +89,15 @@ def test_more_unknowns_than_observations_equal_nnls(form, method, seed):
     rng = np.random.default_rng(seed)
     A, l = rng.random((6, 15)), rng.normal(size=6)
     close(cf.gauss_markov(form(A), l, bounds=(0, None)).x, scipy.optimize.nnls(A, l)[0])
+
+
+def test_an_ill_conditioned_deconvolution_takes_few_trials(rng, caplog):
+    A = np.exp(-(np.subtract.outer(np.linspace(0, 1, 80), np.linspace(0, 1, 50)) ** 2) / 0.01)
+    l = rng.normal(A @ (rng.random(50) > 0.8), 0.01)
+    with caplog.at_level("DEBUG", "cofactor"):
+        ours = cf.gauss_markov(A, l, bounds=(0, None))
+    close(ours.x, scipy.optimize.nnls(A, l)[0], 1e-6)
+    assert 0 < len(caplog.messages) < 3 * 50
 
 
 def test_exact_data_on_their_bounds_do_not_cycle(rng, form, method):
@@ -152,7 +164,7 @@ def test_wtls_equals_a_general_minimiser(rng, method):
     theirs = scipy.optimize.minimize(
         omega, np.ones(3), jac="3-point", bounds=[(-0.8, None)] * 3, constraints=limit, tol=1e-13
     )
-    limits = {"bounds": (-0.8, None), "inequalities": ([1, 0, 1], None, 2.5)}
+    limits = {"bounds": (-0.8, None), "inequalities": limit}
     ours = cf.wtls(A, l, sigma_A=sigma, sigma_l=0.2, method=method, **limits)
     close(ours.x, theirs.x, 1e-6)
     assert (ours.active_bounds.tolist(), ours.active_inequalities.tolist()) == ([0, -1, 0], [1])
@@ -176,6 +188,7 @@ def test_limits_go_with_robust_weights_and_nonlinear_constraints(rng):
         ({"bounds": ([0, np.nan], 1)}, r"nan for x\[1\]"),
         ({"bounds": (np.inf, None)}, "is inf for"),
         ({"bounds": [(0, 1)] * 3}, "a pair"),
+        ({"bounds": [(0, 1), (2, 3)]}, "a pair"),
         ({"bounds": ([0, 0, 0], 1)}, r"shape \(3,\)"),
         ({"inequalities": ([1, 1], 0)}, "a triple"),
         ({"inequalities": ([1, 1, 1], 0, 1)}, "3 columns"),

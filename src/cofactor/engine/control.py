@@ -132,5 +132,7 @@ class Control:
 
 def require_iterations(max_iterations: int) -> None:
     """Check the argument `max_iterations`."""
+    if not isinstance(max_iterations, numbers.Real | np.ndarray):
+        raise InputError(f"max_iterations must be a number, but is {max_iterations!r}")
     if not max_iterations >= 1:
         raise InputError(f"max_iterations must be at least 1, but is {max_iterations}")

@@ -41,14 +41,12 @@ class Inequalities(NamedTuple):
         parts = [(no_rows(unknowns), np.empty(0), np.empty(0))]
         bounded = None
         if bounds is not None:
-            if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # SciPy's Bounds
-                bounds = bounds.lb, bounds.ub
-            if not (isinstance(bounds, tuple | list) and len(bounds) == 2):
-                raise InputError("bounds must be a pair (lower, upper)")
-            lower, upper = _limits(bounds, unknowns, "bounds", "x[{}]")
+            lower, upper = _limits(_as_pair(bounds), unknowns, "bounds", "x[{}]")
             bounded = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
             parts.append((selection(bounded, unknowns), lower[bounded], upper[bounded]))
         if inequalities is not None:
+            if hasattr(inequalities, "A") and hasattr(inequalities, "lb"):  # a LinearConstraint
+                inequalities = inequalities.A, inequalities.lb, inequalities.ub
             if not (isinstance(inequalities, tuple | list) and len(inequalities) == 3):
                 raise InputError("inequalities must be a triple (G, lower, upper)")
             G = function_rows(inequalities[0], "the G of inequalities", unknowns)
@@ -89,6 +87,23 @@ class Inequalities(NamedTuple):
             None if self.bounded is None else of_bounds,
             sides[len(self._bounded) :].copy() if self.has_own_rows else None,
         )
+
+
+def _as_pair(bounds: Any) -> Any:
+    """The lower and the upper limits.
+
+    A list of tuples is how SciPy's `minimize` takes a pair for each unknown. For two unknowns that
+    would pass for our form, with another meaning.
+    """
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # SciPy's Bounds
+        return bounds.lb, bounds.ub
+    is_by_unknown = isinstance(bounds, list) and all(isinstance(each, tuple) for each in bounds)
+    if is_by_unknown or not (isinstance(bounds, tuple | list) and len(bounds) == 2):
+        raise InputError(
+            "bounds must be a pair (lower, upper), such as ([0, 2], [1, 3]) for 0 ≤ x[0] ≤ 1 and "
+            "2 ≤ x[1] ≤ 3"
+        )
+    return bounds
 
 
 def _limits(pair: Any, count: int, argument: str, item: str) -> tuple[Floats, Floats]:

@@ -6,8 +6,12 @@ that Ω falls if it is let go (Karush, Kuhn and Tucker).
 
 Block pivoting (Júdice and Pires 1994) exchanges all rows at fault at once, and as a rule needs a
 few trials for any number of rows. It may cycle, and cannot deal with rows that depend on one
-another. Then the dual method (Goldfarb and Idnani 1983) goes on. That keeps λ ≥ 0 and takes in one
-broken row at a time, so Ω never falls. It needs no feasible start, and finds a contradiction.
+another. Then one of two methods goes on, a row at a time:
+
+- The primal one (Lawson and Hanson 1974) stays within the limits, and Ω never rises. It needs a
+  feasible start, which mere bounds give. An ill-conditioned model takes it far fewer trials.
+- The dual one (Goldfarb and Idnani 1983) keeps λ ≥ 0 and takes in a broken row, so Ω never falls.
+  It needs no feasible start, and finds a contradiction.
 """
 
 import logging
@@ -152,6 +156,9 @@ class _Search:
         if self._is_dependent(trial):
             trial = self._trial(0 * sides)
         trial = self._by_blocks(trial)
+        _, _, cov = self._rows
+        if not (self._inequalities.has_own_rows or cov._null_rows().shape[0]):
+            trial = self._within_bounds(trial)
         while (released := self._released(trial)).any():
             trial = self._trial(np.where(released, 0, trial.sides))
         return self._one_by_one(trial)
@@ -173,6 +180,33 @@ class _Search:
             if self._is_dependent(exchanged):
                 return trial
             trial = exchanged
+
+    def _within_bounds(self, trial: _Trial) -> _Trial:
+        """The primal method, from the trial's clipped solution. A cycle is left to the dual one."""
+        G = self._inequalities.G
+        values = np.clip(G @ trial.dx, self._lower, self._upper)
+        if (broken := self._broken(trial)).any():
+            trial = self._trial(
+                np.where(broken, np.sign(trial.excess), trial.sides).astype(np.int64)
+            )
+        seen: set[bytes] = set()
+        while True:
+            sides = trial.sides.copy()
+            way = G @ trial.dx - values
+            if len(broken := np.flatnonzero(self._broken(trial))):  # go as far as the first bound
+                shares = 1.0 - (trial.excess * trial.lengths)[broken] / way[broken]
+                row = broken[np.argmin(shares)]
+                way *= shares.min()
+                sides[row] = np.sign(trial.excess[row])
+            elif (
+                self._released(trial).any() and (key := sides.astype(np.int8).tobytes()) not in seen
+            ):
+                seen.add(key)
+                sides[np.argmin(trial.multipliers)] = 0
+            else:
+                return trial
+            values = np.clip(values + way, self._lower, self._upper)
+            trial = self._trial(sides)
 
     def _one_by_one(self, trial: _Trial) -> _Trial:
         """The dual method, from a trial without a negative multiplier.

@@ -156,7 +156,9 @@ class Result(AdjustedUnknowns):
     def _figures(self) -> dict[str, object]:
         figures = super()._figures()
         if (active := self._record.active) is not None:
-            figures["statistics conditional on"] = f"{active.held} active limits"
+            figures["statistics conditional on"] = (
+                f"{active.held} active limit{'s' * (active.held != 1)}"
+            )
         if self.outliers is not None:
             figures |= {"robust scale": f"{self.robust_scale:.5g}", "outliers": len(self.outliers)}
         return figures
