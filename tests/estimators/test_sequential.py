@@ -6,6 +6,7 @@ import scipy.linalg
 import scipy.sparse
 
 import cofactor as cf
+from bench_data.networks import plane_network
 from tests.helpers import band, close, levelling_grid, random_covariance, random_design, rao_mitra
 
 of = cf.NormalEquations.from_observations
@@ -143,6 +144,18 @@ def test_a_long_line_in_blocks_stays_sparse(backend):
         solution = stage.restore(solution)
     np.testing.assert_allclose(solution.x, solution.names, atol=1e-6)
     np.testing.assert_allclose(solution.std_apriori**2, solution.names, rtol=1e-5, atol=1e-6)
+
+
+def test_regions_with_many_junctions_get_their_cofactors(rng, backend):
+    A, l, sigma = plane_network(300)[:3]
+    plain = cf.gauss_markov(A, l, sigma=sigma)
+    whole = cf.NormalEquations.from_observations(A, l, sigma=sigma)
+    first = whole.eliminate(np.arange(400))
+    second = first.remaining.eliminate(np.arange(600, A.shape[1]))
+    restored = first.restore(second.restore(second.remaining.solve()))
+    np.testing.assert_allclose(restored.std, plain.std)
+    pairs = rng.integers(A.shape[1], size=(200, 2))
+    np.testing.assert_allclose(restored.cofactor.block(pairs), plain.cofactor.block(pairs), 1e-6)
 
 
 def test_what_was_never_added_cannot_be_taken_out(rng, form):

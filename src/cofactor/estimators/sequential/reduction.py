@@ -18,8 +18,47 @@ from cofactor.engine.linear.normal_equations import Reduction
 from cofactor.errors import InputError
 from cofactor.estimators.sequential.names import Names, places, required_places
 from cofactor.estimators.sequential.solution import NormalSolution
-from cofactor.linalg.matrices import assemble, dense, entries, selection
+from cofactor.linalg.matrices import assemble, dense, entries, identity, row_products, selection
 from cofactor.linalg.symmetric import Sandwich, Sum, SymmetricMatrix
+
+# A row with more entries is wide. The few neighbours of an orientation or a point stay below it.
+_WIDE_FROM = 64
+# An entry read from a sparse inverse takes about as long as so many terms of a dense product.
+_TERMS_PER_ENTRY = 100
+
+
+class _ThroughJunctions(Sandwich):
+    """J Q Jᵀ, where each unknown inside a region has a row of J over all the region's junctions.
+
+    Those rows are multiplied by the junctions' dense block of Q, and not entry by entry.
+    """
+
+    def _diagonal(self) -> Floats:
+        unit = identity(self.shape[0])
+        return self._product_diagonal(unit, unit)
+
+    def _product_diagonal(self, left: Matrix, right: Matrix) -> Floats:
+        if isinstance(left, np.ndarray) or isinstance(right, np.ndarray):
+            return super()._product_diagonal(left, right)
+        left_J, right_J = (scipy.sparse.csr_array(each @ self._J) for each in (left, right))
+        needed = np.diff(left_J.indptr) * np.diff(right_J.indptr).astype(np.float64)
+        is_wide = needed > _WIDE_FROM**2
+        wide = np.flatnonzero(is_wide)
+        touched = np.zeros(left_J.shape[1], bool)
+        touched[left_J[wide].indices] = touched[right_J[wide].indices] = True
+        junctions = np.flatnonzero(touched)
+        dense_terms = max(len(wide), len(junctions)) * len(junctions) ** 2
+        if _TERMS_PER_ENTRY * needed[wide].sum() <= dense_terms:
+            return self._inner._product_diagonal(left_J, right_J)
+
+        Q = self._inner.block(junctions)
+        answer = np.empty(len(needed))
+        answer[~is_wide] = self._inner._product_diagonal(left_J[~is_wide], right_J[~is_wide])
+        for start, stop in self._batches(len(wide)):
+            rows = wide[start:stop]
+            a, b = (dense(each[rows][:, junctions]) for each in (left_J, right_J))
+            answer[rows] = row_products(a @ Q, b)
+        return answer
 
 
 class Stage(NamedTuple):
@@ -46,7 +85,7 @@ class Stage(NamedTuple):
         from_given = self._map_of_given(kept, others, size)
         from_own = selection(reduction.eliminated, size).T
         cofactor: SymmetricMatrix = Sum(
-            Sandwich(from_given, given.cofactor), Sandwich(from_own, own.cofactor)
+            _ThroughJunctions(from_given, given.cofactor), Sandwich(from_own, own.cofactor)
         )
         x = np.concatenate([own_x, solution.x[others]])
         if own.defect:
