@@ -185,10 +185,9 @@ class _Search:
         """The primal method, from the trial's clipped solution. A cycle is left to the dual one."""
         G = self._inequalities.G
         values = np.clip(G @ trial.dx, self._lower, self._upper)
-        if (broken := self._broken(trial)).any():
-            trial = self._trial(
-                np.where(broken, np.sign(trial.excess), trial.sides).astype(np.int64)
-            )
+        if (clipped := self._broken(trial)).any():
+            sides = np.where(clipped, np.sign(trial.excess), trial.sides)
+            trial = self._trial(sides.astype(np.int64))
         seen: set[bytes] = set()
         while True:
             sides = trial.sides.copy()
