@@ -66,6 +66,11 @@ class _Trial(NamedTuple):
     excess: Floats
     multipliers: Floats
 
+    @property
+    def key(self) -> bytes:
+        """Its active set in a form that can be remembered, to notice a cycle."""
+        return self.sides.astype(np.int8).tobytes()
+
 
 class ActiveSet:
     """The search. Each starts from the set that the one before has found.
@@ -197,10 +202,8 @@ class _Search:
                 row = broken[np.argmin(shares)]
                 way *= shares.min()
                 sides[row] = np.sign(trial.excess[row])
-            elif (
-                self._released(trial).any() and (key := sides.astype(np.int8).tobytes()) not in seen
-            ):
-                seen.add(key)
+            elif self._released(trial).any() and trial.key not in seen:
+                seen.add(trial.key)
                 sides[np.argmin(trial.multipliers)] = 0
             else:
                 return trial
@@ -223,10 +226,10 @@ class _Search:
                 continue
             trial = taken
             implied[:] = False
-            if (key := trial.sides.astype(np.int8).tobytes()) in seen:
+            if trial.key in seen:
                 self._widen(trial)
                 seen.clear()
-            seen.add(key)
+            seen.add(trial.key)
         return trial
 
     def _widen(self, trial: _Trial) -> None:
