@@ -38,6 +38,30 @@ def first_tower():
         tower(NUMBA_CACHE_DIR=empty)
 
 
+class FirstRun:
+    """The processor time of a command on an empty cache. Nearly all of it is compiling."""
+
+    params = (
+        "fit cylinder bench_data/tower.xyz",
+        "fit cylinder bench_data/tower.xyz --robust",
+        "fit circle bench_data/tower.xyz --slices 10 --robust",
+        "find cylinder bench_data/tower.xyz",
+        "adjust bench_data/village.csv",
+        "transform bench_data/local.csv bench_data/grid.csv",
+    )
+    param_names = ("command",)
+    timeout = 300
+
+    @unit("seconds")
+    def track_seconds(self, command):
+        before = os.times()
+        with tempfile.TemporaryDirectory() as empty:
+            run("-m", "cofactor", *command.split(), NUMBA_CACHE_DIR=empty)
+        after = os.times()
+        user = after.children_user - before.children_user
+        return user + after.children_system - before.children_system
+
+
 class Tower:
     """`cofactor fit` beside a process that only imports what it stands on."""
 

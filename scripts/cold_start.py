@@ -3,6 +3,7 @@
 The package is precompiled in build/cold-start, which is kept, so a second run is quick. It is then
 copied through tar, which loses the time stamps, and made read-only. The manual's examples, the
 docstrings' and the scripts in examples/ run on that copy, and so does each kind of command.
+Last, eight processes start at once on an empty cache.
 
 Usage: python -m scripts.cold_start [ARGUMENT OF PRECOMPILE...]
 """
@@ -11,6 +12,7 @@ import contextlib
 import doctest
 import importlib
 import io
+import json
 import os
 import pkgutil
 import runpy
@@ -20,6 +22,7 @@ import sys
 import tarfile
 import tempfile
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from numba.core import event
@@ -120,6 +123,27 @@ def ship(site, destination):
         subprocess.run(["tar", "-xf", "-", "-C", destination], stdin=layer, check=True)
 
 
+def eight_at_once():
+    """Whether eight processes that share an empty cache, and a ninth after them, all fit alike."""
+    command = [
+        sys.executable,
+        "-m",
+        "cofactor",
+        "fit",
+        "cylinder",
+        "bench_data/tower.xyz",
+        "--json",
+    ]
+    with tempfile.TemporaryDirectory() as empty, ThreadPoolExecutor(8) as pool:
+        environment = {**os.environ, "NUMBA_CACHE_DIR": empty}
+
+        def fit(_=None):
+            return subprocess.check_output(command, env=environment, cwd=ROOT)
+
+        answers = {*pool.map(fit, range(8)), fit()}
+    return [round(json.loads(each)["parameters"]["radius"], 3) for each in answers] == [4.481]
+
+
 def check(arguments):
     built = ROOT / "build" / "cold-start"
     install(built)
@@ -127,7 +151,9 @@ def check(arguments):
         return status
     with tempfile.TemporaryDirectory() as shipped:
         ship(built, shipped)
-        return run_on(shipped, "-m", "scripts.cold_start", "--in", shipped)
+        if status := run_on(shipped, "-m", "scripts.cold_start", "--in", shipped):
+            return status
+    return 0 if eight_at_once() else "Eight processes on an empty cache do not agree."
 
 
 def report(site):
