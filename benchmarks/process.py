@@ -42,15 +42,18 @@ class FirstRun:
     """The processor time of a command on an empty cache. Nearly all of it is compiling."""
 
     params = (
+        "transform bench_data/local.csv bench_data/grid.csv",
         "fit cylinder bench_data/tower.xyz",
         "fit cylinder bench_data/tower.xyz --robust",
         "fit circle bench_data/tower.xyz --slices 10 --robust",
         "find cylinder bench_data/tower.xyz",
         "adjust bench_data/village.csv",
-        "transform bench_data/local.csv bench_data/grid.csv",
     )
     param_names = ("command",)
     timeout = 300
+
+    def setup(self, command):
+        run("-m", "compileall", "-q", os.path.dirname(cf.__file__))  # as an installer does
 
     @unit("seconds")
     def track_seconds(self, command):

@@ -35,7 +35,8 @@ def single(name: str) -> None:
         fit(large.reshape(1, -1, dimension).__iter__).summary()
         if dimension == 3:
             inspect(fit(points, scanner=cf.Scanner((9, 8, 7), **_SCANNER)))
-            shared = cf.Scanner((9, 8, 7), **_SCANNER, incidence=True, sigma_position=_SIGMA)
+            is_surface = model_of(name, dimension).rows == 1
+            shared = cf.Scanner((9, 8, 7), **_SCANNER, incidence=is_surface, sigma_position=_SIGMA)
             inspect(fit(points, scanner=shared))
         np.savetxt("points.xyz", points)
         command(f"fit {name} points.xyz --robust --write checked.ply")
