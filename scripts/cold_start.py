@@ -10,6 +10,7 @@ Usage: python -m scripts.cold_start [ARGUMENT OF PRECOMPILE...]
 
 import contextlib
 import doctest
+import functools
 import importlib
 import io
 import json
@@ -25,9 +26,11 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
 from numba.core import event
 
 import cofactor as cf
+from bench_data import scans
 from cofactor.cli import main
 from cofactor.compiled.cache import kernel_of
 
@@ -39,7 +42,7 @@ COMMANDS = [
     "fit cylinder tower.laz --stream",
     "fit cylinder tower.laz --robust --hold radius=4.481 --write tower.ply",
     f"fit cylinder tower.ply {SCANNER} --sigma-position 0.002",
-    f"fit plane tower.ply {SCANNER} --sigma-position 0.002",
+    f"fit plane floor.xyz {SCANNER} --sigma-position 0.002",
     "fit sphere tower.xyz --hold radius=12",
     "fit cylinder tower.xyz --slices 10 --csv slices.csv",
     "fit circle tower.ply --slices 10 --along z --robust --csv slices.csv",
@@ -47,7 +50,7 @@ COMMANDS = [
     "find plane tower.xyz",
     "adjust village.csv --snoop --csv results",
     "adjust village.csv --free --components --robust --relative",
-    "adjust village.csv --plan",
+    "adjust valley.csv",
     "adjust village.csv --bounds 4",
     "adjust village.csv --norm l1",
     "adjust village.csv --curvature",
@@ -70,8 +73,10 @@ def documented_jobs():
         yield script.name, lambda script=script: not runpy.run_path(str(script))
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         shutil.copytree(ROOT / "bench_data", folder, dirs_exist_ok=True)
+        np.savetxt("floor.xyz", scans.plane(np.random.default_rng(0), 500, 9, 9, sigma=0.01))
         for line in COMMANDS:
-            yield line, lambda line=line: main([*line.split(), "--report", "report.html"])
+            report = [] if "--stream" in line else ["--report", "report.html"]
+            yield line, functools.partial(main, [*line.split(), *report])
 
 
 def faults(jobs):

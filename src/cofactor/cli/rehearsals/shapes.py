@@ -60,6 +60,8 @@ def batch_options(name: str) -> None:
                 _fit_batch(name, points, **errors, **known, robust=robust)
                 if robust:
                     _find(name, points, **errors, **known)
+        if dimension == 3 and model_of(name, dimension).rows == 1:
+            _fit_batch(name, points, scanner=cf.Scanner((9, 8, 7), **_SCANNER, incidence=True))
 
 
 def _fit_batch(name: str, points: Floats, **options: Any) -> None:

@@ -15,7 +15,9 @@ _TAB, _NEWLINE, _RETURN, _BLANK, _QUOTE, _HASH, _ZERO, _NINE = b'\t\n\r "#09'
 _FILE_SEPARATOR = 0x1C
 _POINT, _COMMA, _MINUS, _SMALL_E = b".,-e"
 
-_ROOM = bytes(8)  # follows every text, so that eight bytes can be loaded from anywhere in it
+# It follows every text, so that eight bytes can be loaded from anywhere in it. With the ninth, even
+# an empty text has two words. A single one would count as contiguous, and be compiled for again.
+_ROOM = bytes(9)
 _EACH_BYTE = np.uint64(0x0101010101010101)
 _FIRST_BYTES = np.array([256**k - 1 for k in range(9)], np.uint64)  # masks for k bytes
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio, as in Fibonacci hashing
