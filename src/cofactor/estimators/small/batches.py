@@ -30,6 +30,7 @@ def gauss_markov_batch(
 
     Examples
     --------
+    >>> import numpy as np
     >>> import cofactor as cf
     >>> lines = cf.gauss_markov_batch([[1, 0], [1, 1], [1, 2]], [[1, 2, 3], [0, np.nan, 4]])
     >>> lines.x.round(9), lines.status.tolist(), lines.messages
@@ -82,6 +83,7 @@ def wtls_batch(
 
     Examples
     --------
+    >>> import numpy as np
     >>> import cofactor as cf
     >>> A = np.c_[np.ones(4), [0.1, 0.9, 2.0, 3.1]]
     >>> l = [[1.0, 3.1, 4.9, 7.0], [2.0, 4.1, 5.9, 8.0]]
