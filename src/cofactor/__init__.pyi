@@ -48,6 +48,9 @@ from .network.earth.earth import Earth
 from .network.network import Network
 from .network.prepared import PreparedNetwork
 from .network.results.result import NetworkResult
+from .registration.joint.fitting import fit_jointly
+from .registration.joint.relations import Relation
+from .registration.joint.result import JointFit
 from .registration.neighbours.planes import LocalPlanes, local_planes
 from .registration.registering import register
 from .registration.result import Registration
@@ -97,6 +100,7 @@ __all__ = [
     "InconsistentError",
     "InputError",
     "IntervalResult",
+    "JointFit",
     "Line",
     "Line2D",
     "LocalPlanes",
@@ -115,6 +119,7 @@ __all__ = [
     "PreparedNetwork",
     "Registration",
     "RegistrationWarning",
+    "Relation",
     "Result",
     "Robust",
     "Scanner",
@@ -137,6 +142,7 @@ __all__ = [
     "fit_cylinder",
     "fit_ellipse",
     "fit_ellipsoid",
+    "fit_jointly",
     "fit_line",
     "fit_paraboloid",
     "fit_plane",

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from cofactor.arrays import Floats, Indices
 from cofactor.shapes.diagnostics import DegeneracyChecks, FitDiagnostics
-from cofactor.shapes.geometry.pose import MOTION
+from cofactor.shapes.geometry.pose import MOTION, SIZE_STEP
 from cofactor.shapes.kernels.factory import Kernels
 from cofactor.shapes.kernels.traits import Traits
 
@@ -22,7 +22,7 @@ ANGLE = {"angle": True}  # the metadata of a field in radians
 UNIT_VECTORS = "direction", "normal", "major", "middle", "minor"  # the fields of length 1
 
 # A complex step takes no difference, so it can be so small that its square is lost in rounding.
-_COMPLEX_STEP = 1e-30
+COMPLEX_STEP = 1e-30
 
 
 class ShapeModel(ABC, Generic[Shape]):
@@ -91,6 +91,13 @@ class ShapeModel(ABC, Generic[Shape]):
         """The free motions that are symmetries at these sizes, such as a round ellipse's turn."""
         return []
 
+    def as_free_motions(self, pose: Floats) -> Floats:
+        """(len(free), 6) the free motions that change the shape as each shift and turn does.
+
+        By default, a shift or a turn that is not free only slides the shape along itself.
+        """
+        return np.eye(MOTION, SIZE_STEP)[self.free]
+
     def derived(self, fields: Fields) -> Fields:
         """The fields of `kind` that follow from those in `x`. This must take complex numbers."""
         return {}
@@ -149,10 +156,10 @@ class ShapeModel(ABC, Generic[Shape]):
 
         It is found by complex steps, ∂f/∂xⱼ = Im f(x + i h eⱼ) / h (Squire and Trapp 1998).
         """
-        steps = 1j * _COMPLEX_STEP * np.eye(x.shape[-1])
+        steps = 1j * COMPLEX_STEP * np.eye(x.shape[-1])
         stepped = self.derived(self.split(x[..., None, :] + steps))
         return {
-            name: np.swapaxes(value.imag.reshape(*x.shape, -1), -1, -2) / _COMPLEX_STEP
+            name: np.swapaxes(value.imag.reshape(*x.shape, -1), -1, -2) / COMPLEX_STEP
             for name, value in stepped.items()
         }
 

@@ -30,6 +30,7 @@ from cofactor.shapes.geometry.fields import (
     write_point,
 )
 from cofactor.shapes.geometry.pose import (
+    MOTION,
     POSE,
     SHIFT,
     SIZE_STEP,
@@ -200,6 +201,12 @@ class _Model(ShapeModel[Cone]):
     def degeneracy_checks(self, diagnostics: FitDiagnostics) -> DegeneracyChecks:
         """Check for points that a plane fits about as well."""
         yield curvature_insignificant(diagnostics, self.last_spread_axis, "radius")
+
+    def as_free_motions(self, pose: Floats) -> Floats:
+        """A shift along the axis moves the surface as a change of the offset by −sin α does."""
+        motions = np.eye(MOTION, SIZE_STEP)
+        motions[SIZE_STEP, SHIFT + 2] = -np.sin(pose[SIZES + 1])
+        return motions[self.free]
 
     def outward(self, frame: Floats, pose: Floats) -> float:
         """The distance grows away from the axis if cos α is positive."""

@@ -30,9 +30,12 @@ from cofactor.shapes.diagnostics import (
 from cofactor.shapes.geometry.charts import turn
 from cofactor.shapes.geometry.fields import ZERO, Z, to_caller_axes, unit_of
 from cofactor.shapes.geometry.pose import (
+    MOTION,
     ORIGIN,
+    SHIFT,
     SIZE_STEP,
     SIZES,
+    TURN,
     Z_ROW,
     Triple,
     dot,
@@ -105,6 +108,14 @@ class Curved(ShapeModel[Shape]):
     def outward(self, frame: Floats, pose: Floats) -> float:
         """The gradient points away from the centre if the curvature is positive."""
         return np.sign(pose[SIZES])
+
+    def as_free_motions(self, pose: Floats) -> Floats:
+        """A shift along a tangent moves the centre as a turn does, if the shape is curved there."""
+        motions = np.eye(MOTION, SIZE_STEP)
+        motions[TURN + 1, SHIFT] = -pose[SIZES]
+        if self.closed == 2:
+            motions[TURN, SHIFT + 1] = pose[SIZES]
+        return motions[self.free]
 
 
 @inline
