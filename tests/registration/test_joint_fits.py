@@ -120,7 +120,9 @@ def test_the_level_of_a_test_with_uncertain_poses(rng):
         )
     assert_rate(np.array(p_values) < 0.5, 0.5)
     assert_rate(np.array(p_values) < 0.1, 0.1)
-    assert cf.fit_jointly(shapes, poses=given).test(coaxial).p_value < 1e-6
+    one_sigma_off = hall.moved(poses, sigmas)
+    assert cf.fit_jointly(shapes, poses=one_sigma_off, pose_cov=pose_cov).test(coaxial).passed
+    assert cf.fit_jointly(shapes, poses=one_sigma_off).test(coaxial).p_value < 1e-6
 
 
 def box(rng):
@@ -144,7 +146,7 @@ def test_relations_that_imply_one_another_count_once(rng):
     with pytest.raises(cf.NotDeterminedError, match=r"for perpendicular.*nothing is left to test"):
         fit.test(relations[1])
     assert fit.test(Relation("distance", (0, -1), (0, 1), 2.0), 1e-4).dof == (1, fit.dof)
-    assert fit.test(Relation("parallel", (0, 1), (1, 1))).statistic == np.inf
+    assert fit.test(Relation("parallel", (0, 1), (1, 1))).p_value == 0
 
 
 def test_distances_that_close_count_once_and_others_contradict(rng):
@@ -218,6 +220,18 @@ def test_weights_by_incidence_and_by_shape_are_those_of_single_fits(rng):
         normal = fit.indices("floor", "normal")
         close(fit.x[normal], single.shape.normal, 1e-6)
         np.testing.assert_allclose(fit.std_apriori[normal[:2]], single.std_apriori[3:5], 1e-3)
+
+
+def test_empirical_deviations_follow_an_uneven_surface(rng):
+    flat_floor = scans.plane(rng, 4000, 4, 4, sigma=SIGMA)
+    uneven = flat_floor + np.outer(0.003 * np.sin(2 * flat_floor[:, 0] + flat_floor[:, 1] ** 2), Z)
+    fit = cf.fit_jointly({"flat": ("plane", flat_floor), "uneven": ("plane", uneven)})
+    std = {name: each.normal[:2] for name, each in fit.shapes_std_empirical.items()}
+    assert (std["flat"] < 1.6 * fit.shapes_std["flat"].normal[:2]).all()
+    assert (std["uneven"] > 4 * fit.shapes_std["uneven"].normal[:2]).all()
+    np.testing.assert_allclose(
+        std["uneven"], cf.fit_plane(uneven).shape_std_empirical.normal[:2], 0.4
+    )
 
 
 def test_a_sigma_that_would_shrink_the_poses_share_is_warned_of(rng):

@@ -49,10 +49,15 @@ _ROUNDING = 1e-12  # of a group's magnitude: a misfit that points without errors
 
 
 class Solved(NamedTuple):
-    """The end of a joint adjustment. The record is over the stored values of all blocks."""
+    """The end of a joint adjustment. The record is over the stored values of all blocks.
+
+    If uncertain poses were `held`, that is the adjustment in which they were.
+    """
 
     adjusted: Adjusted
     parameters: Parameters
+    sightings: Sequence[Sighting]
+    held: "Solved | None" = None
 
     @property
     def values(self) -> Values:
@@ -67,6 +72,20 @@ class Solved(NamedTuple):
         inverse = scale_rows(J, reciprocals((J * J).sum(axis=1)))
         columns = self.parameters.columns(kind).ravel()
         return scale_rows(inverse[np.maximum(columns, 0)], 1.0 * (columns >= 0))
+
+    def empirical_excess(self, variance_factor: float) -> Floats:
+        """U, where U Uᵀ is what the scatter between patches adds to the covariance of x."""
+        if self.held is not None:
+            return self.held.empirical_excess(variance_factor)
+        values, parameters = self.values, self.parameters
+        pulls = []  # on the right side of the normal equations
+        for sighting in self.sightings:
+            A, _, excess = sighting.own_rows(values, variance_factor)
+            pull = np.zeros((parameters.size + 1, len(excess)))  # `HELD` finds the last row
+            pull[sighting.columns(parameters)] = (A @ sighting.substitution(values)).T @ excess
+            pulls.append(pull[:-1])
+        steps = self.adjusted.observations.solution.cofactor @ np.hstack(pulls)
+        return parameters.jacobian(self.adjusted.x) @ steps
 
 
 def values_at(parameters: Parameters, x: Floats) -> Values:
@@ -168,7 +187,7 @@ class JointAdjustment:
             self._face(values_at(parameters, adjusted.x))
             adjusted = Adjustment(model, adjusted.x).run()
         self._require_determined(parameters, adjusted.observations.solution, by_shapes_alone)
-        return Solved(adjusted, parameters)
+        return Solved(adjusted, parameters, self._sightings)
 
     def _face(self, values: Values) -> None:
         for sighting in self._with_incidence:
@@ -264,4 +283,4 @@ def _with_errors_of_poses(held: Solved, refined: Solved, observed: ObservedPoses
     adjusted = refined.adjusted._replace(
         x=held.adjusted.x, cofactor=Sum(held.adjusted.cofactor, LowRank(G))
     )
-    return Solved(adjusted, refined.parameters)
+    return refined._replace(adjusted=adjusted, held=held)

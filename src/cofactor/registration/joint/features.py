@@ -12,8 +12,9 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse
 
-from cofactor.arrays import Floats
+from cofactor.arrays import Floats, Sparse
 from cofactor.engine.parameters import Blocks
 from cofactor.errors import InputError, UnsolvedError, prefixing
 from cofactor.shapes.catalogue import model_of
@@ -23,7 +24,7 @@ from cofactor.shapes.data.scanner import Scanner
 from cofactor.shapes.data.sources import as_source
 from cofactor.shapes.geometry.blocks import pose_blocks
 from cofactor.shapes.geometry.fields import reframed, unit_of
-from cofactor.shapes.geometry.pose import CENTROID, ORIGIN, X_ROW, Y_ROW
+from cofactor.shapes.geometry.pose import CENTROID, MOTION, ORIGIN, X_ROW, Y_ROW
 from cofactor.shapes.model import ShapeModel
 from cofactor.shapes.solve.constraints import FieldConstraints
 from cofactor.shapes.solve.problem import Problem
@@ -203,6 +204,28 @@ def shape_blocks(features: Sequence[Feature], starts: Sequence[Start]) -> Blocks
         unknown[feature.model.free] = True
     names = [feature.name for feature in features]
     return dataclasses.replace(blocks, label=functools.partial(_label, names))
+
+
+def described(
+    features: Sequence[Feature],
+    starts: Sequence[Start],
+    blocks: Floats,
+    poses: Floats,
+    origin: Floats,
+) -> tuple[Floats, Sparse]:
+    """The fields of all shapes in the caller's world, and their Jacobian by the `blocks`' motions.
+
+    Each is described at the centroid of its points for the scans' `poses`, as a single fit is.
+    """
+    fields, jacobians = [], []
+    for feature, start, block in zip(features, starts, blocks, strict=True):
+        model = feature.model
+        frame = upright_frame(feature.centroid(poses) - origin, start.unit)
+        x, J = model.describe(frame, reframed(block.copy(), start.frame, frame, model.size_powers))
+        x[:3] += origin  # The first field of every shape is its position.
+        fields.append(x)
+        jacobians.append(J @ np.eye(MOTION)[model.free])
+    return np.concatenate(fields), scipy.sparse.csr_array(scipy.sparse.block_diag(jacobians))
 
 
 def _label(names: Sequence[Hashable], block: int, component: str) -> str:

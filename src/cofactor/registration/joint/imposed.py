@@ -92,14 +92,15 @@ def _jacobian_where_met(equations: ObservationEquations) -> Floats:
     """That of the conditions, with rows of unit length, at shapes nearby that meet them all."""
     parameters = equations.parameters
     x = parameters.start()
+    unmet = np.ones(equations.count, bool)
     for _ in range(_PROJECTIONS):
         l, sparse = equations(x)
         lengths = np.linalg.norm(dense(sparse), axis=1)
         lengths[lengths == 0] = 1.0
         A = dense(sparse) / lengths[:, None]
-        unmet = ~(np.abs(l) <= _MET_UP_TO * equations.magnitudes)
         if not np.isfinite(A.sum() + l.sum()):
             break
+        unmet = np.abs(l) > _MET_UP_TO * equations.magnitudes
         if not unmet.any():
             return A
         x = parameters.retract(x, np.linalg.lstsq(A, l / lengths, _DEPENDENT_UP_TO)[0])

@@ -24,6 +24,9 @@ Numbers = NDArray[Any]  # real, or complex during a complex step
 # no direction.
 _FLAT = "plane", "circle", "ellipse", "torus"
 _AXIAL = "line", "cylinder", "cone", "paraboloid"
+# The cosine of 45°. A condition has two components across the direction at the start, and they say
+# too little of one that has turned further. That is outside its domain.
+_TURNED_AWAY_BELOW = 0.7
 
 
 @dataclass(frozen=True)
@@ -176,9 +179,11 @@ def _locus(model: ShapeModel[Any], x: Numbers, at_start: Floats) -> Locus:
     """That of a shape with the fields x. Its direction keeps the sense that it had `at_start`."""
     direction, first_direction = _direction(model, x), _direction(model, at_start)
     radius = None if model.name == "cone" else model.split(x).get("radius")
+    cosine = _dot(direction.real, first_direction)
+    is_near = np.abs(cosine) >= _TURNED_AWAY_BELOW * first_direction.any()
     return Locus(
         point=x[..., :3],
-        direction=direction * np.where(_dot(direction.real, first_direction) < 0, -1, 1),
+        direction=direction * np.where(is_near, np.sign(cosine), np.nan),
         radius=None if radius is None else radius[..., None],
         across=across(first_direction) if first_direction.any() else np.zeros((2, 3)),
         is_flat=model.name in _FLAT,

@@ -2,10 +2,9 @@
 
 import functools
 from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
-import scipy.sparse
 
 from cofactor.arrays import Floats, Indices, Sparse, listing
 from cofactor.engine.results import hypotheses
@@ -15,12 +14,10 @@ from cofactor.errors import InputError, NotDeterminedError
 from cofactor.linalg.matrices import block_diagonal, stack_rows
 from cofactor.quality.significance import Verdict
 from cofactor.registration.joint.adjusting import JointAdjustment, Scene, Solved
-from cofactor.registration.joint.features import SHAPES, Feature, Start, upright_frame
+from cofactor.registration.joint.features import SHAPES, described
 from cofactor.registration.joint.relations import Relation
 from cofactor.registration.joint.sightings import RANGE_ERRORS, RANGES
 from cofactor.registration.poses import SCAN
-from cofactor.shapes.geometry.fields import reframed
-from cofactor.shapes.geometry.pose import MOTION
 from cofactor.shapes.results.fit import flat_fields
 
 
@@ -50,7 +47,9 @@ class JointFit(AdjustedUnknowns):
         self.relations = tuple(relations)
         moved = scene.frame.poses(solved.values[SCAN])
         self.poses = moved if scene.refine_poses else scene.known.matrices.copy()
-        super().__init__(_in_fields(scene, solved, self.poses))
+        x, self._from_stored = _in_fields(scene, solved, self.poses)
+        adjusted = solved.adjusted.mapped(x, self._from_stored)
+        super().__init__(adjusted._replace(weighted=scene.weighted))
         self.poses[list(scene.known.unlinked)] = np.nan
 
         self._models = {feature.name: feature.model for feature in scene.features}
@@ -75,6 +74,20 @@ class JointFit(AdjustedUnknowns):
     def shapes_std_apriori(self) -> dict[Hashable, Any]:
         """The same from the given errors alone, not scaled by `sigma0`."""
         return self._deviations(1.0)
+
+    @functools.cached_property
+    def shapes_std_empirical(self) -> dict[Hashable, Any]:
+        """The same with the scatter between eight patches of each shape in each scan.
+
+        Trust it on real surfaces, whose errors are correlated. It is never below `shapes_std`.
+        """
+        U = self._from_stored @ self._solved.empirical_excess(self.sigma0**2)
+        return {
+            name: self._models[name].deviations(
+                self.x[own], self.sigma0**2 * self.cofactor.block(own) + U[own] @ U[own].T
+            )
+            for name, own in self._of_shapes.items()
+        }
 
     @property
     def calibration_std(self) -> dict[str, float]:
@@ -156,42 +169,9 @@ class JointFit(AdjustedUnknowns):
         return rows
 
 
-class Described(NamedTuple):
-    """The fields of all shapes, and their Jacobian by the steps of the shapes' blocks."""
-
-    x: Floats
-    J: Sparse
-
-
-def described(
-    features: Sequence[Feature],
-    starts: Sequence[Start],
-    blocks: Floats,
-    poses: Floats,
-    origin: Floats,
-) -> Described:
-    """Those in the caller's world, for the shapes' `blocks` and the scans' `poses` (k, 4, 4).
-
-    Each is described at the centroid of its points, as a single fit is.
-    """
-    fields, jacobians = [], []
-    for feature, start, pose in zip(features, starts, blocks, strict=True):
-        model = feature.model
-        frame = upright_frame(feature.centroid(poses) - origin, start.unit)
-        x, by_free = model.describe(
-            frame, reframed(pose.copy(), start.frame, frame, model.size_powers)
-        )
-        x[:3] += origin  # The first field of every shape is its position.
-        fields.append(x)
-        jacobians.append(by_free @ np.eye(MOTION)[model.free])
-    J = scipy.sparse.csr_array(scipy.sparse.block_diag(jacobians))
-    return Described(np.concatenate(fields), J)
-
-
-def _in_fields(scene: Scene, solved: Solved, poses: Floats) -> Adjusted:
-    """The record for the x of a `JointFit`."""
+def _in_fields(scene: Scene, solved: Solved, poses: Floats) -> tuple[Floats, Sparse]:
+    """The x of a `JointFit`, and its Jacobian by the stored values."""
     values, unknown = solved.values, np.flatnonzero(scene.calibrate)
     x, J = described(scene.features, scene.starts, values[SHAPES], poses, scene.frame.origin)
     J = stack_rows([J @ solved.to_steps(SHAPES), solved.to_steps(RANGES)[unknown]])
-    x = np.append(x, values[RANGES][0, unknown])
-    return solved.adjusted.mapped(x, J)._replace(weighted=scene.weighted)
+    return np.append(x, values[RANGES][0, unknown]), J

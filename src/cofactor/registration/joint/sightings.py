@@ -6,25 +6,31 @@ shape the other way, so those of the scan's pose follow by a substitution, at no
 """
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from cofactor.arrays import Floats, flat
+from cofactor.arrays import Floats, Indices, flat
 from cofactor.compiled.pools import serial_blas
 from cofactor.engine.linear.normal_equations import NormalEquations
 from cofactor.engine.observation_groups import SummedGroup, Touch, Values
-from cofactor.engine.parameters import Blocks
+from cofactor.engine.parameters import Blocks, Parameters
 from cofactor.registration.joint.features import SHAPES, Feature, Start, upright_frame
 from cofactor.registration.poses import SCAN, SHIFTS, STEP, TURNS, Frame, positions, rotations
 from cofactor.shapes.data.point_errors import Place
 from cofactor.shapes.geometry.pose import CENTROID, ORIGIN, SIZES
+from cofactor.shapes.results.inspection import feet_of, sums_by_patch
+from cofactor.shapes.results.jackknife import empirical_excess, patch_tree
 from cofactor.shapes.solve.conditions import Conditions
 
 RANGES = "range errors"  # the name of their block
 RANGE_ERRORS = "range_offset", "range_scale"
 
 _SAMPLE = 100  # points that show how large the errors are, which only sets the level of rounding
+_PATCH_SAMPLE = 5000  # points that lay out the patches
+
+ChunkSums = Callable[[Floats, Place], Floats]
 
 
 def range_blocks(unknown: list[bool]) -> Blocks:
@@ -44,8 +50,24 @@ class Seen(NamedTuple):
     scan: int
 
 
+class OwnRows(NamedTuple):
+    """Rows A dx ≈ l of unit weight, as many as a sighting determines of its own unknowns."""
+
+    A: Floats
+    l: Floats
+    excess: Floats  # U, where U Uᵀ is what the scatter between patches adds to the covariance of l
+
+
 class Sighting(SummedGroup):
-    """The points of a feature in one scan, whose pose is a block in the `frame`."""
+    """The points of a feature in one scan, whose pose is a block in the `frame`.
+
+    Attributes
+    ----------
+    rows : the number of their conditions
+    weight : a factor on their weights
+    """
+
+    weight = 1.0
 
     def __init__(self, seen: Seen, feature: Feature, start: Start, frame: Frame) -> None:
         self.seen = seen
@@ -61,6 +83,7 @@ class Sighting(SummedGroup):
         reach = np.linalg.norm(start.frame[CENTROID:]) + frame.unit
         self.magnitude = reach * np.sqrt(self.cloud.count / variance)
         width = sum(len(touch.components or ()) for touch in self.touches())
+        self._own_unknowns = width - STEP
         super().__init__(width, self.rows, self.magnitude)
 
     def touches(self) -> list[Touch]:
@@ -72,14 +95,49 @@ class Sighting(SummedGroup):
     def describe(self, row: int) -> str:
         return f"the points of {self.feature.name!r} in scan {self.seen.scan}"
 
+    def magnitudes(self) -> Floats:
+        return np.sqrt(self.weight) * super().magnitudes()
+
+    def columns(self, parameters: Parameters) -> Indices:
+        """The column of each component that it touches, or `HELD`."""
+        return np.concatenate(
+            [
+                parameters.columns(kind)[block, components]
+                for kind, block, components in self.touches()
+            ]
+        )
+
     def normal_equations(self, values: Values) -> NormalEquations:
-        own = self.own_equations(values)
-        return own.substituted(self.substitution(values, own.unknowns))
+        return self.own_equations(values).substituted(self.substitution(values))
 
     def own_equations(self, values: Values) -> NormalEquations:
-        """Those of the shape's motions, with the scan held."""
-        sums = self.cloud.source.sum(self.conditions(values).sums)
-        return NormalEquations.of_packed(sums, len(self.feature.model.free), self.rows)
+        """Those of all unknowns that it touches but the scan's pose."""
+        with serial_blas():  # A thread's chunk may call BLAS, whose own threads would compete.
+            sums = self.cloud.source.sum(self._summing(values))
+        return NormalEquations.of_packed(self.weight * sums, self._own_unknowns, self.rows)
+
+    def _summing(self, values: Values) -> ChunkSums:
+        """The pass that gives the packed `own_equations` of a chunk."""
+        return self.conditions(values).sums
+
+    def own_rows(self, values: Values, variance_factor: float) -> OwnRows:
+        """The root of `own_equations`, with the scatter between patches of the surface.
+
+        That is taken about a shape of the sighting's own, as `results/jackknife.py` describes.
+        """
+        conditions = self.conditions(values)
+        sample = self.cloud.chosen(_PATCH_SAMPLE).points
+        tree = patch_tree(feet_of(conditions, sample), self._frame, np.ones(len(sample), bool))
+        of_chunk = functools.partial(sums_by_patch, conditions, tree, self._summing(values))
+        with serial_blas():
+            sums = self.weight * self.cloud.source.sum(of_chunk)
+        A, l, _ = NormalEquations.of_packed(sums.sum(axis=0), self._own_unknowns, self.rows).root()
+        A, l = A[A.any(axis=1)], l[A.any(axis=1)]
+        F = np.ascontiguousarray(np.linalg.pinv(A))
+        patches = [NormalEquations.of_packed(each, len(F), 0).shifted(F @ l) for each in sums]
+        excess = empirical_excess(np.array([p.packed() for p in patches]), F, variance_factor, 1.0)
+        variances, axes = np.linalg.eigh(excess)
+        return OwnRows(A, l, axes * np.sqrt(np.maximum(variances, 0.0)))
 
     def conditions(self, values: Values) -> Conditions:
         """Those that the shape sets the points, in the scan's axes."""
@@ -93,7 +151,7 @@ class Sighting(SummedGroup):
         to_frame = (self._start.frame[CENTROID:] - centre) / self._start.unit
         return to_frame + values[SHAPES][self.seen.shape, ORIGIN:SIZES]
 
-    def substitution(self, values: Values, unknowns: int) -> Floats:
+    def substitution(self, values: Values) -> Floats:
         """T, which takes the steps of the touched blocks to those of `own_equations`.
 
         Let the shape have the axes B, and its origin lie at the arm f. A shift s and a turn ω of
@@ -107,9 +165,9 @@ class Sighting(SummedGroup):
         rigid[SHIFTS, TURNS] = np.cross(B, self._arm(values))
         rigid[TURNS, TURNS] = -B
         motions = len(self.feature.model.free)
-        of_scan = np.zeros((unknowns, STEP))
+        of_scan = np.zeros((self._own_unknowns, STEP))
         of_scan[:motions] = self.feature.model.as_free_motions(pose) @ rigid
-        own = np.eye(unknowns)
+        own = np.eye(self._own_unknowns)
         return np.hstack([own[:, :motions], of_scan, own[:, motions:]])
 
     def face(self, values: Values) -> None:
@@ -126,13 +184,9 @@ class CalibratingSighting(Sighting):
     def touches(self) -> list[Touch]:
         return [*super().touches(), Touch(RANGES, 0, (0, 1))]
 
-    def own_equations(self, values: Values) -> NormalEquations:
-        """Those of the shape's motions, the offset and the scale."""
+    def _summing(self, values: Values) -> ChunkSums:
         offset, scale = values[RANGES][0]
-        of_chunk = functools.partial(_corrected_sums, self.conditions(values), offset, scale)
-        with serial_blas():  # Each thread's chunk calls BLAS, whose own threads would compete.
-            sums = self.cloud.source.sum(of_chunk)
-        return NormalEquations.of_packed(sums, len(self.feature.model.free) + 2, self.rows)
+        return functools.partial(_corrected_sums, self.conditions(values), offset, scale)
 
 
 def _axes(pose: Floats) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 from cofactor.arrays import Flags, Floats, Indices, flat
 from cofactor.compiled.jit import kernel
 from cofactor.linalg.dense.packed import inverse_root
+from cofactor.shapes.data.point_errors import Place
 from cofactor.shapes.data.sources import rows_of
 from cofactor.shapes.geometry.fields import unit_of
 from cofactor.shapes.kernels.cells import Grid, new_charted
@@ -52,7 +53,7 @@ def inspected(
     sample, at = cloud.chosen(_SAMPLE)
     own_inliers = np.ones(len(sample), bool) if inliers is None else inliers[at]
     grid = coverage_grid(problem.model.traits, conditions.charted(sample), own_inliers)
-    tree = patch_tree(_feet(conditions, sample), cloud.frame, own_inliers)
+    tree = patch_tree(feet_of(conditions, sample), cloud.frame, own_inliers)
     chunks = cloud.source.map(functools.partial(_of_chunk, conditions, grid, tree, inliers))
     tallies, sums = zip(*chunks, strict=True)
 
@@ -66,7 +67,8 @@ def inspected(
     return Inspection(Quality._make(map(float, quality)), JF @ excess @ JF.T)
 
 
-def _feet(conditions: Conditions, points: Floats) -> Floats:
+def feet_of(conditions: Conditions, points: Floats) -> Floats:
+    """The flat feet of the perpendiculars from some points to the shape."""
     return compile_feet(conditions.model.kernels)(flat(points), conditions.frame, conditions.state)
 
 
@@ -80,12 +82,24 @@ def _of_chunk(
 ) -> tuple[Tally, Floats]:
     """The tally of a chunk, and its packed normal equations for each patch."""
     own_inliers = np.ones(len(points), bool) if inliers is None else inliers[at]
-    order, starts = by_patch(_feet(conditions, points), conditions.frame, tree)
+    sums = sums_by_patch(conditions, tree, conditions.sums, points, at)
+    return tally(grid, conditions.charted(points), own_inliers), sums
+
+
+def sums_by_patch(
+    conditions: Conditions,
+    tree: Floats,
+    summing: Callable[[Floats, Place], Floats],
+    points: Floats,
+    at: slice | None,
+) -> Floats:
+    """What `summing` gives for the points of a chunk in each patch of the `tree`."""
+    order, starts = by_patch(feet_of(conditions, points), conditions.frame, tree)
     sums = [
-        conditions.sums(rows_of(points, rows), None if at is None else at.start + rows)
+        summing(rows_of(points, rows), None if at is None else at.start + rows)
         for rows in np.split(order, starts[1:-1])
     ]
-    return tally(grid, conditions.charted(points), own_inliers), np.array(sums)
+    return np.array(sums)
 
 
 @functools.cache
@@ -93,7 +107,7 @@ def compile_inspection(kernels: Kernels) -> Callable[..., None]:
     """Make the kernel for the segments of a batch."""
     distances, chart = kernels.passes.distances, kernels.passes.charted
     point_sums = compile_general(kernels).point_sums
-    feet_of = compile_feet(kernels)
+    feet_in = compile_feet(kernels)
 
     def inspect(
         observed: Observed,
@@ -123,7 +137,7 @@ def compile_inspection(kernels: Kernels) -> Callable[..., None]:
             for k, figure in enumerate(quality_of(total, len(own_inliers), unit_of(frame))):
                 qualities[s, k] = figure
 
-            feet = feet_of(own.points, frame, pose)
+            feet = feet_in(own.points, frame, pose)
             order, firsts = by_patch(feet, frame, patch_tree(feet, frame, own_inliers))
             ordered = gathered(own, order)
             sums = np.empty((PATCHES, (unknowns + 1) * (unknowns + 2) // 2))
