@@ -43,6 +43,15 @@ def simulate(rng, n=40, offset=0.0, scale=0.0):
     return shapes, poses
 
 
+def corridor(rng):
+    """Four planes along x, in two scans whose true poses are the identity."""
+    sides = (0, 1, 0), (0, -1, 0), (0, 0, 1), (0, 0, -1)
+    return {
+        k: ("plane", [scans.plane(rng, 300, 2, 2, side, side, 0.002) for _ in range(2)])
+        for k, side in enumerate(sides)
+    }
+
+
 def moved(poses, steps):
     """The poses after a shift of each origin and a turn about it, along the world's axes."""
     steps, poses = np.reshape(steps, (-1, 6)), poses.copy()
@@ -65,7 +74,7 @@ def polar_covariances(points):
 
 
 # The dense model's unknowns. A plane has two slopes and an intercept; a cylinder the place at which
-# it meets z = 0, two slopes and a radius. Then come the steps of the poses, the offset and the scale.
+# it meets z = 0, two slopes and a radius. Then come the poses' steps, the offset and the scale.
 FLOOR, WALL, COLUMN, SLEEVE, RED, GREEN, BLUE, STEPS, RANGES = np.split(
     np.arange(48), np.cumsum([3, 3, 5, 5, 4, 4, 4, 18])
 )

@@ -184,21 +184,12 @@ def test_poses_that_the_shapes_leave_open_are_named(rng, kept):
         cf.fit_jointly({name: shapes[name] for name in kept}, poses=poses, refine_poses=True)
 
 
-def corridor(rng):
-    """Four planes along x, in two scans."""
-    sides = [(Y, 1), (Y, -1), (Z, 1), (Z, -1)]
-    return {
-        k: ("plane", [plane(rng, normal, at * normal, 300)[1] for _ in range(2)])
-        for k, (normal, at) in enumerate(sides)
-    }
-
-
 @pytest.mark.parametrize("seed", range(4))
 def test_the_noise_of_parallel_walls_does_not_fix_a_scan_along_them(seed):
     rng = np.random.default_rng(seed)
     poses = hall.moved(np.array([np.eye(4)] * 2), np.r_[np.zeros(6), rng.normal(0, 0.01, 6)])
     with pytest.raises(cf.NotDeterminedError, match="the shift along x of scan 1"):
-        cf.fit_jointly(corridor(rng), poses=poses, refine_poses=True)
+        cf.fit_jointly(hall.corridor(rng), poses=poses, refine_poses=True)
 
 
 def test_a_scale_needs_a_known_length(rng):

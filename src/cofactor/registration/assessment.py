@@ -7,6 +7,8 @@ import numpy as np
 
 from cofactor.arrays import Flags, Floats, listing
 from cofactor.quality.significance import GroupTests
+from cofactor.registration.joint.assessment import misfit_table, rows_of_sightings, shared_shapes
+from cofactor.registration.joint.links import ShapeLinks
 from cofactor.registration.links import WORLD
 from cofactor.registration.open_directions import (
     named_directions,
@@ -16,7 +18,7 @@ from cofactor.registration.open_directions import (
 )
 from cofactor.registration.poses import SCAN, STEP, Frame, positions
 from cofactor.registration.precision import LinkRows, Precision, rows_of_pairs
-from cofactor.registration.result import Pairs, Registration, TargetMisfits
+from cofactor.registration.result import Pairs, Registration, ShapeMisfits, TargetMisfits
 from cofactor.registration.rounds import Solved, Stance
 from cofactor.registration.surfaces.links import SurfaceLinks
 from cofactor.registration.surfaces.misfits import Misfits
@@ -35,6 +37,7 @@ class Linked(NamedTuple):
     surfaces: SurfaceLinks | None
     targets: TargetLinks | None
     sigma_target: float | None
+    shapes: ShapeLinks | None = None
 
 
 def assess(solved: Solved, linked: Linked, frame: Frame, stance: Stance) -> Registration:
@@ -42,7 +45,8 @@ def assess(solved: Solved, linked: Linked, frame: Frame, stance: Stance) -> Regi
     attached, poses = solved.attached, solved.values[SCAN]
     pairs = [] if linked.surfaces is None else linked.surfaces.pairs
     pair_rows, stays = rows_of_pairs(pairs, solved)
-    precision = Precision(solved, pair_rows, stays)
+    shape_rows, shape_stays = rows_of_sightings(linked.shapes, solved)
+    precision = Precision(solved, [pair_rows, shape_rows], [stays, shape_stays])
     columns = solved.parameters.columns(SCAN)
 
     are_level = bool(np.isfinite(stance.tilts[attached]).any())
@@ -54,6 +58,8 @@ def assess(solved: Solved, linked: Linked, frame: Frame, stance: Stance) -> Regi
     directions = named_directions(motions, centers, frame.unit)
 
     omega, dof = solved.adjusted.omega, solved.adjusted.dof
+    if linked.shapes is not None:  # their stays hide a defect, and are no observations
+        dof += precision.open_motions.shape[1] - solved.adjusted.defect
     units = (frame.step_units * np.where(attached, 1.0, np.nan)[:, None]).ravel()
     loose = (motions * is_open[:, :, None]).reshape(len(units), -1)
 
@@ -64,8 +70,12 @@ def assess(solved: Solved, linked: Linked, frame: Frame, stance: Stance) -> Regi
 
     pair_table = _pair_table(pairs, precision.tests(pair_rows, ALPHA), frame.unit)
     target_table = _target_table(linked, solved, precision, frame.unit)
+    shape_tests = precision.tests(shape_rows, ALPHA)
+    shape_table = misfit_table(
+        linked.shapes, solved, shape_rows, shape_tests, _rejected(shape_tests)
+    )
     names = stance.names
-    doubts = _link_doubts(pair_table, target_table, names)
+    doubts = _link_doubts(pair_table, target_table, shape_table, names)
     if directions:
         found = listing(each.describe(names[each.scan]) for each in directions)
         doubts.append(f"the links do not determine {found}")
@@ -79,6 +89,10 @@ def assess(solved: Solved, linked: Linked, frame: Frame, stance: Stance) -> Regi
         pairs=pair_table,
         target_misfits=target_table,
         targets=_target_positions(linked.targets, solved, frame),
+        shape_misfits=shape_table,
+        **shared_shapes(
+            linked.shapes, solved, frame, precision, motions, omega / max(dof, 1)
+        )._asdict(),
         sigma_target=linked.sigma_target,
         open_directions=directions,
         unlinked=np.flatnonzero(~attached).tolist(),
@@ -160,7 +174,9 @@ def _target_positions(
     return {targets.names[target]: places[target] for target in seen}
 
 
-def _link_doubts(pairs: Pairs, targets: TargetMisfits, names: Sequence[str]) -> list[str]:
+def _link_doubts(
+    pairs: Pairs, targets: TargetMisfits, shapes: ShapeMisfits, names: Sequence[str]
+) -> list[str]:
     """A sentence for each rejected link, the worst first: it drags its neighbours along."""
     found = []
     for k in np.flatnonzero(pairs.rejected):
@@ -177,4 +193,8 @@ def _link_doubts(pairs: Pairs, targets: TargetMisfits, names: Sequence[str]) -> 
         misfit = np.linalg.norm(targets.misfit[k])
         sentence = f"target {targets.name[k]} in {where} is off by {misfit:.2g}"
         found.append(((targets.p_value[k], -targets.statistic[k]), sentence))
+    for k in np.flatnonzero(shapes.rejected):
+        shape = f"the shape {shapes.name[k]!r} in {names[shapes.scan[k]]}"
+        severity = np.nan_to_num(shapes.p_value[k]), -np.nan_to_num(shapes.statistic[k])
+        found.append((severity, f"{shape} disagrees with the other links"))
     return [sentence for _, sentence in sorted(found)]

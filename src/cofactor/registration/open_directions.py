@@ -9,7 +9,7 @@ from cofactor.registration.poses import SHIFTS, STEP, TURNS, point_jacobians
 
 # A motion is found from noisy normals, to about a milliradian. Less than this share of it is no
 # sign that it moves a scan, or a component of a pose.
-_NOTICEABLE = 0.01
+NOTICEABLE = 0.01
 _TURNS_FROM = 0.05  # of a unit motion; less is a turn about an axis 20 scans' sizes away: a shift
 
 
@@ -41,7 +41,7 @@ def open_motions(motions: Floats, datum: Floats) -> Floats:
     basis = _range(motions.reshape(STEP * count, -1))
     rigid = _range(datum.reshape(STEP * count, -1))
     basis, lengths, _ = np.linalg.svd(basis - rigid @ (rigid.T @ basis), full_matrices=False)
-    return basis[:, lengths > _NOTICEABLE].reshape(count, STEP, -1)
+    return basis[:, lengths > NOTICEABLE].reshape(count, STEP, -1)
 
 
 def rigid_motions(centers: Floats, attached: Flags, are_level: bool) -> Floats:
@@ -56,13 +56,13 @@ def rigid_motions(centers: Floats, attached: Flags, are_level: bool) -> Floats:
 def noticeable(motions: Floats) -> Flags:
     """(k, 6) which components the open motions move."""
     lengths = np.linalg.norm(motions, axis=2)
-    return lengths > _NOTICEABLE * lengths.max()
+    return lengths > NOTICEABLE * lengths.max()
 
 
 def named_directions(motions: Floats, centers: Floats, unit: float) -> list[OpenDirection]:
     """Those of each scan, shifts before turns. `centers` are in the caller's world."""
     directions = []
-    least = _NOTICEABLE * np.linalg.norm(motions, axis=2).max()
+    least = NOTICEABLE * np.linalg.norm(motions, axis=2).max()
     for scan in np.flatnonzero(noticeable(motions).any(axis=1)).tolist():
         own, lengths, _ = np.linalg.svd(motions[scan], full_matrices=False)
         own = own[:, lengths > least]

@@ -8,10 +8,12 @@ turn ω about that center. It moves a point of the scan that lies at X by s + ω
 about z alone keeps a levelled scan level. A `Registration` has the covariance of these steps.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from cofactor.arrays import Flags, Floats
 from cofactor.engine.parameters import Blocks, Retraction
@@ -126,8 +128,18 @@ def scan_blocks(values: Floats, free: Flags, names: Sequence[str]) -> Blocks:
         _COMPONENTS,
         free,
         retraction=Retraction(_retract, _jacobian),
-        label=lambda scan, component: f"{component} of {names[scan]}",
+        label=functools.partial(_label, names),
     )
+
+
+def _label(names: Sequence[str], scan: int, component: str) -> str:
+    return f"{component} of {names[scan]}"
+
+
+def steps_between(first: Floats, second: Floats) -> Floats:
+    """(..., 6) the steps that take the values `first` (..., 12) to the `second`."""
+    turns = Rotation.from_matrix(rotations(second) @ rotations(first).swapaxes(-1, -2))
+    return np.concatenate([positions(second) - positions(first), turns.as_rotvec()], axis=-1)
 
 
 def _retract(values: Floats, steps: Floats) -> Floats:

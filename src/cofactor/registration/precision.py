@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse.linalg
 
 from cofactor.arrays import Floats, Indices
-from cofactor.linalg.matrices import dense
+from cofactor.linalg.matrices import dense, stack_rows
 from cofactor.linalg.symmetric import Sandwich
 from cofactor.quality.significance import GroupTests, group_tests
 from cofactor.registration.poses import SCAN, STEP
@@ -74,7 +74,9 @@ class Precision:
     open_motions : (unknowns + 1, d) what no observation determines, a free datum included
     """
 
-    def __init__(self, solved: Solved, pairs: LinkRows, stays: LinkRows) -> None:
+    def __init__(
+        self, solved: Solved, links: Sequence[LinkRows], stays: Sequence[LinkRows]
+    ) -> None:
         # The engine's result is over the stored values, and J⁺ takes a change of those to a step.
         adjusted = solved.adjusted
         J = solved.parameters.jacobian(adjusted.x)
@@ -88,8 +90,9 @@ class Precision:
         self.formal, loose = _without_stays(Q, stays)
         self.open_motions = np.hstack([null_space, loose])
         excess = np.zeros(Q.shape)
-        for A, _, cov, columns in zip(*pairs, strict=True):
-            np.add.at(excess, np.ix_(columns, columns), A.T @ (cov - np.eye(STEP)) @ A)
+        for kind in links:
+            for A, _, cov, columns in zip(*kind, strict=True):
+                np.add.at(excess, np.ix_(columns, columns), A.T @ (cov - np.eye(len(cov))) @ A)
         self.empirical = self.formal + self.formal @ (scipy.sparse.csr_array(excess) @ self.formal)
 
     def redundancy(self, links: LinkRows) -> Floats:
@@ -116,13 +119,13 @@ def _propagated(Q: Floats, links: LinkRows) -> Floats:
     return links.A @ Q[links.columns[:, :, None], links.columns[:, None]] @ links.A.swapaxes(1, 2)
 
 
-def _without_stays(Q: Floats, stays: LinkRows) -> tuple[Floats, Floats]:
+def _without_stays(Q: Floats, stays: Sequence[LinkRows]) -> tuple[Floats, Floats]:
     """The cofactors of the observations alone, and the motions that only the stays S held.
 
     An eigenvalue h of S Q Sᵀ is the stays' share in the weight of the motion u = Q Sᵀ v. Woodbury's
     identity takes them out by adding u uᵀ / (1 − h). To hold the motion is to subtract u uᵀ / h.
     """
-    S = stays.spread(len(Q))[np.flatnonzero(stays.A.any(axis=2))]
+    S = stack_rows([each.spread(len(Q))[np.flatnonzero(each.A.any(axis=2))] for each in stays])
     SQ = S @ Q
     shares, vectors = np.linalg.eigh(S @ SQ.T)
     motions = SQ.T @ vectors

@@ -1,6 +1,6 @@
 """`register`: the stages from scans and targets to a `Registration`."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -19,6 +19,9 @@ from cofactor.errors import (
 )
 from cofactor.registration import arguments, starts
 from cofactor.registration.assessment import Linked, assess
+from cofactor.registration.joint.features import Errors, Feature, features_of, scans_in
+from cofactor.registration.joint.links import ShapeLinks, extent_of, in_placed_scans, off_the_shapes
+from cofactor.registration.joint.relations import Relation, listed_relations
 from cofactor.registration.links import WORLD, Links
 from cofactor.registration.poses import SCAN, Frame
 from cofactor.registration.result import Registration
@@ -43,6 +46,8 @@ def register(
     poses: ArrayLike | None = None,
     *,
     targets: Iterable[Any] | None = None,
+    shapes: Mapping[Hashable, tuple[str, Any]] | None = None,
+    relations: Relation | Iterable[Relation] = (),
     control: Any = None,
     sigma_target: ArrayLike | None = None,
     sigma_control: ArrayLike | None = None,
@@ -59,12 +64,14 @@ def register(
 
     Parameters
     ----------
-    scans : the points (n, 3) of each scan, in its own coordinates; None to use targets alone
+    scans : the points (n, 3) of each scan, in its own coordinates; None to match no surfaces
     poses : (k, 4, 4) rough poses from each scan to the world. Without them the targets place the
         scans, or if there are no targets, the scans are taken to lie roughly in place.
     targets : for each scan, its targets in its own coordinates: a mapping from names to points, or
         an array (m, 3), or the spheres of `find_shapes`. Those without names are matched by their
         distances.
+    shapes, relations : shapes that several scans see, as for `fit_jointly`. They need rough poses,
+        or targets. Their points are weighted by their scatter, and are not matched as surfaces too.
     control : the coordinates of some targets in the world, as a mapping or an array
     sigma_target : the standard deviation of a target's coordinates; estimated if left out
     sigma_control : that of a control point's, or one for each axis; they are fixed if left out
@@ -103,7 +110,11 @@ def register(
            [ 0.,  0.,  0.,  1.]])
     """
     clouds, target_lists = _by_scan(scans, targets)
+    clouds, features = _with_shapes(clouds, shapes, poses)
     count = len(clouds)
+    relations = listed_relations(relations)
+    if relations and not features:
+        raise InputError("relations need shapes")
     sightings, are_spheres = sightings_of(target_lists, control, sigma_target, sigma_control)
     has_control = bool((sightings.scans == WORLD).any())
     has_targets = bool((sightings.scans != WORLD).any())
@@ -130,7 +141,9 @@ def register(
         start, sightings = starts.placed_by_targets(sightings, given, stance, sigma)
     is_placed = np.isfinite(start[:, 0, 0])
     extents = [
-        sightings.points[sightings.scans == scan] if points is None else points
+        np.vstack([sightings.points[sightings.scans == scan], extent_of(features, scan)])
+        if points is None
+        else points
         for scan, points in enumerate(clouds)
     ]
     frame = starts.frame_of(extents, start)
@@ -144,6 +157,9 @@ def register(
         linked = Linked(None, TargetLinks(sightings, frame, values, stance.names), estimated)
 
     with Workers():
+        if features := in_placed_scans(features, is_placed):
+            linked = linked._replace(shapes=ShapeLinks(features, relations, frame, values))
+            clouds = [off_the_shapes(features, *each) for each in enumerate(clouds)]
         samples = _samples(clouds, is_placed, frame, spacing, tell)
         if len(samples) > 1:
             usual = _REACH_AFTER_TARGETS if has_targets and given is None else _REACH
@@ -175,6 +191,16 @@ def _by_scan(scans: Any, targets: Any) -> tuple[list[NDArray[Any] | None], list[
         raise InputError(f"there are {len(listed)} scans, but targets for {len(target_lists)}")
     clouds = [arguments.checked_scan(each, f"scans[{k}]") for k, each in enumerate(listed)]
     return clouds or [None] * len(target_lists), target_lists
+
+
+def _with_shapes(
+    clouds: list[NDArray[Any] | None], shapes: Any, poses: Any
+) -> tuple[list[NDArray[Any] | None], list[Feature]]:
+    """Check the shapes. Failing all else, they say how many scans there are."""
+    if shapes is None:
+        return clouds, []
+    count = len(clouds) or (scans_in(shapes) if poses is None else len(poses))
+    return clouds or [None] * count, features_of(shapes, count, Errors())
 
 
 def _weighted(
@@ -220,7 +246,9 @@ def _samples(
 def _solve(
     linked: Linked, values: Floats, frame: Frame, stance: Stance, max_rounds: int, tell: Progress
 ) -> Solved | None:
-    links: list[Links] = [kind for kind in (linked.surfaces, linked.targets) if kind is not None]
+    links: list[Links] = [
+        kind for kind in (linked.surfaces, linked.targets, linked.shapes) if kind is not None
+    ]
     rounds = Rounds([*links, TiltPriors(stance.tilts, stance.names)], values, stance)
     if not rounds.settle(max_rounds, lambda done: tell("matching surfaces", done, None)):
         finding = f"the poses did not come to rest in {max_rounds} rounds"
@@ -240,7 +268,7 @@ def _why_unlinked(is_placed: Flags) -> str:
             ": without poses a scan needs three targets in common with the rest, not on one line, "
             "and if they have no names, in a layout that is not symmetric"
         )
-    return ": no surfaces overlap at the starting poses, and no targets are shared"
+    return ": no surfaces overlap at the starting poses, and no targets or shapes are shared"
 
 
 def _warn_of_doubts(result: Registration, why_unlinked: str) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -63,6 +63,25 @@ class TargetMisfits(NamedTuple):
     rejected: Flags
 
 
+class ShapeMisfits(NamedTuple):
+    """Columns with a row for each shape in each scan that sees it.
+
+    Attributes
+    ----------
+    misfit : the root mean square distance of those points from the adjusted shape
+    statistic, p_value : of the χ²-test that they agree with all else, under the empirical
+        covariance; NaN if nothing checks them
+    rejected : whether that test fails, or the misfit is over twice their own scatter
+    """
+
+    name: list[Hashable]
+    scan: Indices
+    misfit: Floats
+    statistic: Floats
+    p_value: Floats
+    rejected: Flags
+
+
 @dataclass(frozen=True, eq=False)
 class Registration(Tabular):
     """The poses of some scans, with their joint covariance and the tests of their links.
@@ -80,8 +99,9 @@ class Registration(Tabular):
     cov_empirical : the same with the scatter between patches of each overlap, where that is larger.
         Real errors are correlated over a surface, so this is the one to trust.
     omega, dof : the weighted sum of squares, and the degrees of freedom
-    pairs, target_misfits : the misfit and the test of each link
+    pairs, target_misfits, shape_misfits : the misfit and the test of each link
     targets : the adjusted position of each target in the world, by its name
+    shapes, shapes_std, shapes_std_empirical : the shapes that were given, as in a `JointFit`
     sigma_target : the standard deviation of a target's coordinates, if it had to be estimated
     open_directions : the motions that the links do not determine. They stay near their start.
     unlinked : the scans that no chain of links joins to the datum
@@ -100,6 +120,10 @@ class Registration(Tabular):
     pairs: Pairs
     target_misfits: TargetMisfits
     targets: dict[Hashable, Floats]
+    shape_misfits: ShapeMisfits
+    shapes: dict[Hashable, Any]
+    shapes_std: dict[Hashable, Any]
+    shapes_std_empirical: dict[Hashable, Any]
     sigma_target: float | None
     open_directions: list[OpenDirection]
     unlinked: list[int]
@@ -183,6 +207,7 @@ class Registration(Tabular):
             "scans": self._scan_columns,
             "pairs": self._pair_columns,
             "targets": self._target_columns,
+            "shapes": self.shape_misfits._asdict,
         }
 
     def _scan_columns(self) -> Columns:

@@ -7,4 +7,5 @@ imposed.py      those as independent exact rows
 scans.py        what the caller knows of the poses, and that as observations
 adjusting.py    all those as one model of the engine
 fitting.py      `fit_jointly`, and `result.py` what it returns
+    links.py        the same groups in a registration, and `assessment.py` what it says of them
 """

@@ -1,7 +1,6 @@
 """Shapes, relations, poses and range errors as one model of the engine."""
 
 import dataclasses
-import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,36 +15,29 @@ from cofactor.engine.observation_groups import Values
 from cofactor.engine.parameters import Parameters
 from cofactor.engine.results.record import Adjusted
 from cofactor.errors import NotDeterminedError
-from cofactor.linalg.matrices import dense, scale_rows
+from cofactor.linalg.matrices import scale_rows
 from cofactor.linalg.symmetric import LowRank, Sum
 from cofactor.quality.significance import chi_square_test
-from cofactor.registration.joint.features import SHAPES, Feature, Start, shape_blocks
+from cofactor.registration.joint.features import Feature, Start, shape_blocks
 from cofactor.registration.joint.imposed import independent_rows
-from cofactor.registration.joint.relations import Condition, Relation
+from cofactor.registration.joint.relations import Relation
 from cofactor.registration.joint.scans import KnownPoses, ObservedPoses
 from cofactor.registration.joint.sightings import (
+    OPEN_FROM,
     CalibratingSighting,
-    Seen,
     Sighting,
+    is_missed,
     range_blocks,
+    sightings_of,
 )
 from cofactor.registration.poses import SCAN, STEP, Frame, scan_blocks
 from cofactor.stochastic import Diagonal
 
 _LOOSE_FROM = 0.1  # an unknown is named if the null space moves it by this share of the most
-# The standard deviation of a pose, in radians or in the size of the scene. Shapes that are parallel
-# but for their noise seem to fix a scan along them to about their own size, and real ties are
-# better than this by far.
-_OPEN_FROM = 0.02
 # Of the σ that the points show to the one that was given. Within this, the poses' share of a
 # standard deviation is off by less than a quarter.
 _SIGMA_AGREES_WITHIN = 1.25
 _ALPHA = 0.001  # at which such a difference is more than chance
-# A sighting is missed if the common shape adds this many times its own Ω, which doubles its
-# distances. With fewer rows than the next, chance would do that more than once in a thousand.
-_MISSED_FROM = 3.0
-_JUDGED_FROM = 30
-_ROUNDING = 1e-12  # of a group's magnitude: a misfit that points without errors may show
 
 
 class Solved(NamedTuple):
@@ -71,7 +63,7 @@ class Solved(NamedTuple):
         J = self.parameters.jacobian(self.adjusted.x).T.tocsr()
         inverse = scale_rows(J, reciprocals((J * J).sum(axis=1)))
         columns = self.parameters.columns(kind).ravel()
-        return scale_rows(inverse[np.maximum(columns, 0)], 1.0 * (columns >= 0))
+        return scale_rows(inverse[np.maximum(columns, 0)], (columns >= 0).astype(np.float64))
 
     def empirical_excess(self, variance_factor: float) -> Floats:
         """U, where U Uᵀ is what the scatter between patches adds to the covariance of x."""
@@ -112,24 +104,6 @@ class Scene:
     calibrate: list[bool]
     weighted: bool
 
-    def condition(self, relation: Relation) -> Condition:
-        """A relation between two of these shapes."""
-        return Condition(relation, self.features, self._fields_at_start)
-
-    @functools.cached_property
-    def _fields_at_start(self) -> list[Floats]:
-        pairs = zip(self.features, self.starts, strict=True)
-        return [feature.model.describe(*start)[0] for feature, start in pairs]
-
-    def sightings(self) -> list[Sighting]:
-        """A new group for each shape in each scan."""
-        kind = CalibratingSighting if any(self.calibrate) else Sighting
-        return [
-            kind(Seen(shape, scan), feature, self.starts[shape], self.frame)
-            for shape, feature in enumerate(self.features)
-            for scan in feature.clouds
-        ]
-
     def parameters(self, free: Flags) -> Parameters:
         """The blocks at the start, with the components `free` (k, 6) of the poses unknown."""
         names = [f"scan {scan}" for scan in range(len(free))]
@@ -147,10 +121,9 @@ class JointAdjustment:
         self._scene = scene
         self._held = np.zeros((len(scene.known.matrices), STEP), bool)
         self._at_start = scene.parameters(self._held)
-        conditions = [scene.condition(relation) for relation in relations]
-        shapes = self._at_start[SHAPES]
-        self._imposed = independent_rows(conditions, scene.features, scene.starts, shapes)
-        self._sightings = scene.sightings()
+        self._imposed = independent_rows(relations, scene.features, scene.starts)
+        kind = CalibratingSighting if any(scene.calibrate) else Sighting
+        self._sightings = sightings_of(kind, scene.features, scene.starts, scene.frame)
         self._with_incidence = [
             sighting
             for sighting in self._sightings
@@ -167,17 +140,19 @@ class JointAdjustment:
             free[1:] = scene.refine_poses
             return self._judged(self._adjusted(free, []))
         observed = ObservedPoses(scene.known, scene.frame, self._variance_factor())
-        refined = self._judged(self._adjusted(observed.free, [observed]))
         if scene.refine_poses or not len(observed.standardised):
-            return refined
-        return _with_errors_of_poses(self._adjusted(self._held, []), refined, observed)
+            return self._judged(self._adjusted(observed.free, [observed]))
+        return self._with_errors_of_poses(self._adjusted(self._held, []), observed)
 
-    def _adjusted(self, free: Flags, priors: Sequence[ObservedPoses]) -> Solved:
-        parameters = self._scene.parameters(free)
+    def _model(self, free: Flags, priors: Sequence[ObservedPoses]) -> JointModel:
         groups = [*self._imposed, *priors, *self._sightings]
         exact = np.zeros(sum(group.count for group in self._imposed))
         cov = Diagonal(np.concatenate([exact, *(prior.variances for prior in priors)]))
-        model = JointModel(ObservationEquations(parameters, groups), cov)
+        return JointModel(ObservationEquations(self._scene.parameters(free), groups), cov)
+
+    def _adjusted(self, free: Flags, priors: Sequence[ObservedPoses]) -> Solved:
+        model = self._model(free, priors)
+        parameters = model.parameters
         adjustment = Adjustment(model, parameters.start())
         by_shapes_alone = bool(free.any()) and not priors
         self._require_determined(parameters, adjustment.first_step(), by_shapes_alone)
@@ -188,6 +163,25 @@ class JointAdjustment:
             adjusted = Adjustment(model, adjusted.x).run()
         self._require_determined(parameters, adjusted.observations.solution, by_shapes_alone)
         return Solved(adjusted, parameters, self._sightings)
+
+    def _with_errors_of_poses(self, held: Solved, observed: ObservedPoses) -> Solved:
+        """The shapes of `held` poses, with what the errors of those add to their cofactors.
+
+        Let z be those errors, standardised. They move the solution by G z. In a step from there
+        that frees the poses, G is the regression Q_xz Q_zz⁻¹. Ω comes from that step too, since the
+        misfit of held poses is no scatter of the points.
+        """
+        model = self._model(observed.free, [observed])
+        parameters, x = model.parameters, held.adjusted.x
+        step = Adjustment(model, x).first_step()
+        self._note_misfits(step)
+        to_errors = np.zeros((len(observed.standardised), parameters.size))
+        to_errors[:, parameters.span(SCAN)] = observed.standardised[:, observed.free.ravel()]
+        Q_xz = step.cofactor @ to_errors.T
+        G = parameters.jacobian(x) @ np.linalg.solve(to_errors @ Q_xz, Q_xz.T).T
+        cofactor = Sum(held.adjusted.cofactor, LowRank(G))
+        adjusted = held.adjusted._replace(cofactor=cofactor, omega=step.omega)
+        return Solved(adjusted, parameters, self._sightings, held)
 
     def _face(self, values: Values) -> None:
         for sighting in self._with_incidence:
@@ -212,7 +206,7 @@ class JointAdjustment:
         fits = [sighting.own_equations(values).solve() for sighting in self._sightings]
         omega, dof = sum(fit.omega for fit in fits), sum(fit.dof for fit in fits)
         if not self._scene.weighted:
-            if not (dof > 0 and omega > sum(_rounding(each) for each in self._sightings)):
+            if not (dof > 0 and omega > sum(each.rounding for each in self._sightings)):
                 raise NotDeterminedError(
                     "the points show no scatter by which to weigh them against the poses",
                     advice="; give sigma, cov or a scanner",
@@ -237,50 +231,32 @@ class JointAdjustment:
             own, _ = self._scatter(solution)
             factor = own.sum() / sum(sighting.rows for sighting in self._sightings)
             of_poses = np.arange(parameters.size)[parameters.span(SCAN)]
-            loose = of_poses[factor * solution.cofactor.diagonal()[of_poses] > _OPEN_FROM**2]
+            loose = of_poses[factor * solution.cofactor.diagonal()[of_poses] > OPEN_FROM**2]
         if len(loose):
             # The shapes follow the poses and the ranges, so those are the cause, and come first.
             causes = loose[loose >= parameters.span(SCAN).start][::-1]
+            named = parameters.listed(causes if len(causes) else loose)
             raise NotDeterminedError(
-                f"the shapes do not determine {parameters.listed(causes if len(causes) else loose)}",
+                f"the shapes do not determine {named}",
                 advice="; add shapes that the scans share, a known distance, or pose_cov",
             )
 
     def _judged(self, solved: Solved) -> Solved:
+        self._note_misfits(solved.adjusted.observations.solution)
+        return solved
+
+    def _note_misfits(self, solution: Solution) -> None:
         """Note the sightings that the common shape misses by more than their own scatter."""
-        own, added = self._scatter(solved.adjusted.observations.solution)
+        own, added = self._scatter(solution)
         missed = [
             sighting.describe(0)
             if len(self._held) > 1
             else f"the points of {sighting.feature.name!r}"
             for sighting, own_omega, added_omega in zip(self._sightings, own, added, strict=True)
-            if sighting.rows >= _JUDGED_FROM
-            and added_omega > _MISSED_FROM * own_omega + _rounding(sighting)
+            if is_missed(sighting, own_omega, added_omega)
         ]
         if missed:
             self.doubts.append(
                 f"{listing(missed)} lie over twice as far from the joint fit as from a shape of "
                 "their own; test the relations, and check the poses"
             )
-        return solved
-
-
-def _rounding(sighting: Sighting) -> float:
-    """The Ω that its points may have if they are without errors."""
-    return (_ROUNDING * sighting.magnitude) ** 2
-
-
-def _with_errors_of_poses(held: Solved, refined: Solved, observed: ObservedPoses) -> Solved:
-    """The shapes of `held` poses, with what the errors of those add to their cofactors.
-
-    Let z be those errors, standardised. If the poses are held, they move all unknowns by G z. In
-    the `refined` adjustment G is the regression Q_xz Q_zz⁻¹. Ω comes from there too, since the
-    misfit of held poses is no scatter of the points.
-    """
-    to_errors = observed.standardised @ refined.to_steps(SCAN)
-    Q_xz = refined.adjusted.cofactor @ dense(to_errors).T
-    G = np.linalg.solve(to_errors @ Q_xz, Q_xz.T).T
-    adjusted = refined.adjusted._replace(
-        x=held.adjusted.x, cofactor=Sum(held.adjusted.cofactor, LowRank(G))
-    )
-    return refined._replace(adjusted=adjusted, held=held)

@@ -12,9 +12,8 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse
 
-from cofactor.arrays import Floats, Sparse
+from cofactor.arrays import Floats
 from cofactor.engine.parameters import Blocks
 from cofactor.errors import InputError, UnsolvedError, prefixing
 from cofactor.shapes.catalogue import model_of
@@ -58,6 +57,10 @@ class Start(NamedTuple):
     def unit(self) -> float:
         return unit_of(self.frame)
 
+    def fields(self, model: ShapeModel[Any]) -> Floats:
+        """Those of the shape there, from the adjustment's origin."""
+        return model.describe(self.frame, self.pose)[0]
+
 
 class Errors(NamedTuple):
     """The arguments that give the errors of the points."""
@@ -74,17 +77,13 @@ def in_world(pose: Floats, points: Floats) -> Floats:
 
 def features_of(shapes: object, scans: int | None, errors: Errors) -> list[Feature]:
     """Check the argument `shapes`, for so many scans; None stands for one cloud without a pose."""
-    if not (isinstance(shapes, Mapping) and shapes):
-        raise InputError('shapes must be a dict such as {"floor": ("plane", points)}')
     if isinstance(errors.scanner, list | tuple) and len(errors.scanner) != (scans or 1):
         raise InputError(f"there are {len(errors.scanner)} scanners for {scans or 1} scans")
     features = []
-    for name, given in shapes.items():
-        if not (isinstance(given, tuple | list) and len(given) == 2 and isinstance(given[0], str)):
-            raise InputError(f'shapes[{name!r}] must be a pair such as ("plane", points)')
+    for name, (kind, given) in _checked(shapes).items():
         with prefixing(f"for the shape {name!r},"):
-            model = model_of(given[0], 3)
-            by_scan = _by_scan(given[1], scans)
+            model = model_of(kind, 3)
+            by_scan = _by_scan(given, scans)
         clouds = {}
         for scan, points in by_scan.items():
             where = "" if scans is None else f" in scan {scan}"
@@ -95,6 +94,27 @@ def features_of(shapes: object, scans: int | None, errors: Errors) -> list[Featu
             raise InputError(f"the shape {name!r} has no points")
         features.append(Feature(name, model, clouds))
     return features
+
+
+def scans_in(shapes: object) -> int:
+    """How many scans the argument `shapes` speaks of."""
+    counts = [0]
+    for _, points in _checked(shapes).values():
+        if isinstance(points, Mapping):
+            counts += [int(scan) + 1 for scan in points if isinstance(scan, numbers.Integral)]
+        elif isinstance(points, list | tuple):
+            counts.append(len(points))
+    return max(counts)
+
+
+def _checked(shapes: object) -> Mapping[Hashable, Any]:
+    """The argument `shapes`, if it has a kind and points for each name."""
+    if not (isinstance(shapes, Mapping) and shapes):
+        raise InputError('shapes must be a dict such as {"floor": ("plane", points)}')
+    for name, given in shapes.items():
+        if not (isinstance(given, tuple | list) and len(given) == 2 and isinstance(given[0], str)):
+            raise InputError(f'shapes[{name!r}] must be a pair such as ("plane", points)')
+    return shapes
 
 
 def _by_scan(points: Any, scans: int | None) -> dict[int, Any]:
@@ -207,25 +227,17 @@ def shape_blocks(features: Sequence[Feature], starts: Sequence[Start]) -> Blocks
 
 
 def described(
-    features: Sequence[Feature],
-    starts: Sequence[Start],
-    blocks: Floats,
-    poses: Floats,
-    origin: Floats,
-) -> tuple[Floats, Sparse]:
-    """The fields of all shapes in the caller's world, and their Jacobian by the `blocks`' motions.
+    feature: Feature, start: Start, block: Floats, poses: Floats, origin: Floats
+) -> tuple[Floats, Floats]:
+    """A shape's fields in the caller's world, and their Jacobian by all motions of its `block`.
 
-    Each is described at the centroid of its points for the scans' `poses`, as a single fit is.
+    It is described at the centroid of its points for the scans' `poses`, as a single fit is.
     """
-    fields, jacobians = [], []
-    for feature, start, block in zip(features, starts, blocks, strict=True):
-        model = feature.model
-        frame = upright_frame(feature.centroid(poses) - origin, start.unit)
-        x, J = model.describe(frame, reframed(block.copy(), start.frame, frame, model.size_powers))
-        x[:3] += origin  # The first field of every shape is its position.
-        fields.append(x)
-        jacobians.append(J @ np.eye(MOTION)[model.free])
-    return np.concatenate(fields), scipy.sparse.csr_array(scipy.sparse.block_diag(jacobians))
+    model = feature.model
+    frame = upright_frame(feature.centroid(poses) - origin, start.unit)
+    x, J = model.describe(frame, reframed(block.copy(), start.frame, frame, model.size_powers))
+    x[:3] += origin  # The first field of every shape is its position.
+    return x, J @ np.eye(MOTION)[model.free]
 
 
 def _label(names: Sequence[Hashable], block: int, component: str) -> str:

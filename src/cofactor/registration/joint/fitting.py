@@ -10,7 +10,7 @@ from cofactor.compiled.threads import Workers
 from cofactor.errors import CofactorWarning, InputError, warn
 from cofactor.registration.joint.adjusting import JointAdjustment, Scene
 from cofactor.registration.joint.features import Errors, features_of, starts_of_features
-from cofactor.registration.joint.relations import Relation
+from cofactor.registration.joint.relations import Relation, listed_relations
 from cofactor.registration.joint.result import JointFit
 from cofactor.registration.joint.scans import frame_of, known_poses
 from cofactor.registration.joint.sightings import RANGE_ERRORS
@@ -36,7 +36,7 @@ def fit_jointly(
 
     Parameters
     ----------
-    shapes : by any name, the kind of each shape and its points, as ``{"floor": ("plane", points)}``.
+    shapes : by any name, each shape's kind and points, as ``{"floor": ("plane", points)}``.
         With `poses`, the points are in their scans' own axes: a list with an array for each scan,
         which may be empty, or a dict by the number of the scan.
     relations : those that the shapes must keep. They may imply one another.
@@ -55,7 +55,7 @@ def fit_jointly(
     ------
     InputError : for malformed input, with the shape and the scan
     InconsistentError : if the relations contradict one another
-    NotDeterminedError : if its points do not determine a shape, or the shapes a pose or a range error
+    NotDeterminedError : if a shape, a pose or a range error is left open
     NotConvergedError : if no minimum is reached
 
     Examples
@@ -67,10 +67,11 @@ def fit_jointly(
     >>> ceiling = rng.uniform(0, 4, (300, 3)) * [1, 1, 0] + rng.normal([0, 0, 2.5], 0.002, (300, 3))
     >>> parallel = cf.Relation("parallel", "floor", "ceiling")
     >>> fit = cf.fit_jointly({"floor": ("plane", floor), "ceiling": ("plane", ceiling)}, parallel)
-    >>> fit.test(parallel).passed, fit.test(cf.Relation("distance", "floor", "ceiling", 2.501)).passed
+    >>> too_high = cf.Relation("distance", "floor", "ceiling", 2.501)
+    >>> fit.test(parallel).passed, fit.test(too_high).passed
     (True, False)
     """
-    imposed = [relations] if isinstance(relations, Relation) else list(relations)
+    imposed = listed_relations(relations)
     unknown = _range_errors(calibrate, scanner)
     known = known_poses(poses, pose_cov)
     if refine_poses and poses is None:

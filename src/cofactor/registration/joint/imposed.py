@@ -14,11 +14,11 @@ import scipy.linalg
 from cofactor.arrays import Floats, Indices, listing
 from cofactor.engine.observation_equations import ObservationEquations
 from cofactor.engine.observation_groups import GroupRows, ObservationGroup, Touch, Values
-from cofactor.engine.parameters import Blocks, Parameters
+from cofactor.engine.parameters import Parameters
 from cofactor.errors import InconsistentError
 from cofactor.linalg.matrices import dense
-from cofactor.registration.joint.features import SHAPES, Feature, Start
-from cofactor.registration.joint.relations import Condition
+from cofactor.registration.joint.features import SHAPES, Feature, Start, shape_blocks
+from cofactor.registration.joint.relations import Condition, Relation
 from cofactor.stochastic import Diagonal
 
 _PROJECTIONS = 40  # Newton's steps. Three or four are usual, and more only for a gross misfit.
@@ -70,16 +70,14 @@ class Imposed(ObservationGroup):
 
 
 def independent_rows(
-    conditions: Sequence[Condition],
-    features: Sequence[Feature],
-    starts: Sequence[Start],
-    shapes: Blocks,
+    relations: Sequence[Relation], features: Sequence[Feature], starts: Sequence[Start]
 ) -> list[Imposed]:
-    """Rows that impose all the conditions, and of which none follows from the others."""
-    if not conditions:
+    """Rows that impose all the relations, and of which none follows from the others."""
+    if not relations:
         return []
+    conditions = [Condition(relation, features, starts) for relation in relations]
     whole = [Imposed(each, np.arange(each.count), features, starts) for each in conditions]
-    equations = ObservationEquations(Parameters(shapes), whole)
+    equations = ObservationEquations(Parameters(shape_blocks(features, starts)), whole)
     R, order = scipy.linalg.qr(_jacobian_where_met(equations).T, mode="r", pivoting=True)
     independent = order[: np.count_nonzero(np.abs(R.diagonal()) > _DEPENDENT_UP_TO)]
     chosen = [np.flatnonzero(np.isin(rows, independent)) for rows in equations.positions]

@@ -5,7 +5,7 @@ Derivatives are taken by complex steps, so the conditions use no `abs` and no `n
 """
 
 import numbers
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from cofactor.arrays import Floats, listing
 from cofactor.errors import InputError
-from cofactor.registration.joint.features import Feature
+from cofactor.registration.joint.features import Feature, Start
 from cofactor.shapes.geometry.surface_coordinates import across
 from cofactor.shapes.model import COMPLEX_STEP, ShapeModel
 
@@ -67,6 +67,15 @@ class Relation:
     def __str__(self) -> str:
         value = "" if self.value is None else f", {self.value:g}"
         return f"{self.kind}({self.first!r}, {self.second!r}{value})"
+
+
+def listed_relations(relations: Relation | Iterable[Relation]) -> list[Relation]:
+    """The argument `relations`, which may be a single one."""
+    listed = list(relations) if isinstance(relations, Iterable) else [relations]
+    for relation in listed:
+        if not isinstance(relation, Relation):
+            raise InputError(f"a relation must be a Relation, but is {relation!r}")
+    return listed
 
 
 class Locus(NamedTuple):
@@ -193,13 +202,11 @@ def _locus(model: ShapeModel[Any], x: Numbers, at_start: Floats) -> Locus:
 
 
 class Condition:
-    """A relation between two of the features, whose fields are `at_start` to begin with."""
+    """A relation between two of the features, whose shapes are near their `starts`."""
 
     def __init__(
-        self, relation: Relation, features: Sequence[Feature], at_start: Sequence[Floats]
+        self, relation: Relation, features: Sequence[Feature], starts: Sequence[Start]
     ) -> None:
-        if not isinstance(relation, Relation):
-            raise InputError(f"a relation must be a Relation, but is {relation!r}")
         names = [feature.name for feature in features]
         for name in relation.first, relation.second:
             if name not in names:
@@ -208,7 +215,7 @@ class Condition:
         self.relation = relation
         self.shapes = names.index(relation.first), names.index(relation.second)
         self._models = [features[k].model for k in self.shapes]
-        self._at_start = [at_start[k] for k in self.shapes]
+        self._at_start = [starts[k].fields(features[k].model) for k in self.shapes]
         try:
             self.count = len(self.linearised(*self._at_start)[0])
         except _UnsuitedError as need:

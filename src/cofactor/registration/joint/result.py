@@ -5,6 +5,7 @@ from collections.abc import Hashable, Sequence
 from typing import Any, Self
 
 import numpy as np
+import scipy.sparse
 
 from cofactor.arrays import Floats, Indices, Sparse, listing
 from cofactor.engine.results import hypotheses
@@ -15,7 +16,7 @@ from cofactor.linalg.matrices import block_diagonal, stack_rows
 from cofactor.quality.significance import Verdict
 from cofactor.registration.joint.adjusting import JointAdjustment, Scene, Solved
 from cofactor.registration.joint.features import SHAPES, described
-from cofactor.registration.joint.relations import Relation
+from cofactor.registration.joint.relations import Condition, Relation, listed_relations
 from cofactor.registration.joint.sightings import RANGE_ERRORS, RANGES
 from cofactor.registration.poses import SCAN
 from cofactor.shapes.results.fit import flat_fields
@@ -119,7 +120,8 @@ class JointFit(AdjustedUnknowns):
         F-test, or with `apriori` a χ²-test. One that the others imply has nothing left to test, and
         raises a `NotDeterminedError`.
         """
-        condition = self._scene.condition(relation)
+        (relation,) = listed_relations([relation])
+        condition = Condition(relation, self._scene.features, self._scene.starts)
         swapped = Relation(relation.kind, relation.second, relation.first, relation.value)
         others = [each for each in self.relations if each not in (relation, swapped)]
         if len(others) < len(self.relations):
@@ -172,6 +174,10 @@ class JointFit(AdjustedUnknowns):
 def _in_fields(scene: Scene, solved: Solved, poses: Floats) -> tuple[Floats, Sparse]:
     """The x of a `JointFit`, and its Jacobian by the stored values."""
     values, unknown = solved.values, np.flatnonzero(scene.calibrate)
-    x, J = described(scene.features, scene.starts, values[SHAPES], poses, scene.frame.origin)
-    J = stack_rows([J @ solved.to_steps(SHAPES), solved.to_steps(RANGES)[unknown]])
-    return np.append(x, values[RANGES][0, unknown]), J
+    shapes = zip(scene.features, scene.starts, values[SHAPES], strict=True)
+    fields, jacobians = zip(
+        *(described(*each, poses, scene.frame.origin) for each in shapes), strict=True
+    )
+    by_motions = scipy.sparse.csr_array(scipy.sparse.block_diag(jacobians))
+    J = stack_rows([by_motions @ solved.to_steps(SHAPES), solved.to_steps(RANGES)[unknown]])
+    return np.concatenate([*fields, values[RANGES][0, unknown]]), J

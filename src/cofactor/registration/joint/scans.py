@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from cofactor.arrays import Flags, Floats, entry, finite_array
 from cofactor.engine.observation_groups import GroupRows, ObservationGroup, Touch, Values
@@ -20,8 +19,7 @@ from cofactor.registration.poses import (
     Frame,
     cross_matrices,
     point_jacobians,
-    positions,
-    rotations,
+    steps_between,
     turned,
 )
 from cofactor.registration.result import Registration
@@ -160,10 +158,8 @@ class ObservedPoses(ObservationGroup):
         A further turn ω changes θ by (I − K/2 + K²/12) ω, for the cross-product matrix K of θ.
         """
         here = values[SCAN]
-        turns = rotations(here) @ rotations(self._observed).swapaxes(1, 2)
-        theta = Rotation.from_matrix(turns).as_rotvec()
-        steps = np.hstack([positions(here) - positions(self._observed), theta])
-        K = cross_matrices(theta)
+        steps = steps_between(self._observed, here)
+        K = cross_matrices(steps[:, TURNS])
         J = np.tile(np.eye(STEP), (len(here), 1, 1))
         J[:, TURNS, TURNS] += K @ K / 12 - K / 2
         return GroupRows(-self._rows @ steps.ravel(), self._rows @ block_diagonal(J))

@@ -6,7 +6,7 @@ shape the other way, so those of the scan's pose follow by a substitution, at no
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,15 @@ from cofactor.shapes.solve.conditions import Conditions
 RANGES = "range errors"  # the name of their block
 RANGE_ERRORS = "range_offset", "range_scale"
 
+# The standard deviation of a pose, in radians or in the size of the scene, from which it counts as
+# open. Shapes that are parallel but for their noise seem to fix a scan along them to about their
+# own size, and real ties are better than this by far.
+OPEN_FROM = 0.02
+# A sighting is missed if the common shape adds this many times its own Ω, which doubles its
+# distances. With fewer rows than the next, chance would do that more than once in a thousand.
+_MISSED_FROM = 3.0
+_JUDGED_FROM = 30
+_ROUNDING = 1e-12  # of the coordinates: a misfit that points without errors may show
 _SAMPLE = 100  # points that show how large the errors are, which only sets the level of rounding
 _PATCH_SAMPLE = 5000  # points that lay out the patches
 
@@ -81,10 +90,10 @@ class Sighting(SummedGroup):
         sample = self.cloud.chosen(_SAMPLE)
         variance = np.einsum("nii->n", self._errors.blocks(*sample)).mean() / 3
         reach = np.linalg.norm(start.frame[CENTROID:]) + frame.unit
-        self.magnitude = reach * np.sqrt(self.cloud.count / variance)
+        magnitude = reach * np.sqrt(self.cloud.count / variance)
         width = sum(len(touch.components or ()) for touch in self.touches())
         self._own_unknowns = width - STEP
-        super().__init__(width, self.rows, self.magnitude)
+        super().__init__(width, self.rows, magnitude)
 
     def touches(self) -> list[Touch]:
         return [
@@ -97,6 +106,11 @@ class Sighting(SummedGroup):
 
     def magnitudes(self) -> Floats:
         return np.sqrt(self.weight) * super().magnitudes()
+
+    @property
+    def rounding(self) -> float:
+        """The Ω that its points may have if they are without errors."""
+        return float(np.square(_ROUNDING * self.magnitudes()).sum())
 
     def columns(self, parameters: Parameters) -> Indices:
         """The column of each component that it touches, or `HELD`."""
@@ -146,7 +160,7 @@ class Sighting(SummedGroup):
         return Conditions(self.feature.model, self._errors, self._frame, self._start.unit, pose)
 
     def _arm(self, values: Values) -> Floats:
-        """From the scan's centre to the shape's origin, in the world's axes and the shape's unit."""
+        """The way in the world from the scan's centre to the shape's origin, in its unit."""
         centre = self._scan_unit * positions(values[SCAN][self.seen.scan])
         to_frame = (self._start.frame[CENTROID:] - centre) / self._start.unit
         return to_frame + values[SHAPES][self.seen.shape, ORIGIN:SIZES]
@@ -187,6 +201,23 @@ class CalibratingSighting(Sighting):
     def _summing(self, values: Values) -> ChunkSums:
         offset, scale = values[RANGES][0]
         return functools.partial(_corrected_sums, self.conditions(values), offset, scale)
+
+
+def sightings_of(
+    kind: type[Sighting], features: Sequence[Feature], starts: Sequence[Start], frame: Frame
+) -> list[Sighting]:
+    """A group of this kind for each shape in each scan that sees it."""
+    return [
+        kind(Seen(shape, scan), feature, starts[shape], frame)
+        for shape, feature in enumerate(features)
+        for scan in feature.clouds
+    ]
+
+
+def is_missed(sighting: Sighting, own_omega: float, added_omega: float) -> bool:
+    """Whether the common shape adds far more to Ω than the points have about one of their own."""
+    is_judged = sighting.rows >= _JUDGED_FROM
+    return is_judged and added_omega > _MISSED_FROM * own_omega + sighting.rounding
 
 
 def _axes(pose: Floats) -> Floats:
