@@ -7,7 +7,7 @@ import plyfile
 import pytest
 
 import cofactor as cf
-from bench_data import scans
+from bench_data import pipes, scans
 from tests import scenes
 from tests.helpers import close
 
@@ -107,6 +107,21 @@ def test_the_pipes_of_a_pump_room(seed, pump_room):
     leading = slice(marks.argmax(axis=1).max() + 1)
     assert (found.shape.radius[leading] < 0.4).all()
     assert (np.abs(np.sin(2 * found.shape.tilt[leading])) < 0.1).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "wanted"),
+    [
+        ({"bounds": {"radius": (0.03, 0.3)}}, ["main", "riser", "drain"]),
+        ({"hold": {"direction": (0, 0, 1)}}, ["main", "riser", "drain"]),
+        ({"hold": {"radius": pipes.RADII["drain"]}}, ["drain"]),
+    ],
+)
+def test_a_guided_search_takes_no_wall_and_no_wider_pipe_for_its_shape(options, wanted):
+    found = cf.find_shapes("cylinder", pipes.scan(), **options)
+    close(found.shape.point[: len(wanted), :2], [pipes.AXES[name] for name in wanted], 0.002)
+    # Three columns of beams, of about 100 points each, lie on some cylinder wherever they are.
+    assert (found.count[len(wanted) :] < 300).all()
 
 
 @pytest.mark.parametrize("name", ["mug", "palm_stem", "pump_pipe_a", "pump_pipe_b"])

@@ -6,6 +6,7 @@ in parts of it, where small shapes have enough points in a sample.
 """
 
 import functools
+import itertools
 import numbers
 from collections.abc import Iterator
 from typing import Any, NamedTuple, Unpack
@@ -37,6 +38,7 @@ from cofactor.shapes.kernels.cells import (
     largest_patch,
 )
 from cofactor.shapes.kernels.traits import Traits, is_surface, minimal_sample
+from cofactor.shapes.model import ShapeModel
 from cofactor.shapes.results.cloud_fit import CloudFit, has_radius_bias
 from cofactor.shapes.robust.choice import THIN_UP_TO, Candidate
 from cofactor.shapes.robust.consensus import SCALE_SAMPLE, Consensus
@@ -69,6 +71,14 @@ _WELL_COVERED_FROM = 1 / 3
 _NOISE_UP_TO = 2.0
 _EXACT_UP_TO = 0.002  # or to this share of its radius, as the wall of a tank does
 _STRICT_FROM = 0.02  # in the radius again; a surface nearer to its shape may be more out of round
+
+# A plane is a wall for a shape if it is wider than the shape and its RMS deviation is below this
+# share of the radius. One through a rack of pipes that touch has 0.2.
+_WALL_UP_TO = 0.1
+# The share by which a patch's own curvature may differ from one that was given. Dents and a
+# scanner's errors at the rim of a small sphere make up to a tenth.
+_OTHER_RADIUS_FROM = 0.2
+_SIGNIFICANT = 3.0  # standard deviations of that curvature, which are allowed as well
 
 _BAND = 3.3  # times the scale, as for the consensus
 _FLANK = 4.0  # times the band
@@ -132,7 +142,7 @@ def find_shapes(
     warn_of_lone_prior(errors, clutter.constraints)
     count = len(source.array)
     if min_points is None:
-        min_points = max(_LEAST_POINTS, count // (_FLAT_ONE_IN if model.flat else _CURVED_ONE_IN))
+        min_points = _default_min_points(model, count)
     elif not (isinstance(min_points, numbers.Integral) and min_points >= 1):
         raise InputError(f"min_points must be a positive integer, but is {min_points!r}")
     with Workers():
@@ -231,16 +241,59 @@ class _Scene:
             source=source, errors=clutter.errors.of_rows(rows), constraints=constraints
         )
         everywhere = consensus.support._replace(cells=np.ones_like(consensus.support.cells))
+        consensus = consensus._replace(support=everywhere)
         try:
-            found = _Found(
-                CloudFit(m_estimate(patch, frame, consensus._replace(support=everywhere))), rows
-            )
+            found = _Found(CloudFit(m_estimate(patch, frame, consensus)), rows)
         except (NotDeterminedError, NotConvergedError):
             return None
         if len(found.inliers) < self._min_points or _is_phantom(patch, found.fit):
             return None
+        if walls := self._walls_under(found):
+            self._searched[np.concatenate(walls)] = False
+            return None
+        if _has_other_radius(patch, frame, consensus, found.fit):
+            return None
         self._unclaimed[found.inliers] = False
         return found
+
+    def _walls_under(self, found: _Found) -> list[Indices]:
+        """The points of the walls that a shape touches, if they have most of its own points.
+
+        A free search takes a whole wall for a huge shape, and drops it. One that is told the radius
+        finds the strips and the corners of walls instead.
+        """
+        radius = getattr(found.fit.shape, "radius", None)
+        known = self._clutter.constraints
+        if radius is None or not (known or known.has_bounds):
+            return []
+        is_own = np.zeros(len(self._points), bool)
+        is_own[found.inliers] = True
+        walls = [
+            flat.inliers
+            for flat, width in self._flats
+            if width > 2 * radius and flat.fit.rms_deviation <= _WALL_UP_TO * radius
+        ]
+        shared = [np.count_nonzero(is_own[wall]) for wall in walls]
+        if 2 * sum(shared) <= len(found.inliers):
+            return []
+        return list(itertools.compress(walls, shared))
+
+    @functools.cached_property
+    def _flats(self) -> list[tuple[_Found, float]]:
+        """The scene's planes, or its lines if curves are sought, each with its least extent."""
+        clutter = self._clutter
+        name = "plane" if is_surface(clutter.model.traits) else "line"
+        model = model_of(name, clutter.model.dimension)
+        free = clutter._replace(model=model, constraints=constraints_of(model, {}))
+        scene = _Scene(free, {}, _default_min_points(model, len(self._points)))
+        return [
+            (flat, min(high - low for low, high in flat.fit.extent.values()))
+            for flat in scene.shapes(None)
+        ]
+
+
+def _default_min_points(model: ShapeModel[Any], count: int) -> int:
+    return max(_LEAST_POINTS, count // (_FLAT_ONE_IN if model.flat else _CURVED_ONE_IN))
 
 
 def _is_phantom(patch: Clutter, fit: CloudFit[Any]) -> bool:
@@ -254,9 +307,10 @@ def _is_phantom(patch: Clutter, fit: CloudFit[Any]) -> bool:
     rows = distinct_sample(patch, np.flatnonzero(fit.inliers), SCALE_SAMPLE)
     points, d = patch.points_at(rows), fit.distances[rows]
     spread = np.median(np.linalg.norm(points - np.median(points, axis=0), axis=1))
-    if (fit.coverage < _COVERED_FROM or spread < _SPREAD_FROM * radius) and not patch.constraints:
+    is_known = patch.constraints.knows("radius")
+    if (fit.coverage < _COVERED_FROM or spread < _SPREAD_FROM * radius) and not is_known:
         return True
-    is_glimpse = fit.coverage < _WELL_COVERED_FROM and not patch.constraints
+    is_glimpse = fit.coverage < _WELL_COVERED_FROM and not is_known
     if fit.rms_deviation <= (_EXACT_UP_TO if is_glimpse else _SMOOTH_UP_TO) * radius:
         return False
     _, nearest = KDTree(points).query(points, [2])
@@ -265,6 +319,27 @@ def _is_phantom(patch: Clutter, fit: CloudFit[Any]) -> bool:
         return bool(fit.rms_deviation > _NOISE_UP_TO * roughness)
     leniency = max(_STRICT_FROM * radius / fit.rms_deviation, 1.0)
     return bool(fit.rms_deviation > leniency * _ROUGH_UP_TO * roughness)
+
+
+def _has_other_radius(
+    patch: Clutter, frame: Floats, consensus: Consensus, fit: CloudFit[Any]
+) -> bool:
+    """Whether the points, fitted freely, fail to bear out a radius that was given.
+
+    A strip of a wide pipe, or of a wall, lies within the band of a narrow one.
+    """
+    known = patch.constraints
+    if not (known.knows("radius") or "radius" in known.on_bounds):
+        return False
+    unconstrained = patch._replace(constraints=constraints_of(patch.model, {}))
+    try:
+        free: CloudFit[Any] = CloudFit(m_estimate(unconstrained, frame, consensus))
+    except (NotDeterminedError, NotConvergedError):  # The patch is flat, or a sliver.
+        return True
+    # Curvatures are compared, in that of the given radius. A flat patch has 0, and a finite σ.
+    curvature = fit.shape.radius / free.shape.radius
+    doubt = _SIGNIFICANT * curvature * free.shape_std.radius / free.shape.radius
+    return bool(doubt > min(curvature, 1) or abs(curvature - 1) > _OTHER_RADIUS_FROM + doubt)
 
 
 def _connected(traits: Traits, near: Charted, band: float) -> Indices:
