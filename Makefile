@@ -1,7 +1,7 @@
 BIN := .venv/bin
 EXTRAS := cholmod,crs,dask,formats,pandas,plot
 
-.PHONY: demo test lint wheel lowest newest cold-start bench ratios setup
+.PHONY: demo test lint docs wheel lowest newest cold-start bench ratios setup
 
 demo: .venv/.ready
 	$(BIN)/cofactor fit cylinder bench_data/tower.xyz --sigma 0.015 --unit m
@@ -13,6 +13,9 @@ lint: .venv/.ready-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/.ready-dev
+	$(BIN)/mkdocs build
 
 # WAYS are as scripts/check_install.sh takes them.
 wheel: .venv/.ready-dev
