@@ -9,6 +9,7 @@ import dataclasses
 import functools
 import inspect
 import io
+import itertools
 import json
 import re
 from pathlib import Path
@@ -169,11 +170,20 @@ def as_first_pinned(line, earlier):
     for old in earlier:
         if old.startswith(f"{name}(") and "…" not in old:
             kept = old.removesuffix(")").partition("(")[2].split(", ")
-            keywords = today[today.index("*") :] if "*" in today else []
+            keywords = list(itertools.dropwhile(lambda part: not part.startswith("*"), today))
             added = [part for part in keywords if part not in kept]
             if [part for part in today if part not in added] == kept:
                 return [old, *(f"{name}(…, {part})" for part in added if part != "*")]
     return [line]
+
+
+def flag_lines(flag, choices, earlier):
+    """A flag that has gained choices keeps its line, and each of those gets one more."""
+    for old in earlier:
+        kept = old.removeprefix(f"{flag} ").split("|")
+        if old.startswith(f"{flag} ") and set(kept) <= set(choices):
+            return [old, *(f"{flag} …|{choice}" for choice in choices if choice not in kept)]
+    return [f"{flag} {'|'.join(choices)}".strip()]
 
 
 def pinned():
@@ -182,14 +192,15 @@ def pinned():
     for name, item in named:
         if inspect.isclass(item):
             lines += [f"{name}.{heading}" for heading, _ in members(item, {k for _, k in named})]
-    earlier = PINNED.read_text("utf-8").splitlines()
+    lists = [*sorted(ROOT.glob("tests/releases/*/interface.txt")), PINNED]
+    earlier = [line for path in lists for line in path.read_text("utf-8").splitlines()]
     lines = [each for line in lines for each in as_first_pinned(line, earlier)]
     (commands,) = parser_for(list(COMMANDS))._subparsers._group_actions
     for name, parser in commands.choices.items():
         for action in parser._actions:
             if not isinstance(action, argparse._HelpAction):
                 flag = "/".join(action.option_strings) or action.dest.upper()
-                lines.append(f"cofactor {name} {flag} {'|'.join(action.choices or ())}".strip())
+                lines += flag_lines(f"cofactor {name} {flag}", action.choices or (), earlier)
     for run in _RUNS:
         words = [str(ROOT / "bench_data" / _FILES[w]) if w in _FILES else w for w in run.split()]
         with contextlib.redirect_stdout(io.StringIO()) as output:

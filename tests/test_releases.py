@@ -57,6 +57,8 @@ def test_an_example_prints_the_same(path):
     assert words_by_line(done.stdout) == words_by_line(released)
 
 
+# One example has a prior that is weighed against points with no sigma. It still runs as it did.
+@pytest.mark.filterwarnings("ignore:the prior on .* is weighed against:cofactor.CofactorWarning")
 @each_frozen("*/*.txt")
 def test_doctests_pass(path, monkeypatch):
     monkeypatch.chdir(path.parents[1])
