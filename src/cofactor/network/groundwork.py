@@ -34,6 +34,8 @@ class Groundwork:
 
         The step itself sees whether the observations still have the pattern that it has analysed.
         """
+        if equations.survey.blocks is not None:  # a step keeps its blocks, and epochs may differ
+            return
         owners = equations.parameters.owners
         assert owners is not None
         if self._step is not None and np.array_equal(owners, self._owners):

@@ -20,6 +20,7 @@ from cofactor.network.data.parameters import Declared
 from cofactor.network.earth.crs import Geocentric
 from cofactor.network.earth.earth import Earth
 from cofactor.network.groundwork import Groundwork
+from cofactor.network.model.blocking import BlocksLike, in_blocks
 from cofactor.network.model.frame import Frame
 from cofactor.network.model.observation_types import CODES, TARGETS, VECTORS
 from cofactor.network.norm_adjustment import NetworkBounds, NetworkNorm
@@ -352,6 +353,7 @@ class Network:
         max_iterations: int = 100,
         tolerance: float | None = None,
         callback: Callback | None = None,
+        blocks: BlocksLike = None,
     ) -> NetworkResult:
         """Adjust the network, which stays as it is.
 
@@ -369,6 +371,9 @@ class Network:
             Snooping and robust weights then judge by the estimated variances.
         max_iterations, tolerance, callback : as for `nonlinear_gauss_markov`. The callback's x is
             laid out as a result's, and gets shorter if points are left out.
+        blocks : Helmert blocking, on the current Dask scheduler. Give the number of blocks, or a
+            label for each point: in the order in which they were added, or by their names. The
+            result is that of one piece.
 
         Raises
         ------
@@ -376,7 +381,7 @@ class Network:
         NotDeterminedError : for points that the observations leave open, with the reason
         NotConvergedError : after `max_iterations` steps, or at the callback's wish
         """
-        survey = self._builder.survey()
+        survey = in_blocks(self._builder.survey(), blocks)
         control = Control(max_iterations, tolerance, callback)
         options = Options(
             exclude,

@@ -32,6 +32,7 @@ from cofactor.linalg.matrices import (
     row_lengths,
     scale_rows,
 )
+from cofactor.linalg.sparse.factor import FactorKind
 from cofactor.linalg.sparse.parts import svd
 from cofactor.linalg.sparse.pins import Inverted
 from cofactor.linalg.sparse.product import NormalProduct
@@ -69,11 +70,16 @@ class Analysis:
     """
 
     def __init__(
-        self, parameters: Parameters | None, anchored: bool, rough: bool, reusable: bool
+        self,
+        parameters: Parameters | None,
+        anchored: bool,
+        rough: bool,
+        reusable: bool,
+        factor: FactorKind,
     ) -> None:
         self.parameters = parameters
         self.owners = None if parameters is None else parameters.owners
-        self.solver = SemidefiniteSolver(self.owners, anchored)
+        self.solver = SemidefiniteSolver(self.owners, anchored, factor)
         self.weak = False
         self.rough = rough
         self.reusable = reusable

@@ -11,6 +11,7 @@ from cofactor.engine.linear.sparse import Analysis, SparseSolution
 from cofactor.engine.parameters import Parameters
 from cofactor.errors import NotDeterminedError
 from cofactor.linalg.matrices import dense
+from cofactor.linalg.sparse.factor import FactorKind, SparseFactor
 from cofactor.memory import within_memory
 from cofactor.stochastic import Covariance
 
@@ -37,6 +38,7 @@ class Step:
     anchored : no rank defect is expected, so no sign of one is looked for before factorising
     rough : each step is followed by another, which makes up for most refinement
     reusable : the solutions will be asked for other observations, and A may come again
+    factor : what makes the sparse factor, which by default is in one piece
     """
 
     def __init__(
@@ -45,8 +47,9 @@ class Step:
         anchored: bool = False,
         rough: bool = False,
         reusable: bool = False,
+        factor: FactorKind = SparseFactor,
     ) -> None:
-        self._analysis = Analysis(parameters, anchored, rough, reusable)
+        self._analysis = Analysis(parameters, anchored, rough, reusable, factor)
 
     def leave_factor(self) -> None:
         """Leave the last solution its factor, which the next would otherwise overwrite."""

@@ -3,7 +3,9 @@
 import copy
 import functools
 import os
-from typing import Any, NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -16,6 +18,9 @@ from cofactor.linalg.sparse.backends.protocol import Backend
 from cofactor.linalg.sparse.backends.superlu import SuperLU
 from cofactor.linalg.sparse.ldl import LDL
 from cofactor.linalg.sparse.permutation import inverse_permutation, renumbered
+
+if TYPE_CHECKING:
+    from cofactor.linalg.sparse.selected_inverse import InverseEntries
 
 BACKEND_VARIABLE = "COFACTOR_SPARSE_BACKEND"
 INSTALL_HINT = (
@@ -50,6 +55,34 @@ def _warn_of_fallback() -> None:
     )
 
 
+def new_backend(lower: Sparse, definite: bool, reorder: bool) -> Backend:
+    """The back end at hand, for this pattern."""
+    if sparse_backend() == "cholmod":
+        return Cholmod(lower, definite, reorder)
+    if lower.shape[0] >= _FALLBACK_MATTERS_FROM and not os.environ.get(BACKEND_VARIABLE):
+        _warn_of_fallback()
+    return SuperLU(lower, reorder)
+
+
+def all_groups(groups: Indices, size: int) -> Indices:
+    """The group of each of so many unknowns. One past `groups` is a group of its own."""
+    return np.append(groups, groups.max(initial=-1) + 1 + np.arange(size - len(groups)))
+
+
+def order_by_places(lower: Sparse, places: Indices, negative: int, multipliers: int) -> Indices:
+    """The unknowns by their places, but each multiplier after the last one that it constrains."""
+    if not multipliers:
+        return np.argsort(places, kind="stable")
+    size = len(places)
+    first_multiplier = size - multipliers
+    rows, columns, _ = entries(lower)
+    constrains = (rows >= first_multiplier) & (columns < size - negative)
+    keys = places.astype(np.float64)
+    keys[first_multiplier:] = 0
+    np.maximum.at(keys, rows[constrains], keys[columns[constrains]] + 0.5)
+    return np.argsort(keys, kind="stable")
+
+
 class _Ordering(NamedTuple):
     """An order of elimination that is imposed on the back end."""
 
@@ -63,7 +96,7 @@ class _Ordering(NamedTuple):
         return matrix
 
 
-class SparseFactor:
+class Factor(ABC):
     """P N Pᵀ = L D Lᵀ for matrices N of one pattern, which is analysed once.
 
     N is positive definite, or quasi-definite: positive definite in some unknowns and negative
@@ -88,6 +121,58 @@ class SparseFactor:
         self.negative = negative
         self.multipliers = multipliers
         self._groups = groups
+
+    def fits(self, lower: Sparse, negative: int, multipliers: int) -> bool:
+        """Whether the analysis serves this matrix too."""
+        return (
+            (negative, multipliers) == (self.negative, self.multipliers)
+            and np.array_equal(lower.indptr, self.lower.indptr)
+            and np.array_equal(lower.indices, self.lower.indices)
+        )
+
+    @abstractmethod
+    def twin(self) -> Self:
+        """A factor that shares this analysis, and can be given other values."""
+
+    @abstractmethod
+    def for_pattern(self, lower: Sparse) -> Self:
+        """A factor of the same kind and unknowns, for another pattern."""
+
+    @abstractmethod
+    def factorise(self, values: Floats) -> Floats | None:
+        """Factorise the matrix whose lower triangle has these stored entries.
+
+        Return the size of each unknown's pivot, or None if one is zero or of the wrong sign.
+        """
+
+    def factorise_shifted(self, values: Floats, added: Floats) -> Floats | None:
+        """Like `factorise`, with `added` on the leading entries of the diagonal."""
+        if not added.any():
+            return self.factorise(values)
+        shifted = values.copy()
+        shifted[self.lower.indptr[: len(added)]] += added
+        return self.factorise(shifted)
+
+    @abstractmethod
+    def solve(self, right: Floats) -> Floats:
+        """N⁻¹ `right`, for a vector or a matrix."""
+
+    @abstractmethod
+    def selected_inverse(self) -> "InverseEntries":
+        """The entries of N⁻¹ on the pattern of N, and any others that come with them."""
+
+
+# What makes a factor from the parameters of `Factor`.
+FactorKind: TypeAlias = Callable[[Sparse, int, int, Indices | None], Factor]
+
+
+class SparseFactor(Factor):
+    """The factor in one piece, in this process."""
+
+    def __init__(
+        self, lower: Sparse, negative: int = 0, multipliers: int = 0, groups: Indices | None = None
+    ) -> None:
+        super().__init__(lower, negative, multipliers, groups)
         self._backend: Backend | None = None
         self._ordering: _Ordering | None = None  # None where the back end is left to order
 
@@ -98,16 +183,10 @@ class SparseFactor:
         factor.factorise(lower.data)
         return factor
 
-    def fits(self, lower: Sparse, negative: int, multipliers: int) -> bool:
-        """Whether the analysis serves this matrix too."""
-        return (
-            (negative, multipliers) == (self.negative, self.multipliers)
-            and np.array_equal(lower.indptr, self.lower.indptr)
-            and np.array_equal(lower.indices, self.lower.indices)
-        )
+    def for_pattern(self, lower: Sparse) -> Self:
+        return type(self)(lower, self.negative, self.multipliers)
 
-    def twin(self) -> "SparseFactor":
-        """A factor that shares this analysis, and can be given other values."""
+    def twin(self) -> Self:
         twin = copy.copy(self)
         twin.lower = scipy.sparse.csc_array(self.lower)
         if self._backend is not None:
@@ -115,10 +194,6 @@ class SparseFactor:
         return twin
 
     def factorise(self, values: Floats) -> Floats | None:
-        """Factorise the matrix whose lower triangle has these stored entries.
-
-        Return the size of each unknown's pivot, or None if one is zero or of the wrong sign.
-        """
         self.lower.data = values
         if self._backend is None:
             self._backend = self._analyse()
@@ -132,12 +207,6 @@ class SparseFactor:
         pivots[len(pivots) - self.negative :] *= -1
         return pivots if (pivots > 0).all() else None
 
-    def factorise_shifted(self, values: Floats, added: Floats) -> Floats | None:
-        """Like `factorise`, with `added` on the leading entries of the diagonal."""
-        shifted = values.copy()
-        shifted[self.lower.indptr[: len(added)]] += added
-        return self.factorise(shifted)
-
     def order(self) -> Indices:
         """The unknowns in the order of their elimination. It needs no `factorise`."""
         if self._backend is None:
@@ -146,7 +215,6 @@ class SparseFactor:
         return own if self._ordering is None else self._ordering.order[own]
 
     def solve(self, right: Floats) -> Floats:
-        """N⁻¹ `right`, for a vector or a matrix."""
         backend = self._factorised()
         if not right.size:
             return np.zeros(right.shape)
@@ -164,6 +232,11 @@ class SparseFactor:
             return factor
         return factor._replace(order=self._ordering.order[factor.order])
 
+    def selected_inverse(self) -> "InverseEntries":
+        from cofactor.linalg.sparse.selected_inverse import SelectedInverse  # loads SciPy's BLAS
+
+        return SelectedInverse(self.ldl())
+
     def _analyse(self) -> Backend:
         """Order the unknowns, here if groups or multipliers call for it, and make the back end."""
         size = self.lower.shape[0]
@@ -173,8 +246,7 @@ class SparseFactor:
             places = self._fill_reducing_places(self.lower)
         else:
             return self._new_backend(self.lower, reorder=True)
-        keys = self._postpone_multipliers(places) if self.multipliers else places
-        order = np.argsort(keys, kind="stable")
+        order = order_by_places(self.lower, places, self.negative, self.multipliers)
         sources = renumbered(self.lower, inverse_permutation(order))
         self._ordering = _Ordering(order, sources)
         return self._new_backend(sources.astype(np.float64), reorder=False)
@@ -184,29 +256,13 @@ class SparseFactor:
         return inverse_permutation(self._new_backend(graph, reorder=True).order())
 
     def _places_by_group(self, groups: Indices) -> Indices:
-        """The place of each unknown's group. An unknown past `groups` is a group of its own."""
-        singles = groups.max() + 1 + np.arange(self.lower.shape[0] - len(groups))
-        _, labels = np.unique(np.append(groups, singles), return_inverse=True)
+        """The place of each unknown's group."""
+        _, labels = np.unique(all_groups(groups, self.lower.shape[0]), return_inverse=True)
         graph = renumbered(self.lower, labels).astype(np.float64)
         return self._fill_reducing_places(graph)[labels]
 
-    def _postpone_multipliers(self, places: Indices) -> Floats:
-        """Sort keys that put each multiplier right after the last unknown that it constrains."""
-        size = len(places)
-        first_multiplier = size - self.multipliers
-        rows, columns, _ = entries(self.lower)
-        constrains = (rows >= first_multiplier) & (columns < size - self.negative)
-        keys = places.astype(np.float64)
-        keys[first_multiplier:] = 0
-        np.maximum.at(keys, rows[constrains], keys[columns[constrains]] + 0.5)
-        return keys
-
     def _new_backend(self, lower: Sparse, reorder: bool) -> Backend:
-        if sparse_backend() == "cholmod":
-            return Cholmod(lower, definite=not self.negative, reorder=reorder)
-        if lower.shape[0] >= _FALLBACK_MATTERS_FROM and not os.environ.get(BACKEND_VARIABLE):
-            _warn_of_fallback()
-        return SuperLU(lower, reorder)
+        return new_backend(lower, not self.negative, reorder)
 
     def _factorised(self) -> Backend:
         """The back end with its factor, which is made again if pickling has dropped it."""

@@ -8,13 +8,13 @@ import scipy.sparse
 
 from cofactor.arrays import Floats, Matrix, Sparse
 from cofactor.linalg.matrices import assemble, dense, entries
-from cofactor.linalg.sparse.factor import SparseFactor
+from cofactor.linalg.sparse.factor import Factor
 from cofactor.linalg.sparse.parts import DENSE_UP_TO, solve_by_parts
 from cofactor.linalg.symmetric import SymmetricMatrix
 
 if TYPE_CHECKING:
     from cofactor.linalg.sparse.orthogonal import OrthogonalFactor
-    from cofactor.linalg.sparse.selected_inverse import SelectedInverse
+    from cofactor.linalg.sparse.selected_inverse import InverseEntries
 
 _FEW_ROWS = 16  # A selected inverse costs about as much as this many solves.
 _MANY_ROWS = 100  # So does a new analysis with its factor and selected inverse.
@@ -23,18 +23,17 @@ _MANY_ROWS = 100  # So does a new analysis with its factor and selected inverse.
 class SparseInverse(SymmetricMatrix):
     """N⁻¹. The factor must not be given other values while this is in use."""
 
-    def __init__(self, factor: "SparseFactor | OrthogonalFactor") -> None:
+    def __init__(self, factor: "Factor | OrthogonalFactor") -> None:
         super().__init__(factor.lower.shape[0])
         self._factor = factor
 
     @functools.cached_property
-    def _selected(self) -> "SelectedInverse":
-        # These load SciPy's BLAS.
-        from cofactor.linalg.sparse.compensated_inverse import CompensatedInverse
-        from cofactor.linalg.sparse.selected_inverse import SelectedInverse
+    def _selected(self) -> "InverseEntries":
+        if isinstance(self._factor, Factor):
+            return self._factor.selected_inverse()
+        from cofactor.linalg.sparse.compensated_inverse import CompensatedInverse  # slow to load
 
-        kind = SelectedInverse if isinstance(self._factor, SparseFactor) else CompensatedInverse
-        return kind(self._factor.ldl())
+        return CompensatedInverse(self._factor.ldl())
 
     def _times(self, matrix: Floats) -> Floats:
         return self._factor.solve(matrix)
@@ -79,10 +78,11 @@ class SparseInverse(SymmetricMatrix):
         """
         left.data = np.ones(left.nnz)
         right.data = np.ones(right.nnz)
-        if not isinstance(self._factor, SparseFactor):
+        if not isinstance(self._factor, Factor):
             return SparseInverse(self._factor.widened(left + right))
         i, j, _ = entries(left.T @ right)
         zeros = np.minimum(i, j), np.maximum(i, j), np.zeros(len(i))
         upper = assemble([entries(self._factor.lower.T), zeros], self.shape)
-        factor = SparseFactor.of(upper.T, self._factor.negative, self._factor.multipliers)
+        factor = self._factor.for_pattern(upper.T)
+        factor.factorise(upper.data)
         return SparseInverse(factor)

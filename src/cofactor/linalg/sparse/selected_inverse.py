@@ -45,21 +45,18 @@ class Compressed(NamedTuple):
     data: Floats
 
 
-class SelectedInverse:
-    """The selected inverse of a factor, whose `data` it overwrites and keeps."""
+class InverseEntries:
+    """Some entries of Z = N⁻¹.
 
-    def __init__(self, factor: LDL) -> None:
-        self._Z = Compressed(factor.indptr, factor.indices, factor.data)
-        self._place = inverse_permutation(factor.order)
-        self._invert(factor, Supernodes(factor.indptr, factor.indices))
+    Parameters
+    ----------
+    Z : a lower triangle in compressed columns, sorted, with a stored diagonal
+    place : the row and column of each unknown in it
+    """
 
-    def _invert(self, factor: LDL, nodes: Supernodes) -> None:
-        def invert(task: Indices) -> None:
-            _invert(task, nodes.first, nodes.owner, factor.indptr, factor.indices, factor.data)
-
-        with serial_blas(), Workers() as workers:
-            for stage in nodes.schedule():
-                workers.map(invert, stage)
+    def __init__(self, Z: Compressed, place: Indices) -> None:
+        self._Z = Z
+        self._place = place
 
     def diagonal(self) -> Floats:
         """The diagonal of N⁻¹."""
@@ -85,6 +82,28 @@ class SelectedInverse:
         self, start: int, stop: int, left: Compressed, right: Compressed, answer: Floats
     ) -> None:
         _product_diagonal(start, stop, left, right, self._place, self._Z, answer)
+
+
+class SelectedInverse(InverseEntries):
+    """The selected inverse of a factor, whose `data` it overwrites and keeps.
+
+    In the last `known` columns, `data` holds Z already, and the recurrence goes on from those.
+    """
+
+    def __init__(self, factor: LDL, known: int = 0) -> None:
+        Z = Compressed(factor.indptr, factor.indices, factor.data)
+        super().__init__(Z, inverse_permutation(factor.order))
+        self._first_known = len(factor.order) - known
+        self._invert(factor, Supernodes(factor.indptr, factor.indices, self._first_known))
+
+    def _invert(self, factor: LDL, nodes: Supernodes) -> None:
+        def invert(task: Indices) -> None:
+            task = task[nodes.first[task] < self._first_known]
+            _invert(task, nodes.first, nodes.owner, factor.indptr, factor.indices, factor.data)
+
+        with serial_blas(), Workers() as workers:
+            for stage in nodes.schedule():
+                workers.map(invert, stage)
 
 
 @kernel

@@ -12,7 +12,7 @@ from cofactor.arrays import Floats, Indices, Sparse
 from cofactor.errors import NotDeterminedError
 from cofactor.linalg.matrices import dense
 from cofactor.linalg.sparse.dependence import SHIFT_RATIO, dependent_unknowns, least_eigenpair
-from cofactor.linalg.sparse.factor import SparseFactor
+from cofactor.linalg.sparse.factor import Factor, FactorKind, SparseFactor
 from cofactor.linalg.sparse.free_network_hint import has_translation
 from cofactor.linalg.sparse.inverse import SparseInverse
 from cofactor.linalg.sparse.pins import NULL_UP_TO, Inverted, Pinned, best_pins, completed
@@ -97,12 +97,16 @@ class SemidefiniteSolver:
     ----------
     groups : as for `SparseFactor`
     anchored : whether no rank defect is expected, so that no pins are guessed at the start
+    kind : what makes the factor of a pattern
     """
 
-    def __init__(self, groups: Indices | None = None, anchored: bool = False) -> None:
+    def __init__(
+        self, groups: Indices | None = None, anchored: bool = False, kind: FactorKind = SparseFactor
+    ) -> None:
+        self._kind = kind
         self._groups = groups
         self._anchored = anchored
-        self._factor: SparseFactor | None = None
+        self._factor: Factor | None = None
         self._pins: Indices = np.empty(0, np.int64)
         self._regular: _Regular | None = None
         self._previous: _Previous | None = None
@@ -135,7 +139,7 @@ class SemidefiniteSolver:
         negative = layout.negative + layout.multipliers
         is_first = self._factor is None
         if self._factor is None or not self._factor.fits(core, negative, layout.multipliers):
-            self._factor = SparseFactor(core, negative, layout.multipliers, self._groups)
+            self._factor = self._kind(core, negative, layout.multipliers, self._groups)
             self._regular = None
         elif self._previous is not None and self._previous.equals(lower.data, layout):
             return self._previous.inverted
@@ -157,7 +161,7 @@ class SemidefiniteSolver:
         return inverted
 
     def _pin_until_regular(
-        self, factor: SparseFactor, values: Floats, diagonal: Floats, rows: WeightedRows | None
+        self, factor: Factor, values: Floats, diagonal: Floats, rows: WeightedRows | None
     ) -> float:
         """Factorise, with more pins until the matrix is regular; return its least eigenvalue."""
         for _ in range(_MOST_SEARCHES):
@@ -175,7 +179,7 @@ class SemidefiniteSolver:
             self._pins = np.union1d(self._pins, self._more_pins(factor, diagonal, suspects))
         raise NotDeterminedError(_ILL_CONDITIONED)
 
-    def _more_pins(self, factor: SparseFactor, diagonal: Floats, suspects: Indices) -> Indices:
+    def _more_pins(self, factor: Factor, diagonal: Floats, suspects: Indices) -> Indices:
         """The guess, if the matrix is large and that is untried; else the outcome of a search."""
         guess = _guessed_pins(len(diagonal))
         if len(diagonal) >= _GUESS_FROM and not np.isin(guess, self._pins).all():

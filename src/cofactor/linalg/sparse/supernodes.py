@@ -16,7 +16,7 @@ _OVERHEAD_ROWS = 30.0  # added to a supernode's height, for the fixed cost of it
 
 
 class Supernodes:
-    """The supernodes of a factor.
+    """The supernodes of a factor. A new one starts at the column `split`, if there is such.
 
     Attributes
     ----------
@@ -25,7 +25,7 @@ class Supernodes:
     height, parent : for each supernode, the entries of its first column; its parent, or −1
     """
 
-    def __init__(self, indptr: Indices, indices: Indices) -> None:
+    def __init__(self, indptr: Indices, indices: Indices, split: int = 0) -> None:
         lengths = np.diff(indptr)
         size = len(lengths)
         last_entry = len(indices) - 1
@@ -33,6 +33,7 @@ class Supernodes:
         parents = indices[np.minimum(indptr[:-2] + 1, last_entry)]
         continues = (lengths[:-1] == lengths[1:] + 1) & (parents == np.arange(1, size))
         is_first = np.concatenate([[True], ~continues])
+        is_first[split : split + 1] = True
         self.first = np.append(np.flatnonzero(is_first), size)
         self.owner = np.cumsum(is_first) - 1
         self._width = np.diff(self.first)

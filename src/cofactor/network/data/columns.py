@@ -225,6 +225,7 @@ class NetworkData(NamedTuple):
     site : on the curved Earth, and otherwise None
     heights : (observations, 2) there, those of the instrument and of the target
     poses, parameters : None if there are none
+    blocks : for Helmert blocking, their number or the block of each point; None for one piece
     """
 
     points: Points
@@ -237,6 +238,7 @@ class NetworkData(NamedTuple):
     heights: Floats | None = None
     poses: Poses | None = None
     parameters: ParameterTable | None = None
+    blocks: int | Indices | None = None
 
     def cartesian(self, coordinates: Floats) -> Cartesian:
         """Coordinates like those of `points`, for lengths and directions to within a few ppm."""

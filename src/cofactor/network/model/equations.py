@@ -18,6 +18,7 @@ from cofactor.engine.parameters import Blocks, Parameters
 from cofactor.linalg.matrices import selection
 from cofactor.network.data.columns import NetworkData, ObservationTable
 from cofactor.network.data.parameters import spoken
+from cofactor.network.model.blocking import factor_kind
 from cofactor.network.model.charts import EarthCharts, charts_of
 from cofactor.network.model.conditions import Conditions
 from cofactor.network.model.observation_types import ObservationType, Space, wrapped
@@ -127,7 +128,9 @@ class NetworkEquations(ObservationEquations):
     @functools.cached_property
     def step(self) -> Step:
         """For all adjustments of these equations, which then share one analysis."""
-        return Step(self.parameters, anchored=bool(self.survey.points.fixed.any()), rough=True)
+        anchored = bool(self.survey.points.fixed.any())
+        factor = factor_kind(self.survey, self.parameters)
+        return Step(self.parameters, anchored, rough=True, factor=factor)
 
     def _groups(self) -> list[ObservationGroup]:
         """The observations, type by type. The plain kernel takes all that it can."""
