@@ -4,6 +4,7 @@ import functools
 import logging
 import os
 import pickle
+import sys
 import warnings
 
 import dask
@@ -46,12 +47,12 @@ def assert_same(found, wanted):
     same(found.redundancy, wanted.redundancy, atol=1e-6)
     same(found.covariances(), wanted.covariances(), atol=1e-6 * wanted.std.max() ** 2)
     if len(wanted.lines):
-        same(found.relative_ellipses().axes, wanted.relative_ellipses().axes, atol=1e-8)
+        same(found.relative_ellipses().semi_axes, wanted.relative_ellipses().semi_axes, atol=1e-9)
     tested = wanted.redundancy > 1e-3
     same(
         found.outlier_test().statistics[tested], wanted.outlier_test().statistics[tested], atol=1e-5
     )
-    same(found.reliability().mdb[tested], wanted.reliability().mdb[tested])
+    same(found.reliability().detectable_bias[tested], wanted.reliability().detectable_bias[tested])
 
 
 def compare(network, blocks, **options):
@@ -221,9 +222,10 @@ def test_a_result_can_be_pickled_before_its_statistics(serial):
 
 
 def test_epochs_may_differ_in_their_blocks(serial):
-    prepared = PLANE.network().prepare()
+    prepared = cf.PreparedNetwork(PLANE.network())
     wanted = prepared.adjust()
-    assert len(factor_of(found := prepared.adjust(blocks=2)).parts) == 3
+    found = prepared.adjust(blocks=2)
+    assert len(factor_of(found).parts) == 3
     assert_same(found, wanted)
 
 
@@ -241,7 +243,7 @@ def test_a_cluster_that_loses_a_worker_and_is_closed(monkeypatch, tmp_path, capl
 
     with two_workers() as client:
         late = network.adjust(blocks=2)
-        compare(network, 6, free=True)
+        compare(network, 6)
         holders = client.who_has(factor_of(late)._eliminations).values()
         assert len(set().union(*holders)) == 2
 
@@ -250,3 +252,43 @@ def test_a_cluster_that_loses_a_worker_and_is_closed(monkeypatch, tmp_path, capl
             compare(network, 4)
         assert "a worker was lost" in caplog.text
     assert_same(late, network.adjust())
+
+
+@pytest.mark.parametrize("where", [[], ["--scheduler", "synchronous"]])
+def test_the_command(where, run, tmp_path, monkeypatch):
+    path = tmp_path / "plane.csv"
+    path.write_text("\n".join(",".join(map(str, row)) for row in PLANE.rows()))
+    wanted = run("adjust", path, "--tables")
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    status, text, progress = run("adjust", path, "--tables", "--blocks", 3, *where)
+    assert (status, text) == wanted[:2]
+    assert "handing over 3 blocks" in progress
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--blocks", "0"], "not a positive whole number"),
+        (["--scheduler", "threads"], "--scheduler needs --blocks"),
+        (["--blocks", "2", "--plan"], "--plan does not go with --blocks"),
+    ],
+)
+def test_the_command_refuses_flags_that_clash(flags, message, run):
+    status, _, error = run("adjust", "network.csv", *flags)
+    assert status == 2
+    assert message in error
+
+
+@pytest.mark.parametrize("options", [{}, {"free": True}, {"snoop": 0.05}, {"components": True}])
+def test_the_lean_way_of_a_large_network_in_one_piece(options, backend, monkeypatch):
+    """It inverts its factor in place, and keeps no W A."""
+    network = with_blunders()
+    with warnings.catch_warnings(action="ignore", category=cf.ExclusionWarning):
+        wanted = network.adjust(**options)
+        wanted.std  # noqa: B018 (which inverts)
+        monkeypatch.setattr("cofactor.linalg.sparse.factor._IN_PLACE_FROM", 0)
+        monkeypatch.setattr("cofactor.engine.linear.sparse._DROP_F_FROM", 0)
+        found = network.adjust(**options)
+    assert_same(found, wanted)
+    ones = np.ones(len(found.x))
+    np.testing.assert_allclose(found.cofactor @ ones, wanted.cofactor @ ones, rtol=1e-6)

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from cofactor.cli import network_options
+from cofactor.cli import cluster, network_options
 from cofactor.cli import options as types
 from cofactor.cli.outcome import Outcome
 from cofactor.estimators.norms import NORMS
@@ -27,13 +27,14 @@ _SNOOP_LEVEL = 0.05  # the customary chance that clean data lose an observation
 
 # A plan has no residuals, and bounds and other norms have no statistics, so these flags clash.
 _OF_RESIDUALS = "snoop", "snoop-level", "robust", "estimator", "components"
-_OF_STATISTICS = *_OF_RESIDUALS, "scaling", "relative", "csv", "confidence"
+_OF_STATISTICS = *_OF_RESIDUALS, "scaling", "relative", "csv", "confidence", "blocks"
 _WITHOUT = {
-    "plan": _OF_RESIDUALS,
+    "plan": (*_OF_RESIDUALS, "blocks"),
     "bounds": _OF_STATISTICS,
     "norm": (*_OF_STATISTICS, "plan", "bounds"),
     "closures": (*_OF_STATISTICS, "plan", "bounds", "norm", "exclude"),
 }
+_ONLY_WITH = {"control": ("bounds",), "csv-units": ("csv",), "scheduler": ("blocks",)}
 
 
 def add_to(parser: argparse.ArgumentParser) -> None:
@@ -87,10 +88,11 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--relative", action="store_true", help="print relative ellipses too")
     parser.add_argument("--csv", type=Path, metavar="FOLDER", help="write the tables there as CSV")
     types.add_csv_units(parser)
+    cluster.add_to(parser)
 
 
 def run(options: argparse.Namespace) -> Outcome:
-    types.require_compatible(options, _WITHOUT, {"control": ("bounds",), "csv-units": ("csv",)})
+    types.require_compatible(options, _WITHOUT, _ONLY_WITH)
     tables = (*TABLES, *OCCASIONAL_TABLES) if options.csv else ()
     sheets = [options.csv / f"{name}.csv" for name in tables]
     types.require_outputs(
@@ -150,6 +152,7 @@ def _least_squares(options: argparse.Namespace, network: Network, title: str) ->
     if options.plan:
         result = network.plan(exclude=options.exclude, free=options.free)
     else:
+        options.resources.enter_context(cluster.scheduler(options))
         result = network.adjust(
             exclude=options.exclude,
             snoop=options.snoop_level or (_SNOOP_LEVEL if options.snoop else None),
@@ -157,6 +160,7 @@ def _least_squares(options: argparse.Namespace, network: Network, title: str) ->
             free=options.free,
             robust=types.robust(options),
             components=options.components,
+            blocks=options.blocks,
         )
     tables = NetworkTables(result, options.alpha, network.confidence)
     style = Style.of(network)

@@ -1,6 +1,7 @@
 """Parses the command, runs it, and turns its outcome into output and an exit status."""
 
 import argparse
+import contextlib
 import importlib
 import os
 import re
@@ -107,8 +108,10 @@ def _run(arguments: Sequence[str]) -> None:
     with warnings.catch_warnings(), threads(count), notice_of_compiling():
         warnings.simplefilter("always", CofactorWarning)
         warnings.showwarning = show_warning
-        outcome = options.run(options)
-        text = outcome.deliver(options, shlex.join(["cofactor", *arguments]), warned)
+        # What a command opens here stays open while its outcome is computed for the output.
+        with contextlib.ExitStack() as options.resources:
+            outcome = options.run(options)
+            text = outcome.deliver(options, shlex.join(["cofactor", *arguments]), warned)
     _print(text)
 
 

@@ -1,6 +1,7 @@
 """Signs of life on a terminal. Anywhere else they stay silent."""
 
 import contextlib
+import logging
 import sys
 from collections.abc import Iterator
 from typing import Any, Self
@@ -51,6 +52,33 @@ class Bar:
     def __exit__(self, *_: object) -> None:
         if self._bar is not None:
             self._bar.close()
+
+
+@contextlib.contextmanager
+def stages_shown(logger_name: str) -> Iterator[None]:
+    """Within the block, show on a terminal the last stage that this logger has announced."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    import tqdm
+
+    line = tqdm.tqdm(bar_format="[{elapsed}] stage {n}: {desc}", mininterval=0, leave=False)
+
+    class Stages(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            line.set_description_str(record.getMessage(), refresh=False)
+            line.update()
+
+    logger = logging.getLogger(logger_name)
+    handler, level = Stages(logging.INFO), logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+        logger.removeHandler(handler)
+        line.close()
 
 
 @contextlib.contextmanager

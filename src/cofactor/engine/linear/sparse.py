@@ -56,6 +56,7 @@ _WEAK_FROM = 1e10
 # thousand roundings. A traverse of a million points, which is only weak, still leaves more.
 _NULL_UP_TO = 1000 * EPS
 _NULL_REFINEMENTS = 3  # they converge like those of x, so a true null vector passes by then
+_DROP_F_FROM = 1 << 23  # entries, or 64 MiB; a smaller W A is not worth computing twice
 _WEAKEST_FROM = 0.99  # of the largest motion; any such unknown will do for the message
 
 
@@ -114,7 +115,10 @@ class SparseSolution(Solution):
         self._extended_A = _with_identity(A, self.auxiliary)
 
         product = analysis.product_for(self._extended_A, self._extended_W)
-        self._extended_F, normal_lower = product(self._extended_A, self._extended_W)
+        self._kept_F: Sparse | None
+        self._kept_F, normal_lower = product(self._extended_A, self._extended_W)
+        if A.nnz >= _DROP_F_FROM and is_diagonal(self._extended_W):
+            self._kept_F = None
         if not np.isfinite(normal_lower.data).all():
             raise InputError("the normal equations overflow; rescale the model")
         self._invert(normal_lower, null_space, analysis)
@@ -123,6 +127,13 @@ class SparseSolution(Solution):
         one_will_do = analysis.rough and self.condition <= _ROUGH_UP_TO and not self.auxiliary
         self._most_solves = 1 if one_will_do else _MOST_SOLVES
         self._solve_again(l)
+
+    @property
+    def _extended_F(self) -> Sparse:
+        """W̃ Ã. A large one with diagonal weights is kept only once a statistic has needed it."""
+        if self._kept_F is None:
+            self._kept_F = scale_rows(self._extended_A, self._extended_W.data)
+        return self._kept_F
 
     def _invert(self, lower: Sparse, null_space: Floats | None, analysis: Analysis) -> None:
         """By Cholesky's method; and again by rotations if that fails, or loses too many digits."""
@@ -274,7 +285,9 @@ class SparseSolution(Solution):
             zero = np.zeros(self._extended_A.shape[1])
             weighted = (self._extended_W @ v).T
             return np.column_stack([residual(self._extended_A.T, k, zero) for k in weighted])
-        return self._extended_F.T @ v
+        if self._kept_F is None:
+            return self._extended_A.T @ (self._extended_W @ v)
+        return self._kept_F.T @ v
 
     def _confirm_null_space(self, parameters: Parameters | None) -> None:
         """Refine the null space E, by E ← E − Z Fᵀ Ã E, and require that A E vanishes.

@@ -109,10 +109,9 @@ class Adjustment:
         max_iterations = self._control.max_iterations if max_iterations is None else max_iterations
         require_iterations(max_iterations)
         self._datum = datum
-        system = self._first_system
         iterations = 0
         for _ in range(_RESTARTS):
-            outcome = self._iterate(system, max_iterations - iterations, until_accepted=False)
+            outcome = self._iterate(max_iterations - iterations, until_accepted=False)
             system = outcome.system
             iterations += outcome.iterations
             if outcome.status != Status.CONVERGED:
@@ -131,19 +130,28 @@ class Adjustment:
                     if self._active_set is None
                     else with_active(adjusted, self._active_set)
                 )
-            system = self._required_system(self._moved(end, onwards), outcome.step.state)
+            restart = self._moved(end, onwards)
+            self._first_system = self._required_system(restart, outcome.step.state)
         raise self._not_converged(outcome, iterations)
 
     def improve(self, max_iterations: int) -> Floats:
         """x after one step that lowers the cost, damped as far as needed; else the start."""
-        return self._iterate(self._first_system, max_iterations, True).system.x
+        return self._iterate(max_iterations, True).system.x
 
     # The loop's x is the linearised system itself, since a strategy has that when it is done.
 
-    def _iterate(self, system: System, max_iterations: int, until_accepted: bool) -> Outcome:
+    def _iterate(self, max_iterations: int, until_accepted: bool) -> Outcome:
+        """The loop alone refers to the first system, so one step frees its A."""
         solve = self._control.watching(Adjustment._solve, self._note)
-        functions = _itself, solve, Adjustment._cost, Adjustment._advance
-        return iterate(*functions, self, system, max_iterations, until_accepted)
+        cost, advance = Adjustment._cost, Adjustment._advance
+        return iterate(
+            _itself, solve, cost, advance, self, self._take_first(), max_iterations, until_accepted
+        )
+
+    def _take_first(self) -> System:
+        system = self._first_system
+        del self._first_system
+        return system
 
     def _note(self, system: System, size: float, damping: float) -> None:
         x = system.x[: self._parameters.visible]
@@ -195,6 +203,7 @@ class Adjustment:
         self, system: System, damped: bool, A: Matrix, l: Floats, cov: Covariance
     ) -> tuple[Solution, Floats]:
         """The solution of these rows, and its dx in the datum."""
+        vars(self).pop("_solution", None)  # the last one's A need not wait for the new factor
         solution = self._solved_ahead or self._solve_rows(system, _Rows(A, l, cov))
         self._solved_ahead = None
         self._adopt(system, solution, damped)

@@ -150,16 +150,17 @@ class Chords(Proposal):
         if len(dx) < self._FROM_UNKNOWNS or damped_or_constrained:
             return None
 
-        previous_size = float(system.l @ (solution.weighted_design @ dx))
+        self._weights = self._weights or system.cov._weights()
+        previous_size = float(system.l @ self._weights._times(move.step.change[:, None])[:, 0])
         if not previous_size > 0:
             return None
         negligible = tolerance_for(solution.dof) ** 2 * solution.omega / max(solution.dof, 1)
-        self._weights = self._weights or system.cov._weights()
         for _ in range(self._MOST):
             there = move.linearise(dx)
             if there is None:
                 break
             b = there.design().A.T @ self._weights._times(there.l[:, None])
+            del there  # which frees its A before the next is made
             chord = solution.cofactor._times(b)[:, 0]
             size = float(chord @ b[:, 0])
             if not size <= self._CONTRACTION * previous_size:

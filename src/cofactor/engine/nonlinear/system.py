@@ -35,7 +35,10 @@ class System:
         self.linearisation = linearisation
         self._constraints = constraints
         self._parameters = parameters
-        self.l = np.concatenate([linearisation.l, constraints.misclosures(x)])
+        of_constraints = constraints.misclosures(x)
+        self.l = linearisation.l
+        if len(of_constraints):
+            self.l = np.concatenate([self.l, of_constraints])
         self.cov = stack([linearisation.cov, *constraints.covariances])
         with np.errstate(all="ignore"):
             self.omega = float(np.square(self.whiten(self.l)).sum())

@@ -31,6 +31,9 @@ INSTALL_HINT = (
 _FALLBACK_MATTERS_FROM = 20_000
 # With fewer unknowns, ordering by groups saves too little to repay its second analysis.
 _GROUPS_FROM = 3_000
+# Entries of N, as for 350,000 points of a plane network. A copy of the factor then takes 1 GB,
+# which matters more than the new factorisation that a solve after the selected inverse needs.
+_IN_PLACE_FROM = 1 << 23
 
 
 def sparse_backend() -> str:
@@ -225,9 +228,15 @@ class SparseFactor(Factor):
         solution[order] = backend.solve(right[order])
         return solution
 
-    def ldl(self) -> LDL:
-        """A copy of the factor, which the caller may overwrite."""
-        factor = self._factorised().ldl()
+    def ldl(self, give_up: bool = False) -> LDL:
+        """The factor as arrays that the caller may overwrite.
+
+        They are a copy; or with `give_up` the factor itself, which a later solve computes again.
+        """
+        backend = self._factorised()
+        if give_up:
+            self._backend = None
+        factor = backend.ldl(give_up)
         if self._ordering is None:
             return factor
         return factor._replace(order=self._ordering.order[factor.order])
@@ -235,10 +244,12 @@ class SparseFactor(Factor):
     def selected_inverse(self) -> "InverseEntries":
         from cofactor.linalg.sparse.selected_inverse import SelectedInverse  # loads SciPy's BLAS
 
-        return SelectedInverse(self.ldl())
+        return SelectedInverse(self.ldl(give_up=self.lower.nnz >= _IN_PLACE_FROM))
 
     def _analyse(self) -> Backend:
         """Order the unknowns, here if groups or multipliers call for it, and make the back end."""
+        if self._ordering is not None:
+            return self._new_backend(self._ordering.sources, reorder=False)
         size = self.lower.shape[0]
         if self._groups is not None and size >= _GROUPS_FROM:
             places = self._places_by_group(self._groups)
@@ -249,7 +260,7 @@ class SparseFactor(Factor):
         order = order_by_places(self.lower, places, self.negative, self.multipliers)
         sources = renumbered(self.lower, inverse_permutation(order))
         self._ordering = _Ordering(order, sources)
-        return self._new_backend(sources.astype(np.float64), reorder=False)
+        return self._new_backend(sources, reorder=False)
 
     def _fill_reducing_places(self, graph: Sparse) -> Indices:
         """The place of each node of this pattern in the back end's order of elimination."""
@@ -265,7 +276,7 @@ class SparseFactor(Factor):
         return new_backend(lower, not self.negative, reorder)
 
     def _factorised(self) -> Backend:
-        """The back end with its factor, which is made again if pickling has dropped it."""
+        """The back end with its factor, which is made again if it was given up or pickled."""
         if self._backend is None:
             self.factorise(self.lower.data)
         assert self._backend is not None

@@ -187,10 +187,10 @@ class Builder:
             backsight=backsight,
             set=self._set_numbers(station, codes == CODES["direction"], details.setup),
             value=values.ravel(),
-            rise=np.where(_MAY_IGNORE_HEIGHTS[codes] & np.isfinite(rise), 0.0, rise),
+            rise=_lean(np.where(_MAY_IGNORE_HEIGHTS[codes] & np.isfinite(rise), 0.0, rise)),
             sigma=sigma,
-            ppm=np.zeros(count) if ppm is None else ppm,
-            centring=np.zeros((count, 2)) if centring is None else centring,
+            ppm=np.zeros(count) if ppm is None else _lean(ppm),
+            centring=np.zeros((count, 2)) if centring is None else _lean(centring),
             line=np.zeros(count, np.int32) if line is None else line.astype(np.int32),
         )
         self._require(checks.of_rows(rows, off_diagonal, self.frame, details), rows)
@@ -327,3 +327,8 @@ class Builder:
         numbers = np.full(len(station), -1, np.int32)
         numbers[rows] = sets[np.cumsum(begins_run) - 1]
         return numbers
+
+
+def _lean(column: Floats) -> Floats:
+    """The same column. Zeros that were never written take no memory, so those stand for others."""
+    return column if column.any() else np.zeros(column.shape)

@@ -82,6 +82,7 @@ class NetworkEquations(ObservationEquations):
     def __call__(self, x: Floats) -> Linearised:
         """The last answer is kept, since screening and adjusting often ask for the same x."""
         if self._last is None or not np.array_equal(x, self._last[0]):
+            self._last = None  # which frees its A before the next is made
             self._last = x.copy(), super().__call__(x)
         return self._last[1]
 

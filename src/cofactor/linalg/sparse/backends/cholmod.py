@@ -13,7 +13,7 @@ import scipy.sparse
 from cofactor.arrays import Floats, Indices, Sparse
 from cofactor.compiled.pools import loaded_pools, serial_blas, serial_openmp
 from cofactor.linalg.matrices import index_type
-from cofactor.linalg.sparse.backends import cholmod_05, fill
+from cofactor.linalg.sparse.backends import cholmod_05, cholmod_arrays, fill
 from cofactor.linalg.sparse.ldl import LDL
 from cofactor.memory import allowance, has_room
 
@@ -102,8 +102,10 @@ class Cholmod:
         with self._within_limits(), serial_blas():
             return self._factor.solve_A(right)
 
-    def ldl(self) -> LDL:
+    def ldl(self, give_up: bool = False) -> LDL:
         with self._within_limits():
+            if give_up and (own := cholmod_arrays.taken_over(self._factor, self._index)):
+                return own
             LD = self._factor.LD()
         return LDL(
             LD.indptr.astype(np.int64),
@@ -160,8 +162,9 @@ class Cholmod:
             raise fill.too_large(self._lower.shape[0], entries, limit, fill.LESS_FILL) from None
 
     def _cast(self, lower: Sparse) -> Sparse:
-        """The same matrix with the type of indices that CHOLMOD was given in the analysis."""
+        """The same matrix in doubles, with the type of indices of the analysis."""
         cast = scipy.sparse.csc_array(lower)
+        cast.data = lower.data.astype(np.float64, copy=False)
         cast.indptr = lower.indptr.astype(self._index, copy=False)
         cast.indices = lower.indices.astype(self._index, copy=False)
         return cast

@@ -27,8 +27,11 @@ class Backend(Protocol):
     def solve(self, right: Floats) -> Floats:
         """N⁻¹ `right` for a vector or a matrix, after `factorise` has succeeded."""
 
-    def ldl(self) -> LDL:
-        """A copy of the factor, after `factorise` has succeeded."""
+    def ldl(self, give_up: bool = False) -> LDL:
+        """A copy of the factor, after `factorise` has succeeded.
+
+        With `give_up` it may be the factor itself, and the back end must not be used again.
+        """
 
     def twin(self) -> "Backend":
         """A back end with the same analysis, whose `factorise` leaves this one as it is."""

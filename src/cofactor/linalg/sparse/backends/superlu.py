@@ -38,7 +38,7 @@ class SuperLU:
     def order(self) -> Indices:
         """SciPy orders only while it factorises, so an identity on the pattern stands in."""
         if self._factor is None:
-            identity = self._lower.copy()
+            identity = self._lower.astype(np.float64)
             identity.data[:] = 0.0
             identity.data[identity.indptr[:-1]] = 1.0
             self.factorise(identity)
@@ -62,7 +62,7 @@ class SuperLU:
         with self._within_limits(), serial_blas():
             return self._factor.solve(right)
 
-    def ldl(self) -> LDL:
+    def ldl(self, give_up: bool = False) -> LDL:
         """SciPy drops the zeros of L, so its values are put back on the symbolic pattern."""
         assert self._matrix is not None
         order = self.order()

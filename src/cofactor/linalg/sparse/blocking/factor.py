@@ -1,5 +1,6 @@
 """The factor in blocks: task graphs that go up and down the tree of parts."""
 
+import functools
 import logging
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self, TypeVar
@@ -85,7 +86,7 @@ class BlockedFactor(Factor):
         if not right.size:
             return np.zeros(right.shape)
         columns = right.reshape(len(right), -1)
-        return self._with_factor(lambda *held: self._solve(*held, columns)).reshape(right.shape)
+        return self._with_factor(functools.partial(self._solve, right=columns)).reshape(right.shape)
 
     def selected_inverse(self) -> InverseEntries:
         """Each part inverts on its whole factor, and returns what lies on the pattern of N."""

@@ -5,6 +5,7 @@ import scipy.linalg
 
 from cofactor.arrays import Floats
 from cofactor.compiled.pools import serial_blas
+from cofactor.linalg.matrices import entries
 from cofactor.linalg.sparse.blocking.elimination import FAILED, Elimination, Reduced, Submatrix
 from cofactor.memory import require_dense
 
@@ -51,8 +52,8 @@ class Junction(Elimination):
         Z[np.ix_(inner, boundary)] = Z_IB
         Z[np.ix_(boundary, inner)] = Z_IB.T
         Z[np.ix_(boundary, boundary)] = Z_BB
-        stored = pattern.lower.tocoo()
-        return Z[stored.row, stored.col], *(Z[np.ix_(places, places)] for places in pattern.places)
+        i, j, _ = entries(pattern.lower)
+        return Z[i, j], *(Z[np.ix_(places, places)] for places in pattern.places)
 
     def __sizeof__(self) -> int:
         """What Dask takes for its size, when it decides what to move or to spill."""
@@ -67,9 +68,9 @@ def reduce_junction(pattern: Submatrix, values: Floats, *from_children: Floats |
     inner, boundary = np.flatnonzero(pattern.is_inner), np.flatnonzero(~pattern.is_inner)
     require_dense(size, size, _COPIES)
     N = np.zeros((size, size))
-    stored = pattern.lower.tocoo()
-    own = pattern.is_inner[stored.row] | pattern.is_inner[stored.col]
-    N[stored.row[own], stored.col[own]] = N[stored.col[own], stored.row[own]] = values[own]
+    i, j, _ = entries(pattern.lower)
+    own = pattern.is_inner[i] | pattern.is_inner[j]
+    N[i[own], j[own]] = N[j[own], i[own]] = values[own]
     for places, S in zip(pattern.places, from_children, strict=True):
         N[np.ix_(places, places)] += S
 
@@ -91,7 +92,7 @@ def reduce_junction(pattern: Submatrix, values: Floats, *from_children: Floats |
 def _signed_cholesky(N: Floats, positive: int) -> Floats:
     """L with N = L diag(I, −I) Lᵀ, where the first identity has the order `positive`."""
     if positive == len(N):
-        return np.linalg.cholesky(N)
+        return scipy.linalg.cholesky(N, lower=True, check_finite=False)
     first, second = slice(positive), slice(positive, None)
     L = np.zeros(N.shape)
     L[first, first] = np.linalg.cholesky(N[first, first])

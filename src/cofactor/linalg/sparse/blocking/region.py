@@ -106,11 +106,11 @@ class Region(Elimination):
         factor.data[factor.indptr[ordered.inner] :] = Z_BB[rows, columns]
         inverse = SelectedInverse(factor, known=len(Z_BB))
 
-        rows, columns, places = entries(ordered.sources)
+        rows, columns, _ = entries(ordered.sources)
         left = selection(ordered.order[rows], len(ordered.order))
         right = selection(ordered.order[columns], len(ordered.order))
-        values = np.empty(len(places))
-        values[places] = inverse.product_diagonal(left, right)
+        values = np.empty(len(rows))
+        values[ordered.sources.data] = inverse.product_diagonal(left, right)
         return (values,)
 
     def _factor(self) -> LDL:
@@ -176,7 +176,7 @@ def _factorised(ordered: OrderedRegion, lower: Sparse) -> LDL | None:
     pivots = backend.factorise(lower)
     if pivots is None or not (pivots * ordered.signs > 0).all():
         return None
-    factor = backend.ldl()
+    factor = backend.ldl(give_up=True)
     if not np.array_equal(factor.order, np.arange(len(pivots))):
         raise RuntimeError("the back end has not kept the order of elimination")
     return factor._replace(order=ordered.order)
