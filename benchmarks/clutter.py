@@ -3,27 +3,14 @@
 The suites with `needs` are skipped without that package, which is in the extra `peers`.
 """
 
-import importlib
 import warnings
 
 import numpy as np
 
 import cofactor as cf
 from bench_data import scans
-from benchmarks.measure import best_times, speedup, unit
+from benchmarks.measure import best_times, peer, require_scenes, speedup, unit
 from tests import scenes
-
-
-def _peer(name):
-    try:
-        return importlib.import_module(name)
-    except ImportError as error:
-        raise NotImplementedError(f"{name} is missing: {error}") from None
-
-
-def _require_scenes():
-    if not scenes.FOLDER.exists():
-        raise NotImplementedError("the reference data are missing")
 
 
 class Held:
@@ -75,7 +62,7 @@ class Stems:
     param_names = ("slices",)
 
     def setup(self, count):
-        _require_scenes()
+        require_scenes()
         self.points, self.labels = scenes.stem_slices()
         batch = self.robust()
         assert scenes.are_right(batch.shape.center, batch.shape.radius).mean() > 0.95
@@ -99,7 +86,7 @@ class StemsBesideScikitImage:
     needs = "skimage"
 
     def setup(self, count):
-        self.measure = _peer("skimage.measure")
+        self.measure = peer("skimage.measure")
         self.ours = Stems()
         self.ours.setup(count)
         self.slices = np.split(self.ours.points, np.flatnonzero(np.diff(self.ours.labels)) + 1)
@@ -128,8 +115,8 @@ class RoomBesideOpen3d:
     needs = "open3d"
 
     def setup(self, shape):
-        self.open3d = _peer("open3d")
-        _require_scenes()
+        self.open3d = peer("open3d")
+        require_scenes()
         self.points = cf.read_points(scenes.FOLDER / "rooms" / "room_scan1.pcd")
         found = self.find()
         assert scenes.has_the_room(found.shape.point, found.shape.normal)

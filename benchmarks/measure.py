@@ -1,5 +1,6 @@
 """Times and memory, taken so that two contestants meet the same machine."""
 
+import importlib
 import subprocess
 import sys
 import time
@@ -7,6 +8,8 @@ import tracemalloc
 from pathlib import Path
 
 import numpy as np
+
+from tests import scenes
 
 _ROUNDS, _SECONDS = 3, 3.0  # at least so many rounds and so long,
 _PATIENCE = 90.0  # unless that takes more seconds than this
@@ -59,6 +62,19 @@ def require_equal(ours, theirs, share=1e-3):
     (x, std), (other_x, other_std) = ours, theirs
     np.testing.assert_array_less(np.abs(x - other_x), share * std)
     np.testing.assert_allclose(std, other_std, rtol=share)
+
+
+def peer(name):
+    """A package of the extra `peers`. Without it, asv skips the suite."""
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise NotImplementedError(f"{name} is missing: {error}") from None
+
+
+def require_scenes():
+    if not scenes.FOLDER.exists():
+        raise NotImplementedError("the reference data are missing")
 
 
 def unit(name):

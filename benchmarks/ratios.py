@@ -70,6 +70,22 @@ MAIN = {
     ("clutter.RoomBesideOpen3d", "plane"): [
         Row("speedup", "the planes of a room", "Open3D", "≥ 1")
     ],
+    ("registration.PlanesBesideOpen3d", _MILLION): [
+        Row("speedup", "local planes, 1 million points", "Open3D", "≥ 3")
+    ],
+    ("registration.PlanesBesideSearch", _MILLION): [
+        Row("speedup", "the same", "SciPy's neighbour search alone", "")
+    ],
+    ("registration.PairBesideSmallGicp", 0.05): [
+        Row("speedup", "two real scans registered, on a 5 cm grid", "small_gicp", "≥ 1")
+    ],
+    ("registration.PairBesideOpen3d", "street"): [
+        Row("speedup", "the same with all points", "Open3D", "≥ 3")
+    ],
+    ("registration.TenTimesTheScans", 200_000): [
+        Row("time", "50 scans of 200,000 points", "5 scans", "≤ 13")
+    ],
+    ("registration.Memory", 50): [Row("resident", "50 scans of 1 million points", "", "< 6,000")],
     ("pipelines.Stream", 100 * _MILLION): [
         Row("resident_streamed", "cylinder, 100 million points, streamed", "", "< 500"),
         Row("resident_mapped", "the same, memory-mapped", "", "< 500"),

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 
+import cofactor as cf
 from tests.reference_data import REFERENCE
 
 FOLDER = REFERENCE / "scenes"
@@ -39,3 +40,20 @@ def are_on(wall, points, normals):
 def has_the_room(points, normals):
     walls = rooms()["room_scan1.pcd"]["planes"].values()
     return all(are_on(wall, points, normals).any() for wall in walls)
+
+
+def scan_pair(name):
+    """The two clouds of the "street" or the "car", and the published pose of the second."""
+    folder = FOLDER / "registration"
+    if name == "street":
+        clouds = [cf.read_points(folder / f"{which}.ply") for which in ("target", "source")]
+        return clouds, np.loadtxt(folder / "T_target_source.txt")
+    clouds = [cf.read_points(folder / f"car_cloud{number}.csv") for number in (400, 401)]
+    poses = np.loadtxt(folder / "carCloudList.csv", delimiter=",", skiprows=1, usecols=range(1, 17))
+    return clouds, poses[1].reshape(4, 4)
+
+
+def pose_error(pose, other):
+    """The angle between two poses in degrees, and the distance between their origins."""
+    cosine = (np.trace(pose[:3, :3] @ other[:3, :3].T) - 1) / 2
+    return np.degrees(np.arccos(min(cosine, 1.0))), np.linalg.norm(pose[:3, 3] - other[:3, 3])

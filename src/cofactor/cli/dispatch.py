@@ -30,6 +30,7 @@ INTERRUPTED = 130  # the shell's 128 + SIGINT
 COMMANDS = {
     "fit": "fit a shape to the points of a file",
     "find": "find all planes, cylinders, spheres or circles among the points of a file",
+    "register": "adjust the poses of several scans, from surfaces, targets and control points",
     "adjust": "adjust a geodetic network",
     "transform": "estimate a coordinate transformation from the points that two files share",
     "compare": "test two epochs of a network for deformation",

@@ -45,6 +45,10 @@ def add_cloud_to(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file", help="LAS, LAZ, E57, PTX, PLY, PCD, NPY, a workbook, or XYZ, CSV or PTS text"
     )
+    add_reading_to(parser)
+
+
+def add_reading_to(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--columns",
         type=types.columns,

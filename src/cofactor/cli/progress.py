@@ -54,6 +54,32 @@ class Bar:
             self._bar.close()
 
 
+class Stages:
+    """A `progress` function for work in named stages, each of which counts its own steps."""
+
+    def __init__(self) -> None:
+        self._stage = ""
+        self._bar: Any = None
+
+    def __call__(self, stage: str, done: int, total: int | None) -> None:
+        if not sys.stderr.isatty():
+            return
+        if stage != self._stage:
+            import tqdm
+
+            self.__exit__()
+            self._stage = stage
+            self._bar = tqdm.tqdm(desc=stage, total=total, unit=" steps", delay=_DELAY, leave=False)
+        self._bar.update(done - self._bar.n)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
 @contextlib.contextmanager
 def stages_shown(logger_name: str) -> Iterator[None]:
     """Within the block, show on a terminal the last stage that this logger has announced."""

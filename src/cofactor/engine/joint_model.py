@@ -26,9 +26,13 @@ class JointModel(Model):
     ----------
     cov : the covariance of the rows of all groups but the summed ones. If it is left out, the
         groups are independent, and each has its own.
+    dense : whether the steps are taken by dense QR, which for a few unknowns is the faster
     """
 
-    def __init__(self, equations: ObservationEquations, cov: Covariance | None = None) -> None:
+    def __init__(
+        self, equations: ObservationEquations, cov: Covariance | None = None, *, dense: bool = False
+    ) -> None:
+        self.dense = dense
         self.equations = equations
         self.parameters = equations.parameters
         summed = [group for group in equations.groups if isinstance(group, SummedGroup)]
@@ -65,7 +69,7 @@ def _own_covariance(group: ObservationGroup) -> Covariance:
 class _JointLinearisation(Linearisation):
     def __init__(self, model: JointModel, rows: Linearised) -> None:
         self._model = model
-        self._A = rows.A
+        self._A = rows.A.toarray() if model.dense else rows.A
         self.l = rows.l
         self.cov = model.cov
         self.eliminated_rows = model.eliminated_rows

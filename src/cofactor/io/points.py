@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -105,19 +105,52 @@ def read_cloud(
     progress : is called with the points read, and their total or None
     """
     stream = PointStream(path, Request(columns, dimension, label, encoding), withheld)
+    chunks = _all_chunks(stream, progress)
+    labels = None if label is None else np.concatenate([chunk.labels for chunk in chunks])
+    points = np.concatenate([chunk.points for chunk in chunks])
+    return PointCloud(points, labels, stream.invalid, stream.unit, stream.withheld)
+
+
+class FileScan(NamedTuple):
+    """A scan of a file: its number there, its points in its own axes, and any pose (4, 4)."""
+
+    number: int
+    points: Floats
+    pose: Floats | None
+
+
+def read_scans(
+    path: Path, request: Request, progress: Progress | None, withheld: Withheld
+) -> tuple[list[FileScan], "PointStream"]:
+    """The scans of an E57 or PTX file, or any other file as one; and the stream that read them."""
+    label = "scan" if format_of(path) in ("e57", "ptx") else None
+    stream = PointStream(path, request._replace(label=label), withheld)
+    parts: dict[int, list[Chunk]] = {}
+    for chunk in _all_chunks(stream, progress):
+        if len(chunk.points):
+            parts.setdefault(0 if chunk.labels is None else int(chunk.labels[0]), []).append(chunk)
+    scans = []
+    for number in list(parts):
+        chunks = parts.pop(number)
+        points, pose = np.concatenate([chunk.points for chunk in chunks]), chunks[0].pose
+        if pose is not None:
+            points = (points - pose[:3, 3]) @ np.linalg.pinv(pose[:3, :3]).T
+        scans.append(FileScan(number, points, pose))
+    return scans, stream
+
+
+def _all_chunks(stream: "PointStream", progress: Progress | None) -> list[Chunk]:
     chunks = []
     done = 0
     for chunk in stream._valid():
         chunks.append(chunk)
         done += len(chunk.points)
         # Joining the chunks holds the points twice.
-        require_room_for(path, (2, done, 3), "holding it (use stream_points or --stream)")
+        require_room_for(stream._path, (2, done, 3), "holding it (use stream_points or --stream)")
         if progress:
             progress(done + stream.invalid, chunk.total)
-    labels = None if label is None else np.concatenate([chunk.labels for chunk in chunks])
-    points = np.concatenate([chunk.points for chunk in chunks])
     stream._warn_of_withheld()
-    return PointCloud(points, labels, stream.invalid, stream.unit, stream.withheld)
+    return chunks
 
 
 def stream_points(

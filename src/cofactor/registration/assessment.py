@@ -26,9 +26,6 @@ from cofactor.registration.surfaces.pair import Pair
 from cofactor.registration.targets.links import TARGET, TargetLinks
 
 ALPHA = 0.001  # the chance that any pair is rejected although all are good; and so for the targets
-# Of the misfits over the roughness. Real scans that fit give 1 to 3, since errors that are smooth
-# over a neighbourhood do not show in its roughness.
-_POOR_FIT_FROM = 6.0
 
 
 class Linked(NamedTuple):
@@ -75,7 +72,8 @@ def assess(solved: Solved, linked: Linked, frame: Frame, stance: Stance) -> Regi
         linked.shapes, solved, shape_rows, shape_tests, _rejected(shape_tests)
     )
     names = stance.names
-    doubts = _link_doubts(pair_table, target_table, shape_table, names)
+    is_poor = [pair.is_poor for pair in pairs]
+    doubts = _link_doubts(pair_table, is_poor, target_table, shape_table, names)
     if directions:
         found = listing(each.describe(names[each.scan]) for each in directions)
         doubts.append(f"the links do not determine {found}")
@@ -117,16 +115,15 @@ def _rejected(tests: GroupTests) -> Flags:
 
 def _pair_table(pairs: Sequence[Pair], tests: GroupTests, unit: float) -> Pairs:
     fits = [pair.fit for pair in pairs if pair.fit is not None]
-    ratios = np.array([fit.scale for fit in fits])
     return Pairs(
         scans=np.array([pair.scans for pair in pairs], np.int64).reshape(-1, 2),
         matches=np.array([fit.inliers for fit in fits], np.int64),
         misfit=unit * np.array([fit.rms for fit in fits]),
-        misfit_ratio=ratios,
+        misfit_ratio=np.array([fit.scale for fit in fits]),
         rank=np.array([len(pair.group.rows.l) for pair in pairs if pair.group], np.int64),
         statistic=tests.statistics,
         p_value=tests.p_values,
-        rejected=_rejected(tests) | (ratios > _POOR_FIT_FROM),
+        rejected=_rejected(tests) | np.array([pair.is_poor for pair in pairs], bool),
     )
 
 
@@ -175,25 +172,29 @@ def _target_positions(
 
 
 def _link_doubts(
-    pairs: Pairs, targets: TargetMisfits, shapes: ShapeMisfits, names: Sequence[str]
+    pairs: Pairs,
+    is_poor: Sequence[bool],
+    targets: TargetMisfits,
+    shapes: ShapeMisfits,
+    names: Sequence[str],
 ) -> list[str]:
     """A sentence for each rejected link, the worst first: it drags its neighbours along."""
     found = []
-    for k in np.flatnonzero(pairs.rejected):
+    for k in np.flatnonzero(pairs.rejected).tolist():
         first, second = pairs.scans[k]
         overlap = f"the overlap of {names[first]} and {names[second]}"
-        if pairs.misfit_ratio[k] > _POOR_FIT_FROM:
+        if is_poor[k]:
             how = f"fits {pairs.misfit_ratio[k]:.0f} times worse than its roughness explains"
             found.append(((-1.0, -pairs.misfit_ratio[k]), f"{overlap} {how}"))
         else:
             severity = pairs.p_value[k], -pairs.statistic[k]
             found.append((severity, f"{overlap} disagrees with the other links"))
-    for k in np.flatnonzero(targets.rejected):
+    for k in np.flatnonzero(targets.rejected).tolist():
         where = "the control" if targets.scan[k] == WORLD else names[targets.scan[k]]
         misfit = np.linalg.norm(targets.misfit[k])
         sentence = f"target {targets.name[k]} in {where} is off by {misfit:.2g}"
         found.append(((targets.p_value[k], -targets.statistic[k]), sentence))
-    for k in np.flatnonzero(shapes.rejected):
+    for k in np.flatnonzero(shapes.rejected).tolist():
         shape = f"the shape {shapes.name[k]!r} in {names[shapes.scan[k]]}"
         severity = np.nan_to_num(shapes.p_value[k]), -np.nan_to_num(shapes.statistic[k])
         found.append((severity, f"{shape} disagrees with the other links"))

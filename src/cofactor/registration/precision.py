@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse.linalg
+import scipy.sparse
 
 from cofactor.arrays import Floats, Indices
 from cofactor.linalg.matrices import dense, stack_rows
@@ -57,7 +57,7 @@ def rows_of_pairs(pairs: Sequence[Pair], solved: Solved) -> tuple[LinkRows, Link
         assert pair.fit is not None
         rank = len(pair.group.rows.l)
         A[k], l[k] = pair.group.equations(solved.values[SCAN])
-        cov[k, :rank, :rank] = pair.group.rows.empirical_cov(pair.fit.sharing)
+        cov[k, :rank, :rank] = pair.group.rows.empirical_cov(pair.fit.patch_factor)
         is_stay[k, rank:] = True
     scans = np.array([pair.scans for pair in pairs], np.int64).reshape(count, 2)
     columns = solved.parameters.columns(SCAN)[scans].reshape(count, 2 * STEP)
@@ -80,10 +80,7 @@ class Precision:
         # The engine's result is over the stored values, and J⁺ takes a change of those to a step.
         adjusted = solved.adjusted
         J = solved.parameters.jacobian(adjusted.x)
-        to_step = J.T
-        if J.shape[1]:
-            to_step = scipy.sparse.linalg.inv((J.T @ J).tocsc()) @ J.T
-        to_step = scipy.sparse.csr_array(to_step)
+        to_step = scipy.sparse.csr_array(np.linalg.inv((J.T @ J).toarray())) @ J.T
         Q = np.pad(Sandwich(to_step, adjusted.cofactor).toarray(), (0, 1))
         null_space = np.pad(dense(to_step @ adjusted.null_space.vectors), ((0, 1), (0, 0)))
 

@@ -91,7 +91,8 @@ def register(
     Raises
     ------
     NotDeterminedError : if no scan is linked to the datum
-    NotConvergedError : if the poses do not come to rest. Its `last_iterate` has them.
+    NotConvergedError : if the poses do not come to rest, or do so where the surfaces do not fit.
+        Its `last_iterate` has them.
 
     Warns
     -----
@@ -259,7 +260,17 @@ def _solve(
             advice=". Try better starting poses, or a larger max_rounds.",
             last_iterate=frame.poses(rounds.values[SCAN]),
         )
-    return rounds.finish()
+    solved = rounds.finish()
+    if solved is not None and linked.surfaces is not None:
+        false_pairs = linked.surfaces.distrust_false_pairs()
+        if false_pairs and (misplaced := np.flatnonzero(solved.attached & ~rounds.attached())).size:
+            names = listing(stance.names[scan] for scan in misplaced.tolist())
+            raise NotConvergedError(
+                f"the surfaces of {names} came to rest where they do not fit those of the others",
+                advice=". Try better starting poses, or another reach.",
+                last_iterate=frame.poses(solved.values[SCAN]),
+            )
+    return solved
 
 
 def _why_unlinked(is_placed: Flags) -> str:

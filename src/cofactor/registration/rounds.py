@@ -5,8 +5,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
-import scipy.sparse.csgraph
 
 from cofactor.arrays import Flags, Floats, Indices
 from cofactor.engine.datum import Datum
@@ -20,6 +18,7 @@ from cofactor.registration.links import WORLD, Links
 from cofactor.registration.poses import SCAN, STEP, TILTS, scan_blocks
 
 _TRIALS = 10  # damped steps in a round; by then the damping has grown by many orders
+_DENSE_UP_TO = 60  # unknowns; QR then takes less than the sparse path needs to get started
 
 
 class Stance(NamedTuple):
@@ -92,6 +91,10 @@ class Rounds:
         self._adopt(parameters, adjusted.x)
         return Solved(adjusted, parameters, self.values, attached, self._count)
 
+    def attached(self) -> Flags:
+        """(k,) which scans the links join to the datum at present."""
+        return self._free_components()[1]
+
     def _adopt(self, parameters: Parameters, x: Floats) -> None:
         self.values = {name: parameters.values(x, name) for name in self.values}
 
@@ -105,7 +108,9 @@ class Rounds:
         groups.sort(key=lambda group: isinstance(group, SummedGroup))
         if not groups:
             return parameters, None, attached
-        model = JointModel(ObservationEquations(parameters, groups))
+        model = JointModel(
+            ObservationEquations(parameters, groups), dense=parameters.size <= _DENSE_UP_TO
+        )
         x0 = np.concatenate([each.flattened(self._start[each.name]) for each in parameters.kinds])
         return parameters, Adjustment(model, x0, start=parameters.start()), attached
 
@@ -130,10 +135,9 @@ class Rounds:
 
     def _parts(self) -> Indices:
         """The connected part of each scan, and last that of `WORLD`."""
-        count = len(self._stance.tilts) + 1
-        joined = np.zeros((count, count), bool)
+        parts = np.arange(len(self._stance.tilts) + 1)
         for kind in self._links:
-            for tie in kind.ties():
-                joined[tie] = True
-        graph = scipy.sparse.csr_array(joined)
-        return scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
+            for one, other in kind.ties():
+                if parts[one] != parts[other]:
+                    parts[parts == parts[other]] = parts[one]
+        return parts

@@ -11,6 +11,7 @@ from cofactor.network.network import Network
 from cofactor.network.results.result import NetworkResult, layout_of
 from cofactor.network.results.tables import NetworkTables
 from cofactor.quality.significance import require_probability
+from cofactor.registration.result import Registration
 from cofactor.report.batch import batch_document
 from cofactor.report.comparison import comparison_document
 from cofactor.report.document import Document
@@ -18,6 +19,7 @@ from cofactor.report.fit import fit_document
 from cofactor.report.network_document import network_document
 from cofactor.report.origin import Origin
 from cofactor.report.page import page
+from cofactor.report.registration import registration_document
 from cofactor.report.style import Style
 from cofactor.report.transformation import System, transformation_document
 from cofactor.shapes.batch.result import Batch
@@ -35,7 +37,7 @@ def write_report(
     network: Network | None = None,
     confidence: float | None = None,
 ) -> None:
-    """Write the page of `--report` for a fit, a batch, a network, a transformation or a comparison.
+    """Write the page of `--report` for the result of any command.
 
     Parameters
     ----------
@@ -70,6 +72,8 @@ def _titled_document(
             return "Transformation", transformation_document(result, System(unit=unit))
         case Comparison():
             return "Comparison of two epochs", comparison_document(result, style)
+        case Registration():
+            return "Registration", registration_document(result, unit)
         case _:
             raise InputError(f"there is no report on a {type(result).__name__}")
 

@@ -92,10 +92,11 @@ class Stacked(Covariance):
         count = 0
         for part, rows in self._each():
             null_rows = part._null_rows()
-            placed.append(entries(null_rows, count, rows.start))
+            if null_rows.shape[0]:
+                placed.append(entries(null_rows, count, rows.start))
             count += null_rows.shape[0]
             self._rounding = max(self._rounding, part._rounding)
-        return assemble(placed, (count, self.shape[0]))
+        return assemble(placed, (count, self.shape[0])) if count else super()._null_rows()
 
 
 def stack(parts: list[Covariance]) -> Covariance:

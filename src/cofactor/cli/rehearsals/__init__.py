@@ -33,6 +33,7 @@ JOBS = {
     "nonlinear": Job("models:nonlinear", "models"),
     "tls": Job("models:errors_in_variables", "models"),
     "small": Job("models:small_problems", "models"),
+    "registration": Job("scans:registration", "scans"),
     **{name: Job("shapes:single", "fits", (name,)) for name in SHAPES},
     **{f"{name}-batch": Job("shapes:batch", "batches", (name,)) for name in SHAPES},
     **{f"{name}-options": Job("shapes:batch_options", "options", (name,)) for name in SHAPES},

@@ -65,6 +65,7 @@ class Chunk(NamedTuple):
     """Some points of a file, with NaN for invalid ones. `total` is the count that it states.
 
     `withheld` marks the points that their maker has asked to be left out of any processing.
+    `pose` is that (4, 4) which the points have been moved by, if the file has one for each scan.
     """
 
     points: Floats
@@ -72,6 +73,7 @@ class Chunk(NamedTuple):
     total: int | None = None
     unit: str | None = None
     withheld: Flags | None = None
+    pose: Floats | None = None
 
 
 def chunk_of(records: Any, fields: Fields, total: int | None) -> Chunk:

@@ -35,13 +35,14 @@ def chunks(path: Path, request: Request) -> Iterator[Chunk]:
             needed = {*_SYSTEMS[system], invalid_state, *fields.axes, fields.label}
             names = [name for name in stored if name in needed]
             rotation, translation = _pose(header.node)
+            pose = np.vstack([np.c_[rotation, translation], [0, 0, 0, 1]])
             for records in _records(library.libe57, path, file, header, names):
                 points = _cartesian(system, records) @ rotation.T + translation
                 if invalid_state in records:
                     points[records[invalid_state] != 0] = np.nan
                 records |= dict(zip("xyz", points.T, strict=True))
                 records["scan"] = np.full(len(points), number)
-                yield chunk_of(records, fields, total)._replace(unit="m")
+                yield chunk_of(records, fields, total)._replace(unit="m", pose=pose)
 
 
 def _records(

@@ -43,7 +43,8 @@ def chunks(path: Path, request: Request) -> Iterator[Chunk]:
             table[:, :3] = np.where(own.any(axis=1, keepdims=True), registered, np.nan)
             records = dict(zip(_COLUMNS, table.T, strict=False))
             records["scan"] = np.full(len(table), number)
-            yield chunk_of(records, request.fields(path, list(records)), None)
+            chunk = chunk_of(records, request.fields(path, list(records)), None)
+            yield chunk._replace(pose=scan.matrix.T)
 
 
 def _scans(rows: TextRows) -> Iterator[_Scan]:

@@ -17,8 +17,25 @@ from numpy.typing import ArrayLike
 from cofactor.arrays import Floats, Indices, finite_vector, real_array, require_finite
 from cofactor.compiled.intrinsics import keep_loops_plain, peek
 from cofactor.compiled.jit import inline, kernel, routine
+from cofactor.compiled.simd import LANES
 from cofactor.compiled.threads import Workers, spans
 from cofactor.errors import InputError
+from cofactor.registration.neighbours.axes import (
+    EIGENVALUES,
+    LONG_AXIS,
+    NORMAL,
+    find_axes,
+    new_axes_tile,
+    put_scatter,
+    vector_in,
+)
+from cofactor.registration.neighbours.candidates import (
+    gather,
+    masked_moments,
+    new_table,
+    next_ball,
+    separating_square,
+)
 from cofactor.registration.neighbours.tree import (
     Tree,
     begin_search,
@@ -28,12 +45,12 @@ from cofactor.registration.neighbours.tree import (
     next_leaf,
 )
 from cofactor.registration.neighbours.vectors import (
+    Matrix,
     Vector,
     cross,
     dot,
     minus,
     plus,
-    product,
     put_row,
     row,
     squared_distance,
@@ -42,14 +59,9 @@ from cofactor.registration.neighbours.vectors import (
 
 _USUAL_NEIGHBOURS = 20
 _POINTS_PER_TASK = 4096  # a few milliseconds
-# The squared radius that is tried first, over that of the point before. It holds the k nearest nine
-# times in ten, and spares the search most of the points that it would take in and drop again.
-_FIRST_BOUND = 1.5
 _LINE_UP_TO = 1e-12  # of λ₁ / λ₂. Rounding leaves so narrow a strip no digits of its normal.
-_NEWTON_STEPS = 60  # a double root gains only one bit in each
-_ROOT_TOLERANCE = 1e-9  # of the trace; Rayleigh's quotient then squares the error
 
-Matrix = tuple[Vector, Vector, Vector]
+_ZERO: Vector = 0.0, 0.0, 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,8 +174,11 @@ class Neighbourhoods(NamedTuple):
     long_axes: Floats  # e₂
 
 
-def fit_planes(tree: Tree, places: Floats, k: int, radius: float) -> Neighbourhoods:
-    """Those of the k nearest points within `radius`, or for k = 0 of all. `places` are in order."""
+def fit_planes(tree: Tree, places: Floats, k: int, radius: float = math.inf) -> Neighbourhoods:
+    """Those of the k nearest points within `radius`, or for k = 0 of all.
+
+    It is fastest if the `places` are in the order of a tree.
+    """
     count = len(places)
     found = Neighbourhoods(np.empty(count, np.int64), *np.empty((4, count, 3)))
     bound = float(np.nextafter(radius * radius, math.inf))
@@ -186,29 +201,36 @@ def _fit_planes(
     long_axes: Floats,
 ) -> None:
     """Sum the moments of the neighbours q about each place p, and find their principal axes."""
-    keep_loops_plain()
     stack = new_stack()
     found, squares = np.empty(k, np.int64), np.empty(k)
-    zero = 0.0, 0.0, 0.0
-    first_bound = bound
+    table, tile = new_table(k), new_axes_tile()
+    center, radius, length = _ZERO, 0.0, 0  # of the ball whose points are in the table
+    square = 0.0  # of the last neighbourhood's radius
     for i in range(len(places)):
         p = row(places, i)
-        count, total, moments = 0, zero, (zero, zero, zero)
-        if k:
-            for limit in (first_bound, bound):
-                if count < k:
-                    count = k_nearest(points, nodes, boxes, p, limit, stack, found, squares)
-            first_bound = min(_FIRST_BOUND * squares[k - 1], bound) if count == k else bound
+        count = 0
+        for is_new_ball in (False, True):
+            if count or not square:
+                break
+            if is_new_ball:
+                center, radius = next_ball(places, i, np.sqrt(square), k)
+                length = gather(points, nodes, boxes, center, radius, stack, table)
+            room = radius - np.sqrt(squared_distance(p, center))
+            if length and room > np.sqrt(square):
+                offset, most = minus(p, center), min(room * room, bound)
+                limit, count = separating_square(table, length, offset, k, square, most)
+                square = limit if count else square
+
+        if count:
+            total, moments = masked_moments(table, length, minus(p, center), square)
+        elif k:
+            count = k_nearest(points, nodes, boxes, p, bound, stack, found, squares)
+            square = squares[k - 1] if count == k else 0.0
+            total, moments = _ZERO, (_ZERO, _ZERO, _ZERO)
             for j in range(count):
                 total, moments = _added(total, moments, minus(row(points, peek(found, j)), p))
         else:
-            start, stop, top = next_leaf(nodes, boxes, p, bound, stack, begin_search(stack))
-            while stop:
-                for j in range(start, stop):
-                    if squared_distance(row(points, j), p) < bound:
-                        count += 1
-                        total, moments = _added(total, moments, minus(row(points, j), p))
-                start, stop, top = next_leaf(nodes, boxes, p, bound, stack, top)
+            count, total, moments = _moments_within(points, nodes, boxes, p, bound, stack)
 
         mean = times(1.0 / np.float64(count), total)
         scatter = (
@@ -216,14 +238,53 @@ def _fit_planes(
             minus(moments[1], times(total[1], mean)),
             minus(moments[2], times(total[2], mean)),
         )
-        values, normal, long_axis = _principal_axes(scatter)
-        if count < 3 or not values[1] > _LINE_UP_TO * values[2]:
-            values = normal = long_axis = np.nan, np.nan, np.nan
         counts[i] = count
         put_row(centroids, i, plus(p, mean))
-        put_row(eigenvalues, i, values)
-        put_row(normals, i, normal)
-        put_row(long_axes, i, long_axis)
+        put_scatter(tile, i % LANES, scatter)
+        if (i + 1) % LANES == 0 or i + 1 == len(places):
+            _write_axes(tile, i - i % LANES, i + 1, counts, eigenvalues, normals, long_axes)
+
+
+@routine
+def _write_axes(
+    tile: Floats,
+    start: int,
+    stop: int,
+    counts: Indices,
+    eigenvalues: Floats,
+    normals: Floats,
+    long_axes: Floats,
+) -> None:
+    """Find the axes of a tile, and write them to these rows; NaN where there is no plane."""
+    keep_loops_plain()
+    find_axes(tile, stop - start)
+    for i in range(start, stop):
+        values = vector_in(tile, EIGENVALUES, i - start)
+        factor = 1.0 if counts[i] >= 3 and values[1] > _LINE_UP_TO * values[2] else np.nan
+        put_row(eigenvalues, i, times(factor, values))
+        put_row(normals, i, times(factor, vector_in(tile, NORMAL, i - start)))
+        put_row(long_axes, i, times(factor, vector_in(tile, LONG_AXIS, i - start)))
+
+
+@inline
+def _moments_within(
+    points: Floats,
+    nodes: Indices,
+    boxes: Floats,
+    p: Vector,
+    bound: float,
+    stack: tuple[Indices, Floats],
+) -> tuple[int, Vector, Matrix]:
+    """The number of points q with |q − p|² < bound, and their Σ d and Σ d dᵀ for d = q − p."""
+    count, total, moments = 0, _ZERO, (_ZERO, _ZERO, _ZERO)
+    start, stop, top = next_leaf(nodes, boxes, p, bound, stack, begin_search(stack))
+    while stop:
+        for j in range(start, stop):
+            if squared_distance(row(points, j), p) < bound:
+                count += 1
+                total, moments = _added(total, moments, minus(row(points, j), p))
+        start, stop, top = next_leaf(nodes, boxes, p, bound, stack, top)
+    return count, total, moments
 
 
 @inline
@@ -235,53 +296,6 @@ def _added(total: Vector, moments: Matrix, d: Vector) -> tuple[Vector, Matrix]:
         plus(y, times(d[1], d)),
         plus(z, times(d[2], d)),
     )
-
-
-@routine
-def _principal_axes(scatter: Matrix) -> tuple[Vector, Vector, Vector]:
-    """The ascending eigenvalues of a semidefinite matrix, and the vectors of the first and last.
-
-    Newton's method climbs from 0 to the least root of det(S − λ I), and never overshoots it. The
-    other two axes are those of a 2 × 2 matrix in the plane.
-    """
-    trace = scatter[0][0] + scatter[1][1] + scatter[2][2]
-    S = times(1 / trace, scatter[0]), times(1 / trace, scatter[1]), times(1 / trace, scatter[2])
-    minors = cross(S[1], S[2])[0] + cross(S[2], S[0])[1] + cross(S[0], S[1])[2]
-    determinant = dot(S[0], cross(S[1], S[2]))
-    least = 0.0
-    for _ in range(_NEWTON_STEPS):
-        value = determinant - least * (minors - least * (1.0 - least))
-        step = value / (minors - least * (2.0 - 3.0 * least))
-        if not _ROOT_TOLERANCE * minors < step < 1.0:
-            break
-        least += step
-    normal = _null_vector(S, least)
-    normal = _null_vector(S, dot(normal, product(S, normal)))
-    least = max(dot(normal, product(S, normal)), 0.0)
-
-    u = cross(normal, (1.0, 0.0, 0.0) if abs(normal[0]) < 0.7 else (0.0, 1.0, 0.0))
-    u = times(1 / np.sqrt(dot(u, u)), u)
-    v = cross(normal, u)
-    uu, uv, vv = dot(u, product(S, u)), dot(u, product(S, v)), dot(v, product(S, v))
-    half = (uu - vv) / 2
-    spread = np.sqrt(half * half + uv * uv)
-    along_u, along_v = (half + spread, uv) if half >= 0.0 else (uv, spread - half)
-    long_axis = plus(times(along_u, u), times(along_v, v)) if spread > 0.0 else u
-    long_axis = times(1 / np.sqrt(dot(long_axis, long_axis)), long_axis)
-    values = least, (uu + vv) / 2 - spread, (uu + vv) / 2 + spread
-    return times(trace, values), normal, long_axis
-
-
-@inline
-def _null_vector(S: Matrix, value: float) -> Vector:
-    """The eigenvector of S for this value: the longest cross product of two rows of S − λ I."""
-    x = minus(S[0], (value, 0.0, 0.0))
-    y = minus(S[1], (0.0, value, 0.0))
-    z = minus(S[2], (0.0, 0.0, value))
-    best = cross(x, y)
-    for other in (cross(y, z), cross(z, x)):
-        best = other if dot(other, other) > dot(best, best) else best
-    return times(1 / np.sqrt(dot(best, best)), best)
 
 
 @kernel

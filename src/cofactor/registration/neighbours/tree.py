@@ -1,8 +1,8 @@
 """A k-d tree that kernels can search (Friedman, Bentley and Finkel 1977).
 
 The trees of SciPy and pykdtree are called from Python, and return a table of all neighbours. Here a
-kernel uses each point's neighbours while they are in the cache, and starts from a bound that the
-point before has left. `docs/performance.md` has the comparison.
+kernel uses each point's neighbours while they are in the cache, and starts from what the
+search before has found. `docs/performance.md` has the comparison.
 """
 
 from typing import NamedTuple
@@ -12,14 +12,28 @@ import numpy as np
 from cofactor.arrays import Floats, Indices
 from cofactor.compiled.intrinsics import keep_loops_plain, peek, poke
 from cofactor.compiled.jit import inline, kernel, routine
-from cofactor.registration.neighbours.vectors import Vector, put_row, row, squared_distance
+from cofactor.compiled.threads import Workers
+from cofactor.registration.neighbours.vectors import (
+    Vector,
+    higher,
+    lower,
+    minus,
+    put_row,
+    row,
+    squared_distance,
+)
 
 NONE = -1  # in place of a point's index
-_LEAF = 24  # points; to test so many costs about as much as to descend to them
-# Halving a box adapts to the density, but points at ever smaller distances would make the tree as
-# deep as they are many. So from this depth on a node is halved by count, which ends within 40 more.
+_LEAF = 32  # points; to test so many costs about as much as to descend to them
+_POINTS_FOR_A_CUT = 16  # so many of a run show well enough where to halve it
+_BRANCHES, _LEAST_BRANCH = 8, 100_000  # a smaller tree is not worth sharing among threads
+# A cut at the mean adapts to the density, but points at ever smaller distances would make the tree
+# as deep as they are many. So from this depth of the top, or of a branch, runs are halved by count.
 _BY_COUNT_FROM = 120
-_DEEPEST = _BY_COUNT_FROM + 40
+_DEEPEST = 2 * (_BY_COUNT_FROM + 40)
+# Coordinates that lie on a grid would tie at exactly a half. Rounding would then decide the order
+# of the points, and so an offset or another unit would change it.
+_NEARLY_HALF = 0.4987654321
 
 # The columns of `Tree.nodes`.
 _START, _STOP, _CHILD, _AXIS = range(4)
@@ -45,44 +59,60 @@ class Tree(NamedTuple):
 
 
 def build_tree(points: Floats) -> Tree:
-    """The tree of one or more finite points (n, 3), which are copied."""
+    """The tree of one or more finite points (n, 3), which are copied.
+
+    The top of a large tree is built first, and the branches below it on the threads. A run of m
+    points has fewer than 2 m nodes, so each branch gets rows of its own, most of which stay unused.
+    """
     points = np.array(points, np.float64, order="C")
-    order = np.arange(len(points))
-    capacity = len(points) // 4 + 64  # enough unless the leaves are unusually small
-    while True:
-        nodes = np.empty((capacity, 4), np.int64)
-        boxes = np.empty((capacity, _BOX))
-        count = _split_nodes(points, order, nodes, boxes)
-        if count:
-            return Tree(points, order, nodes[:count], boxes[:count])
-        capacity *= 4
+    count = len(points)
+    tree = Tree(
+        points, np.arange(count), np.empty((4 * count, 4), np.int64), np.empty((4 * count, _BOX))
+    )
+    tree.nodes[0, :_CHILD] = 0, count
+    branch = max(count // _BRANCHES, _LEAST_BRANCH) if count > _LEAST_BRANCH else _LEAF
+    top = _split_nodes(*tree, 0, 1, branch)
+    if branch == _LEAF:
+        _enclose_nodes(tree.points, tree.nodes, tree.boxes, 0, top)
+        return tree._replace(nodes=tree.nodes[:top].copy(), boxes=tree.boxes[:top].copy())
+
+    def build_branch(root: int) -> None:
+        first = 2 * (count + int(tree.nodes[root, _START]))
+        stop = _split_nodes(*tree, root, first, _LEAF)
+        _enclose_nodes(tree.points, tree.nodes, tree.boxes, first, stop)
+
+    with Workers() as workers:
+        workers.map(build_branch, np.flatnonzero(tree.nodes[:top, _CHILD] == 0).tolist())
+    _enclose_nodes(tree.points, tree.nodes, tree.boxes, 0, top)
+    return tree
 
 
 @kernel
-def _split_nodes(points: Floats, order: Indices, nodes: Indices, boxes: Floats) -> int:
-    """Halve each box across its longest side. Return the number of nodes, or 0 if room ran out."""
+def _split_nodes(
+    points: Floats, order: Indices, nodes: Indices, boxes: Floats, root: int, count: int, most: int
+) -> int:
+    """Halve the runs from `root` down until none has over `most` points.
+
+    New nodes take the rows from `count` on. It returns the first row that is still free.
+    """
     keep_loops_plain()
     waiting = np.empty((_DEEPEST + 2, 2), np.int64)  # nodes, and their depths
-    waiting[0, 0] = waiting[0, 1] = 0
-    nodes[0, _START], nodes[0, _STOP] = 0, len(points)
-    top = count = 1
+    waiting[0, 0], waiting[0, 1] = root, 0
+    top = 1
     while top:
         top -= 1
         node, depth = waiting[top, 0], waiting[top, 1]
         start, stop = nodes[node, _START], nodes[node, _STOP]
-        axis = _enclose(points, start, stop, boxes, node)
-        low, high = boxes[node, _LOW + axis], boxes[node, _HIGH + axis]
-        nodes[node, _CHILD], nodes[node, _AXIS] = 0, axis
-        if stop - start <= _LEAF:
+        nodes[node, _CHILD] = 0
+        if stop - start <= most:
             continue
-        if count + 2 > len(nodes):
-            return 0
-        boxes[node, _SPLIT] = split = low / 2 + high / 2
+        axis, split = _cut(points, start, stop, 1 + (stop - start) // _POINTS_FOR_A_CUT)
+        if np.isnan(split):
+            axis, split = _cut(points, start, stop, 1)
         middle = _partition(points, order, start, stop, axis, split)
-        if middle == start or depth >= _BY_COUNT_FROM:
-            middle = (start + stop) // 2
-            boxes[node, _SPLIT] = np.nan  # no plane parts the children
-        nodes[node, _CHILD] = count
+        if middle in (start, stop) or depth >= _BY_COUNT_FROM:
+            middle, split = (start + stop) // 2, np.nan  # no plane parts the children
+        nodes[node, _CHILD], nodes[node, _AXIS], boxes[node, _SPLIT] = count, axis, split
         nodes[count, _START], nodes[count, _STOP] = start, middle
         nodes[count + 1, _START], nodes[count + 1, _STOP] = middle, stop
         waiting[top, 0], waiting[top + 1, 0] = count + 1, count
@@ -92,20 +122,43 @@ def _split_nodes(points: Floats, order: Indices, nodes: Indices, boxes: Floats) 
     return count
 
 
-@routine
-def _enclose(points: Floats, start: int, stop: int, boxes: Floats, node: int) -> int:
-    """Write the box of a run of points, and return the axis of its longest side."""
-    x0 = y0 = z0 = np.inf
-    x1 = y1 = z1 = -np.inf
-    for i in range(start, stop):
-        x, y, z = row(points, i)
-        x0, y0, z0 = min(x0, x), min(y0, y), min(z0, z)
-        x1, y1, z1 = max(x1, x), max(y1, y), max(z1, z)
-    boxes[node, _LOW], boxes[node, _LOW + 1], boxes[node, _LOW + 2] = x0, y0, z0
-    boxes[node, _HIGH], boxes[node, _HIGH + 1], boxes[node, _HIGH + 2] = x1, y1, z1
-    if x1 - x0 >= max(y1 - y0, z1 - z0):
-        return 0
-    return 1 if y1 - y0 >= z1 - z0 else 2
+@inline
+def _extent(points: Floats, start: int, stop: int, step: int) -> tuple[Vector, Vector]:
+    """The lowest and the highest coordinates of every so many points of a run."""
+    low = high = row(points, start)
+    for i in range(start + step, stop, step):
+        low, high = lower(low, row(points, i)), higher(high, row(points, i))
+    return low, high
+
+
+@inline
+def _cut(points: Floats, start: int, stop: int, step: int) -> tuple[int, float]:
+    """The axis along which every so many points spread most, and their mean on it; NaN for none."""
+    low, high = _extent(points, start, stop, step)
+    x, y, z = minus(high, low)
+    x, y, z = x / 2, y * _NEARLY_HALF, z * (1 - _NEARLY_HALF)
+    axis = 0 if x >= max(y, z) else (1 if y >= z else 2)
+    total, count = 0.0, 0
+    for i in range(start, stop, step):
+        total += peek(points, 3 * i + axis) - low[axis]
+        count += 1
+    return axis, low[axis] + 2 * _NEARLY_HALF * total / count if total else np.nan
+
+
+@kernel
+def _enclose_nodes(points: Floats, nodes: Indices, boxes: Floats, first: int, stop: int) -> None:
+    """Write the boxes of these rows, last to first, so that children come before their parent."""
+    keep_loops_plain()
+    for node in range(stop - 1, first - 1, -1):
+        child = nodes[node, _CHILD]
+        if child:
+            for k in range(3):
+                boxes[node, _LOW + k] = min(boxes[child, _LOW + k], boxes[child + 1, _LOW + k])
+                boxes[node, _HIGH + k] = max(boxes[child, _HIGH + k], boxes[child + 1, _HIGH + k])
+        else:
+            low, high = _extent(points, nodes[node, _START], nodes[node, _STOP], 1)
+            for k in range(3):
+                boxes[node, _LOW + k], boxes[node, _HIGH + k] = low[k], high[k]
 
 
 @routine

@@ -5,6 +5,7 @@ from cofactor.compiled.intrinsics import peek, poke
 from cofactor.compiled.jit import inline
 
 Vector = tuple[float, float, float]
+Matrix = tuple[Vector, Vector, Vector]  # by rows
 
 
 @inline
@@ -34,6 +35,18 @@ def minus(a: Vector, b: Vector) -> Vector:
 
 
 @inline
+def lower(a: Vector, b: Vector) -> Vector:
+    """The lesser of each two entries."""
+    return min(a[0], b[0]), min(a[1], b[1]), min(a[2], b[2])
+
+
+@inline
+def higher(a: Vector, b: Vector) -> Vector:
+    """The greater of each two entries."""
+    return max(a[0], b[0]), max(a[1], b[1]), max(a[2], b[2])
+
+
+@inline
 def times(factor: float, a: Vector) -> Vector:
     """factor · a."""
     return factor * a[0], factor * a[1], factor * a[2]
@@ -59,6 +72,6 @@ def squared_distance(a: Vector, b: Vector) -> float:
 
 
 @inline
-def product(rows: tuple[Vector, Vector, Vector], a: Vector) -> Vector:
+def product(rows: Matrix, a: Vector) -> Vector:
     """M a, for the matrix M with these rows."""
     return dot(rows[0], a), dot(rows[1], a), dot(rows[2], a)

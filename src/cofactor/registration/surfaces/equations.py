@@ -70,18 +70,18 @@ class PairRows(NamedTuple):
     patch_N: Floats
     patch_b: Floats
 
-    def empirical_cov(self, sharing: float) -> Floats:
+    def empirical_cov(self, factor: float) -> Floats:
         """(r, r) that of l, from the scatter between the patches, and nowhere less than I.
 
         It is Σ δₖ δₖᵀ with δₖ = (I − Nₖ)^(−1/2) bₖ at the pair's own solution, as for a shape (Bell
-        and McCaffrey 2002). `sharing` undoes the lower weight of samples that serve several pairs.
+        and McCaffrey 2002). `factor` allows for robust weights, and for samples in several pairs.
         """
         b = self.patch_b - self.patch_N @ self.patch_b.sum(axis=0)
         leverages, axes = np.linalg.eigh(self.patch_N)
         redundancy = np.where(1 - leverages > _LEAST_REDUNDANCY, 1 - leverages, np.inf)
         along = np.einsum("kij,ki->kj", axes, b) / np.sqrt(redundancy)
         moves = np.einsum("kij,kj->ki", axes, along)
-        values, vectors = np.linalg.eigh(sharing * moves.T @ moves)
+        values, vectors = np.linalg.eigh(factor * moves.T @ moves)
         return (vectors * np.maximum(values, 1.0)) @ vectors.T
 
 

@@ -45,6 +45,7 @@ class SurfaceLinks(Links):
         self._names = names
         self._pairs: list[Pair] = []
         self._rounds = 0  # at this slack
+        self._distrusts = False
 
     @property
     def pairs(self) -> list[Pair]:
@@ -55,7 +56,12 @@ class SurfaceLinks(Links):
         return [pair.group for pair in self._pairs if pair.group is not None]
 
     def ties(self) -> Iterator[tuple[int, int]]:
-        return (pair.scans for pair in self.pairs)
+        return (pair.scans for pair in self.pairs if not (self._distrusts and pair.is_false))
+
+    def distrust_false_pairs(self) -> list[Pair]:
+        """Return those that have matched other surfaces. They tie no scans from now on."""
+        self._distrusts = True
+        return [pair for pair in self.pairs if pair.is_false]
 
     def renew(self, values: Values) -> bool:
         poses = values[SCAN]
@@ -102,7 +108,7 @@ class SurfaceLinks(Links):
             return pair.moved(pair.weighed_at, pose) / (_AT_REST * self.slack)
         rows = pair.group.rows
         change = rows.A @ motion_between(pair.weighed_at, pose)
-        size = change @ np.linalg.solve(rows.empirical_cov(pair.fit.sharing), change)
+        size = change @ np.linalg.solve(rows.empirical_cov(pair.fit.patch_factor), change)
         return float(np.sqrt(size / len(change))) / _SETTLED_UP_TO
 
     def _match_and_weigh(self, poses: Floats) -> None:

@@ -16,6 +16,7 @@ from cofactor.compiled.intrinsics import add_products, keep_loops_plain, peek, p
 from cofactor.compiled.jit import inline, kernel
 from cofactor.registration.neighbours.tree import NONE, Tree, nearest, new_stack
 from cofactor.registration.neighbours.vectors import (
+    Matrix,
     Vector,
     cross,
     dot,
@@ -42,7 +43,7 @@ _NO_MOMENTS = (0.0,) * 11
 
 
 @inline
-def _motion(values: Floats) -> tuple[tuple[Vector, Vector, Vector], Vector]:
+def _motion(values: Floats) -> tuple[Matrix, Vector]:
     """The rows of R, and t, of a pose's twelve values."""
     return (row(values, 0), row(values, 1), row(values, 2)), row(values, 3)
 

@@ -20,11 +20,10 @@ _MOST_PARTNERS = 8
 
 
 def plane_samples(samples: Samples, most: int | None = None) -> Indices:
-    """The samples that have a plane; or about `most` of them, spread evenly."""
-    planes = np.flatnonzero(~np.isnan(samples.normals[:, 0]))
-    if most is None or len(planes) <= most:
-        return planes
-    return planes[np.arange(most) * len(planes) // most]
+    """The samples that have a plane: of all, or of about `most` that are spread evenly."""
+    count = len(samples.normals)
+    spread = np.arange(0, count, 1 if most is None else max(count // most, 1))
+    return spread[~np.isnan(samples.normals[spread, 0])]
 
 
 def find_overlaps(

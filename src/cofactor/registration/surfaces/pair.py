@@ -8,7 +8,7 @@ from cofactor.arrays import Floats, Indices
 from cofactor.compiled.intrinsics import keep_loops_plain, peek, poke
 from cofactor.compiled.jit import kernel
 from cofactor.compiled.threads import Workers, spans
-from cofactor.engine.robust.weights import METHODS, hubers_omega, weight
+from cofactor.engine.robust.weights import METHODS, hubers_omega, net_slopes, weight
 from cofactor.linalg.dense.packed import unpack
 from cofactor.registration.neighbours.tree import NONE
 from cofactor.registration.surfaces.equations import (
@@ -32,6 +32,10 @@ _MEDIAN_OF_NORMAL = 0.6745  # of its absolute value
 # Of the misfits over the roughness. Copies of one cloud fit exactly, which no weight could express.
 _LEAST_SCALE = 1e-3
 FEWEST_MATCHES = 3 * PATCHES  # fewer show neither their scale nor their scatter
+# Of the same. Real scans that fit give 0.4 to 3, since errors that are smooth over a neighbourhood
+# do not show in its roughness.
+_POOR_FROM = 6.0
+_FALSE_FROM = 0.2  # of a neighbourhood's radius, which is how far the last matches may reach
 _SAMPLES_PER_TASK = 4096
 
 
@@ -43,14 +47,14 @@ class Fit(NamedTuple):
     inliers : the number of matches with a weight
     rms : the root mean square of their misfits, with the weights
     scale : the misfits' robust standard deviation, over what the surfaces' roughness explains
-    sharing : the mean number of times that their samples are used, counted so that 1 is once
+    patch_factor : what takes the scatter between patches to a covariance; 1 for least squares
     moments : (4, 4) the mean of (m, 1) (m, 1)ᵀ over their places m
     """
 
     inliers: int
     rms: float
     scale: float
-    sharing: float
+    patch_factor: float
     moments: Floats
 
 
@@ -124,15 +128,13 @@ class Pair:
         scale = max(float(median) / _MEDIAN_OF_NORMAL, _LEAST_SCALE)
 
         weights = 4.0 / (2 + uses[0].take(in_first) + uses[1].take(in_second))
-        inliers, shares, omega, squares = _reweigh(
-            misfits, scale**2 * variances + slack**2, weights
-        )
+        robust = _reweigh(misfits, scale**2 * variances + slack**2, weights)
+        inliers = robust.inliers
         if inliers < FEWEST_MATCHES:
             return
         sums = Sums(np.empty((PATCHES, 28)), np.empty(21), np.empty(10), inliers)
-        total = float(weights.sum())
         if not slack:
-            weights /= max(omega / inliers, _LEAST_SCALE**2)
+            weights /= max(robust.variance_factor, _LEAST_SCALE**2)
         sum_matches(misfits, geometry, weights, sums.by_patch, sums.noise, sums.moments)
         try:
             rows = pair_rows(sums, is_rough=slack > 0)
@@ -141,7 +143,18 @@ class Pair:
         if len(rows.l):
             moments = unpack(sums.moments, 4) / sums.moments[-1]
             self.group = PairGroup(self.scans, pose, rows, inliers, self.name)
-            self.fit = Fit(inliers, np.sqrt(squares / total), scale, inliers / shares, moments)
+            self.fit = Fit(inliers, robust.rms, scale, robust.patch_factor, moments)
+
+    @property
+    def is_poor(self) -> bool:
+        """Whether the matches fit much worse than the roughness of the surfaces explains."""
+        return self.fit is not None and self.fit.scale > _POOR_FROM
+
+    @property
+    def is_false(self) -> bool:
+        """Whether they also lie as far apart as chance would put them: these are other surfaces."""
+        radius = max(self.first.radius, self.second.radius)
+        return self.fit is not None and self.is_poor and self.fit.rms > _FALSE_FROM * radius
 
     def moved(self, before: Floats, after: Floats) -> float:
         """The root mean square of how far the matches move between two relative poses."""
@@ -150,29 +163,43 @@ class Pair:
         return float(np.sqrt(abs(motion @ squared_moves(self.fit.moments) @ motion)))
 
 
-@kernel
-def _reweigh(
-    misfits: Floats, variances: Floats, weights: Floats
-) -> tuple[int, float, float, float]:
-    """Multiply `weights` by Tukey's over the variances.
+class _Reweighed(NamedTuple):
+    inliers: int
+    variance_factor: float  # Huber's
+    rms: float
+    patch_factor: float
 
-    Return the number of inliers, the sum of the weights that they came with, the Ω that gives
-    Huber's variance factor, and the weighted sum of squares.
+
+@kernel
+def _reweigh(misfits: Floats, variances: Floats, weights: Floats) -> _Reweighed:
+    """Multiply the shares 2 / s in `weights` by Tukey's weights w over the variances.
+
+    Each match counts in the means as much as in the normal equations, so that the rough samples at
+    edges do not set the variance factor. A robust estimate moves Σ w / Σ ψ′ times as far as those
+    equations foresee, and a patch's b is short by the root of its shares.
     """
     keep_loops_plain()
     inliers = 0
-    shares = psi_squares = robust_weights = slopes = squares = 0.0
+    counted = shared = psi_squares = robust_weights = slopes = squares = 0.0
     for k in range(len(misfits)):
         share, misfit, inverse = peek(weights, k), peek(misfits, k), 1 / peek(variances, k)
         u_squared = misfit * misfit * inverse
         t_squared = u_squared / TUNING**2
         robust = weight(_TUKEY, np.sqrt(t_squared))
-        poke(weights, k, share * robust * inverse)
+        prior = share * inverse
+        poke(weights, k, prior * robust)
         if robust > 0.0:
             inliers += 1
-            shares += share
-            psi_squares += robust * robust * u_squared
-            robust_weights += robust
-            slopes += (1 - t_squared) * (1 - 5 * t_squared)
-            squares += share * robust * u_squared
-    return inliers, shares, hubers_omega(psi_squares, inliers, robust_weights, slopes), squares
+            counted += prior
+            shared += prior * share
+            psi_squares += prior * robust * robust * u_squared
+            robust_weights += prior * robust
+            slopes += prior * (1 - t_squared) * (1 - 5 * t_squared)
+            squares += prior * robust * misfit * misfit
+    gain = robust_weights / net_slopes(slopes, robust_weights)
+    return _Reweighed(
+        inliers,
+        hubers_omega(psi_squares, 1.0, robust_weights, slopes),
+        np.sqrt(squares / robust_weights),
+        gain * gain * counted / shared,
+    )

@@ -4,14 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cofactor.arrays import Floats
+from cofactor.arrays import Floats, Indices
 from cofactor.compiled.threads import Workers, spans
 from cofactor.registration.neighbours.planes import fit_planes
 from cofactor.registration.neighbours.thinning import Thinned, thinned, thinned_to
 from cofactor.registration.neighbours.tree import Tree, build_tree
 
 NEIGHBOURS = 12  # two rings on a surface: enough for a roughness, and few reach across an edge
+# Far or grazing surfaces are scanned in lines. The range errors of one line make a strip in the
+# plane of the beams, so a strip gets enough neighbours to reach the next line.
+_STRIP_UP_TO = 0.15  # of λ₁ / λ₂
+_NEIGHBOURS_OF_STRIPS = 40
 _SAMPLES_PER_TASK = 8192
+_SAMPLES_FOR_A_MEDIAN = 4000
 
 # By default a scan is thinned to half of its points, which evens out the dense parts, within these
 # limits. A cell's mean keeps what its points know, so more samples would add little but time.
@@ -57,25 +62,37 @@ def sampled(points: Floats, center: Floats, unit: float, spacing: float | None) 
     tree = build_tree(cells.points / unit)
     with Workers() as workers:
         parts = workers.map(
-            lambda span: fit_planes(tree, tree.points[slice(*span)], NEIGHBOURS, np.inf),
+            lambda span: _planes(tree, tree.points[slice(*span)]),
             spans(len(tree.points), _SAMPLES_PER_TASK),
         )
-    normals = np.concatenate([part.normals for part in parts])
-    least, middle, largest = np.concatenate([part.eigenvalues for part in parts]).T
+    counts, eigenvalues, normals = map(np.concatenate, zip(*parts, strict=True))
+    least, middle, largest = eigenvalues.T
     is_plane = (middle > _LEAST_WIDTH * largest) & (least < _MOST_THICKNESS * middle)
     planes = np.flatnonzero(is_plane)
     if not len(planes):
         return None
     normals[~is_plane] = np.nan
 
-    radii = np.sqrt(2 * (middle + largest) / NEIGHBOURS)  # that of a disc with these moments
-    variances = least / (NEIGHBOURS - 3)
-    few = planes[:: len(planes) // 2000 + 1]  # enough for a median
-    radius = float(np.median(radii[few]))
-    noise = max(float(np.sqrt(np.median(variances[few]))), _LEAST_ROUGHNESS * radius)
-    areas = radii[few] ** 2 / cells.counts[tree.order[few]]
-    is_panorama = _grows_with(np.linalg.norm(tree.points[few], axis=1) + radius, areas)
+    radii = np.sqrt(2 * (middle + largest) / counts)  # that of a disc with these moments
+    variances = least / (counts - 3)
+    if len(planes) > _SAMPLES_FOR_A_MEDIAN:
+        planes = planes[planes % (len(planes) // _SAMPLES_FOR_A_MEDIAN + 1) == 0]
+    radius = float(np.median(radii[planes]))
+    noise = max(float(np.sqrt(np.median(variances[planes]))), _LEAST_ROUGHNESS * radius)
+    areas = radii[planes] ** 2 / (counts[planes] * cells.counts[tree.order[planes]])
+    is_panorama = _grows_with(np.linalg.norm(tree.points[planes], axis=1) + radius, areas)
     return Samples(tree, normals, variances + noise**2, radii, noise, radius, is_panorama)
+
+
+def _planes(tree: Tree, places: Floats) -> tuple[Indices, Floats, Floats]:
+    """The counts, eigenvalues and normals of the neighbourhoods. Strips are widened."""
+    counts, _, eigenvalues, normals, _ = fit_planes(tree, places, NEIGHBOURS)
+    strips = np.flatnonzero(eigenvalues[:, 1] < _STRIP_UP_TO * eigenvalues[:, 2])
+    wider = fit_planes(tree, places[strips], _NEIGHBOURS_OF_STRIPS)
+    counts[strips] = wider.counts
+    eigenvalues[strips] = wider.eigenvalues
+    normals[strips] = wider.normals
+    return counts, eigenvalues, normals
 
 
 def _cells(points: Floats, center: Floats, unit: float, spacing: float | None) -> Thinned:

@@ -14,6 +14,9 @@ from cofactor.registration.poses import level, pose_matrices
 _LEAST_WIDTH = 0.02
 # A scan that is roughly level, as any on a tripod is, may lean by this much: the cosine of 10°.
 UPRIGHT = 0.985
+# A rival motion is ruled out by a misfit that is both so many times that of the best, and this
+# share of the tolerance, which noise seldom reaches.
+_WORSE_FROM, _NOISE_UP_TO = 4.0, 0.25
 
 
 class Congruence(NamedTuple):
@@ -57,8 +60,9 @@ def congruence(
 ) -> Congruence | None:
     """The largest set of three or more points that both have, to within `tolerance`.
 
-    Each pair of congruent triangles proposes a motion. There is no answer if two motions bring
-    equally many points together, as for a symmetric layout.
+    Each pair of congruent triangles proposes a motion. Of those that bring the most points
+    together, an upright one is preferred, since scanners mostly stand on tripods. There is no
+    answer if another fits about as well, as in a symmetric layout.
     """
     if min(len(first), len(second)) < 3:
         return None
@@ -76,13 +80,16 @@ def congruence(
                 explained.append(pairs)
     if not found:
         return None
-    sizes = list(map(len, explained))
-    best = int(np.argmax(sizes))
-    for pairs in explained:
-        is_another_motion = len(pairs & explained[best]) < 3
-        if is_another_motion and len(pairs) == sizes[best]:
+    most = max(map(len, explained))
+    rivals = [each for each in zip(found, explained, strict=True) if len(each[1]) == most]
+    rivals = [each for each in rivals if each[0].motion[2, 2] > UPRIGHT] or rivals
+    best, best_pairs = min(rivals, key=lambda each: each[0].rms)
+    plainly_worse = max(_WORSE_FROM * best.rms, _NOISE_UP_TO * tolerance)
+    for rival, pairs in rivals:
+        is_another_motion = len(pairs & best_pairs) < 3
+        if is_another_motion and rival.rms <= plainly_worse:
             return None
-    return found[best]
+    return best
 
 
 def _congruent_triangles(
