@@ -141,7 +141,12 @@ MAIN = {
     ],
     ("network.National", _MILLION): [
         Row("beside_a_tenth", "plane network, 1 million points", "100,000 points", "≤ 25"),
-        Row("resident_memory", "its memory", "", "< 16"),
+        Row("resident_memory", "its memory", "", "< 8"),
+    ],
+    ("blocking.TwoWorkers", _MILLION): [
+        Row("beside_one_piece", "the same in 16 blocks, on two workers", "one piece", "≤ 1.5"),
+        Row("worker_memory", "the memory of a worker", "", ""),
+        Row("bytes_sent", "the bytes sent", "", ""),
     ],
     ("earth.Ellipsoid", 100_000): [
         Row("beside_flat", "mixed network on the ellipsoid, 100,000 points", "a flat one", "≤ 1.3"),

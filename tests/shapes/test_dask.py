@@ -80,3 +80,44 @@ def test_a_dataframe_must_hold_coordinates_alone():
     gap[2500, 1] = np.nan
     with pytest.raises(cf.InputError, match="2500"):
         cf.fit_cylinder(frame_of(gap).astype("Float64"))
+
+
+RINGS = (POINTS[:, 2] // 3).astype(int)
+
+
+def same_batch(lazy, points, labels, lazy_labels=None, **options):
+    given = labels if lazy_labels is None else lazy_labels
+    batch = cf.fit_batch("circle", lazy, given, **options)
+    wanted = cf.fit_batch("circle", points, labels, **options)
+    pd.testing.assert_frame_equal(pd.DataFrame(batch.columns()), pd.DataFrame(wanted.columns()))
+    assert np.array_equal(batch.inliers, wanted.inliers)
+    return batch
+
+
+def test_a_batch_whose_segments_are_spread_over_the_chunks(rng):
+    flat, lazy = POINTS[:, :2], BLOCKS[:, :2]
+    labels = RINGS.copy()
+    labels[[5, 3000]] = -1
+    batch = same_batch(lazy, flat, labels, da.from_array(labels, 700))
+    assert list(batch.messages) == [-1]
+    assert (batch.status[1:] == "ok").all()
+
+    sigma = rng.uniform(0.001, 0.01, (4000, 1))
+    same_batch(lazy, flat, labels, sigma=sigma)
+    sigma[:2000] = 0
+    assert len(same_batch(lazy, flat, np.arange(4000) // 500, sigma=sigma).messages) == 4
+
+
+def test_a_batch_of_a_dataframe_with_names_for_labels():
+    table = pd.DataFrame(POINTS, columns=list("xyz")).assign(ring=[f"ring {k}" for k in RINGS])
+    frame = dd.from_pandas(table, npartitions=3)
+    frame, table = frame[frame.z > 50], table[table.z > 50]
+    labels = table.ring.to_numpy(object)
+    same_batch(frame[["x", "y"]], table[["x", "y"]].to_numpy(), labels, frame.ring, robust=True)
+
+
+def test_a_batch_names_a_masked_entry_by_the_row_that_it_was_given_in():
+    mask = np.zeros(POINTS.shape, bool)
+    mask[2300, 1] = True
+    with pytest.raises(cf.InputError, match=r"points\[2300, 1\] is masked"):
+        cf.fit_batch("plane", da.ma.masked_array(BLOCKS, mask), RINGS)

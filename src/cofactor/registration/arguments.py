@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cofactor.arrays import Floats, finite_array, index_array, real_array, require_finite
+from cofactor.arrays import Floats, finite_array, index_array, is_dask, real_array, require_finite
 from cofactor.errors import InputError
 from cofactor.linalg.dense.procrustes import nearest_rotation
 from cofactor.registration.links import WORLD
@@ -22,7 +22,7 @@ def listed_by_scan(value: Any, name: str) -> list[Any]:
     """An argument with an entry for each scan; empty for None."""
     if value is None:
         return []
-    is_one_cloud = isinstance(value, np.ndarray) and value.ndim == 2
+    is_one_cloud = (isinstance(value, np.ndarray) or is_dask(value)) and value.ndim == 2
     if is_one_cloud or isinstance(value, Mapping | str) or not hasattr(value, "__iter__"):
         raise InputError(f"{name} must be a list with an entry for each scan")
     return list(value)

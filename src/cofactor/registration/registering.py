@@ -1,12 +1,13 @@
 """`register`: the stages from scans and targets to a `Registration`."""
 
+import functools
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cofactor.arrays import Flags, Floats, listing
+from cofactor.arrays import Flags, Floats, is_dask, listing, real_array
 from cofactor.compiled.threads import Workers, spans, thread_count
 from cofactor.engine.control import require_iterations
 from cofactor.errors import (
@@ -24,6 +25,7 @@ from cofactor.registration.joint.links import ShapeLinks, extent_of, in_placed_s
 from cofactor.registration.joint.relations import Relation, listed_relations
 from cofactor.registration.links import WORLD, Links
 from cofactor.registration.poses import SCAN, Frame
+from cofactor.registration.remote_scans import checked_few, on_workers
 from cofactor.registration.result import Registration
 from cofactor.registration.rounds import Rounds, Solved, Stance
 from cofactor.registration.surfaces.links import SurfaceLinks
@@ -64,7 +66,8 @@ def register(
 
     Parameters
     ----------
-    scans : the points (n, 3) of each scan, in its own coordinates; None to match no surfaces
+    scans : the points (n, 3) of each scan, in its own coordinates; None to match no surfaces. A
+        Dask array or DataFrame stays on the workers, unless there are `shapes`.
     poses : (k, 4, 4) rough poses from each scan to the world. Without them the targets place the
         scans, or if there are no targets, the scans are taken to lie roughly in place.
     targets : for each scan, its targets in its own coordinates: a mapping from names to points, or
@@ -110,7 +113,7 @@ def register(
            [ 0.,  0.,  1.,  0.],
            [ 0.,  0.,  0.,  1.]])
     """
-    clouds, target_lists = _by_scan(scans, targets)
+    clouds, remote, target_lists = _by_scan(scans, targets, may_stay=shapes is None)
     clouds, features = _with_shapes(clouds, shapes, poses)
     count = len(clouds)
     relations = listed_relations(relations)
@@ -161,7 +164,7 @@ def register(
         if features := in_placed_scans(features, is_placed):
             linked = linked._replace(shapes=ShapeLinks(features, relations, frame, values))
             clouds = [off_the_shapes(features, *each) for each in enumerate(clouds)]
-        samples = _samples(clouds, is_placed, frame, spacing, tell)
+        samples = _samples(clouds, remote, is_placed, frame, spacing, tell)
         if len(samples) > 1:
             usual = _REACH_AFTER_TARGETS if has_targets and given is None else _REACH
             in_frame = usual if reach is None else reach / frame.unit
@@ -184,14 +187,24 @@ def _ignore(*_: object) -> None:
     """The progress that nobody watches."""
 
 
-def _by_scan(scans: Any, targets: Any) -> tuple[list[NDArray[Any] | None], list[Any]]:
-    """The checked points and the targets of each scan, either of which may be None."""
+def _by_scan(
+    scans: Any, targets: Any, may_stay: bool
+) -> tuple[list[NDArray[Any] | None], dict[int, Any], list[Any]]:
+    """The checked points of each scan, the scans that stay on Dask's workers, and the targets.
+
+    Points and targets may be None. For a scan that stays, a few of its points stand in.
+    """
     listed = arguments.listed_by_scan(scans, "scans")
     target_lists = arguments.listed_by_scan(targets, "targets")
     if scans is not None and targets is not None and len(listed) != len(target_lists):
         raise InputError(f"there are {len(listed)} scans, but targets for {len(target_lists)}")
-    clouds = [arguments.checked_scan(each, f"scans[{k}]") for k, each in enumerate(listed)]
-    return clouds or [None] * len(target_lists), target_lists
+    remote = {k: each for k, each in enumerate(listed) if may_stay and is_dask(each)}
+    few = on_workers(checked_few, remote)
+    clouds = [
+        few[k] if k in few else arguments.checked_scan(each, f"scans[{k}]")
+        for k, each in enumerate(listed)
+    ]
+    return clouds or [None] * len(target_lists), remote, target_lists
 
 
 def _with_shapes(
@@ -224,6 +237,7 @@ def _weighted(
 
 def _samples(
     clouds: Sequence[NDArray[Any] | None],
+    remote: Mapping[int, Any],
     is_placed: Flags,
     frame: Frame,
     spacing: float | None,
@@ -231,17 +245,23 @@ def _samples(
 ) -> dict[int, Samples]:
     """Those of the scans that have a start and show a surface."""
     scans = [k for k, points in enumerate(clouds) if points is not None and is_placed[k]]
-    samples: dict[int, Samples | None] = {}
+    sample_of = functools.partial(_sample, frame, spacing)
+    samples = on_workers(sample_of, {k: remote[k] for k in scans if k in remote})
+    scans = [k for k in scans if k not in remote]
 
     def sample(scan: int) -> Samples | None:
-        return sampled(np.asarray(clouds[scan]), frame.centers[scan], frame.unit, spacing)
+        return sample_of(scan, clouds[scan])
 
     with Workers() as workers:
         for first, stop in spans(len(scans), 4 * thread_count()):
             tell("sampling scans", first, len(scans))
             batch = scans[first:stop]
             samples.update(zip(batch, workers.map(sample, batch), strict=True))
-    return {scan: each for scan, each in samples.items() if each is not None}
+    return {scan: each for scan in sorted(samples) if (each := samples[scan]) is not None}
+
+
+def _sample(frame: Frame, spacing: float | None, scan: int, points: Any) -> Samples | None:
+    return sampled(real_array(points, f"scans[{scan}]"), frame.centers[scan], frame.unit, spacing)
 
 
 def _solve(

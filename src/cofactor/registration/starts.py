@@ -17,7 +17,7 @@ from cofactor.registration.targets.links import TargetLinks, with_variance_facto
 from cofactor.registration.targets.placing import Clusters
 from cofactor.registration.targets.sightings import Sightings
 
-_POINTS_FOR_A_MEDIAN = 2001
+POINTS_FOR_A_MEDIAN = 2001
 _FEWEST_SPARE = 3  # degrees of freedom for the targets' sigma, which three common targets have
 _LEAST_SIGMA = 1e-9  # of the frame's unit; it stands in where targets fit exactly
 
@@ -62,8 +62,8 @@ def frame_of(clouds: Sequence[NDArray[Any] | None], poses: Floats) -> Frame:
     for scan, points in enumerate(clouds):
         if points is not None and len(points):
             few = points
-            if len(points) > _POINTS_FOR_A_MEDIAN:
-                few = points[stratified_sample(len(points), _POINTS_FOR_A_MEDIAN)]
+            if len(points) > POINTS_FOR_A_MEDIAN:
+                few = points[stratified_sample(len(points), POINTS_FOR_A_MEDIAN)]
             centers[scan] = np.median(np.asarray(few, np.float64), axis=0)
             distances = np.linalg.norm(few - centers[scan], axis=1)
             if distances.any():

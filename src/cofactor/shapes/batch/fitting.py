@@ -1,17 +1,20 @@
 """A shape for each label of a labelled cloud."""
 
-from typing import Any, NamedTuple, Unpack
+import functools
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cofactor.arrays import Flags, Indices
-from cofactor.engine.robust.weights import as_robust
+from cofactor.engine.robust.weights import Robust, as_robust
 from cofactor.errors import CofactorError, InputError
 from cofactor.shapes.batch.compiled import CompiledFits, can_be_compiled
+from cofactor.shapes.batch.groups import Groups, grouped
+from cofactor.shapes.batch.on_workers import fit_on_workers
 from cofactor.shapes.batch.result import Batch, Rows
 from cofactor.shapes.catalogue import model_of
-from cofactor.shapes.data.sources import as_source
+from cofactor.shapes.data.point_errors import PointErrors
+from cofactor.shapes.data.sources import DaskSource, Progress, Source, as_source
 from cofactor.shapes.fitting import (
     FitOptions,
     constraints_of,
@@ -20,6 +23,7 @@ from cofactor.shapes.fitting import (
     require_known,
     warn_of_lone_prior,
 )
+from cofactor.shapes.model import ShapeModel
 from cofactor.shapes.results.cloud_fit import has_radius_bias
 from cofactor.shapes.solve.stages import require_enough
 
@@ -40,7 +44,8 @@ def fit_batch(
     """Fit a shape, such as "cylinder", to the points of each label. One failure stops no other.
 
     The other arguments are those of `fit_cylinder`, over all the points. The fits run in
-    compiled code on all threads.
+    compiled code on all threads. The points may be a Dask array, or a Dask DataFrame of just the
+    coordinates, and are then fitted on the current scheduler's workers.
 
     Examples
     --------
@@ -53,16 +58,52 @@ def fit_batch(
     require_known(options)
     progress = options.pop("progress", None)
     source = as_source(points)
-    if source.array is None:
-        raise InputError("a batch needs the points as an array, which may be memory-mapped")
+    if source.count is None:
+        raise InputError(
+            "a batch needs the points as an array, which may be memory-mapped or Dask's"
+        )
     model = model_of(shape, source.dimension)
-    groups = _grouped(labels, len(source.array))
-    errors = errors_of(source, sigma, cov, options)
+    groups = grouped(labels, source.count)
+    errors = errors_of(_indexable(source), sigma, cov, options)
     constraints = constraints_of(model, options)
     robust = as_robust(options.get("robust"))
     warn_of_lone_prior(errors, constraints)
 
-    rows = Rows(model, groups.labels, len(source.array))
+    of_fields = FitOptions(
+        hold=options.get("hold"), prior=options.get("prior"), bounds=options.get("bounds")
+    )
+    fit = functools.partial(_fitted_rows, model, of_fields, robust)
+    if isinstance(source, DaskSource):
+        rows = Rows(model, groups.labels, source.count)
+        fit_on_workers(fit, source.points, groups, errors, rows)
+        if progress:
+            progress(source.count, source.count)
+    else:
+        assert source.array is not None
+        rows = fit(source.array, groups, errors, progress)
+    has_bias = has_radius_bias(model, errors, constraints)
+    return rows.as_batch(np.diff(groups.starts), constraints.held, errors.given, has_bias)
+
+
+def _indexable(source: Source) -> Source:
+    """The source; or for Dask's, an array of its shape, with which each point may have errors."""
+    if source.array is not None:
+        return source
+    return as_source(np.broadcast_to(0.0, (source.count or 0, source.dimension)))
+
+
+def _fitted_rows(
+    model: ShapeModel[Any],
+    options: FitOptions,
+    robust: Robust | None,
+    points: NDArray[Any],
+    groups: Groups,
+    errors: PointErrors,
+    progress: Progress | None = None,
+) -> Rows:
+    """The compiled fits, and then a single fit of each segment that those have left."""
+    constraints = constraints_of(model, options)
+    rows = Rows(model, groups.labels, len(points))
     counts = np.diff(groups.starts)
     done = np.zeros(len(counts), bool)
     if can_be_compiled(model, errors, constraints):
@@ -70,12 +111,12 @@ def fit_batch(
         if errors.exact is not None:
             small &= ~groups.have_any(errors.exact)
         starts = np.append(0, np.cumsum(counts * small))
-        fits = CompiledFits(model, source.array, errors, groups.rows_of_all(small), starts)
+        fits = CompiledFits(model, points, errors, groups.rows_of_all(small), starts)
         done = fits.fit(rows, constraints, robust, progress)
     for segment in np.flatnonzero(~done).tolist():
         at = groups.rows(segment)
         try:
-            own_source, own_errors = as_source(source.array[at]), errors.of_rows(at)
+            own_source, own_errors = as_source(points[at]), errors.of_rows(at)
             own_constraints = constraints_of(model, options)  # A fit leaves its bounds in them.
             require_enough(model, own_source, own_constraints)
             fit = fit_source(model, own_source, own_errors, own_constraints, robust)
@@ -87,59 +128,5 @@ def fit_batch(
             rows.note_inspection(segment, fit)
             rows.inliers[at] = fit.inliers
         if progress:
-            progress(int(groups.starts[segment + 1]), len(source.array))
-    return rows.as_batch(
-        counts, constraints.held, errors.given, has_radius_bias(model, errors, constraints)
-    )
-
-
-class _Groups(NamedTuple):
-    """The points of each label."""
-
-    labels: NDArray[Any]  # (m,) sorted
-    order: Indices | None  # the rows of the points, sorted by label; None if they are in order
-    starts: Indices  # (m + 1,) where each label starts in that order, and then the end
-
-    def rows(self, segment: int) -> slice | Indices:
-        """Those of one segment among the caller's points."""
-        span = slice(self.starts[segment], self.starts[segment + 1])
-        return span if self.order is None else self.order[span]
-
-    def have_any(self, marked: Flags) -> Flags:
-        """Mark the segments with any of the marked points."""
-        in_order = marked if self.order is None else marked[self.order]
-        return np.logical_or.reduceat(in_order, self.starts[:-1])
-
-    def rows_of_all(self, chosen: Flags) -> Indices | None:
-        """Those of the chosen segments, one after another; None for all points as they are."""
-        if chosen.all():
-            return self.order
-        places = np.flatnonzero(chosen.repeat(np.diff(self.starts)))
-        return places if self.order is None else self.order[places]
-
-
-def _grouped(labels: ArrayLike, count: int) -> _Groups:
-    """Check the labels of so many points, and sort them unless they are in order."""
-    given = np.asarray(labels)
-    if given.shape != (count,) or not count:
-        raise InputError(f"labels has shape {given.shape}, but there are {count} points")
-    if given.dtype.kind in "fO":
-        is_nan = given != given
-        if is_nan.any():
-            raise InputError(f"labels[{np.argmax(is_nan)}] is NaN")
-    try:
-        starts = _run_starts(given)
-        of_runs = given[starts[:-1]]
-        if (of_runs[1:] > of_runs[:-1]).all():
-            return _Groups(of_runs, None, starts)
-        order = given.argsort(kind="stable")
-    except TypeError:
-        raise InputError("labels must be all numbers or all text") from None
-    in_order = given[order]
-    starts = _run_starts(in_order)
-    return _Groups(in_order[starts[:-1]], order, starts)
-
-
-def _run_starts(labels: NDArray[Any]) -> Indices:
-    """Where each run of equal labels starts, and then the end."""
-    return np.r_[0, np.flatnonzero(labels[1:] != labels[:-1]) + 1, len(labels)]
+            progress(int(groups.starts[segment + 1]), len(points))
+    return rows

@@ -172,6 +172,13 @@ class Rows:
         """Take the rest of that row, which costs a pass."""
         self.qualities[row], self.excess[row] = fit._inspection
 
+    def note_rows(self, rows: slice, at: slice | Indices, part: "Rows") -> None:
+        """Take these rows from a `part` that has nothing pending, and whose points are `at`."""
+        for name in "status", "x", "cofactor", "omega", "dof", "qualities", "excess":
+            getattr(self, name)[rows] = getattr(part, name)
+        self.inliers[at] = part.inliers
+        self._messages |= part._messages
+
     def note_failure(self, row: int, error: CofactorError) -> None:
         self.status[row] = _STATUS.get(type(error), "bad input")
         self._messages[self._labels.item(row)] = str(error)

@@ -80,7 +80,7 @@ def as_source(points: Any) -> Source:
     if isinstance(points, Source):
         return points
     if is_dask(points):
-        return _Dask(points)
+        return DaskSource(points)
     if isinstance(points, str | os.PathLike):
         path = str(points)[:_QUOTED_UP_TO]
         raise InputError(f"points must be an array; read {path!r} with read_points")
@@ -205,7 +205,7 @@ class _Stream(Source):
         return answers
 
 
-class _Dask(Source):
+class DaskSource(Source):
     """Points in a Dask array, or in a Dask DataFrame that has just their columns.
 
     Tasks run on whichever scheduler is current, and only their small answers come back.
@@ -222,8 +222,8 @@ class _Dask(Source):
         self.count, self.dimension = points.shape
         if not self.count:
             raise InputError("there are no points")
-        self._points = points.rechunk({1: -1})  # Each block must hold whole points.
-        self.first = _first_point(_checked(self._points[:1]))
+        self.points = points.rechunk({1: -1})  # Each block must hold whole points.
+        self.first = _first_point(_checked(self.points[:1]))
 
     def map(self, function: ChunkFunction[Answer]) -> list[Answer]:
         import dask
@@ -249,8 +249,8 @@ class _Dask(Source):
         import dask
 
         task = dask.delayed(functools.partial(_over_block, function))
-        blocks = self._points.to_delayed().ravel()
-        bounds = itertools.pairwise(itertools.accumulate(self._points.chunks[0], initial=0))
+        blocks = self.points.to_delayed().ravel()
+        bounds = itertools.pairwise(itertools.accumulate(self.points.chunks[0], initial=0))
         return [
             task(block, start)
             for block, (start, stop) in zip(blocks, bounds, strict=True)
