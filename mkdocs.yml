@@ -38,6 +38,7 @@ nav:
       - networks.md
       - field-books.md
       - earth.md
+      - blocking.md
       - reading-a-report.md
       - transformations.md
   - Scans:

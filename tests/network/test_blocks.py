@@ -287,7 +287,7 @@ def test_the_lean_way_of_a_large_network_in_one_piece(options, backend, monkeypa
         wanted = network.adjust(**options)
         wanted.std  # noqa: B018 (which inverts)
         monkeypatch.setattr("cofactor.linalg.sparse.factor._IN_PLACE_FROM", 0)
-        monkeypatch.setattr("cofactor.engine.linear.sparse._DROP_F_FROM", 0)
+        monkeypatch.setattr("cofactor.engine.linear.sparse._LAZY_F_FROM", 0)
         found = network.adjust(**options)
     assert_same(found, wanted)
     ones = np.ones(len(found.x))

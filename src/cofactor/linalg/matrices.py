@@ -33,7 +33,7 @@ def dense(matrix: Matrix) -> Floats:
 
 def diagonal_matrix(values: Floats) -> Sparse:
     """The CSR matrix with this diagonal."""
-    steps = np.arange(len(values) + 1)
+    steps = np.arange(len(values) + 1, dtype=index_type(len(values)))
     return scipy.sparse.csr_array((values, steps[:-1], steps), shape=(len(values),) * 2)
 
 
@@ -42,7 +42,7 @@ def identity(size: int) -> Sparse:
     return diagonal_matrix(np.ones(size))
 
 
-def pattern_of(matrix: Sparse) -> Pattern:
+def pattern_of(matrix: Sparse | Pattern) -> Pattern:
     """The pattern of a compressed matrix, which shares its arrays where their types allow."""
     indptr = matrix.indptr.astype(np.int64, copy=False)
     return Pattern(indptr, matrix.indices.astype(np.int32, copy=False))

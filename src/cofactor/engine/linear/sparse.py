@@ -56,7 +56,7 @@ _WEAK_FROM = 1e10
 # thousand roundings. A traverse of a million points, which is only weak, still leaves more.
 _NULL_UP_TO = 1000 * EPS
 _NULL_REFINEMENTS = 3  # they converge like those of x, so a true null vector passes by then
-_DROP_F_FROM = 1 << 23  # entries, or 64 MiB; a smaller W A is not worth computing twice
+_LAZY_F_FROM = 1 << 23  # entries, or 64 MiB; a smaller W A is not worth a kernel of its own
 _WEAKEST_FROM = 0.99  # of the largest motion; any such unknown will do for the message
 
 
@@ -115,10 +115,11 @@ class SparseSolution(Solution):
         self._extended_A = _with_identity(A, self.auxiliary)
 
         product = analysis.product_for(self._extended_A, self._extended_W)
-        self._kept_F: Sparse | None
-        self._kept_F, normal_lower = product(self._extended_A, self._extended_W)
-        if A.nnz >= _DROP_F_FROM and is_diagonal(self._extended_W):
-            self._kept_F = None
+        self._kept_F: Sparse | None = None
+        if A.nnz >= _LAZY_F_FROM and is_diagonal(self._extended_W):
+            normal_lower = product.lower_alone(self._extended_A, self._extended_W)
+        else:
+            self._kept_F, normal_lower = product(self._extended_A, self._extended_W)
         if not np.isfinite(normal_lower.data).all():
             raise InputError("the normal equations overflow; rescale the model")
         self._invert(normal_lower, null_space, analysis)
@@ -130,7 +131,7 @@ class SparseSolution(Solution):
 
     @property
     def _extended_F(self) -> Sparse:
-        """W̃ Ã. A large one with diagonal weights is kept only once a statistic has needed it."""
+        """W̃ Ã. A large one with diagonal weights is formed only once a statistic needs it."""
         if self._kept_F is None:
             self._kept_F = scale_rows(self._extended_A, self._extended_W.data)
         return self._kept_F
@@ -237,7 +238,7 @@ class SparseSolution(Solution):
         self.x = y[:u, 0]
         self.residuals = v[:n]
         self.omega = max(float(v @ k), 0.0)
-        self._multipliers = k[:n]
+        self._multipliers = k[:n] if self.auxiliary else None
 
     def _extended(self, L: Floats) -> Floats:
         """The columns l̃ = (l, 0)."""
@@ -328,6 +329,8 @@ class SparseSolution(Solution):
 
     @property
     def multipliers(self) -> Floats:
+        if self._multipliers is None:
+            return self._extended_W @ self.residuals
         return self._multipliers
 
     def multiplier_variances(self) -> Floats:

@@ -43,24 +43,29 @@ class SparseProduct:
         height, width = left.shape[0], right.shape[1]
         self._shape = height, width
         self._left = pattern_of(left)
-        self._right = pattern_of(right)
+        self._right = Pattern(right.indptr, right.indices)  # shared, and converted for each use
+        right_pattern = pattern_of(right)
         self._places = places
         self._spans = spans(height, max(_LEAST_ROWS, math.ceil(height / _MOST_TASKS)))
         counts = np.zeros(height + 1, np.int64)
 
         def find_columns(span: tuple[int, int]) -> Indices:
             start, stop = span
-            return _find_pattern(start, stop, self._left, self._right, upper, width, counts)
+            return _find_pattern(start, stop, self._left, right_pattern, upper, width, counts)
 
         with Workers() as workers:
             pieces = workers.map(find_columns, self._spans)
         indices = np.concatenate([np.empty(0, np.int32), *pieces])
         self._product = Pattern(np.cumsum(counts), indices)
 
-    def __call__(self, left: Floats, right: Floats) -> Sparse:
-        """The product of the matrices with these stored entries, in CSR form."""
+    def __call__(self, left: Floats, right: Floats, between: Floats | None = None) -> Sparse:
+        """The product of the matrices with these stored entries, in CSR form.
+
+        The diagonal matrix of `between` may stand between the two.
+        """
         _, width = self._shape
         data = np.empty(len(self._product.indices))
+        right_pattern = pattern_of(self._right)
 
         def multiply(span: tuple[int, int]) -> None:
             start, stop = span
@@ -70,7 +75,8 @@ class SparseProduct:
                 self._left,
                 left,
                 self._places,
-                self._right,
+                between,
+                right_pattern,
                 right,
                 width,
                 self._product,
@@ -124,6 +130,10 @@ class NormalProduct:
         else:
             weighted = self._weigh(W.data, A.data)
         return NormalMatrices(weighted, self._contract(A.data, weighted.data).T)
+
+    def lower_alone(self, A: Sparse, W: Sparse) -> Sparse:
+        """The lower triangle of Aᵀ W A for a diagonal W, without the memory for W A."""
+        return self._contract(A.data, A.data, W.data).T
 
 
 def absolute_product(A: Matrix, x: Floats) -> Floats:
@@ -210,6 +220,7 @@ def _multiply(
     left: Pattern,
     left_values: Floats,
     places: Indices | None,
+    between: Floats | None,
     right: Pattern,
     right_values: Floats,
     width: int,
@@ -230,6 +241,8 @@ def _multiply(
         for p in range(left_starts[i], left_starts[i + 1]):
             k = left_columns[p]
             value = left_values[p if places is None else places[p]]
+            if between is not None:
+                value *= between[k]
             for q in range(np.uint64(right_starts[k]), np.uint64(right_starts[k + 1])):
                 row[np.uint32(right_columns[q])] += value * right_values[q]
         for p in range(indptr[i], indptr[i + 1]):

@@ -89,7 +89,8 @@ class Sights(ObservationGroup):
 
 def sight_columns(frame: Frame, rows: ObservationTable, orientation: Indices) -> SightColumns:
     """Those of these observations. `orientation` has the block of each, or −1."""
-    value = rows.value.copy()
+    has_azimuths = any(kind.name in AZIMUTHS for kind, _ in rows.by_kind())
+    value = rows.value.copy() if has_azimuths else np.require(rows.value, requirements=("C", "W"))
     sense = np.ones(len(rows), np.int8)
     for kind, chosen in rows.by_kind():
         if kind.measure is bearing and kind.posed:  # an instrument's axes are right-handed
