@@ -18,7 +18,8 @@ from cofactor.linalg.sparse.ldl import LDL
 from cofactor.memory import allowance, has_room
 
 # Unknowns. From here on a factor may well outgrow 32-bit indices, so those are not tried first.
-_LONG_INDICES_FROM = 2_000_000
+# That of a plane network then has about 10⁹ entries, whose long indices take as much as the values.
+_LONG_INDICES_FROM = 8_000_000
 
 
 @functools.cache
