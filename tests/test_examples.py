@@ -83,3 +83,9 @@ def test_the_intervals():
     printed([one.lower, one.upper], [[-1.7333, -1.0588], [0.4000, 0.8095]], 4)
     printed(two.lower, [-0.4593, -0.6040, -0.5936, -0.6299], 4)
     printed(two.upper, [0.4586, 0.5461, 0.5610, 0.7316], 4)
+
+
+def test_the_registered_tower():
+    coarse, fine = example("registered_tower")["report"]()
+    assert 3 < coarse < 5
+    assert 2.5 < fine / coarse < 4.5  # 16 times the points, and the same targets

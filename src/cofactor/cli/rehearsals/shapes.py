@@ -22,12 +22,12 @@ def single(name: str) -> None:
     """Single fits with each kind of option, of small and large clouds and of streams."""
     fit = getattr(cf, f"fit_{name}")
     for dimension in models_of(name):
-        points = _simulated(name, dimension)
+        points = simulated(name, dimension)
         for errors, known, robust in _kinds(name, points):
             inspect(fit(points, **errors, **known, robust=robust))
         inspect(fit(points, sigma=np.full(_COUNT, _SIGMA)))
         inspect(fit(points, sigma=np.linspace(1, 2, dimension) * _SIGMA))
-        large = _simulated(name, dimension, COPY_UP_TO + 1)
+        large = simulated(name, dimension, COPY_UP_TO + 1)
         sigma = np.full(len(large), _SIGMA)
         fit(large, sigma=sigma).summary()
         fit(large, cov=sigma[:, None, None] ** 2 * np.diag(np.linspace(1, 2, dimension))).summary()
@@ -45,7 +45,7 @@ def single(name: str) -> None:
 def batch(name: str) -> None:
     """Plain and robust batches, and the search of a scene."""
     for dimension in models_of(name):
-        points = _simulated(name, dimension)
+        points = simulated(name, dimension)
         for robust in None, True:
             _fit_batch(name, points, robust=robust)
         _find(name, points)
@@ -54,7 +54,7 @@ def batch(name: str) -> None:
 def batch_options(name: str) -> None:
     """Batches with covariances, with conditions on the fields, or with both."""
     for dimension in models_of(name):
-        points = _simulated(name, dimension)
+        points = simulated(name, dimension)
         for errors, known, robust in _kinds(name, points):
             if errors or known:
                 _fit_batch(name, points, **errors, **known, robust=robust)
@@ -85,7 +85,7 @@ def _kinds(name: str, points: Floats) -> Iterator[tuple[Any, Any, bool | None]]:
     return itertools.product([{}, {"cov": covariance}], [{}, known], [None, True])
 
 
-def _simulated(name: str, dimension: int, count: int = _COUNT) -> Floats:
+def simulated(name: str, dimension: int, count: int = _COUNT) -> Floats:
     """Noisy points on the shape, with one in fifty beside it."""
     rng = np.random.default_rng(0)
     turn = rng.uniform(0, 2 * np.pi, count)
