@@ -44,6 +44,7 @@ nav:
   - Scans:
       - shapes.md
       - pipelines.md
+      - joint-fits.md
   - Your own models:
       - adjustment.md
       - total-least-squares.md

@@ -55,6 +55,14 @@ MAIN = {
     ("clutter.Held", 10_000): [
         Row("beside_plain", "the same with a held radius", "the plain batch", "≤ 3")
     ],
+    ("joint.Tower", 4 * _MILLION): [
+        Row(
+            "beside_plain",
+            "cylinder, 4 million points in four scans with uncertain poses",
+            "the merged cloud's fit",
+            "",
+        )
+    ],
     ("clutter.StemsBesideScikitImage", 389): [
         Row("speedup", "robust circles on 389 stem slices", "scikit-image", "≥ 25")
     ],

@@ -46,6 +46,15 @@ def test_a_registration_by_shapes_is_the_joint_fit_with_unknown_poses(rng):
     np.testing.assert_allclose(found.to_dataframe("shapes")["misfit"], 0.002, 0.15)
 
 
+def test_starts_that_miss_the_targets_and_the_pipes_by_many_radii(rng):
+    shapes, truth = hall.simulate(rng)
+    small = {name: shapes[name] for name in ("column", "red", "green", "blue")}
+    for _ in range(2):
+        start = rough(rng, truth, 0.4)
+        assert np.abs(cf.register(poses=start, shapes=small).difference(truth)).max() < 0.005
+        close(cf.fit_jointly(small, poses=start, refine_poses=True).poses, truth, 0.003)
+
+
 def test_a_free_datum_a_national_grid_and_another_unit(rng):
     shapes, truth = hall.simulate(rng)
     start = rough(rng, truth)

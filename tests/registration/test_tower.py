@@ -44,7 +44,7 @@ def by_shapes(rng, scans):
 
 
 def errors(way, trials, step=0.02, seed=0):
-    """(trials, 2) over their standard deviations, with the poses taken as exact and as uncertain."""
+    """(trials, 2) in standard deviations, with the poses taken as exact and as uncertain."""
     rng = np.random.default_rng(seed)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cf.CofactorWarning)  # one test in a thousand fails
@@ -67,6 +67,4 @@ if __name__ == "__main__":
     for way in by_targets, by_shapes, by_surfaces:
         t = errors(way, int(sys.argv[1]))
         covered, rms = 100 * (np.abs(t) < 1.96).mean(axis=0), np.sqrt((t**2).mean(axis=0))
-        print(
-            way.__name__, "95 % intervals cover", covered.round(1), "rms", rms.round(2), flush=True
-        )
+        sys.stdout.write(f"{way.__name__}: {covered.round(1)} % covered, rms {rms.round(2)} σ\n")

@@ -20,11 +20,12 @@ from cofactor.errors import (
 )
 from cofactor.registration import arguments, starts
 from cofactor.registration.assessment import Linked, assess
+from cofactor.registration.joint.alignment import aligned
 from cofactor.registration.joint.features import Errors, Feature, features_of, scans_in
 from cofactor.registration.joint.links import ShapeLinks, extent_of, in_placed_scans, off_the_shapes
 from cofactor.registration.joint.relations import Relation, listed_relations
 from cofactor.registration.links import WORLD, Links
-from cofactor.registration.poses import SCAN, Frame
+from cofactor.registration.poses import SCAN, STEP, TILTS, Frame
 from cofactor.registration.remote_scans import checked_few, on_workers
 from cofactor.registration.result import Registration
 from cofactor.registration.rounds import Rounds, Solved, Stance
@@ -162,6 +163,7 @@ def register(
 
     with Workers():
         if features := in_placed_scans(features, is_placed):
+            values = aligned(features, frame, values, _movable(stance))
             linked = linked._replace(shapes=ShapeLinks(features, relations, frame, values))
             clouds = [off_the_shapes(features, *each) for each in enumerate(clouds)]
         samples = _samples(clouds, remote, is_placed, frame, spacing, tell)
@@ -215,6 +217,14 @@ def _with_shapes(
         return clouds, []
     count = len(clouds) or (scans_in(shapes) if poses is None else len(poses))
     return clouds or [None] * count, features_of(shapes, count, Errors())
+
+
+def _movable(stance: Stance) -> Flags:
+    """(k, 6) the components in which the shapes may improve a start."""
+    free = np.ones((len(stance.tilts), STEP), bool)
+    free[[scan for scan in stance.held if scan != WORLD]] = False
+    free[stance.tilts == 0, TILTS] = False
+    return free
 
 
 def _weighted(

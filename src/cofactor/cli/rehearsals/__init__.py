@@ -35,6 +35,7 @@ JOBS = {
     "small": Job("models:small_problems", "models"),
     "registration": Job("scans:registration", "scans"),
     **{name: Job("shapes:single", "fits", (name,)) for name in SHAPES},
+    "joint": Job("joint:joint_fits", "scans"),
     **{f"{name}-batch": Job("shapes:batch", "batches", (name,)) for name in SHAPES},
     **{f"{name}-options": Job("shapes:batch_options", "options", (name,)) for name in SHAPES},
 }

@@ -91,6 +91,7 @@ class Scene:
 
     Attributes
     ----------
+    poses : (k, 12) the values of the scans' blocks to start from
     refine_poses : as for `fit_jointly`
     calibrate : whether the range offset, and whether the range scale, is unknown
     weighted : whether the errors of the points were given
@@ -100,6 +101,7 @@ class Scene:
     starts: Sequence[Start]
     known: KnownPoses
     frame: Frame
+    poses: Floats
     refine_poses: bool
     calibrate: list[bool]
     weighted: bool
@@ -109,7 +111,7 @@ class Scene:
         names = [f"scan {scan}" for scan in range(len(free))]
         return Parameters(
             shape_blocks(self.features, self.starts),
-            scan_blocks(self.frame.values(self.known.matrices), free, names),
+            scan_blocks(self.poses, free, names),
             range_blocks(self.calibrate),
         )
 
@@ -136,8 +138,7 @@ class JointAdjustment:
         """Adjust, with the poses as the scene has them: exact, unknown, observed or uncertain."""
         scene = self._scene
         if scene.known.covariance is None:
-            free = self._held.copy()
-            free[1:] = scene.refine_poses
+            free = scene.known.free(scene.frame) & scene.refine_poses
             return self._judged(self._adjusted(free, []))
         observed = ObservedPoses(scene.known, scene.frame, self._variance_factor())
         if scene.refine_poses or not len(observed.standardised):

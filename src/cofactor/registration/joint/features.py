@@ -31,7 +31,7 @@ from cofactor.shapes.solve.stages import solve, starts_of
 
 SHAPES = "shape"  # the name of their blocks
 
-_SAMPLE = LARGEST_SAMPLE // 10  # points of each scan for a start, which need not be precise
+START_SAMPLE = LARGEST_SAMPLE // 10  # points of each scan; a start need not be precise
 
 
 class Feature(NamedTuple):
@@ -182,7 +182,7 @@ def starts_of_features(
 
 def _start(feature: Feature, poses: Floats, rough: bool) -> Start:
     samples = [
-        in_world(poses[scan], cloud.chosen(_SAMPLE).points)
+        in_world(poses[scan], cloud.chosen(START_SAMPLE).points)
         for scan, cloud in sorted(feature.clouds.items(), key=lambda item: -item[1].count)
     ]
     together = np.vstack(samples)
@@ -190,7 +190,7 @@ def _start(feature: Feature, poses: Floats, rough: bool) -> Start:
     reason = None
     for points in [*singles, together] if rough else [together, *singles]:
         try:
-            return _fitted(feature.model, points)
+            return fitted(feature.model, points)
         except (InputError, UnsolvedError) as error:
             if points is together:
                 reason = error
@@ -199,7 +199,8 @@ def _start(feature: Feature, poses: Floats, rough: bool) -> Start:
     raise reason
 
 
-def _fitted(model: ShapeModel[Any], points: Floats) -> Start:
+def fitted(model: ShapeModel[Any], points: Floats) -> Start:
+    """The shape of these points, with equal weights."""
     source = as_source(points)
     cloud = Cloud(source, PointErrors(source, None, None, None, None))
     problem = Problem(model, cloud, FieldConstraints(model, None, None, None))

@@ -9,6 +9,7 @@ from cofactor.arrays import listing
 from cofactor.compiled.threads import Workers
 from cofactor.errors import CofactorWarning, InputError, warn
 from cofactor.registration.joint.adjusting import JointAdjustment, Scene
+from cofactor.registration.joint.alignment import aligned
 from cofactor.registration.joint.features import Errors, features_of, starts_of_features
 from cofactor.registration.joint.relations import Relation, listed_relations
 from cofactor.registration.joint.result import JointFit
@@ -85,11 +86,14 @@ def fit_jointly(
                     f"{feature.name!r} has points in scan {lost[0]}, which has no pose"
                 )
         frame = frame_of(features, known.matrices)
-        rough = bool(refine_poses)
-        starts = starts_of_features(features, known.matrices, frame.origin, rough)
+        refine = bool(refine_poses)
+        values = frame.values(known.matrices)
+        if refine:
+            values = aligned(features, frame, values, known.free(frame))
+        starts = starts_of_features(features, frame.poses(values), frame.origin, rough=refine)
         is_polar = any(cloud.errors.polar for each in features for cloud in each.clouds.values())
         weighted = is_polar or sigma is not None or cov is not None
-        scene = Scene(features, starts, known, frame, bool(refine_poses), unknown, weighted)
+        scene = Scene(features, starts, known, frame, values, refine, unknown, weighted)
         adjustment = JointAdjustment(scene, imposed)
         fit = JointFit(scene, imposed, adjustment.run())
     for doubt in adjustment.doubts:

@@ -15,15 +15,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cofactor.arrays import Flags, Floats
-from cofactor.engine.linear.normal_equations import NormalEquations
-from cofactor.engine.observation_groups import ObservationGroup, SummedGroup, Touch, Values
+from cofactor.engine.observation_groups import ObservationGroup, Values
 from cofactor.engine.parameters import Blocks
+from cofactor.registration.joint.alignment import Stay
 from cofactor.registration.joint.features import Feature, shape_blocks, starts_of_features
 from cofactor.registration.joint.imposed import independent_rows
 from cofactor.registration.joint.relations import Relation
 from cofactor.registration.joint.sightings import OPEN_FROM, Sighting, sightings_of
 from cofactor.registration.links import Links
-from cofactor.registration.poses import SCAN, STEP, Frame, steps_between
+from cofactor.registration.poses import SCAN, Frame, steps_between
 
 # The standard deviation of a stay. It has four fifths of the weight of a motion at `OPEN_FROM`.
 STAY_SIGMA = OPEN_FROM / 2
@@ -36,25 +36,6 @@ _POOLED_DOF = 10
 _LEAST_SIGMA = 1e-7  # of the frame's unit; it stands in where points have no errors
 _POINTS_FOR_AN_EXTENT = 500
 _MIXING = np.sqrt(2.0)  # irrational, so that no steps of y and z on a grid make up for each other
-
-
-class Stay(SummedGroup):
-    """Holds one scan weakly at a `pose` (12,). It is no observation, and adds no redundancy."""
-
-    def __init__(self, scan: int, pose: Floats) -> None:
-        super().__init__(STEP, 0, 1 / STAY_SIGMA)
-        self._scan = scan
-        self._pose = pose
-
-    def touches(self) -> list[Touch]:
-        return [Touch(SCAN, self._scan)]
-
-    def normal_equations(self, values: Values) -> NormalEquations:
-        back = steps_between(values[SCAN][self._scan], self._pose)
-        return NormalEquations.of_rows(np.eye(STEP) / STAY_SIGMA, back / STAY_SIGMA)
-
-    def describe(self, row: int) -> str:
-        return f"the stay of scan {self._scan}"
 
 
 class ShapeLinks(Links):
@@ -101,7 +82,8 @@ class ShapeLinks(Links):
 
     def groups(self) -> list[ObservationGroup]:
         assert self._poses is not None
-        return [*self._imposed, *self.sightings, *itertools.starmap(Stay, enumerate(self._poses))]
+        stays = [Stay(scan, pose, STAY_SIGMA) for scan, pose in enumerate(self._poses)]
+        return [*self._imposed, *self.sightings, *stays]
 
     def ties(self) -> Iterator[tuple[int, int]]:
         for feature in self.features:

@@ -184,7 +184,7 @@ def _direction(model: ShapeModel[Any], x: Numbers) -> Numbers:
     return fields.get("normal", fields.get("direction", 0 * x[..., :3]))
 
 
-def _locus(model: ShapeModel[Any], x: Numbers, at_start: Floats) -> Locus:
+def locus_of(model: ShapeModel[Any], x: Numbers, at_start: Floats) -> Locus:
     """That of a shape with the fields x. Its direction keeps the sense that it had `at_start`."""
     direction, first_direction = _direction(model, x), _direction(model, at_start)
     radius = None if model.name == "cone" else model.split(x).get("radius")
@@ -226,7 +226,7 @@ class Condition:
         """h at the two shapes' fields, and its Jacobian by both."""
         x = np.append(first, second)
         stepped = np.split(x + 1j * COMPLEX_STEP * np.eye(len(x)), [len(first)], axis=1)
-        loci = map(_locus, self._models, stepped, self._at_start)
+        loci = map(locus_of, self._models, stepped, self._at_start)
         h = np.hstack(_CONDITIONS[self.relation.kind](*loci))
         h[:, -1] -= self.relation.value or 0.0
         return h[0].real, h.imag.T / COMPLEX_STEP

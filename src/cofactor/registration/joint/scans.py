@@ -54,6 +54,13 @@ class KnownPoses(NamedTuple):
         J[:, SHIFTS] = point_jacobians(arms)
         return J * frame.step_units
 
+    def free(self, frame: Frame) -> Flags:
+        """(k, 6) the components of the blocks that are uncertain, or else are not the first's."""
+        if self.covariance is None:
+            return np.arange(len(self.matrices)).repeat(STEP).reshape(-1, STEP) > 0
+        uncertain = self.covariance.diagonal().reshape(-1, STEP, 1) != 0
+        return ((self.from_steps(frame) != 0) @ uncertain)[..., 0]
+
 
 def known_poses(poses: Any, pose_cov: Any) -> KnownPoses:
     """Check the arguments of these names."""
@@ -133,8 +140,7 @@ class ObservedPoses(ObservationGroup):
         assert known.covariance is not None
         from_steps = known.from_steps(frame)
         uncertain = known.covariance.diagonal() != 0
-        moves = np.abs(np.linalg.inv(from_steps)) @ uncertain.reshape(-1, STEP, 1)
-        self.free = moves[..., 0] > 0
+        self.free = known.free(frame)
         # An exact component keeps its row if the pivot's arm ties it to an unknown one.
         rows = uncertain | self.free.ravel()
         deviations = np.sqrt(np.abs(known.covariance.diagonal()) / variance_factor)
