@@ -1,7 +1,7 @@
 """`register`: the stages from scans and targets to a `Registration`."""
 
 import functools
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -49,7 +49,7 @@ def register(
     poses: ArrayLike | None = None,
     *,
     targets: Iterable[Any] | None = None,
-    shapes: Mapping[Hashable, tuple[str, Any]] | None = None,
+    shapes: Mapping[Any, tuple[str, Any]] | None = None,
     relations: Relation | Iterable[Relation] = (),
     control: Any = None,
     sigma_target: ArrayLike | None = None,

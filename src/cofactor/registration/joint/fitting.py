@@ -1,6 +1,6 @@
 """The arguments of a joint fit."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -19,7 +19,7 @@ from cofactor.shapes.data.scanner import Scanner
 
 
 def fit_jointly(
-    shapes: Mapping[Hashable, tuple[str, Any]],
+    shapes: Mapping[Any, tuple[str, Any]],
     relations: Relation | Iterable[Relation] = (),
     *,
     poses: Any = None,
