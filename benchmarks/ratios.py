@@ -90,9 +90,12 @@ MAIN = {
     ("registration.PairBesideOpen3d", "street"): [
         Row("speedup", "the same with all points", "Open3D", "≥ 3")
     ],
-    ("registration.TenTimesTheScans", 200_000): [
-        Row("time", "50 scans of 200,000 points", "5 scans", "≤ 13")
-    ],
+    **{
+        ("registration.TenTimesTheScans", rooms): [
+            Row("time", f"a ring of {10 * rooms} scans", "a tenth of them", "≤ 13")
+        ]
+        for rooms in (5, 20)
+    },
     ("registration.Memory", 50): [Row("resident", "50 scans of 1 million points", "", "< 6,000")],
     ("pipelines.Stream", 100 * _MILLION): [
         Row("resident_streamed", "cylinder, 100 million points, streamed", "", "< 500"),

@@ -147,21 +147,25 @@ class PlanesBesideSearch(_Planes):
 
 
 class TenTimesTheScans:
-    """Rings of 50 and of 5 rooms, with a scan of so many points in each."""
+    """A ring of ten times the rooms, with a scan of 20,000 points in each.
 
-    params = (20_000, 200_000)
-    param_names = ("points",)
+    In a large ring the doors line up, so a scan has three times the overlaps that it has among
+    five rooms. From 20 rooms on that number stays the same.
+    """
+
+    params = (5, 20)
+    param_names = ("rooms",)
     timeout = 600
 
-    def setup(self, points):
+    def setup(self, rooms):
         self.runs = []
-        for rooms in (50, 5):
-            clouds, starts, truth = ring(rooms, points)
+        for count in (10 * rooms, rooms):
+            clouds, starts, truth = ring(count, 20_000)
             self.runs.append(lambda clouds=clouds, starts=starts: cf.register(clouds, starts))
             _require_truth(self.runs[-1](), truth)
 
     @unit("times the time")
-    def track_time(self, points):
+    def track_time(self, rooms):
         return float(np.divide(*best_times(*self.runs)))
 
 

@@ -37,6 +37,13 @@ def test_the_nearest_neighbours_are_those_of_scipy(rng, k):
     require_planes_of(cf.local_planes(points, k), points, KDTree(points).query(points, k)[1])
 
 
+def test_a_tree_that_is_built_in_branches(rng):
+    points = uneven(rng, 150_000)
+    cores = points[::300]
+    planes = cf.local_planes(points, 10, at=cores)
+    require_planes_of(planes, points, KDTree(points).query(cores, 10)[1])
+
+
 def test_a_radius_alone_and_with_k_at_core_points(rng):
     points, cores = uneven(rng), uneven(rng, 500)
     tree = KDTree(points)

@@ -56,26 +56,26 @@ class SurfaceLinks(Links):
         return [pair.group for pair in self._pairs if pair.group is not None]
 
     def ties(self) -> Iterator[tuple[int, int]]:
-        return (pair.scans for pair in self.pairs if not (self._distrusts and pair.is_false))
+        return (pair.scans for pair in self.pairs if not (self._distrusts and pair.is_poor))
 
     def distrust_false_pairs(self) -> list[Pair]:
-        """Return those that have matched other surfaces. They tie no scans from now on."""
+        """Return those that have matched other surfaces. From now on no poor pair ties scans."""
         self._distrusts = True
         return [pair for pair in self.pairs if pair.is_false]
 
     def renew(self, values: Values) -> bool:
         poses = values[SCAN]
-        is_settled = False
         if not self._rounds:
             self._find_pairs(poses)
-        elif not self.slack:
-            is_settled = self._is_at_rest(poses)
-        elif self._is_at_rest(poses) or self._rounds >= _ROUNDS_PER_LEVEL:
-            self._shrink(poses)
+            moving = self._pairs
+        else:
+            moving = self._moving_pairs(poses)
+            if self.slack and (not moving or self._rounds >= _ROUNDS_PER_LEVEL):
+                self._shrink(poses)
+                moving = self._pairs
         self._rounds += 1
-        if not is_settled:
-            self._match_and_weigh(poses)
-        return is_settled
+        self._match_and_weigh(moving, poses)
+        return not moving
 
     def _find_pairs(self, poses: Floats) -> None:
         self._pairs = []
@@ -91,16 +91,22 @@ class SurfaceLinks(Links):
         if self.slack < 2 * min(samples.noise for samples in self.samples.values()):
             self.slack = 0.0
             self._find_pairs(poses)
+        else:
+            for pair in self._pairs:
+                pair.narrow()
 
-    def _is_at_rest(self, poses: Floats) -> bool:
-        """Whether the last round has moved every pair by less than its limit."""
+    def _moving_pairs(self, poses: Floats) -> list[Pair]:
+        """Those that have moved past their limit. The rows of the others still hold."""
         pairs = self.pairs
         motions = [self._motion(pair, _relative(pair, poses)) for pair in pairs]
-        self.restless = pairs[np.argmax(motions)] if max(motions, default=0.0) > 1 else None
-        return self.restless is None
+        moving = [pair for pair, motion in zip(pairs, motions, strict=True) if motion > 1]
+        self.restless = pairs[np.argmax(motions)] if moving else None
+        if moving and self.slack:  # those that found no matches try again as the others move
+            moving += [pair for pair in self._pairs if pair.group is None]
+        return moving
 
     def _motion(self, pair: Pair, pose: Floats) -> float:
-        """That of the last round, over its limit."""
+        """That since it was weighed, over its limit."""
         assert pair.weighed_at is not None
         assert pair.group is not None
         assert pair.fit is not None
@@ -111,30 +117,31 @@ class SurfaceLinks(Links):
         size = change @ np.linalg.solve(rows.empirical_cov(pair.fit.patch_factor), change)
         return float(np.sqrt(size / len(change))) / _SETTLED_UP_TO
 
-    def _match_and_weigh(self, poses: Floats) -> None:
+    def _match_and_weigh(self, pairs: Sequence[Pair], poses: Floats) -> None:
         uses = {scan: np.zeros(len(each.radii), np.int16) for scan, each in self.samples.items()}
 
         def match(pair: Pair) -> None:
             pose = _relative(pair, poses)
             if not self._keeps_matches(pair, pose):
                 pair.match(pose, self.slack)
+                if not self.slack and self._rounds > 1:
+                    pair.narrow()
 
         def weigh(pair: Pair) -> None:
             first, second = pair.scans
             pair.weigh(_relative(pair, poses), self.slack, (uses[first], uses[second]))
 
         with Workers() as workers:
-            workers.map(match, self._pairs)
+            workers.map(match, pairs)
             for pair in self._pairs:
                 for scan, matched in zip(pair.scans, pair.matches, strict=True):
                     uses[scan][matched] += 1
-            workers.map(weigh, self._pairs)
+            workers.map(weigh, pairs)
 
     def _keeps_matches(self, pair: Pair, pose: Floats) -> bool:
         if self.slack or pair.matched_at is None:
             return False
-        if pair.fit is None:  # it had its chance at good poses, and must not come and go
-            return True
+        assert pair.fit is not None
         share = _KEEPS_MATCHES_UP_TO * 2.0 ** max(self._rounds - _FRESH_ROUNDS, 0)
         return pair.moved(pair.matched_at, pose) < share * pair.fit.rms
 

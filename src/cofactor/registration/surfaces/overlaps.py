@@ -17,6 +17,8 @@ _FEWEST_HITS = 4
 # Where all scans see one another, more pairs for each would repeat what its best ones say, and the
 # work would grow with the square of their number.
 _MOST_PARTNERS = 8
+# Of a scan's largest overlap. Smaller ones cost most to search, and wait until the poses are good.
+_ROUGH_SHARE = 0.25
 
 
 def plane_samples(samples: Samples, most: int | None = None) -> Indices:
@@ -48,7 +50,7 @@ def find_overlaps(
         for scans, count in zip(candidates, counts, strict=True)
         if count >= _FEWEST_HITS
     }
-    return {scans: shares[scans] for scans in _best_pairs(shares, len(poses))}
+    return {scans: shares[scans] for scans in _best_pairs(shares, len(poses), slack > 0)}
 
 
 def _touching_boxes(
@@ -65,12 +67,18 @@ def _touching_boxes(
     return [(scans[i], scans[j]) for i, j in np.argwhere(np.triu(touch, 1))]
 
 
-def _best_pairs(shares: Mapping[tuple[int, int], float], count: int) -> list[tuple[int, int]]:
+def _best_pairs(
+    shares: Mapping[tuple[int, int], float], count: int, is_rough: bool
+) -> list[tuple[int, int]]:
     """The largest overlaps of each scan, and those of a spanning tree, which keeps all joined."""
     table = np.zeros((count, count))
     for scans, share in shares.items():
         table[scans] = share
     ranks = np.argsort(np.argsort(-(table + table.T), axis=1, kind="stable"), axis=1)
     tree = scipy.sparse.csgraph.minimum_spanning_tree(-table).toarray() != 0
-    kept = (ranks < _MOST_PARTNERS) | tree
+    kept = ranks < _MOST_PARTNERS
+    if is_rough:
+        both = table + table.T
+        kept &= both >= _ROUGH_SHARE * both.max(axis=1, keepdims=True)
+    kept |= tree
     return [(i, j) for i, j in shares if kept[i, j] or kept[j, i]]

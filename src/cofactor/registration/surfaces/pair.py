@@ -102,6 +102,11 @@ class Pair:
         self.matches = np.ascontiguousarray(matches)
         self.matched_at = pose
 
+    def narrow(self) -> None:
+        """Search no more for the samples that found no partner. They lie outside the overlap."""
+        found = self._partners != NONE
+        self.chosen, self._partners = self.chosen[found], self._partners[found]
+
     def misfits(self, pose: Floats) -> tuple[Floats, Floats]:
         """The misfits of the matches at this relative pose, and their geometry."""
         count = self.matches.shape[1]
