@@ -69,6 +69,13 @@ def test_a_dataframe_is_never_gathered(monkeypatch):
     same_fit(frame[frame.z > 50].astype({"x": "Float64"}), POINTS[POINTS[:, 2] > 50])
 
 
+def test_a_dataframe_is_gathered_for_what_needs_an_array():
+    sigma = np.linspace(0.01, 0.02, len(POINTS))
+    for options in {"sigma": sigma}, {"robust": True}:
+        of_frame, of_array = (cf.fit_cylinder(p, **options) for p in (frame_of(POINTS), POINTS))
+        assert of_frame.x.tolist() == of_array.x.tolist()
+
+
 def test_a_dataframe_must_hold_coordinates_alone():
     frame = frame_of(POINTS)
     with pytest.raises(cf.InputError, match="the column 'z' of points"):

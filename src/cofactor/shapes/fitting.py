@@ -5,7 +5,7 @@ from typing import Any, TypedDict
 
 from numpy.typing import ArrayLike
 
-from cofactor.arrays import listing
+from cofactor.arrays import is_dask, listing
 from cofactor.compiled.threads import Workers
 from cofactor.engine.robust.weights import Robust, RobustLike, as_robust
 from cofactor.errors import CofactorWarning, InputError, warn
@@ -38,7 +38,7 @@ def fit_shape(
 ) -> Fit[Shape]:
     """Fit any shape, with the arguments of `fit_cylinder`."""
     require_known(options)
-    source = as_source(points)
+    source = source_for(points, sigma, cov, options)
     if source.dimension != model.dimension:
         shape = source.count or "n", source.dimension
         raise InputError(f"points must have shape (n, {model.dimension}), but has {shape}")
@@ -61,6 +61,21 @@ def fit_shape(
         )
     warn_of_lone_prior(errors, constraints)
     return fit
+
+
+def source_for(points: object, sigma: object, cov: object, options: FitOptions) -> Source:
+    """The source of a fit. A robust one, or one with errors for each point, needs an array."""
+    source = as_source(points)
+    if source.array is not None:
+        return source
+    is_by_point = options.get("scans") is not None or any(map(_is_by_point, (sigma, cov)))
+    return source.gathered() if is_by_point or options.get("robust") else source
+
+
+def _is_by_point(errors: Any) -> bool:
+    """Whether a `sigma` or a `cov` has more rows than one point has coordinates."""
+    shape = (len(errors),) if isinstance(errors, list | tuple) else getattr(errors, "shape", ())
+    return is_dask(errors) or any(rows > 3 for rows in shape[:1])
 
 
 def fit_source(

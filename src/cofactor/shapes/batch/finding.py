@@ -132,7 +132,7 @@ def find_shapes(
     """
     require_known(options)
     progress = options.pop("progress", None)
-    source = as_source(points)
+    source = as_source(points).gathered()
     if source.array is None:
         raise InputError("a search needs the points as an array, which may be memory-mapped")
     model = model_of(shape, source.dimension)

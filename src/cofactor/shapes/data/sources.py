@@ -70,6 +70,10 @@ class Source(ABC):
         first, *others = self.map(function)
         return sum(others, first)
 
+    def gathered(self) -> "Source":
+        """This source, for work that needs an `array`. Only a Dask DataFrame is loaded for that."""
+        return self
+
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the caller's `progress`, which may not be picklable."""
         return {**self.__dict__, "progress": None}
@@ -212,7 +216,8 @@ class DaskSource(Source):
     """
 
     def __init__(self, points: Any) -> None:
-        if hasattr(points, "to_dask_array"):
+        self._is_frame = hasattr(points, "to_dask_array")
+        if self._is_frame:
             points = _array_of_frame(points)
         if np.isnan(points.shape).any():  # as after a selection
             points = points.copy().compute_chunk_sizes()
@@ -243,6 +248,9 @@ class DaskSource(Source):
         total = tasks[0].compute()
         self._report_done()
         return total
+
+    def gathered(self) -> Source:
+        return _Array(self._points.compute()) if self._is_frame else self
 
     def _tasks(self, function: ChunkFunction[Answer]) -> list[Any]:
         """A delayed task for each block, which gives the list of its chunks' answers."""

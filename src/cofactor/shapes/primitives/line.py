@@ -13,7 +13,7 @@ from cofactor.engine.robust.groups import by_conditions
 from cofactor.errors import InputError
 from cofactor.shapes.data.sources import as_source
 from cofactor.shapes.diagnostics import DegeneracyChecks, FitDiagnostics
-from cofactor.shapes.fitting import FitOptions, fit_shape, has_options
+from cofactor.shapes.fitting import FitOptions, fit_shape, has_options, source_for
 from cofactor.shapes.geometry.charts import flat_chart
 from cofactor.shapes.geometry.fields import (
     NOT_DOWN,
@@ -93,7 +93,7 @@ def fit_line(
     >>> round(line.intercept, 3), round(line.slope, 3)
     (1.01, 1.961)
     """
-    source = as_source(points)
+    source = source_for(points, sigma, cov, options)
     model = MODELS[source.dimension]
     if source.array is None or has_options(options):
         return fit_shape(model, source, sigma, cov, options)
