@@ -1,4 +1,4 @@
-"""A plane network from approximate coordinates to all its statistics, beside three peers."""
+"""A plane network from approximate coordinates to all its statistics, beside two peers."""
 
 import functools
 import subprocess
@@ -65,49 +65,6 @@ class ByHand:
                 factor.cholesky_inplace(N)
                 x.ravel()[self.free] += (dx := factor(A.T @ l))
         return x[:, :2]
-
-
-def ceres(campaign):
-    """Coordinates and their standard deviations. pyceres takes cost functions in Python only."""
-    import pyceres
-
-    class Sight(pyceres.CostFunction):
-        def __init__(self, value, sigma):
-            super().__init__()
-            self.set_num_residuals(2)
-            self.set_parameter_block_sizes([2, 2, 1])
-            self.given = *value, *(1 / sigma)
-
-        def Evaluate(self, parameters, residuals, jacobians):
-            (e, n), (ray, length, p, q) = parameters[1] - parameters[0], self.given
-            d = (e * e + n * n) ** 0.5
-            turn = (np.arctan2(e, n) - parameters[2][0] - ray + np.pi) % (2 * np.pi) - np.pi
-            residuals[:] = p * turn, q * (d - length)
-            if jacobians is not None:
-                J = np.array([p * n / d**2, -p * e / d**2, q * e / d, q * n / d])
-                for block, values in zip(jacobians, (-J, J, (-p, 0.0)), strict=True):
-                    if block is not None:
-                        block[:] = values
-            return True
-
-    hand, problem = ByHand(campaign), pyceres.Problem()
-    x = hand.start()
-    points, zeros = [row[:2].copy() for row in x], [row[2:].copy() for row in x]
-    costs = list(map(Sight, campaign.value.reshape(-1, 2), campaign.sigma.reshape(-1, 2)))
-    for cost, a, b in zip(costs, hand.a, hand.b, strict=True):
-        problem.add_residual_block(cost, None, [points[a], points[b], zeros[a]])
-    for k in np.flatnonzero(campaign.fixed):
-        problem.set_parameter_block_constant(points[k])
-    options = pyceres.SolverOptions()
-    options.linear_solver_type = pyceres.LinearSolverType.SPARSE_NORMAL_CHOLESKY
-    options.initial_trust_region_radius, options.parameter_tolerance = 1e16, 0.0
-    options.function_tolerance, options.num_threads = 1e-9, 1
-    pyceres.solve(options, problem, pyceres.SolverSummary())
-    free = [points[k] for k in np.flatnonzero(~campaign.fixed)]
-    covariance = pyceres.Covariance(pyceres.CovarianceOptions())
-    covariance.compute([(point, point) for point in free], problem)
-    variances = [covariance.get_covariance_block(point, point).diagonal() for point in free]
-    return np.array(free), np.sqrt(variances)
 
 
 class _Plane:
@@ -182,18 +139,6 @@ class National:
     def track_resident_memory(self, count):
         code = f"from bench_data.campaigns import plane; plane({count}).network().adjust().std"
         return resident_memory(code) / 1e9
-
-
-class BesideCeres(_Plane):
-    params = (200, 1_000, 10_000)
-
-    def setup(self, count):
-        super().setup(count)
-        require_equal(self.ours, ceres(self.campaign), 0.01)
-
-    @unit("times faster")
-    def track_speedup(self, count):
-        return speedup(self.adjust, lambda: ceres(self.campaign))
 
 
 class Railway:

@@ -39,8 +39,26 @@ _MILLION = 1_000_000
 # A table's keys are the name of a suite followed by its arguments.
 MAIN = {
     ("cylinder.Cylinder", _MILLION): [
-        Row("beside_scipy", "cylinder, 1 million points", "SciPy", "≥ 60"),
+        Row("beside_scipy", "cylinder, 1 million points", "SciPy", "≥ 70"),
         Row("extra_memory", "its extra memory", "the input", "< 1"),
+    ],
+    ("ceres.Cylinder", _MILLION): [Row("speedup", "cylinder, 1 million points", "Ceres", "≥ 30")],
+    **{
+        ("neighbours.BesideTheCylinder", _MILLION, case): [
+            Row("time", f"{name}, 1 million points", "our cylinder", f"≤ {target}")
+        ]
+        for case, name, target in (
+            ("circle", "circle", 1.2),
+            ("ellipse", "ellipse", 4),
+            ("ellipsoid", "ellipsoid", 4),
+            ("paraboloid", "paraboloid", 4),
+            ("held radius", "cylinder with a held radius", 1.5),
+            ("outlier test", "cylinder with its outlier test", 10),
+            ("similarity", "3D similarity with errors on both sides", 5),
+        )
+    },
+    ("neighbours.TextFile", _MILLION): [
+        Row("beside_pandas", "`cofactor fit`, 1 million rows", "imports and pandas", "≤ 1.2")
     ],
     ("cylinder.Cylinder", 2402): [Row("beside_scipy", "cylinder, 2,402 points", "SciPy", "≥ 3")],
     ("pipelines.Bandwidth", 10 * _MILLION): [
@@ -145,6 +163,12 @@ MAIN = {
     ("sparse_network.Free", 100_000, "found"): [
         Row("beside_fixed", "the same as a free network", "the fixed one", "≤ 1.3")
     ],
+    ("ceres.Network", 100): [
+        Row("speedup", "plane network, 100 points", "Ceres with its covariance", "≥ 1.5")
+    ],
+    ("ceres.Network", 10_000): [
+        Row("speedup", "plane network, 10,000 points", "Ceres, coordinates only", "≥ 3")
+    ],
     ("network.Plane", 100_000): [
         Row("beside_bare_cholmod", "plane network, 100,000 points", "bare CHOLMOD", "≤ 2.5"),
         Row("beside_coordinates_by_hand", "the same", "coordinates only, by hand", ""),
@@ -222,17 +246,14 @@ MAIN = {
         for case in process.BusyCore.params
     },
 }
-# These peers are not the fastest way to their answer: the textbook form multiplies dense Kronecker
-# products of diagonal matrices, and pyceres calls Python for each observation.
+# The textbook form is not the fastest way to its answer: it multiplies dense Kronecker products of
+# diagonal matrices.
 SLOW_PEERS = {
-    **{
-        (f"{_WTLS}.BesideTextbook", rows): [
-            Row("speedup", f"WTLS, {rows:,} rows", "the dense textbook form", ""),
-            Row("memory", "its memory", "the same", ""),
-        ]
-        for rows in (125, 500, 2000)
-    },
-    ("network.BesideCeres", 1000): [Row("speedup", "plane network, 1,000 points", "pyceres", "")],
+    (f"{_WTLS}.BesideTextbook", rows): [
+        Row("speedup", f"WTLS, {rows:,} rows", "the dense textbook form", ""),
+        Row("memory", "its memory", "the same", ""),
+    ]
+    for rows in (125, 500, 2000)
 }
 STRUCTURES = {
     ("structures.TenTimesTheSize", size, case): [
@@ -256,12 +277,16 @@ def measure_version(root, key, rows):
 
 
 def cell(row, runs):
-    """The median of a row over the `runs` of one version, to three digits, with its unit."""
+    """The median of a row over the `runs` of one version, with its unit and any spread."""
     if row.benchmark not in runs[0]:
         return "not measured"
     values, units = zip(*(run[row.benchmark] for run in runs), strict=True)
-    median = float(f"{statistics.median(values):.3g}")
-    return f"{median:,.12g} {units[0]}"
+    median, least, most = (_three_digits(of(values)) for of in (statistics.median, min, max))
+    return f"{median} {units[0]}" + (f" ({least} to {most})" if least != most else "")
+
+
+def _three_digits(value):
+    return f"{float(f'{value:.3g}'):,.12g}"
 
 
 def matching(suites, pattern):

@@ -9,7 +9,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from benchmarks import measure, ratios, worker
+from benchmarks import ceres, measure, ratios, worker
 from tests.conftest import lacking
 from tests.helpers import ROOT
 
@@ -36,6 +36,8 @@ def test_a_benchmark_runs(suite, arguments, cholmod, monkeypatch):
     benchmark = suite()
     if hasattr(suite, "needs") and not importlib.util.find_spec(suite.needs):
         pytest.skip(f"{suite.needs} is in the extra 'peers'")
+    if suite.__module__ == ceres.__name__ and not ceres.is_installed():
+        pytest.skip("Ceres is not installed")
     try:
         benchmark.setup(*arguments)
     except NotImplementedError as reason:
