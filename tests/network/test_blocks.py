@@ -244,8 +244,17 @@ def test_a_cluster_that_loses_a_worker_and_is_closed(monkeypatch, tmp_path, capl
     with two_workers() as client:
         late = network.adjust(blocks=2)
         compare(network, 6)
-        holders = client.who_has(factor_of(late)._eliminations).values()
-        assert len(set().union(*holders)) == 2
+        keys = [future.key for future in factor_of(late)._eliminations]
+        ties = client.run_on_scheduler(
+            lambda dask_scheduler: [list(dask_scheduler.tasks[k].worker_restrictions) for k in keys]
+        )
+        first, second = sorted(client.nthreads())
+        assert ties == [[first], [second], [first]]
+
+        with monkeypatch.context() as patch:
+            patch.setattr(factor, "reduce_region", lambda *_: bytearray(1 << 60))
+            with pytest.raises(cf.InputError, match=r"the block with .* the memory ran out"):
+                network.adjust(blocks=4)
 
         monkeypatch.setattr(factor, "_invert", dying)
         with caplog.at_level(logging.INFO, "cofactor"):

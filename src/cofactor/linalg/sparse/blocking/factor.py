@@ -137,7 +137,7 @@ class BlockedFactor(Factor):
             patterns.append(to.send(self._submatrix(part, lower, groups), worker))
         self._sources = sources
 
-        graph = Graph()
+        graph = Graph(workers)
         held, fetched = zip(*(graph.add(k, 2, _order, patterns[k]) for k in regions), strict=True)
         keeps = [False] * len(self.parts)
         for k, ordered, size in zip(regions, *to.run(graph, held, fetched), strict=True):
@@ -161,7 +161,7 @@ class BlockedFactor(Factor):
     def _reduce(self, placed: _Placed) -> tuple[list[Any], Floats | None]:
         """Up the tree: each part's factor, and the pivots of all unknowns unless one has failed."""
         _log.info("reducing the blocks to their junctions")
-        graph = Graph()
+        graph = Graph(placed.workers)
         keys: list[list[Any]] = []
         for k, part in enumerate(self.parts):
             values = placed.scheduler.send(self.lower.data[self._sources[k]], placed.workers[k])
@@ -179,7 +179,7 @@ class BlockedFactor(Factor):
     def _solve(self, placed: _Placed, eliminations: list[Any], right: Floats) -> Floats:
         """Up the tree with the right-hand sides, and down with the solution."""
         _log.info("solving")
-        graph = Graph()
+        graph = Graph(placed.workers)
         kept: list[Any] = []
         reduced: list[Any] = []
         for k, part in enumerate(self.parts):
@@ -195,7 +195,7 @@ class BlockedFactor(Factor):
     def _invert(self, placed: _Placed, eliminations: list[Any]) -> Floats:
         """Down the tree with the junctions' cofactors: the inverse at the stored entries of N."""
         _log.info("inverting the blocks")
-        graph = Graph()
+        graph = Graph(placed.workers)
         keys = self._downwards(graph, _invert, [(own,) for own in eliminations], np.empty((0, 0)))
         _, found = placed.scheduler.run(graph, [], keys)
         Z = np.empty(self.lower.nnz)

@@ -1,5 +1,7 @@
 """Task graphs on whichever scheduler Dask has at present, with results that stay where they are."""
 
+import contextlib
+import functools
 import operator
 import uuid
 from collections.abc import Callable, Sequence
@@ -20,6 +22,7 @@ _WORKER_SHARE = 0.4
 # Bytes. Less goes with the graph, which spares a round trip; Dask warns of a graph over 10 MB.
 _SCATTER_FROM = 1 << 14
 _WORKER_WAIT = 60.0  # seconds; one that has died is replaced in a few
+_WATCH_EVERY = 2.0  # seconds, which is short beside handing the blocks over again
 
 # How the client learns that data have gone with a worker, or that one has died during a transfer.
 LOST = CancelledError, OSError
@@ -33,10 +36,11 @@ class Graph:
     """Tasks that belong to numbered parts, in Dask's own form.
 
     An argument is the key of an earlier task, something that a `Scheduler` holds, or a value that
-    is no tuple, list or string.
+    is no tuple, list or string. `workers` has the number of each part's worker.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, workers: list[int]) -> None:
+        self.workers = workers
         self.tasks: dict[Any, Any] = {}
         self._token = uuid.uuid4().hex
 
@@ -72,7 +76,7 @@ class Scheduler:
         return [_LOCAL_SHARE * memory_limit()]
 
     def send(self, value: Any, worker: int) -> Any:
-        """Hand a value to the worker with this number. The tasks that need it will follow it."""
+        """Hand a value to the worker with this number."""
         return value
 
     def run(
@@ -107,14 +111,34 @@ class Cluster(Scheduler):
     def run(
         self, graph: Graph, held: Sequence[Any], fetched: Sequence[Any]
     ) -> tuple[list[Any], list[Any]]:
-        from distributed import KilledWorker
+        """Each task is tied to its part's worker. Moved, it would have to factorise again."""
+        addresses = [self._addresses[worker] for worker in graph.workers]
+        with dask.annotate(workers=functools.partial(_address_of, addresses)):
+            futures = self._client.get(graph.tasks, [*held, *fetched], sync=False)
+        wanted = futures[len(held) :]
+        self._wait(wanted)
+        return futures[: len(held)], self._client.gather(wanted)
 
-        futures = self._client.get(graph.tasks, [*held, *fetched], sync=False)
-        try:
-            return futures[: len(held)], self._client.gather(futures[len(held) :])
-        except KilledWorker as error:
-            reason = "every worker that took it has died, as for lack of memory; use more blocks"
-            raise PartError(error.task[1], reason) from None
+    def _wait(self, futures: list[Any]) -> None:
+        """Tasks would wait for ever for a worker that has gone, so that is looked for meanwhile."""
+        import distributed
+
+        while not any(future.status == "error" for future in futures):
+            with contextlib.suppress(TimeoutError):
+                distributed.wait(futures, timeout=_WATCH_EVERY)
+                break
+            if gone := self._limits.keys() - self._client.run_on_scheduler(_memory_limits).keys():
+                raise ConnectionError(f"the worker {min(gone)} has gone")
+        for future in futures:
+            if future.status == "error":
+                error = future.exception()
+                is_death = isinstance(error, distributed.KilledWorker)
+                raise ConnectionError(str(error)) if is_death else error
+
+
+def _address_of(addresses: list[str], key: tuple[Any, ...]) -> list[str]:
+    """The one worker that may run the task with this key of a `Graph`."""
+    return [addresses[key[1]]]
 
 
 def _memory_limits(dask_scheduler: Any) -> dict[str, int | None]:
