@@ -250,7 +250,7 @@ class DaskSource(Source):
         return total
 
     def gathered(self) -> Source:
-        return _Array(self._points.compute()) if self._is_frame else self
+        return _Array(self.points.compute()) if self._is_frame else self
 
     def _tasks(self, function: ChunkFunction[Answer]) -> list[Any]:
         """A delayed task for each block, which gives the list of its chunks' answers."""
