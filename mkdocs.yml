@@ -40,9 +40,12 @@ nav:
       - earth.md
       - blocking.md
       - reading-a-report.md
+      - blocking.md
       - transformations.md
   - Scans:
       - shapes.md
+      - registration.md
+      - joint-fits.md
       - pipelines.md
       - joint-fits.md
   - Your own models:

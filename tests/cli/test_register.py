@@ -49,6 +49,12 @@ def test_poses_json_the_merged_cloud_and_the_page(tower, capsys, tmp_path):
     assert "All 6 links in loops agree" in run(capsys, f"{FILES} --poses poses.txt --hold 2.npy")
 
 
+def test_spheres_are_found_and_matched_with_no_poses(tower, capsys):
+    facts = json.loads(run(capsys, f"{FILES} --spheres 0.0725 --no-surfaces --json"))
+    truth = scanner.true_poses(tower)
+    close([scan["pose"] for scan in facts["scans"]], np.linalg.inv(truth[0]) @ truth, 0.003)
+
+
 @pytest.mark.parametrize("flags", ["", "--unnamed --no-surfaces"])
 def test_targets_and_control(tower, capsys, rng, flags):
     exact = targets_of(tower)
