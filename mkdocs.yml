@@ -38,7 +38,6 @@ nav:
       - networks.md
       - field-books.md
       - earth.md
-      - blocking.md
       - reading-a-report.md
       - blocking.md
       - transformations.md
@@ -47,13 +46,13 @@ nav:
       - registration.md
       - joint-fits.md
       - pipelines.md
-      - joint-fits.md
   - Your own models:
       - adjustment.md
       - total-least-squares.md
       - quality.md
       - robust.md
       - embedding.md
+      - deployment.md
   - Reference:
       - command-line.md
       - formats.md
