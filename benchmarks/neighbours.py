@@ -59,7 +59,7 @@ def outlier_test(count, rng):
     points, level = scans.tower(count), 0.01
 
     def run():
-        outliers = cf.fit_cylinder(points).outlier_test(level).rejected
+        outliers = cf.fit_cylinder(points, sigma=scans.TOWER_SIGMA).outlier_test(level).rejected
         share = np.reshape(outliers, (count, -1)).any(axis=1).mean()
         return share, np.sqrt(level / count)
 
