@@ -91,9 +91,9 @@ def test_slices_report_and_plot_the_lean(shape, along, columns, run, tmp_path):
     arguments = "fit", shape, TOWER, "--slices", 3, "--along", along, "--columns", columns
     lean = json.loads(run(*arguments, "--json")[1])["lean"]
     x, y, z = scans.TOWER_DIRECTION
-    # The slopes have σ = 1e-4 for circles, and the end slices are not filled to their middles.
-    close(lean["slopes"], [x / z, y / z], 5e-4)
-    close(lean["tilt"], np.arccos(z), 5e-4)
+    # The slopes have σ = 1e-4 for circles. The end slices are only partly filled.
+    close(lean["slopes"], [x / z, y / z], 3e-4)
+    close(lean["tilt"], np.arccos(z), 3e-4)
     out = run(*arguments, "--report", tmp_path / "page.html")[1]
     assert out.splitlines()[-1].startswith("The centres lean by 1.4")
     assert 'alt="The lean' in (tmp_path / "page.html").read_text("utf-8")

@@ -24,8 +24,12 @@ def circles(rng, **shape):
     return cf.fit_batch("circle", points[:, :2], heights)
 
 
+def lean(slices):
+    return lean_of(slices, UP, slices.labels)
+
+
 def test_the_slopes_scatter_as_their_standard_deviations_say(rng):
-    leans = [lean_of(circles(rng), UP) for _ in range(200)]
+    leans = [lean(circles(rng)) for _ in range(200)]
     errors = np.array([lean.slopes for lean in leans]) - SLOPES
     stated = np.sqrt(np.mean([lean.slope_std**2 for lean in leans]))
     # The RMS of 400 normal errors is uncertain by 3.5 %.
@@ -34,7 +38,7 @@ def test_the_slopes_scatter_as_their_standard_deviations_say(rng):
 
 def test_the_picture_has_each_centre_at_its_height(rng):
     ax = Figure().add_subplot()
-    lean_picture(lean_of(circles(rng), UP), "m").draw(ax)
+    lean_picture(lean(circles(rng)), "m").draw(ax)
     for drawn, slope in zip(ax.containers, SLOPES, strict=True):
         offsets, heights = drawn.lines[0].get_xydata().T
         assert heights.tolist() == [k + 0.5 for k in range(8)]
@@ -42,5 +46,5 @@ def test_the_picture_has_each_centre_at_its_height(rng):
 
 
 def test_two_slices_and_planes_have_no_lean(rng):
-    assert lean_of(circles(rng, slices=2), UP) is None
-    assert lean_of(cf.fit_batch("plane", *mast(rng)), UP) is None
+    assert lean(circles(rng, slices=2)) is None
+    assert lean(cf.fit_batch("plane", *mast(rng))) is None

@@ -294,7 +294,7 @@ def test_the_weights_of_incidence_are_iterated_until_they_settle(rng, monkeypatc
     angles = {"sigma_horizontal": 2e-3, "sigma_vertical": 2e-3}
     scanner = cf.Scanner((5, 1, 0), sigma_range=0.01, incidence=True, **angles)
     fit = cf.fit_cylinder(points, scanner=scanner)
-    monkeypatch.setattr(incidence, "_TOLERANCE", 1e-6)
+    monkeypatch.setattr(incidence, "TOLERANCE", 1e-6)
     wanted = cf.fit_cylinder(points, scanner=scanner)
     assert (np.abs(fit.x - wanted.x) <= 1e-3 * wanted.std).all()
     monkeypatch.setattr(incidence, "_MAX_ROUNDS", 2)

@@ -127,7 +127,7 @@ def _single(options: argparse.Namespace, cloud: PointCloud | PointStream) -> Out
 def _batch(options: argparse.Namespace, cloud: PointCloud) -> Outcome:
     """Fit a shape to the points of each label, or of each slice."""
     from cofactor.report.batch import batch_document, batch_object
-    from cofactor.report.lean import lean_of, slice_axes
+    from cofactor.report.lean import lean_of, mean_heights, slice_axes
     from cofactor.shapes.batch.fitting import fit_batch
 
     along = np.array(options.along or (0.0, 0.0, 1.0))
@@ -145,7 +145,9 @@ def _batch(options: argparse.Namespace, cloud: PointCloud) -> Outcome:
         raise NotDeterminedError(
             f"no segment has a fit; in the first, {batch.columns()['message'][0]}"
         )
-    lean = lean_of(batch, along) if options.slices else None
+    lean = None
+    if options.slices:
+        lean = lean_of(batch, along, mean_heights(batch, labels, cloud.points @ along))
     return Outcome(
         f"A {options.shape} for each segment of {Path(options.file).name}",
         lambda: batch_object(options.shape, batch, cloud.invalid, lean),

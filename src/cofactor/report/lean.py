@@ -39,17 +39,28 @@ def slice_axes(along: Floats) -> Floats:
     return np.eye(3)[along == 0] if np.count_nonzero(along) == 1 else across(along)
 
 
-def lean_of(slices: Batch, along: Floats) -> Lean | None:
+def mean_heights(slices: Batch, labels: Floats, heights: Floats) -> Floats:
+    """(m,) the mean of the heights (n,) of each slice's inliers, or NaN if it has none.
+
+    A circle's centre belongs to that height, which is not the middle of a partly filled slice.
+    """
+    rows = np.searchsorted(slices.labels, labels)
+    counts = np.bincount(rows, slices.inliers, len(slices.labels))
+    sums = np.bincount(rows, heights * slices.inliers, len(slices.labels))
+    return sums / np.where(counts, counts, np.nan)
+
+
+def lean_of(slices: Batch, along: Floats, heights: Floats) -> Lean | None:
     """None for planes, which have no centres, and for too few slices.
 
     The line is fitted with the centres' weights, and its precision follows from their scatter.
+    The `heights` (m,) serve for centres that have only two coordinates.
     """
     position = dataclasses.fields(slices.shape)[0].name
     if position == "point" and hasattr(slices.shape, "normal"):
         return None
     centres = getattr(slices.shape, position)
     std = getattr(slices.shape_std, position)
-    heights = slices.labels
     if centres.shape[1] == 3:
         axes = slice_axes(along)
         heights, centres, std = centres @ along, centres @ axes.T, np.sqrt(std**2 @ axes.T**2)

@@ -87,7 +87,7 @@ def wtls_batch(
     >>> import cofactor as cf
     >>> A = np.c_[np.ones(4), [0.1, 0.9, 2.0, 3.1]]
     >>> l = [[1.0, 3.1, 4.9, 7.0], [2.0, 4.1, 5.9, 8.0]]
-    >>> cf.wtls_batch([A, A], l, sigma_A=[0, 0.1], sigma_l=0.1).x.round(3)
+    >>> cf.wtls_batch([A, A], l, sigma_A=[[[0, 0.1]]], sigma_l=0.1).x.round(3)
     array([[1.01 , 1.961],
            [2.01 , 1.961]])
     """
