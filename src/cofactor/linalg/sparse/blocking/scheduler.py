@@ -1,11 +1,10 @@
 """Task graphs on whichever scheduler Dask has at present, with results that stay where they are."""
 
-import contextlib
 import functools
 import operator
 import uuid
 from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from typing import Any
 
 import dask.base
@@ -115,25 +114,28 @@ class Cluster(Scheduler):
         addresses = [self._addresses[worker] for worker in graph.workers]
         with dask.annotate(workers=functools.partial(_address_of, addresses)):
             futures = self._client.get(graph.tasks, [*held, *fetched], sync=False)
-        wanted = futures[len(held) :]
-        self._wait(wanted)
-        return futures[: len(held)], self._client.gather(wanted)
+        return futures[: len(held)], self._gather(futures[len(held) :])
 
-    def _wait(self, futures: list[Any]) -> None:
-        """Tasks would wait for ever for a worker that has gone, so that is looked for meanwhile."""
-        import distributed
+    def _gather(self, futures: list[Any]) -> list[Any]:
+        """Tasks would wait for ever for a worker that has gone, so that is looked for meanwhile.
 
-        while not any(future.status == "error" for future in futures):
-            with contextlib.suppress(TimeoutError):
-                distributed.wait(futures, timeout=_WATCH_EVERY)
-                break
-            if gone := self._limits.keys() - self._client.run_on_scheduler(_memory_limits).keys():
-                raise ConnectionError(f"the worker {min(gone)} has gone")
-        for future in futures:
-            if future.status == "error":
-                error = future.exception()
-                is_death = isinstance(error, distributed.KilledWorker)
-                raise ConnectionError(str(error)) if is_death else error
+        Dask's own time limits raise errors, whose tracebacks would keep old factors alive.
+        """
+        from distributed import KilledWorker
+
+        with ThreadPoolExecutor(1) as thread:
+            gathering = thread.submit(self._client.gather, futures)
+            try:
+                while wait([gathering], _WATCH_EVERY).not_done:
+                    present = self._client.run_on_scheduler(_memory_limits)
+                    if gone := self._limits.keys() - present.keys():
+                        raise ConnectionError(f"the worker {min(gone)} has gone")
+                return gathering.result()
+            except KilledWorker as error:
+                raise ConnectionError(str(error)) from None
+            finally:
+                if not gathering.done():
+                    self._client.cancel(futures)  # which ends the thread
 
 
 def _address_of(addresses: list[str], key: tuple[Any, ...]) -> list[str]:
