@@ -32,6 +32,8 @@ _STYLE = """
 .rst-content code { color: inherit; border: none; font-size: 85%; white-space: pre-wrap }
 .rst-content pre code { white-space: pre; font-size: 12px }
 .highlight .filename { display: block; padding: .3em 1em; font-weight: bold }
+math { font-family: "Cambria Math", "STIX Two Math", "DejaVu Math TeX Gyre", math }
+math[display="inline"] { margin: 0 !important }
 math[display="block"] { margin: 1em 0 1.5em; font-size: 115% }
 """
 
