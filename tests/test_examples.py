@@ -7,7 +7,8 @@ from tests.helpers import ROOT, close
 
 
 def example(name):
-    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+    with np.printoptions():  # An example may set them, which would change what doctests print.
+        return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
 
 
 def printed(actual, expected, digits):

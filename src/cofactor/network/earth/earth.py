@@ -58,8 +58,8 @@ class Earth:
     >>> net = cf.Network(earth=cf.Earth())  # a local survey, with curvature and refraction
     >>> net.add_points(["A", "B"], x=[0, 1000], y=0, z=0, fixed=["xyz", "xy"])
     >>> net.add_observations("zenith_angle", "A", "B", np.pi / 2, sigma=1e-5)  # a level sight
-    >>> net.adjust().coordinates[1].round(3)
-    array([1.0e+03, 0.0e+00, 6.8e-02])
+    >>> net.adjust().coordinates[1].round(3).tolist()
+    [1000.0, 0.0, 0.068]
     """
 
     def __init__(
