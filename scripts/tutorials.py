@@ -8,11 +8,10 @@ import contextlib
 import doctest
 import io
 import re
-import runpy
 import shlex
+import subprocess
 import sys
 from pathlib import Path
-from unittest import mock
 
 from cofactor.cli import main
 
@@ -30,8 +29,7 @@ def shell(line):
         if program == "cofactor":
             main(arguments)
         elif (program, arguments[0]) == ("python", "-m"):
-            with mock.patch.object(sys, "argv", arguments[1:]):
-                runpy.run_path(ROOT / f"{arguments[1].replace('.', '/')}.py", run_name="__main__")
+            subprocess.run([sys.executable, *arguments], check=True)
         else:
             raise ValueError(f"a tutorial cannot run {line!r}")
 
