@@ -78,8 +78,9 @@ def _kinds(name: str, points: Floats) -> Iterator[tuple[Any, Any, bool | None]]:
     dimension = points.shape[1]
     covariance = _SIGMA**2 * np.diag(np.linspace(1, 2, dimension))
     fields = model_of(name, dimension).fields
-    # Any field will do, since the rows of all have the same types.
-    field = next((each for each in fields if each.endswith("radius")), next(iter(fields)))
+    # The rows of all fields have the same types. A cone's radius would move with its inliers.
+    size = "half_angle" if name == "cone" else "radius"
+    field = next((each for each in fields if each.endswith(size)), next(iter(fields)))
     value = getattr(getattr(cf, f"fit_{name}")(points).shape, field)
     known = {"hold": {field: value}}
     return itertools.product([{}, {"cov": covariance}], [{}, known], [None, True])
