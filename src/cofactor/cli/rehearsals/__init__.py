@@ -28,6 +28,7 @@ class Job(NamedTuple):
 JOBS = {
     "networks": Job("networks:in_a_plane", "surveys"),
     "earth": Job("networks:on_the_earth", "surveys"),
+    "blocks": Job("networks:in_blocks", "surveys"),
     "transforms": Job("models:transforms", "surveys"),
     "linear": Job("models:linear", "models"),
     "nonlinear": Job("models:nonlinear", "models"),

@@ -81,6 +81,13 @@ def on_the_earth() -> None:
         command("adjust book.csv --crs EPSG:3857")
 
 
+def in_blocks() -> None:
+    """Helmert blocking, where its extra is installed."""
+    with contextlib.suppress(cf.MissingExtraError):
+        for side in 6, 40:
+            inspect(_simulated(side, placed=True).adjust(blocks=4))
+
+
 def _grid(side: int) -> Floats:
     """Points (side², 3) about 100 m apart."""
     regular = [(x, y, 0) for x, y in itertools.product(range(side), repeat=2)]
