@@ -76,7 +76,7 @@ def test_the_check_notices_a_kernel_that_is_compiled(tmp_path, monkeypatch):
 def test_the_choice_of_jobs(run):
     assert precompile._chosen([]) == list(JOBS)
     assert precompile._chosen(["plane", "earth", "surveys"]) == [
-        *("networks", "earth", "transforms", "plane")
+        *("networks", "earth", "blocks", "transforms", "plane")
     ]
     status, _, told = run("precompile", "cube")
     assert status == 2
