@@ -11,11 +11,10 @@ from cofactor.arrays import Floats
 from cofactor.compiled.intrinsics import peek, poke, use_widest_vectors
 from cofactor.compiled.jit import inline, routine
 from cofactor.compiled.simd import LANES, new_tile
+from cofactor.linalg.dense.triples import cross, dot
 from cofactor.registration.neighbours.vectors import (
     Matrix,
     Vector,
-    cross,
-    dot,
     minus,
     plus,
     product,

@@ -19,11 +19,11 @@ from cofactor.compiled.intrinsics import (
     use_widest_vectors,
 )
 from cofactor.compiled.jit import routine
+from cofactor.linalg.dense.triples import dot
 from cofactor.registration.neighbours.tree import begin_search, next_leaf
 from cofactor.registration.neighbours.vectors import (
     Matrix,
     Vector,
-    dot,
     higher,
     lower,
     minus,

@@ -20,6 +20,7 @@ from cofactor.compiled.jit import inline, kernel, routine
 from cofactor.compiled.simd import LANES
 from cofactor.compiled.threads import Workers, spans
 from cofactor.errors import InputError
+from cofactor.linalg.dense.triples import cross, dot
 from cofactor.registration.neighbours.axes import (
     EIGENVALUES,
     LONG_AXIS,
@@ -47,8 +48,6 @@ from cofactor.registration.neighbours.tree import (
 from cofactor.registration.neighbours.vectors import (
     Matrix,
     Vector,
-    cross,
-    dot,
     minus,
     plus,
     put_row,

@@ -3,6 +3,7 @@
 from cofactor.arrays import Floats
 from cofactor.compiled.intrinsics import peek, poke
 from cofactor.compiled.jit import inline
+from cofactor.linalg.dense.triples import dot
 
 Vector = tuple[float, float, float]
 Matrix = tuple[Vector, Vector, Vector]  # by rows
@@ -50,18 +51,6 @@ def higher(a: Vector, b: Vector) -> Vector:
 def times(factor: float, a: Vector) -> Vector:
     """factor · a."""
     return factor * a[0], factor * a[1], factor * a[2]
-
-
-@inline
-def dot(a: Vector, b: Vector) -> float:
-    """aᵀ b."""
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@inline
-def cross(a: Vector, b: Vector) -> Vector:
-    """a × b."""
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
 @inline

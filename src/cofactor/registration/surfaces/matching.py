@@ -14,12 +14,11 @@ import numpy as np
 from cofactor.arrays import Floats, Indices
 from cofactor.compiled.intrinsics import add_products, keep_loops_plain, peek, poke
 from cofactor.compiled.jit import inline, kernel
+from cofactor.linalg.dense.triples import cross, dot
 from cofactor.registration.neighbours.tree import NONE, Tree, nearest, new_stack
 from cofactor.registration.neighbours.vectors import (
     Matrix,
     Vector,
-    cross,
-    dot,
     minus,
     plus,
     product,
