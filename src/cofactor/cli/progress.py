@@ -14,13 +14,25 @@ _NOTICE = (
 )
 
 
-class Bar:
+class _Shown:
+    """Holds a progress bar from its first use, and closes it when the block ends."""
+
+    _bar: Any = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+class Bar(_Shown):
     """A `progress` function that draws a bar. Its truth value says whether there is a terminal."""
 
     def __init__(self, what: str) -> None:
         self._what = what
         self._passes = 1
-        self._bar: Any = None
 
     def __bool__(self) -> bool:
         return sys.stderr.isatty()
@@ -46,20 +58,12 @@ class Bar:
         self._bar.total = total
         self._bar.update(done - self._bar.n)
 
-    def __enter__(self) -> Self:
-        return self
 
-    def __exit__(self, *_: object) -> None:
-        if self._bar is not None:
-            self._bar.close()
-
-
-class Stages:
+class Stages(_Shown):
     """A `progress` function for work in named stages, each of which counts its own steps."""
 
     def __init__(self) -> None:
         self._stage = ""
-        self._bar: Any = None
 
     def __call__(self, stage: str, done: int, total: int | None) -> None:
         if not sys.stderr.isatty():
@@ -71,13 +75,6 @@ class Stages:
             self._stage = stage
             self._bar = tqdm.tqdm(desc=stage, total=total, unit=" steps", delay=_DELAY, leave=False)
         self._bar.update(done - self._bar.n)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._bar is not None:
-            self._bar.close()
 
 
 @contextlib.contextmanager
